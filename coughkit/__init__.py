@@ -1,0 +1,41 @@
+"""Detect, count and classify coughs. Each command is a function of this module too."""
+
+import importlib
+from typing import Any
+
+from coughkit.errors import AudioError, CoughkitError
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `import coughkit` stays quick and free of torch.
+_HOMES = {
+    "StreamingCounter": "inference.counter",
+    "audit": "jobs.audit",
+    "bench": "benchmark.run",
+    "check_plugin": "authoring.check",
+    "count": "jobs.count",
+    "download": "jobs.download",
+    "export": "jobs.export",
+    "list_plugins": "registry",
+    "list_recipes": "recipe.catalogue",
+    "load_model": "inference.saved",
+    "monitor": "ward.monitor",
+    "new_plugin": "authoring.scaffold",
+    "predict": "jobs.predict",
+    "read_audio": "audio.reader",
+    "run": "recipe.run",
+    "score": "jobs.score",
+    "segment": "jobs.segment",
+    "serve": "ward.serve",
+}
+__all__ = ["AudioError", "CoughkitError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'coughkit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"coughkit.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,60 @@
+"""What rooms, microphones and telephones do to a sound. All keep its length and timing."""
+
+import io
+
+import numpy as np
+import soundfile
+import soxr
+
+from coughkit.audio.clips import cut
+from coughkit.contracts import Array
+
+TELEPHONE_RATE = 8000
+
+
+def rms(waveform: Array) -> float:
+    """Root mean square; never quite zero, so that it can divide."""
+    return float(np.sqrt(np.dot(waveform, waveform) / max(len(waveform), 1))) + 1e-9
+
+
+def amplitude(decibels: float) -> float:
+    """A gain in decibels as a factor."""
+    return float(10 ** (decibels / 20))
+
+
+def quantise(waveform: Array) -> Array:
+    """As a 16-bit file would hold it."""
+    return (np.round(np.clip(waveform, -1, 1) * 32767) / 32767).astype(np.float32)
+
+
+def telephone(waveform: Array, sample_rate: int, subtype: str = "GSM610") -> Array:
+    """Through a real 8 kHz codec and back. `subtype` is libsndfile's name for the codec."""
+    narrow = np.clip(soxr.resample(waveform, sample_rate, TELEPHONE_RATE, "MQ"), -1, 1)
+    file = io.BytesIO()
+    soundfile.write(file, narrow, TELEPHONE_RATE, subtype=subtype, format="WAV")
+    file.seek(0)
+    decoded = soundfile.read(file, len(narrow), dtype="float32")[0]
+    return cut(soxr.resample(decoded, TELEPHONE_RATE, sample_rate, "MQ"), 0, len(waveform))
+
+
+def synthetic_room(sample_rate: int, rng: np.random.Generator) -> Array:
+    """An impulse response: the direct sound, then noise that dies away in 0.15 to 0.9 s."""
+    decay_s = rng.uniform(0.15, 0.9)
+    times = np.arange(int(min(decay_s, 0.6) * sample_rate), dtype=np.float32) / sample_rate
+    tail = rng.standard_normal(len(times), np.float32) * np.exp(-6.9 * times / decay_s)
+    tail[: int(rng.uniform(0.002, 0.015) * sample_rate)] = 0
+    tail *= amplitude(rng.uniform(-15, 6)) / np.linalg.norm(tail)
+    tail[0] = 1
+    return tail
+
+
+def microphone_gains(frequencies: Array, rng: np.random.Generator) -> Array:
+    """A random smooth frequency response, at times band-limited, at `frequencies` in Hz."""
+    knots = np.geomspace(40, 8000, 48)
+    ripple = np.interp(np.arange(48), np.linspace(0, 47, 8), rng.normal(0, 4, 8))
+    decibels = ripple + rng.normal(0, 1.5) * np.log2(knots / 1000)
+    if rng.random() < 0.4:
+        decibels -= 10 * np.log10(1 + (rng.uniform(80, 450) / knots) ** 4)
+    if rng.random() < 0.25:
+        decibels -= 10 * np.log10(1 + (knots / rng.uniform(2500, 7500)) ** rng.uniform(4, 40))
+    return np.interp(frequencies, knots, 10 ** (decibels / 20)).astype(np.float32)

@@ -1,0 +1,100 @@
+"""Uncompressed WAV and RF64, read by the bytes that are there and not by the header's claim.
+
+Libraries trust the header, and so lose the audio of a recorder whose battery died, or all but
+a part of a file past 4 GiB.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from coughkit.audio.decoding import Decoded
+from coughkit.contracts import Array
+
+PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
+ENCODINGS = {(PCM, 1), (PCM, 2), (PCM, 3), (PCM, 4), (FLOAT, 4), (FLOAT, 8)}
+UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
+BLOCK_SAMPLES = 1 << 17
+MAX_CHUNKS = 1000
+
+
+def open_wav(file: BinaryIO, size: int, warnings: list[str]) -> Decoded | None:
+    """The samples of a PCM or float WAV of `size` bytes; None for any other kind of file."""
+    riff = file.read(12)
+    if riff[:4] not in (b"RIFF", b"RF64", b"BW64") or riff[8:] != b"WAVE":
+        return None
+    chunks: dict[bytes, bytes] = {}
+    for _ in range(MAX_CHUNKS):
+        header = file.read(8)
+        if len(header) < 8:
+            return None
+        name, declared = struct.unpack("<4sI", header)
+        if name == b"data":
+            break
+        chunks[name] = file.read(min(declared, 40))
+        file.seek(declared + declared % 2 - len(chunks[name]), 1)
+    layout = chunks.get(b"fmt ", b"")
+    if name != b"data" or len(layout) < 16:
+        return None
+    code, channels, rate, _, frame_bytes, _ = struct.unpack("<HHIIHH", layout[:16])
+    if code == EXTENSIBLE:
+        code = int.from_bytes(layout[24:26], "little")
+    if not (channels and rate) or (code, frame_bytes / channels) not in ENCODINGS:
+        return None
+    if declared == 0xFFFFFFFF and b"ds64" in chunks:
+        declared = int.from_bytes(chunks[b"ds64"][8:16], "little")
+    length = _audio_bytes(file, declared, size)
+    seconds, claimed = length / frame_bytes / rate, declared / frame_bytes / rate
+    if length and abs(seconds - claimed) > 0.01 and declared not in UNKNOWN_SIZES:
+        state = "is cut short" if length < declared else "has a wrong length in its header"
+        warnings.append(
+            f"{state}: it claims {claimed:.1f} s and holds {seconds:.1f} s, all of which was read"
+        )
+    return Decoded(rate, channels, seconds, _blocks(file, length, code, channels, frame_bytes))
+
+
+def _audio_bytes(file: BinaryIO, declared: int, size: int) -> int:
+    """The declared size if another chunk or the file's end follows it; otherwise all there is."""
+    start = file.tell()
+    present = size - start
+    length = min(declared, present)
+    while length < present:
+        file.seek(start + length)
+        following = file.read(9)
+        if len(following) < 8 or any(
+            _starts_chunk(following[pad:], present - length) for pad in (0, 1)
+        ):
+            break
+        length = min(length + (1 << 32), present)  # sizes wrap at 4 GiB
+    file.seek(start)
+    return length
+
+
+def _starts_chunk(header: bytes, room: int) -> bool:
+    is_tag = header[:3] in (b"ID3", b"TAG")
+    return is_tag or (
+        header[:4].replace(b"_", b"").strip().isalnum()
+        and int.from_bytes(header[4:8], "little") <= room
+    )
+
+
+def _blocks(
+    file: BinaryIO, length: int, code: int, channels: int, frame_bytes: int
+) -> Iterator[Array]:
+    width = frame_bytes // channels
+    samples: Array
+    while raw := file.read(min(length, BLOCK_SAMPLES * frame_bytes)):
+        length -= len(raw)
+        data = np.frombuffer(raw, np.uint8, len(raw) - len(raw) % frame_bytes)
+        if code == FLOAT:
+            samples = data.view(f"<f{width}").astype(np.float32)
+        elif width == 1:
+            samples = data.astype(np.float32) / 128 - 1
+        else:
+            if width == 3:
+                data = np.pad(data.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
+            whole = data.view("<i2" if width == 2 else "<i4")
+            samples = np.multiply(whole, 2.0 ** (1 - 8 * whole.itemsize), dtype=np.float32)
+        yield samples.reshape(-1, channels)

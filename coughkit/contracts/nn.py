@@ -1,0 +1,122 @@
+"""The contracts of the plugins that are torch modules: front ends, backbones and heads."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from coughkit.contracts import Level, Plugin
+
+
+@dataclass(frozen=True)
+class FeatureShape:
+    """A front end's output: (batch, channels, bins, frames), one frame every `hop_s` seconds."""
+
+    channels: int
+    bins: int
+    hop_s: float
+    names: tuple[str, ...] = ()
+    """A name for each bin, where bins are distinct measures and not frequencies."""
+
+
+class Encoding(NamedTuple):
+    """A backbone's output: `pooled` (batch, dim) and `sequence` (batch, steps, sequence_dim)."""
+
+    pooled: Tensor
+    sequence: Tensor
+
+
+@dataclass(frozen=True)
+class HeadShape:
+    """What a head is built for: the width of its input, and the number of classes."""
+
+    dim: int
+    classes: int
+
+
+class Frontend(nn.Module, Plugin, ABC):
+    """Waveforms to features. No clip may affect another in its batch, and any length works."""
+
+    sample_rate: int
+    shape: FeatureShape
+
+    @abstractmethod
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, samples) in [-1, 1] at `sample_rate` -> (batch, channels, bins, frames)."""
+
+
+class SpectralFrontend(Frontend):
+    """A front end that starts from a power spectrum, so that a counter can run without torch.
+
+    The spectrum is of centred, zero-padded frames under a periodic Hann window.
+    """
+
+    n_fft: int
+    window: int
+    hop: int
+
+    @abstractmethod
+    def from_power(self, power: Tensor) -> Tensor:
+        """(batch, frames, n_fft // 2 + 1) -> (batch, channels, bins, frames)."""
+
+
+class Backbone(nn.Module, Plugin, ABC):
+    """Features to an `Encoding`. Built as `Backbone(feature_shape, **settings)`.
+
+    The constructor makes the architecture alone, so that a saved model opens without the
+    files that it started from; `load_pretrained` fetches those.
+    """
+
+    frontend: ClassVar[Mapping[str, Any] | None] = None
+    """The front end that the weights need, as a recipe would write it; None takes any."""
+    trainable: ClassVar[bool] = True
+    """False for a network outside torch, which can only be probed."""
+
+    dim: int
+    sequence_dim: int | None = None
+    """The sequence's width, where it differs from `dim`."""
+    step_s: float | None = None
+    """Step i of the sequence is centred on i * step_s; None where steps have no fixed rate."""
+    context_s: float = 1.0
+    """How far to either side a step can hear; a stream is cut with this much overlap."""
+    pretrained_on: tuple[str, ...] = ()
+    """Dataset plugins whose audio the loaded weights are known to have heard."""
+    licence: str = ""
+    """The terms of the published weights."""
+
+    @abstractmethod
+    def forward(self, features: Tensor) -> Encoding:
+        """(batch, channels, bins, frames) -> pooled vector and sequence in time."""
+
+    def load_pretrained(self) -> None:
+        """Load the weights that the settings name, strictly; raise `CoughkitError` if unable."""
+
+    def layers(self) -> list[list[nn.Parameter]]:
+        """Parameters by depth, input first, for layer-wise decay of the learning rate."""
+        return [list(self.parameters())]
+
+
+class Head(nn.Module, Plugin, ABC):
+    """An `Encoding` to one task's scores. Built as `Head(head_shape, **settings)`.
+
+    A clip head has (batch,) class indices as targets and (batch, classes) scores. A frame head
+    has (batch, steps, 2) targets and scores: coughing, and the nearness of a cough's start.
+    """
+
+    level: ClassVar[Level] = "recording"
+    decoding: ClassVar[Mapping[str, Any]] = {}
+    """How scores become timed coughs: defaults for the task's `decode` keys."""
+
+    @abstractmethod
+    def forward(self, encoding: Encoding) -> Tensor:
+        """Logits."""
+
+    @abstractmethod
+    def loss(self, logits: Tensor, targets: Tensor, class_weights: Tensor) -> Tensor:
+        """Mean loss over the known targets (unknown: class -1, or NaN frames); 0 if none are."""
+
+    @abstractmethod
+    def scores(self, logits: Tensor) -> Tensor:
+        """Probabilities."""

@@ -1,0 +1,1 @@
+"""Recordings: tables, annotations, cache, checks and splits."""

@@ -1,0 +1,68 @@
+"""Attributes of recordings as a few named levels, for stratifying and for breakdowns."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from coughkit.data.cohort import Item
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError, suggest
+
+UNKNOWN = "unknown"
+COUGH_RATE, SUBJECT = "cough_rate", "subject"
+
+
+def attribute_names(items: Iterable[Item]) -> list[str]:
+    """Every attribute that some recording has."""
+    return list(dict.fromkeys(name for item in items for name in item.attributes))
+
+
+def check_attributes(items: Sequence[Item], names: Iterable[str], where: str) -> None:
+    """Refuse a name that is neither an attribute nor a label."""
+    valid = {
+        *attribute_names(items),
+        *(n for i in items for n in i.recording.labels),
+        COUGH_RATE,
+        SUBJECT,
+    }
+    for name in names:
+        if key(name) not in valid:
+            raise CoughkitError(
+                f"'{where}' names '{name}', which no recording has. {suggest(name, valid)}"
+            )
+
+
+def attribute_values(items: Sequence[Item], name: str) -> list[str | float | None]:
+    """One value for each item; None where it is not known."""
+    name = key(name)
+    if name == SUBJECT:
+        return [item.group for item in items]
+    if name == COUGH_RATE and name not in attribute_names(items):
+        totals: dict[str, np.ndarray] = {}
+        for item in items:
+            if item.recording.events is not None:
+                totals[item.group] = totals.get(item.group, 0) + np.array(
+                    [len(item.coughs), item.audio.seconds / 3600]
+                )
+        return [float(np.divide(*totals[i.group])) if i.group in totals else None for i in items]
+    return [item.attributes.get(name, item.recording.labels.get(name)) for item in items]
+
+
+def attribute_levels(items: Sequence[Item], name: str, bins: int = 3) -> list[str]:
+    """One level for each item. Numbers with many values fall in `bins` ranges of equal size."""
+    values = attribute_values(items, name)
+    numbers = np.array([value for value in values if isinstance(value, int | float)])
+    edges = np.unique(numbers)
+    ranged = len(edges) > bins + 2
+    if ranged:
+        edges = np.unique(np.quantile(numbers, np.linspace(0, 1, bins + 1), method="nearest"))
+
+    def level(value: str | float | None) -> str:
+        if value is None or isinstance(value, str):
+            return value or UNKNOWN
+        if not ranged:
+            return f"{value:g}"
+        upper = int(np.clip(np.searchsorted(edges, value), 1, len(edges) - 1))
+        return f"{edges[upper - 1]:.4g} to {edges[upper]:.4g}"
+
+    return [level(value) for value in values]

@@ -1,0 +1,82 @@
+"""Decoded audio on disk, keyed by content and settings, and mapped into memory on demand."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from coughkit.audio.reader import AudioReader, unopenable
+from coughkit.contracts import Array
+from coughkit.files import atomic, cache_folder, write_json
+
+DECODER_VERSION = 1  # raise it when the reader's output changes
+
+
+@dataclass(frozen=True)
+class CachedAudio:
+    """`digest` identifies the decoded sound, and `file_digest` the file's bytes."""
+
+    location: str
+    file_digest: str
+    digest: str
+    sample_rate: int
+    samples: int
+    native_rate: int
+    channels: int
+    peak: float
+    warnings: list[str]
+
+    @property
+    def seconds(self) -> float:
+        """The decoded length."""
+        return self.samples / self.sample_rate
+
+    def waveform(self) -> Array:
+        """Mono float32 (samples,), read-only and paged in as it is used."""
+        return np.memmap(self.location, np.float32, "r").view(np.ndarray)
+
+
+def file_digest(path: Path) -> str:
+    """SHA-256 of a file's bytes, in hex."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cached_audio(path: Path, sample_rate: int, channel: int | None = None) -> CachedAudio:
+    """Decode a file, or find it decoded. Raises `AudioError` if it cannot be read."""
+    reader = AudioReader(path, sample_rate, channel)
+    try:
+        content = file_digest(path) if path.is_file() else ""
+    except OSError as error:
+        raise unopenable(path, error) from None
+    name = f"{content[:32]}-{sample_rate}-{channel or 'mix'}-v{DECODER_VERSION}"
+    samples_file = cache_folder("audio") / content[:2] / f"{name}.f32"
+    facts_file = samples_file.with_suffix(".json")
+    try:
+        found = CachedAudio(**json.loads(facts_file.read_bytes()) | {"location": str(samples_file)})
+        if samples_file.stat().st_size == 4 * found.samples:
+            return found
+    except (OSError, ValueError, TypeError):
+        pass  # absent or damaged: decode again
+    digest, samples, peak = hashlib.sha256(), 0, 0.0
+    with atomic(samples_file) as temporary, temporary.open("wb") as file:
+        for block in reader:
+            data = block.tobytes()
+            file.write(data)
+            digest.update(data)
+            samples, peak = samples + len(block), max(peak, float(np.abs(block).max()))
+    audio = CachedAudio(
+        str(samples_file),
+        content,
+        digest.hexdigest(),
+        sample_rate,
+        samples,
+        reader.native_rate,
+        reader.channels,
+        peak,
+        reader.warnings,
+    )
+    write_json(facts_file, asdict(audio))
+    return audio

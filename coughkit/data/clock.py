@@ -1,0 +1,55 @@
+"""A date and time as someone types it."""
+
+import re
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from coughkit.errors import CoughkitError
+
+EXAMPLE = "2026-03-01 22:30"
+
+
+def parse_start(start: str | datetime, zone: str | None = None) -> datetime:
+    """Read an ISO date and time, or one whose day and month cannot be confused, in `zone`."""
+    moment = start if isinstance(start, datetime) else _parse(start.strip())
+    if zone is None:
+        return moment
+    try:
+        place = ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise CoughkitError(
+            f"'{zone}' is not a time zone. Use a name such as Europe/Zurich."
+        ) from None
+    if moment.tzinfo:
+        return moment.astimezone(place)
+    early, late = (moment.replace(tzinfo=place, fold=fold) for fold in (0, 1))
+    if early.astimezone(UTC) != late.astimezone(UTC):
+        raise CoughkitError(
+            f"{moment} falls in a clock change in {zone}. Add its offset from UTC, as in "
+            f"'{EXAMPLE}+01:00'."
+        )
+    return early
+
+
+def _parse(text: str) -> datetime:
+    iso = text
+    if match := re.fullmatch(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2})(:.+)", text):
+        year, separator, month, day, hour, rest = match.groups()
+        if len(day) == 4:
+            year, day = day, year
+            if separator != "." and int(day) <= 12 and int(month) <= 12 and int(day) != int(month):
+                raise CoughkitError(
+                    f"In '{text}' the day and the month could be either way round. Write it as "
+                    f"{EXAMPLE}."
+                )
+            if int(month) > 12:
+                day, month = month, day
+        if half := re.fullmatch(r"(?i)(.*?) ?([ap])m", rest):
+            hour, rest = str(int(hour) % 12 + 12 * (half[2].lower() == "p")), half[1]
+        iso = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest}"
+    try:
+        if len(iso) > len("2026-03-01"):
+            return datetime.fromisoformat(iso)
+    except ValueError:
+        pass
+    raise CoughkitError(f"'{text}' is not a date with a time. Write it as '{EXAMPLE}'.")

@@ -1,0 +1,82 @@
+"""From the names in a table to the files on this disk."""
+
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+from coughkit.audio.discovery import AUDIO_SUFFIXES, audio_files
+from coughkit.data.annotations import LABEL_SUFFIXES
+from coughkit.data.text import tidy
+from coughkit.errors import CoughkitError
+
+
+def require_folder(root: Path) -> Path:
+    """`root`, or an error if it is not a folder."""
+    if not root.is_dir():
+        cause = "is a file, not a folder" if root.exists() else "does not exist"
+        raise CoughkitError(f"{root} {cause}. Set dataset.root to the folder that holds the data.")
+    return root
+
+
+def find_file(root: Path, name: str, dataset: str) -> Path:
+    """A publisher's file, in `root` or up to three folders below, as archives unpack."""
+    require_folder(root)
+    for depth in range(4):
+        if found := sorted(root.glob("*/" * depth + name)):
+            return found[0]
+    raise CoughkitError(f"{root} holds no {name}, so it is not {dataset}. Check dataset.root.")
+
+
+def label_file_beside(audio: Path) -> Path | None:
+    """The file of timed labels that has the same stem as `audio`."""
+    spellings = [s for suffix in LABEL_SUFFIXES for s in (suffix, suffix.upper())] + [".TextGrid"]
+    return next((path for path in map(audio.with_suffix, spellings) if path.is_file()), None)
+
+
+def path_parts(name: str) -> tuple[str, ...]:
+    """A path as it is compared: either slash, any letter case, and no audio suffix."""
+    path = PurePosixPath(tidy(name).replace("\\", "/").casefold())
+    return (path.with_suffix("") if path.suffix in AUDIO_SUFFIXES else path).parts
+
+
+class AudioIndex:
+    """Finds the audio under a folder by a name from another machine, or by its stem alone."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[Path]]:
+        index = defaultdict(list)
+        for path in audio_files(self.root):
+            index[path_parts(path.name)[-1]].append(path)
+        return index
+
+    def find(self, name: str) -> Path | None:
+        """The one file that `name` can mean; None if there is none, an error if there are two."""
+        written = tidy(name).replace("\\", "/")
+        wanted = path_parts(written)
+        if not wanted:
+            return None
+        if len(written) < 4000 and max(map(len, wanted)) < 250 and (self.root / written).is_file():
+            return self.root / written
+        is_absolute = wanted[0].startswith("/") or wanted[0].endswith(":")
+        ranked = defaultdict(list)
+        for path in self._by_stem.get(wanted[-1], []):
+            here = path_parts(path.relative_to(self.root).as_posix())
+            shared = min(len(here), len(wanted))
+            # p2/cough.wav must never stand in for a missing p1/cough.wav.
+            if here[-shared:] == wanted[-shared:]:
+                ranked[shared, written.lower().endswith(path.suffix.lower())].append(path)
+            elif is_absolute and here[-2:] == wanted[-2:]:
+                ranked[0, False].append(path)
+        best = ranked[max(ranked)] if ranked else []
+        if len(best) > 1:
+            raise CoughkitError(
+                f"'{name}' could be {best[0]} or {best[1]}. Give its folder and suffix too."
+            )
+        return best[0] if best else None
+
+    def locate(self, name: str) -> Path:
+        """As `find`; a file that is not there gets its written path, to be reported as missing."""
+        return self.find(name) or self.root / tidy(name).replace("\\", "/")

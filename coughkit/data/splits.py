@@ -1,0 +1,148 @@
+"""Splits by subject: hold-out, k-fold or official, balanced on labels and attributes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le, Lt
+
+from coughkit.contracts import Array
+from coughkit.data.attributes import attribute_levels, check_attributes
+from coughkit.data.cohort import PART_PRIORITY, Cohort, Item
+from coughkit.errors import CoughkitError
+
+Fraction = Annotated[float, Gt(0), Lt(1)]
+Strata = Sequence[Sequence[Hashable]]
+
+
+@dataclass(frozen=True)
+class SplitSettings:
+    """The `split` section of a recipe."""
+
+    method: Literal["holdout", "kfold", "official"] = "holdout"
+    folds: Annotated[int, Ge(2), Le(1000), "for kfold"] = 5
+    test: Annotated[Fraction, "share of subjects, for holdout"] = 0.2
+    validation: Annotated[
+        Fraction, "share of subjects; of those outside the test part, for kfold and official"
+    ] = 0.2
+    stratify: Annotated[
+        tuple[str, ...], "attributes to balance beside the labels; also cough_rate"
+    ] = ()
+    seed: Annotated[int, Ge(0)] = 0
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Indices into a cohort's items."""
+
+    train: Array
+    val: Array
+    test: Array
+
+
+def assign_parts(
+    groups: Sequence[str], strata: Strata, shares: Sequence[float], seed: int
+) -> Array:
+    """A part number for each row, the same throughout a group.
+
+    `strata` holds columns of levels. Every level is spread over the parts in proportion to
+    `shares`, and over all parts where it has enough groups; earlier columns come first.
+    """
+    traits: dict[str, set[tuple[int, Hashable]]] = defaultdict(set)
+    for group, levels in zip(
+        groups, zip(*strata, strict=True) if strata else [()] * len(groups), strict=True
+    ):
+        traits[group] |= {*enumerate(levels), (len(strata), levels), (len(strata) + 1, "everyone")}
+    totals = Counter(trait for held in traits.values() for trait in held)
+    share = np.array(shares) / sum(shares)
+    placed = {trait: np.zeros(len(share)) for trait in totals}
+    rng = np.random.default_rng(seed)
+    names = sorted(traits)
+    order = sorted(
+        rng.permutation(len(names)), key=lambda i: min(totals[t] for t in traits[names[i]])
+    )
+    part_of = {}
+    for name in (names[i] for i in order):
+        need, urgency = np.zeros(len(share)), np.zeros(len(share))
+        for trait in sorted(traits[name], key=repr):
+            counts, total = placed[trait], totals[trait]
+            need += (share * (counts.sum() + 1) - counts) / np.sqrt(total)
+            if (
+                trait[0] != len(strata)
+                and total >= len(share)
+                and total - counts.sum() <= (counts == 0).sum()
+            ):
+                urgency += (counts == 0) * 0.5 ** trait[0]
+        part_of[name] = part = int(np.lexsort((rng.random(len(share)), need.round(9), urgency))[-1])
+        for trait in traits[name]:
+            placed[trait][part] += 1
+    return np.array([part_of[group] for group in groups], np.int64)
+
+
+def make_folds(cohort: Cohort, settings: SplitSettings, labels: Sequence[str]) -> list[Fold]:
+    """Split a cohort, balancing `labels`. An official split first loses what would leak."""
+    check_attributes(cohort.items, settings.stratify, "split.stratify")
+    if settings.method == "official":
+        _mend_official(cohort)
+    items = cohort.items
+    groups = np.array([item.group for item in items])
+    strata: list[list[Hashable]] = [
+        [item.recording.labels.get(label) for item in items] for label in labels
+    ]
+    if any(item.recording.events is not None for item in items):
+        strata.append([None if i.recording.events is None else bool(i.coughs) for i in items])
+    strata += [list(attribute_levels(items, name)) for name in settings.stratify]
+
+    def divide(rows: Array, shares: Sequence[float], seed: int) -> list[Array]:
+        subjects = len(set(groups[rows]))
+        if subjects < len(shares):
+            raise CoughkitError(
+                f"There are too few subjects ({len(set(groups))}) for a {settings.method} "
+                "split into "
+                "training, validation and test parts. Add subjects, or lower split.folds."
+            )
+        parts = assign_parts(
+            groups[rows].tolist(), [[column[i] for i in rows] for column in strata], shares, seed
+        )
+        return [rows[parts == part] for part in range(len(shares))]
+
+    def with_validation(rest: Array, test: Array, seed: int) -> Fold:
+        train, val = divide(rest, [1 - settings.validation, settings.validation], seed)
+        return Fold(train, val, test)
+
+    rows = np.arange(len(items))
+    if settings.method == "holdout":
+        training = 1 - settings.validation - settings.test
+        if training <= 0:
+            raise CoughkitError(
+                "split.validation and split.test leave nothing to train on. Lower them."
+            )
+        return [Fold(*divide(rows, [training, settings.validation, settings.test], settings.seed))]
+    if settings.method == "kfold":
+        tests = divide(rows, [1] * settings.folds, settings.seed)
+        return [
+            with_validation(np.setdiff1d(rows, test), test, settings.seed + 1 + k)
+            for k, test in enumerate(tests)
+        ]
+    train, val, test = (
+        rows[[i.recording.split == part for i in items]] for part in ("train", "val", "test")
+    )
+    return [Fold(train, val, test) if len(val) else with_validation(train, test, settings.seed)]
+
+
+def _mend_official(cohort: Cohort) -> None:
+    for part in ("train", "test"):
+        if not any(item.recording.split == part for item in cohort.items):
+            raise CoughkitError(
+                f"No usable recording is in the official '{part}' part. Use split.method=holdout "
+                "or kfold."
+            )
+    cohort.keep("unassigned", [item for item in cohort.items if item.recording.split])
+
+    def rank(item: Item) -> int:
+        return PART_PRIORITY[item.recording.split]
+
+    home = {item.group: rank(item) for item in sorted(cohort.items, key=rank, reverse=True)}
+    cohort.keep("leak", [item for item in cohort.items if rank(item) == home[item.group]])

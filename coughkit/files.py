@@ -1,0 +1,129 @@
+"""Writing results so that nothing is lost: atomically, and never over earlier ones unasked."""
+
+import csv
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from coughkit.errors import CoughkitError
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def cache_folder(name: str) -> Path:
+    """A folder of the cache, which is under COUGHKIT_CACHE if that is set."""
+    from platformdirs import user_cache_path
+
+    folder = Path(os.environ.get("COUGHKIT_CACHE") or user_cache_path("coughkit")) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary name for a file or folder, which becomes `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{os.urandom(4).hex()}.part{path.suffix}")
+    try:
+        yield temporary
+        if path.is_dir() and temporary.is_dir():
+            earlier = path.rename(temporary.with_name(temporary.name + ".old"))
+            temporary.rename(path)
+            remove(earlier)
+        else:
+            temporary.replace(path)
+    except OSError as error:
+        if error.filename is None or str(error.filename) == str(temporary):
+            error.filename = str(path)
+        raise
+    finally:
+        remove(temporary)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write strict JSON atomically; an undefined figure (NaN) becomes null."""
+    write_text(path, json.dumps(jsonable(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def jsonable(value: Any) -> Any:
+    """`value` with arrays as lists, paths as text and non-finite numbers as None."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def spreadsheet_cell(value: Any) -> Any:
+    """A value for a CSV: text that a spreadsheet would run as a formula gets an apostrophe."""
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a CSV atomically, a row at a time."""
+    with (
+        atomic(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(spreadsheet_cell, columns))
+        writer.writerows(map(spreadsheet_cell, row) for row in rows)
+
+
+def write_records(path: Path, records: Sequence[dict[str, Any]], first: Sequence[str]) -> None:
+    """Write dicts as a CSV: the columns in `first`, then whichever others occur."""
+    columns = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
+    write_csv(path, columns, ([record.get(key, "") for key in columns] for record in records))
+
+
+def claim_folder(folder: Path | str, outputs: Iterable[str], overwrite: bool) -> Path:
+    """Check before any work that `outputs` can go in `folder` and would replace nothing."""
+    folder = Path(folder).expanduser()
+    taken = [name for name in outputs if (folder / name).exists()]
+    if taken and not overwrite:
+        raise CoughkitError(
+            f"{folder} already holds {', '.join(taken)}. "
+            "Choose another --out, or add --overwrite to replace them."
+        )
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        cause = "cannot be written to" if nearest.is_dir() else "is a file, not a folder"
+        raise CoughkitError(f"{nearest} {cause}. Choose another --out.")
+    return folder
+
+
+def numbered_folders(name: str) -> Iterator[Path]:
+    """runs/NAME, runs/NAME-2, ...: where results go when no --out is given."""
+    yield Path("runs", name)
+    for number in range(2, 1_000_000):
+        yield Path("runs", f"{name}-{number}")
+
+
+def fresh_folder(name: str) -> Path:
+    """The first of `numbered_folders` that does not exist."""
+    return next(folder for folder in numbered_folders(name) if not folder.exists())

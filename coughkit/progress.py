@@ -1,0 +1,26 @@
+"""Progress and notices, on stderr. Quiet unless the `coughkit` logger shows INFO."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+log = logging.getLogger("coughkit")
+
+
+def progress_bar(title: str, items: Iterable[Any] | None = None, total: float | None = None) -> Any:
+    """A tqdm bar with the time left. It appears only for slow work, and seldom in a log file."""
+    from tqdm import tqdm
+
+    live = sys.stderr.isatty()
+    return tqdm(
+        items,
+        desc=title,
+        total=total,
+        disable=not log.isEnabledFor(logging.INFO),
+        delay=1 if live else 10,
+        mininterval=0.2 if live else 30,
+        maxinterval=60,
+        leave=not live,
+        bar_format="{desc} {percentage:3.0f}% |{bar:20}| {remaining} left{postfix}",
+    )
