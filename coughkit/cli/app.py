@@ -1,0 +1,74 @@
+"""The `coughkit` command. Exit 0: all done; 1: done, but some inputs failed; 2: could not."""
+
+import errno
+import importlib
+import io
+import logging
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli import commands
+from coughkit.errors import CoughkitError
+from coughkit.progress import log
+
+
+class _Notices(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def build_app() -> typer.Typer:
+    """The application, with every module in `commands`."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @app.callback(invoke_without_command=True)
+    def options(
+        version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
+        """Detect, count and classify coughs. Research software, not a medical device."""
+        if version:
+            print(coughkit.__version__)
+            raise typer.Exit
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and turn a user's mistake into one line."""
+    os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Notices())
+    log.handlers, log.propagate = [handler], False
+    is_helper = any(os.environ.get(name, "0") != "0" for name in ("RANK", "LOCAL_RANK"))
+    log.setLevel(logging.ERROR if is_helper else logging.INFO)
+    try:
+        build_app()(arguments, prog_name="coughkit")
+    except CoughkitError as error:
+        _fail(str(error))
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        advice = (
+            "Free some space (the cache is under COUGHKIT_CACHE) and run the same command again."
+            if full
+            else "Check the path and its permissions."
+        )
+        _fail(f"{error.filename or 'A file'}: {error.strerror or error}. {advice}")
+
+
+def _fail(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)

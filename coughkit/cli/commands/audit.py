@@ -1,0 +1,34 @@
+"""coughkit audit."""
+
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli.options import Out, Overrides, Overwrite
+from coughkit.files import fresh_folder
+from coughkit.progress import log
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def audit(
+        dataset: Annotated[str, typer.Argument(help="A dataset plugin, as manifest or folders.")],
+        overrides: Overrides = None,
+        out: Out = None,
+        overwrite: Overwrite = False,
+    ) -> None:
+        """Check a data set for bad files, duplicates, leaks and confounders."""
+        out = out or fresh_folder("audit")
+        report = coughkit.audit(dataset, overrides or (), out=out, overwrite=overwrite)
+        for row in report["unreadable"][:20]:
+            log.warning("%s: %s", row["file"], row["detail"])
+        print(
+            report["summary"],
+            *(f"- {text}" for text in report["warnings"]),
+            f"Report: {out / 'report.html'}",
+            sep="\n",
+        )
+        raise typer.Exit(int(bool(report["unreadable"])))

@@ -1,0 +1,64 @@
+"""coughkit count."""
+
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli.options import Audio, Channel, Cluster, Model, Out, Overwrite, Threshold, Workers
+from coughkit.files import fresh_folder
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def count(
+        audio: Audio,
+        out: Out = None,
+        model: Model = "counter",
+        threshold: Threshold = None,
+        channel: Channel = None,
+        start: Annotated[
+            str | None, typer.Option(help="When the recording began, as '2026-03-01 22:30'.")
+        ] = None,
+        timezone: Annotated[
+            str | None, typer.Option(help="Of --start, as Europe/Zurich; follows clock changes.")
+        ] = None,
+        bout_gap: Annotated[
+            float, typer.Option(min=0, help="Longest gap within a bout, in seconds.")
+        ] = 2.0,
+        bout_size: Annotated[int, typer.Option(min=1, help="Fewest coughs in a bout.")] = 2,
+        frames: Annotated[
+            bool, typer.Option("--frames", help="Also write the cough probability over time.")
+        ] = False,
+        embed_audio: Annotated[
+            bool, typer.Option("--embed-audio", help="Put the example coughs' sound in the report.")
+        ] = False,
+        overwrite: Overwrite = False,
+        workers: Workers = None,
+        cluster: Cluster = None,
+    ) -> None:
+        """Find and count the coughs in files or folders."""
+        out = out or fresh_folder("count")
+        result = coughkit.count(
+            audio,
+            model=model,
+            threshold=threshold,
+            channel=channel,
+            start=start,
+            timezone=timezone,
+            bout_gap_s=bout_gap,
+            bout_size=bout_size,
+            out=out,
+            frames=frames,
+            embed_audio=embed_audio,
+            overwrite=overwrite,
+            workers=workers,
+            cluster=cluster,
+        )
+        print(result)
+        if result.failed:
+            print(f"{len(result.failed)} of {len(result.files)} files could not be read.")
+        print(f"Report: {out / 'report.html'}")
+        raise typer.Exit(int(bool(result.failed)))

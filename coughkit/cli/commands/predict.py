@@ -1,0 +1,32 @@
+"""coughkit predict."""
+
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli.options import Audio, Channel, Out, Overwrite
+from coughkit.files import fresh_folder
+
+SHOWN = 20
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def predict(
+        model: Annotated[str, typer.Argument(help="A saved model's folder.")],
+        audio: Audio,
+        out: Out = None,
+        channel: Channel = None,
+        overwrite: Overwrite = False,
+    ) -> None:
+        """Score new recordings with a saved model."""
+        out = out or fresh_folder("predict")
+        result = coughkit.predict(model, audio, channel=channel, out=out, overwrite=overwrite)
+        for row in [row for row in result.rows if "start_s" not in row][:SHOWN]:
+            print(f"{row['file']}  {row['task']}  {row['score']:.3f}")
+        scored = len({row["file"] for row in result.rows})
+        print(f"{scored} scored, {len(result.failed)} failed: {out / 'predictions.csv'}")
+        raise typer.Exit(int(bool(result.failed)))

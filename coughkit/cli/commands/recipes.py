@@ -1,0 +1,40 @@
+"""coughkit recipes."""
+
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli.listing import setting_lines
+from coughkit.settings import settings_of
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def recipes(
+        name: Annotated[
+            str | None, typer.Argument(help="Show this recipe, with all that it inherits.")
+        ] = None,
+        keys: Annotated[
+            bool, typer.Option("--keys", help="List every key that a recipe takes.")
+        ] = False,
+    ) -> None:
+        """List the shipped recipes, show one, or list their keys."""
+        if keys:
+            from coughkit.recipe.schema import Recipe
+            from coughkit.training.settings import TaskSettings
+
+            print(*setting_lines(settings_of(Recipe).values()), sep="\n")
+            print(*setting_lines(settings_of(TaskSettings).values(), "heads.TASK."), sep="\n")
+            print("For each plugin's own keys: coughkit plugins list")
+        elif name:
+            from coughkit.recipe.documents import to_yaml
+            from coughkit.recipe.loading import combine, recipe_layers
+
+            print(to_yaml(combine(recipe_layers(name))), end="")
+        else:
+            for recipe, description in coughkit.list_recipes().items():
+                print(f"{recipe:24} {description}")
+            print("\nOne in full: coughkit recipes NAME. Every key: coughkit recipes --keys.")

@@ -1,0 +1,34 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="DIR", help="Folder for the results; a new one under runs/ by default."
+    ),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the results already in --out.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[KEY=VALUE]...", help="Settings, as dataset.root=PATH."),
+]
+Audio = Annotated[
+    list[Path], typer.Argument(metavar="AUDIO...", help="Files or folders.", readable=False)
+]
+Channel = Annotated[
+    int | None, typer.Option(min=1, help="Microphone to use, from 1; all are mixed by default.")
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Cores to use; all by default.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+Model = Annotated[
+    str, typer.Option(help="A saved model's folder, or 'counter' for the shipped one.")
+]
+Threshold = Annotated[
+    float | None, typer.Option(help="Lowest score that counts; the model's own by default.")
+]

@@ -1,0 +1,80 @@
+"""From timed coughs to what a clinic reports: coughs, bouts and hours."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from coughkit.contracts import Event
+
+
+@dataclass(frozen=True)
+class Hour:
+    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded."""
+
+    start_s: float
+    end_s: float
+    clock: datetime | None
+    coughs: int
+    bouts: int
+    cough_seconds: int
+
+    @property
+    def coverage(self) -> float:
+        """The share of the hour that was recorded."""
+        return (self.end_s - self.start_s) / 3600
+
+    @property
+    def per_hour(self) -> float:
+        """Coughs for each recorded hour."""
+        return self.coughs / self.coverage
+
+
+def find_bouts(
+    events: Sequence[Event], gap_s: float = 2.0, min_coughs: int = 2
+) -> list[list[Event]]:
+    """Runs of at least `min_coughs`, each starting within `gap_s` of the end of the one before."""
+    runs: list[list[Event]] = []
+    for event in events:
+        if runs and event.start_s - runs[-1][-1].end_s <= gap_s + 1e-9:
+            runs[-1].append(event)
+        else:
+            runs.append([event])
+    return [run for run in runs if len(run) >= min_coughs]
+
+
+def cough_seconds(events: Sequence[Event]) -> int:
+    """The number of one-second intervals in which a cough starts."""
+    return len({math.floor(event.start_s) for event in events})
+
+
+def clock_time(start: datetime, seconds: float) -> datetime:
+    """The time `seconds` after `start`; right across a clock change if `start` has a zone."""
+    if start.tzinfo is None:
+        return start + timedelta(seconds=seconds)
+    return (start.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(start.tzinfo)
+
+
+def hourly_counts(
+    events: Sequence[Event],
+    bouts: Sequence[Sequence[Event]],
+    seconds: float,
+    start: datetime | None = None,
+) -> list[Hour]:
+    """One entry for each hour that the recording touches. A bout counts where it starts."""
+    lead_s = start.minute * 60 + start.second + start.microsecond / 1e6 if start else 0.0
+    hours = []
+    for index in range(math.ceil((seconds + lead_s) / 3600)):
+        first, last = index * 3600 - lead_s, (index + 1) * 3600 - lead_s
+        inside = [event for event in events if first <= event.start_s < last]
+        hours.append(
+            Hour(
+                max(first, 0.0),
+                min(last, seconds),
+                clock_time(start, first) if start else None,
+                len(inside),
+                sum(first <= bout[0].start_s < last for bout in bouts),
+                cough_seconds(inside),
+            )
+        )
+    return hours

@@ -1,0 +1,57 @@
+"""Curves over every threshold, and the choice of one."""
+
+from typing import Literal
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.evaluation.bootstrap import ratio
+from coughkit.evaluation.classification import CALIBRATION_BINS, decision_metrics, score_counts
+
+ThresholdRule = Literal["youden", "f1", "mcc"]
+CURVE_POINTS = 300
+
+
+def threshold_sweep(positive: Array, scores: Array) -> tuple[Array, dict[str, Array]]:
+    """Thresholds midway between the distinct scores, rising, and the metrics at each."""
+    values, negatives, positives = score_counts(scores.astype(float), ~positive, positive)
+    missed, rejected = positives.cumsum() - positives, negatives.cumsum() - negatives
+    confusion = np.stack(
+        [rejected, negatives.sum() - rejected, missed, positives.sum() - missed], axis=1
+    )
+    return (values + np.append(0, values[:-1])) / 2, decision_metrics(confusion.reshape(-1, 2, 2))
+
+
+def choose_threshold(positive: Array, scores: Array, rule: ThresholdRule) -> float:
+    """The threshold that does best by `rule`. Give it validation data only."""
+    thresholds, at = threshold_sweep(positive, scores)
+    merit = at["sensitivity"] + at["specificity"] if rule == "youden" else at[rule]
+    return float(thresholds[np.nanargmax(merit)]) if np.isfinite(merit).any() else 0.5
+
+
+def cost_threshold(miss: float, false_alarm: float) -> float:
+    """The probability above which calling a cough has the lower expected cost."""
+    return false_alarm / (false_alarm + miss)
+
+
+def revised_error_rate(positive: Array, scores: Array) -> float:
+    """The distance from the ROC curve to its ideal corner (Drugman et al.)."""
+    at = threshold_sweep(positive, scores)[1]
+    return float(np.hypot(1 - at["sensitivity"], 1 - at["specificity"]).min())
+
+
+def curves(positive: Array, scores: Array) -> dict[str, Array]:
+    """Points of the ROC, precision-recall and calibration curves, thinned for drawing."""
+    at = threshold_sweep(positive, scores)[1]
+    travelled = np.nan_to_num(at["specificity"]) - np.nan_to_num(at["sensitivity"])
+    kept = np.unique(
+        np.searchsorted(travelled, np.linspace(travelled[0], travelled[-1], CURVE_POINTS))
+    )
+    band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+    rows = np.bincount(band)
+    return {
+        name: at[name][kept].round(4) for name in ("sensitivity", "specificity", "precision")
+    } | {
+        "predicted": ratio(np.bincount(band, scores), rows)[rows > 0].round(4),
+        "observed": ratio(np.bincount(band, positive), rows)[rows > 0].round(4),
+    }

@@ -1,0 +1,82 @@
+"""Found coughs against marked ones: one-to-one matching by onset."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from coughkit.contracts import COUGH, UNSURE, Array, Event
+from coughkit.evaluation.bootstrap import Estimate, estimate, ratio, subject_weights
+
+TOLERANCE_S = 0.25
+
+
+class Tally(NamedTuple):
+    """One recording's matches, and the hours that were judged (NaN if not known)."""
+
+    hits: int
+    false_alarms: int
+    misses: int
+    hours: float
+
+
+def match_onsets(
+    reference: Sequence[float], found: Sequence[float], tolerance_s: float = TOLERANCE_S
+) -> list[tuple[int, int]]:
+    """As many (reference, found) index pairs as there can be. Both lists must be sorted."""
+    pairs, j = [], 0
+    for i, onset in enumerate(reference):
+        while j < len(found) and found[j] < onset - tolerance_s - 1e-9:
+            j += 1
+        if j < len(found) and found[j] <= onset + tolerance_s + 1e-9:
+            pairs.append((i, j))
+            j += 1
+    return pairs
+
+
+def tally(
+    reference: Sequence[Event],
+    found: Sequence[Event],
+    seconds: float,
+    tolerance_s: float = TOLERANCE_S,
+) -> Tally:
+    """Count hits and errors. What is found at a span marked unsure is neither."""
+    marked = sorted(event.start_s for event in reference if event.label == COUGH)
+    onsets = sorted(event.start_s for event in found if event.label == COUGH)
+    matched = {j for _, j in match_onsets(marked, onsets, tolerance_s)}
+    unsure = [event for event in reference if event.label == UNSURE]
+    false_alarms = sum(
+        not any(
+            span.start_s - tolerance_s <= onset <= max(span.end_s, span.start_s + tolerance_s)
+            for span in unsure
+        )
+        for j, onset in enumerate(onsets)
+        if j not in matched
+    )
+    judged_s = seconds - sum(span.end_s - span.start_s for span in unsure)
+    return Tally(len(matched), false_alarms, len(marked) - len(matched), judged_s / 3600)
+
+
+def event_rates(totals: Array) -> dict[str, Array]:
+    """From (..., 4) summed tallies."""
+    hits, false_alarms, misses, hours = np.moveaxis(totals, -1, 0)
+    return {
+        "sensitivity": ratio(hits, hits + misses),
+        "precision": ratio(hits, hits + false_alarms),
+        "f1": ratio(2 * hits, 2 * hits + false_alarms + misses),
+        "false_per_hour": ratio(false_alarms, hours),
+        "misses_per_hour": ratio(misses, hours),
+    }
+
+
+def event_metrics(
+    tallies: Sequence[Tally], subjects: Sequence[str], resamples: int = 1000
+) -> dict[str, Estimate]:
+    """Sensitivity, precision, F1 and errors per hour, with intervals by subject."""
+    subject = np.unique(subjects, return_inverse=True)[1]
+    totals = np.zeros((subject.max() + 1, 4))
+    np.add.at(totals, subject, np.array(tallies, float))
+    draws = np.concatenate(
+        [weights @ totals for weights in subject_weights(len(totals), resamples)]
+    )
+    return {name: estimate(values) for name, values in event_rates(draws).items()}

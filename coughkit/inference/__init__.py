@@ -1,0 +1,1 @@
+"""Saved models, scoring, the streaming counter and export."""

@@ -1,0 +1,86 @@
+"""Frozen features, computed once and kept on disk."""
+
+import hashlib
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+
+import coughkit
+from coughkit.contracts import Array, Segmenter
+from coughkit.data.cache import CachedAudio
+from coughkit.files import atomic, cache_folder
+from coughkit.inference.decoding import Scored
+from coughkit.inference.network import Network
+from coughkit.inference.scoring import clip_spans
+from coughkit.inference.stream import PieceScorer, ScoreStream, frame_spans
+
+
+class Embeddings:
+    """A network's features, cached by audio, weights, settings and the plugins' own code."""
+
+    def __init__(self, network: Network, segmenter: Segmenter) -> None:
+        self.network, self.segmenter = network, segmenter
+        spec = network.spec
+        choices = [spec.frontend.to_plain(), spec.backbone.to_plain()]
+        digest = hashlib.sha256(
+            json.dumps([coughkit.__version__, choices, network.encoder_digest()]).encode()
+        )
+        classes = {
+            type(module)
+            for part in (network.frontend, network.backbone)
+            for module in part.modules()
+        }
+        for source in sorted({inspect.getsourcefile(cls) or "" for cls in classes}):
+            digest.update(Path(source).read_bytes() if Path(source).is_file() else b"")
+        self.folder = cache_folder("embeddings") / digest.hexdigest()[:32]
+
+    def clips(self, audio: CachedAudio) -> Scored:
+        """The segmenter's spans, with their pooled vectors (clips, dim) as the scores."""
+        waveform, clip_s = audio.waveform(), self.segmenter.clip_s
+        spans, fallback = clip_spans(self.segmenter, waveform, audio.sample_rate)
+        path = self._path(audio, spans.tobytes() + repr(clip_s).encode())
+        if (vectors := _read(path)) is None:
+            encodings = self.network.encode_spans(waveform, spans, clip_s)
+            vectors = _write(
+                path, np.concatenate([encoding.pooled.cpu().numpy() for encoding in encodings])
+            )
+        return Scored(spans, vectors, fallback)
+
+    def frames(self, audio: CachedAudio) -> Scored:
+        """Every step of the backbone's sequence, (steps, sequence_dim), as the counter gets it."""
+        backbone, path = self.network.backbone, self._path(audio, b"frames")
+        step_s = backbone.step_s or 0
+
+        def sequence(piece: Array) -> Scored:
+            whole = np.array([[0, len(piece) / audio.sample_rate]])
+            steps = next(self.network.encode_spans(piece, whole, None)).sequence[0].cpu().numpy()
+            return Scored(frame_spans(len(steps), step_s), steps)
+
+        if (vectors := _read(path)) is None:
+            stream = ScoreStream(
+                PieceScorer.for_frames(sequence, audio.sample_rate, step_s, backbone.context_s)
+            )
+            waveform = audio.waveform()
+            parts = [
+                stream.feed(waveform[i : i + (1 << 20)]) for i in range(0, len(waveform), 1 << 20)
+            ]
+            vectors = _write(path, Scored.join([*parts, stream.finish()]).scores)
+        return Scored(frame_spans(len(vectors), step_s), vectors)
+
+    def _path(self, audio: CachedAudio, cut: bytes) -> Path:
+        return self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
+
+
+def _read(path: Path) -> Array | None:
+    try:
+        return np.load(path)
+    except (OSError, ValueError, EOFError):
+        return None
+
+
+def _write(path: Path, vectors: Array) -> Array:
+    with atomic(path) as temporary:
+        np.save(temporary, vectors)
+    return vectors

@@ -1,0 +1,138 @@
+"""ONNX graphs from trained networks."""
+
+import contextlib
+import io
+import json
+import logging
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from coughkit.errors import CoughkitError
+from coughkit.files import atomic
+from coughkit.inference.network import Network
+from coughkit.inference.runtime import onnx_session
+from coughkit.progress import log
+
+TOLERANCE = 2e-3
+
+
+class _Graph(nn.Module):
+    """The mean of the members' scores for each task, from waveforms or from power spectra."""
+
+    def __init__(self, networks: Sequence[Network], names: Sequence[str], from_power: bool) -> None:
+        super().__init__()
+        self.networks: Any = nn.ModuleList(networks)
+        self.names, self.from_power = names, from_power
+
+    def forward(self, audio: Tensor) -> tuple[Tensor, ...]:
+        frontend = self.networks[0].frontend
+        features = frontend.from_power(audio) if self.from_power else frontend(audio)
+        scores: list[list[Tensor]] = [[] for _ in self.names]
+        for network in self.networks:
+            encoding = network.backbone(features)
+            for members, name in zip(scores, self.names, strict=True):
+                head = network.heads[f"task_{name}"]
+                members.append(head.scores(head(encoding)))
+        return tuple(sum(members[1:], members[0]) / len(members) for members in scores)
+
+
+def export_counter(networks: Sequence[Network], name: str, path: Path) -> dict[str, Any] | None:
+    """Write the graph that `runtime` runs; returns its settings, or None if it does not export."""
+    frontend: Any = networks[0].frontend
+    backbone = networks[0].backbone
+    examples = [torch.rand(1, frames, frontend.n_fft // 2 + 1) ** 8 for frames in (301, 422)]
+    try:
+        _export(_Graph(networks, [name], from_power=True), "power", examples, path, {})
+    except CoughkitError as error:
+        log.warning("%s It will count through torch instead.", error)
+        return None
+    return {
+        "n_fft": frontend.n_fft,
+        "window": frontend.window,
+        "hop": frontend.hop,
+        "step_s": backbone.step_s,
+        "context_s": backbone.context_s,
+    }
+
+
+def export_waveform_model(
+    networks: Sequence[Network], clip_s: float | None, path: Path, about: dict[str, Any]
+) -> None:
+    """Write a graph from (1, samples) to every task's scores; of any length if `clip_s` is None."""
+    if networks[0].estimators or not networks[0].backbone.trainable:
+        raise CoughkitError(
+            "This model has parts outside torch, which do not export to ONNX. Use 'coughkit "
+            "predict' or 'count'."
+        )
+    rate = networks[0].frontend.sample_rate
+    examples = [
+        0.1 * torch.randn(1, round(rate * seconds))
+        for seconds in ([clip_s] if clip_s else [3.0, 4.3])
+    ]
+    _export(
+        _Graph(networks, list(networks[0].torch_heads), from_power=False),
+        "waveform",
+        examples,
+        path,
+        about,
+    )
+
+
+def _export(
+    graph: _Graph, input_name: str, examples: list[Tensor], path: Path, about: dict[str, Any]
+) -> None:
+    """Export, then keep the file only if it gives torch's scores."""
+    graph = graph.cpu().eval()
+    shapes = ({1: torch.export.Dim.DYNAMIC},) if len(examples) > 1 else None
+    for chatty in ("torch.onnx", "torch.export", "onnxscript", "onnx_ir"):
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+    with atomic(path) as temporary, torch.no_grad(), warnings.catch_warnings(action="ignore"):
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):
+                program: Any = torch.onnx.export(
+                    graph,
+                    (examples[0],),
+                    input_names=[input_name],
+                    output_names=[f"scores_{n}" for n in graph.names],
+                    dynamic_shapes=shapes,
+                    dynamo=True,
+                    verbose=False,
+                )
+            model = program.model_proto
+        except (
+            Exception
+        ) as error:  # any operator of any plugin may be the one without a translation
+            raise CoughkitError(
+                f"This model does not export to ONNX ({type(error).__name__})."
+            ) from error
+        # The exporter notes the source file of every node, with the user's folders in it.
+        for part in (
+            model.graph,
+            *model.graph.node,
+            *model.graph.value_info,
+            *model.graph.input,
+            *model.graph.output,
+            *model.graph.initializer,
+        ):
+            del part.metadata_props[:]
+        for name, value in about.items():
+            model.metadata_props.add(key=name, value=json.dumps(value))
+        temporary.write_bytes(model.SerializeToString())
+        try:
+            found = onnx_session(temporary).run(None, {input_name: examples[-1].numpy()})
+            agrees = all(
+                np.allclose(a, b, atol=TOLERANCE)
+                for a, b in zip(found, graph(examples[-1]), strict=True)
+            )
+        except Exception:  # as above, for onnxruntime
+            agrees = False
+        if not agrees:
+            raise CoughkitError(
+                "This model's ONNX graph does not give its scores, so it was not kept."
+            )

@@ -1,0 +1,140 @@
+"""Opening a saved model. Nothing here imports torch until the weights are needed."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from coughkit.errors import CoughkitError
+from coughkit.inference.runtime import onnx_scorer
+from coughkit.inference.stream import PieceScorer
+from coughkit.inference.tasks import ModelSpec, Task
+from coughkit.registry import choose
+
+if TYPE_CHECKING:
+    from coughkit.inference.network import Network
+    from coughkit.inference.scoring import Ensemble
+
+MODEL_FORMAT = 1
+SHIPPED = "counter"
+DIGEST_CHARACTERS = 16
+
+
+def weights_file(folder: Path, member: int) -> Path:
+    """Where a member's weights are kept."""
+    return folder / f"member-{member}.safetensors"
+
+
+class SavedModel:
+    """A model folder. `info` is its model.json; `tasks` say what its outputs mean."""
+
+    def __init__(self, folder: Path, info: dict[str, Any]) -> None:
+        self.folder, self.info = folder, info
+        self.sample_rate = int(info["sample_rate"])
+        self.channel: int | None = info["recipe"]["channel"]
+        self.tasks = {name: Task.from_plain(task) for name, task in info["tasks"].items()}
+        self.members = len(info["members"])
+
+    def detection_task(self) -> str:
+        """The first task that finds coughs in time."""
+        for name, task in self.tasks.items():
+            if task.detects:
+                return name
+        raise CoughkitError(
+            f"The model in {self.folder} does not find coughs in time. Train one with a detection "
+            "recipe, or use 'coughkit predict'."
+        )
+
+    @cached_property
+    def detector(self) -> PieceScorer:
+        """The detection task's scorer: ONNX where the model has it, and otherwise torch."""
+        if self.info["onnx"]:
+            return onnx_scorer(self.folder / "model.onnx", self.sample_rate, **self.info["onnx"])
+        return self.ensemble().detector(self.detection_task())
+
+    @cached_property
+    def spec(self) -> ModelSpec:
+        """The plugins, checked as a recipe's are."""
+        sections = self.info["plugins"]
+        path = (choose(kind, sections[kind]) for kind in ("segmenter", "frontend", "backbone"))
+        heads = {
+            name: choose("head", sections["heads"][name], f"heads.{name}") for name in self.tasks
+        }
+        return ModelSpec(next(path), next(path), next(path), heads, self.tasks)
+
+    @cached_property
+    def networks(self) -> "list[Network]":
+        """Every member, on a GPU if there is one."""
+        from coughkit.inference.network import Network, best_device
+
+        return [
+            Network(self.spec).load(weights_file(self.folder, i)).to(best_device())
+            for i in range(self.members)
+        ]
+
+    def ensemble(self, members: Sequence[int] | None = None) -> "Ensemble":
+        """All the members, or the ones with these numbers."""
+        from coughkit.inference.scoring import Ensemble
+
+        return Ensemble([self.networks[i] for i in members or range(self.members)])
+
+    @cached_property
+    def _heard(self) -> dict[str, Any]:
+        heard = _read_json(self.folder / "heard.json")
+        return {"trained": set(heard["trained"]), "held_out": heard["held_out"]}
+
+    @property
+    def heard(self) -> set[str]:
+        """Short hashes of the files and sounds that any member was trained or tuned on."""
+        return self._heard["trained"]
+
+    def has_heard(self, *digests: str) -> bool:
+        """Whether any of these hashes is of audio that the model learned from."""
+        return any(digest[:DIGEST_CHARACTERS] in self.heard for digest in digests)
+
+    def held_out_by(self, file_digest: str) -> list[int] | None:
+        """The members that were tested on this file, and so never trained on it."""
+        fold = self._heard["held_out"].get(file_digest[:DIGEST_CHARACTERS])
+        return (
+            [i for i, member in enumerate(self.info["members"]) if member["fold"] == fold]
+            if fold
+            else None
+        )
+
+
+def load_model(model: Path | str = SHIPPED) -> SavedModel:
+    """Open a model folder, the run folder that holds one, or 'counter' for the shipped model."""
+    folder = (
+        Path(__file__).parents[1] / "models" / SHIPPED
+        if model == SHIPPED
+        else Path(model).expanduser()
+    )
+    places = (folder, folder / "model", *([folder.parent] if folder.name == "model.json" else []))
+    found = next((place for place in places if (place / "model.json").is_file()), None)
+    if found is None:
+        raise CoughkitError(
+            f"{folder} is not a saved model: it has no model.json. Give the 'model' folder of a "
+            "finished run."
+        )
+    info = _read_json(found / "model.json")
+    try:
+        if info["format"] > MODEL_FORMAT:
+            raise CoughkitError(
+                f"{found} has model format {info['format']}; this coughkit reads up to "
+                f"{MODEL_FORMAT}. Upgrade coughkit."
+            )
+        return SavedModel(found, info)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise CoughkitError(
+            f"{found / 'model.json'} is damaged ({error!r}). Copy the model folder again."
+        ) from None
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise CoughkitError(
+            f"{path} is missing or damaged ({error}). Copy the model folder again."
+        ) from None

@@ -1,0 +1,91 @@
+"""Writing a saved model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import coughkit
+from coughkit.contracts.nn import SpectralFrontend
+from coughkit.files import atomic, write_json
+from coughkit.inference.network import Network
+from coughkit.inference.onnx_export import export_counter
+from coughkit.inference.saved import DIGEST_CHARACTERS, MODEL_FORMAT, weights_file
+from coughkit.inference.tasks import ModelSpec
+from coughkit.settings import to_plain
+
+
+@dataclass(frozen=True)
+class Member:
+    """Trained weights on disk. `fold` counts from 1; None for a network trained on everything."""
+
+    weights: Path
+    seed: int
+    fold: int | None = None
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a model came from. `heard` are hashes of audio; `held_out` maps them to folds."""
+
+    recipe: dict[str, Any]
+    credits: Sequence[str]
+    heard: Iterable[str]
+    held_out: Mapping[str, int] = field(default_factory=dict)
+    metrics: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+def save_model(
+    folder: Path, spec: ModelSpec, members: Sequence[Member], provenance: Provenance
+) -> None:
+    """Write a model folder atomically."""
+    with atomic(folder) as temporary:
+        temporary.mkdir()
+        for index, member in enumerate(members):
+            network = Network(spec).load(member.weights)
+            network.save(weights_file(temporary, index))
+        detection = next((name for name, task in spec.tasks.items() if task.detects), "")
+        onnx = None
+        is_frame_head = detection in network.torch_heads and spec.tasks[detection].level == "frame"
+        if is_frame_head and isinstance(network.frontend, SpectralFrontend):
+            onnx = export_counter(
+                [Network(spec).load(m.weights) for m in members],
+                detection,
+                temporary / "model.onnx",
+            )
+        plugins = {
+            kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
+        }
+        write_json(
+            temporary / "model.json",
+            {
+                "format": MODEL_FORMAT,
+                "coughkit": coughkit.__version__,
+                "sample_rate": network.frontend.sample_rate,
+                "plugins": to_plain(plugins),
+                "tasks": to_plain(spec.tasks),
+                "members": [{"fold": member.fold, "seed": member.seed} for member in members],
+                "onnx": onnx,
+                "credits": [credit for credit in dict.fromkeys(provenance.credits) if credit],
+                "warnings": list(provenance.warnings),
+                "metrics": dict(provenance.metrics),
+                "recipe": _without_folders(provenance.recipe),
+            },
+        )
+        write_json(
+            temporary / "heard.json",
+            {
+                "trained": sorted({digest[:DIGEST_CHARACTERS] for digest in provenance.heard}),
+                "held_out": {
+                    digest[:DIGEST_CHARACTERS]: fold for digest, fold in provenance.held_out.items()
+                },
+            },
+        )
+
+
+def _without_folders(value: Any) -> Any:
+    """A model is passed around, and where its data was kept is nobody else's business."""
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else value

@@ -1,0 +1,119 @@
+"""Other people's weight files: fetched only when named, read without running their pickles."""
+
+import argparse
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from coughkit.errors import CoughkitError
+
+HUB_PREFIX = "hf://"
+USUAL_NAMES = ("model.safetensors", "pytorch_model.bin")
+WRAPPERS = ("state_dict", "model")
+
+
+def locate_weights(source: str) -> Path:
+    """A local file for a path, a folder that holds weights, or `hf://owner/name[/file]`."""
+    if source.startswith(HUB_PREFIX):
+        return _from_hub(source)
+    path = Path(source).expanduser()
+    for candidate in (path, *(path / name for name in USUAL_NAMES)):
+        if candidate.is_file():
+            return candidate
+    raise CoughkitError(
+        f"There are no weights at {path}. Give a checkpoint's path, or {HUB_PREFIX}owner/name for "
+        "the Hugging Face hub."
+    )
+
+
+def read_weights(source: str) -> dict[str, Tensor]:
+    """The tensors of a safetensors or torch file, unwrapped, with floats as float32."""
+    path = locate_weights(source)
+    try:
+        with path.open("rb") as file:
+            is_safetensors = file.read(9)[8:] == b"{"
+        if is_safetensors:
+            from safetensors.torch import load_file
+
+            content: Any = load_file(path)
+        else:
+            content = _read_torch_file(path)
+    except Exception as error:  # the two libraries raise many types
+        raise CoughkitError(
+            f"{path} is not a weight file that can be read safely ({type(error).__name__}). "
+            "Download it again, or convert it to safetensors."
+        ) from error
+    for wrapper in WRAPPERS:
+        if isinstance(content, Mapping) and isinstance(content.get(wrapper), Mapping):
+            content = content[wrapper]
+    pairs = content.items() if isinstance(content, Mapping) else ()
+    tensors = {
+        str(name): t.float() if t.is_floating_point() else t
+        for name, t in pairs
+        if isinstance(t, Tensor)
+    }
+    if not tensors:
+        raise CoughkitError(f"{path} holds no named tensors. Give a file with a state dict.")
+    return tensors
+
+
+def load_strictly(
+    module: nn.Module, tensors: Mapping[str, Tensor], source: str, skip: Collection[str] = ()
+) -> None:
+    """Load every weight or none. `skip` holds regular expressions for the extras to pass over."""
+    own = module.state_dict()
+    given = {
+        name: t
+        for name, t in tensors.items()
+        if name in own or not any(re.match(p, name) for p in skip)
+    }
+    problems = {
+        "missing": [
+            name for name in own if name not in given and not name.endswith("num_batches_tracked")
+        ],
+        "unexpected": [name for name in given if name not in own],
+        "of another shape": [
+            f"{name} is {tuple(t.shape)}, not {tuple(own[name].shape)}"
+            for name, t in given.items()
+            if name in own and t.shape != own[name].shape
+        ],
+    }
+    if found := [f"{len(names)} {what} ({names[0]})" for what, names in problems.items() if names]:
+        raise CoughkitError(
+            f"The weights in {source} do not fit this backbone: {'; '.join(found)}. Check that "
+            "its settings match the file."
+        )
+    module.load_state_dict(own | given)
+
+
+def _from_hub(source: str) -> Path:
+    from huggingface_hub import hf_hub_download
+
+    parts = source.removeprefix(HUB_PREFIX).split("/", 2)
+    cause = ""
+    for name in parts[2:] or USUAL_NAMES:
+        try:
+            return Path(hf_hub_download("/".join(parts[:2]), name))
+        except Exception as error:  # offline, gated, absent: the way out is the same
+            cause = cause or type(error).__name__
+    raise CoughkitError(
+        f"Could not fetch {source} ({cause}). Check the name, your connection and your access, or "
+        "download the file and give its path."
+    )
+
+
+def _read_torch_file(path: Path) -> Any:
+    """Torch's restricted reader, or for files with foreign objects one that imports nothing."""
+    import pickle
+
+    try:
+        with torch.serialization.safe_globals([argparse.Namespace]):
+            return torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        from coughkit.inference import inert_pickle
+
+        return torch.load(path, map_location="cpu", weights_only=False, pickle_module=inert_pickle)

@@ -1,0 +1,147 @@
+"""YAML documents with inheritance and `key=value` overrides: recipes and benchmark suites."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from coughkit.data.text import read_text
+from coughkit.errors import CoughkitError
+
+MAX_BYTES, MAX_DEPTH, MAX_VALUES, MAX_PARENTS = 1_000_000, 20, 20_000, 20
+Document = dict[str, Any]
+Overrides = Iterable[str] | Mapping[str, Any]
+
+
+def read_layers(
+    path: Path, locate: Callable[[str, Path], Path], seen: tuple[Path, ...] = ()
+) -> list[Document]:
+    """A file and all that it `extends`, oldest first. `locate(name, folder)` finds a parent."""
+    if path.resolve() in seen or len(seen) > MAX_PARENTS:
+        raise CoughkitError(
+            f"{path} extends itself, or has over {MAX_PARENTS} ancestors. Check its 'extends'."
+        )
+    # YAML forbids tabs in indentation, and word processors add no-break spaces.
+    text = re.sub(
+        r"(?m)^[ \t]+",
+        lambda m: m[0].expandtabs(4),
+        read_text(path, limit=MAX_BYTES).replace("\u00a0", " "),
+    )
+    document = _parse(text, str(path))
+    if not isinstance(document, dict) or not document:
+        raise CoughkitError(
+            f"{path} must hold 'key: value' lines. See 'coughkit recipes demo' for an example."
+        )
+    parent = document.pop("extends", None)
+    if parent is None:
+        return [document]
+    return [
+        *read_layers(locate(str(parent), path.parent), locate, (*seen, path.resolve())),
+        document,
+    ]
+
+
+def override_layer(overrides: Overrides) -> Document:
+    """`['a.b=1']`, or `{'a.b': 1}`, as a nested document."""
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
+    layer: Document = {}
+    for dotted, value in pairs:
+        parts = dotted.split(".")
+        if len(parts) > MAX_DEPTH:
+            raise CoughkitError(f"The key '{dotted[:60]}' is nested over {MAX_DEPTH} deep.")
+        value = str(value) if isinstance(value, Path) else value
+        for part in reversed(parts):
+            value = {part: value}
+        layer = merge(layer, value)
+    return layer
+
+
+def merge(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
+    """Sections merge, and all else is replaced."""
+    merged = dict(base)
+    for key, value in change.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = merge(merged[key], value) if both else value
+    return merged
+
+
+def resolve(document: Document) -> Any:
+    """Fill in `${other.key}`. Resolvers such as `${oc.env:...}` would read or run things."""
+    references = re.findall(r"(?<!\\)\$\{([^}]*)\}?", repr(document))
+    if unsafe := [text for text in references if not re.fullmatch(r"[\w.\-]+", text)]:
+        raise CoughkitError(
+            f"'${{{unsafe[0][:60]}}}' is not allowed: only references to other keys, as "
+            f"${{train.lr}}, are."
+        )
+    if len(references) > 30:
+        raise CoughkitError("There are over 30 ${...} references. Write some of the values out.")
+    try:
+        return (
+            OmegaConf.to_container(OmegaConf.create(document), resolve=True)
+            if references
+            else document
+        )
+    except (OmegaConfBaseException, RecursionError) as error:
+        raise CoughkitError(
+            f"A ${{...}} reference cannot be followed: {str(error).splitlines()[0]}"
+        ) from None
+
+
+def to_yaml(document: Mapping[str, Any]) -> str:
+    """Text that reads back as the same document."""
+    return OmegaConf.to_yaml(dict(document))
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, raw = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise CoughkitError(
+            f"'{text}' is not an override. Write key=value with no spaces, as dataset.root=PATH."
+        )
+    is_yaml = raw.startswith(("[", "{", '"', "'")) or re.fullmatch(
+        r"(?i)|null|~|true|false|-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", raw
+    )
+    # Anything else is text as typed: a path may hold '#' or ': ', and an id may start with 0.
+    return key, _parse(f"value: {raw}", f"The override '{key}'")["value"] if is_yaml else raw
+
+
+def _parse(text: str, where: str) -> Any:
+    try:
+        depth = 0
+        for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+                event, yaml.CollectionEndEvent
+            )
+            if depth > MAX_DEPTH or count > MAX_VALUES:
+                raise CoughkitError(
+                    f"{where} is over {MAX_DEPTH} levels deep or has over {MAX_VALUES} values."
+                )
+            if "python" in str(getattr(event, "tag", "")):
+                raise CoughkitError(f"{where} has a Python tag. Only plain values are allowed.")
+        pending, budget = [yaml.safe_load(text)], MAX_VALUES
+        while pending:  # aliases can make a short file enormous
+            value, budget = pending.pop(), budget - 1
+            if budget < 0:
+                raise CoughkitError(
+                    f"{where} expands to over {MAX_VALUES} values. Use fewer aliases."
+                )
+            pending += (
+                value.values()
+                if isinstance(value, dict)
+                else value
+                if isinstance(value, list)
+                else []
+            )
+        return OmegaConf.to_container(OmegaConf.create(text))
+    except (yaml.YAMLError, OmegaConfBaseException, ValueError, AssertionError, OSError) as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = getattr(error, "problem", None) or str(error).split("\n")[0]
+        line = f", line {mark.line + 1}," if mark else ""
+        raise CoughkitError(
+            f"{where}{line} is not valid YAML: {cause}. Check its indentation, and put Windows "
+            "paths in single quotes."
+        ) from None

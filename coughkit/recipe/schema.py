@@ -1,0 +1,182 @@
+"""What a recipe may say, and the checks that its parts fit together."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Le
+
+from coughkit.contracts import EstimatorHead
+from coughkit.data.splits import SplitSettings
+from coughkit.errors import CoughkitError
+from coughkit.inference.saved import load_model
+from coughkit.recipe.sweep_settings import SweepSettings
+from coughkit.registry import PluginChoice, choose
+from coughkit.settings import Count, build_section, check_settings, settings_of, to_plain
+from coughkit.training.augmentation import AugmentSettings, WaveformAugmenter
+from coughkit.training.pretraining.settings import PretrainSettings
+from coughkit.training.settings import TaskSettings, TrainSettings
+
+RECIPE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class EvaluateSettings:
+    """The `evaluate` section of a recipe."""
+
+    by: Annotated[tuple[str, ...], "attributes to give results within; 'subject' too"] = ()
+    bootstrap: Annotated[int, Ge(0), Le(100_000), "resamples of subjects"] = 1000
+
+
+@dataclass(frozen=True)
+class HeadChoice:
+    """One entry under `heads`: the plugin, and the keys that all heads share."""
+
+    plugin: PluginChoice
+    task: TaskSettings
+
+    def to_plain(self) -> dict[str, Any]:
+        """The recipe section."""
+        return self.plugin.to_plain() | to_plain(self.task)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe. The plugin sections are `PluginChoice`s; `heads` maps to `HeadChoice`s."""
+
+    format: Annotated[int, Ge(1), Le(RECIPE_FORMAT), "of the recipe language"] = RECIPE_FORMAT
+    description: str = ""
+    dataset: Any = None
+    channel: Annotated[Count | None, "microphone to use, from 1; null mixes them"] = None
+    split: SplitSettings = field(default_factory=SplitSettings)
+    segmenter: Any = "whole"
+    frontend: Annotated[Any, "null takes the backbone's own, or else logmel"] = None
+    backbone: Any = None
+    init: Annotated[
+        str | None, "a saved model to start from; it supplies the front end and backbone"
+    ] = None
+    heads: Annotated[Any, "a section for each task"] = None
+    augment: AugmentSettings = field(default_factory=AugmentSettings)
+    train: TrainSettings = field(default_factory=TrainSettings)
+    pretrain: PretrainSettings | None = None
+    seeds: Annotated[
+        tuple[Annotated[int, Ge(0)], ...], "a network for each; their scores are averaged"
+    ] = (0,)
+    save: Annotated[
+        Literal["ensemble", "refit"], "the tested networks, or new ones trained on all the data"
+    ] = "ensemble"
+    evaluate: EvaluateSettings = field(default_factory=EvaluateSettings)
+    sweep: SweepSettings | None = None
+
+
+def build_recipe(document: Mapping[str, Any]) -> Recipe:
+    """Check every key, type and plugin name of a merged document."""
+    values = check_settings(Recipe, document, "", also=("extends",))
+    values["dataset"] = choose("dataset", values["dataset"])
+    values["segmenter"] = choose("segmenter", values["segmenter"])
+    if values["init"]:
+        start = load_model(values["init"]).info["plugins"]
+        values["frontend"], values["backbone"] = (
+            _from_start(kind, start[kind], values[kind]) for kind in ("frontend", "backbone")
+        )
+    values["backbone"] = choose("backbone", values["backbone"])
+    values["frontend"] = _frontend(values["frontend"], values["backbone"])
+    heads = values["heads"] or {}
+    if not isinstance(heads, Mapping):
+        raise CoughkitError(
+            "'heads' needs a section for each task, as heads: {copd: {name: linear}}."
+        )
+    values["heads"] = {
+        str(name): _head(str(name), section)
+        for name, section in heads.items()
+        if section is not None
+    }
+    recipe = Recipe(**values)
+    _check_fit(recipe)
+    return recipe
+
+
+def _from_start(kind: str, saved: dict[str, Any], given: Any) -> dict[str, Any]:
+    section = saved | (given or {})
+    if section["name"] != saved["name"]:
+        raise CoughkitError(
+            f"The model in 'init' has the {kind} '{saved['name']}', not '{section['name']}'. "
+            "Remove one of the two keys."
+        )
+    return section
+
+
+def _frontend(given: Mapping[str, Any] | None, backbone: PluginChoice) -> PluginChoice:
+    needed = backbone.cls.frontend
+    section = {**(needed or {"name": "logmel"}), **(given or {})}
+    if needed and section["name"] != needed["name"]:
+        raise CoughkitError(
+            f"The backbone '{backbone.name}' needs the front end '{needed['name']}', not "
+            f"'{section['name']}'. Set frontend=null."
+        )
+    return choose("frontend", section)
+
+
+def _head(name: str, section: Any) -> HeadChoice:
+    where = f"heads.{name}"
+    if not re.fullmatch(r"[\w-]+", name) or not isinstance(section, Mapping):
+        raise CoughkitError(
+            f"'{where}' must be a task named with letters, digits, - or _, as heads: "
+            f"{{copd: {{name: linear}}}}."
+        )
+    shared = tuple(settings_of(TaskSettings))
+    plugin = choose("head", {k: v for k, v in section.items() if k not in shared}, where, shared)
+    given = {k: v for k, v in section.items() if k in shared}
+    own_level = "recording"
+    if not issubclass(plugin.cls, EstimatorHead):
+        own_level = plugin.cls.level
+        if isinstance(given.setdefault("decode", {}), Mapping):
+            given["decode"] = {**plugin.cls.decoding, **given["decode"]}
+    task = build_section(TaskSettings, given, where)
+    task = replace(task, level=task.level or own_level)  # type: ignore[arg-type]
+    is_torch = not issubclass(plugin.cls, EstimatorHead)
+    if is_torch and (task.level == "frame") != (own_level == "frame"):
+        raise CoughkitError(
+            f"The head '{plugin.name}' cannot work at {where}.level={task.level}. Frames need "
+            "'events' or a scikit-learn head."
+        )
+    if task.decode.method == "onsets" and own_level != "frame":
+        raise CoughkitError(
+            f"{where}.decode.method=onsets needs a head that scores onsets, such as 'events'."
+        )
+    return HeadChoice(plugin, task)
+
+
+def _check_fit(recipe: Recipe) -> None:
+    if not recipe.heads and not recipe.pretrain:
+        raise CoughkitError("The recipe has no task. Add one, as heads: {copd: {name: linear}}.")
+    if not recipe.seeds or len(set(recipe.seeds)) < len(recipe.seeds):
+        raise CoughkitError("'seeds' needs one or more different numbers, as seeds=[0,1,2].")
+    levels = {
+        head.task.level
+        for head in recipe.heads.values()
+        if not issubclass(head.plugin.cls, EstimatorHead)
+    }
+    if {"frame", "window"} <= levels:
+        raise CoughkitError(
+            "A frame task and a window task cannot train together. Keep one of them."
+        )
+    if recipe.augment.scene and "frame" not in levels:
+        raise CoughkitError(
+            "augment.scene is for frame tasks (the 'events' head). Use augment.waveform."
+        )
+    if recipe.train.crop_s and "window" in levels:
+        raise CoughkitError(
+            "train.crop_s would cut coughs out of labelled windows. Set it to null."
+        )
+    segmenter = recipe.segmenter.build()
+    if segmenter.clip_s is None and any(
+        head.task.level == "window" for head in recipe.heads.values()
+    ):
+        raise CoughkitError(
+            f"A window task needs clips of one length, which '{recipe.segmenter.name}' does not "
+            "give. Use segmenter.name=sliding."
+        )
+    if recipe.augment.transforms:
+        WaveformAugmenter(recipe.augment.transforms, 16000, timed=bool(levels - {"recording"}))

@@ -1,0 +1,113 @@
+"""The pictures of a count. Drawn directly: matplotlib loads more slowly than an hour counts."""
+
+import html
+import io
+import math
+import struct
+import wave
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from coughkit.contracts import Array
+
+WIDTH, LEFT, RIGHT = 900, 50, 30
+BLUE, PALE, GREY = "#1f6fb2", "#a9cbe8", "#55626f"
+HEAT = np.array([[12, 7, 40], [90, 20, 110], [200, 60, 80], [250, 160, 30], [252, 250, 190]])
+
+
+def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]) -> bytes:
+    """An SVG bar for each hour; a partial hour is pale and says how much was recorded."""
+    slot, top = (WIDTH - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
+    roomy, every = slot > 30, math.ceil(50 / slot)
+    parts = [_line(LEFT, 190, WIDTH - RIGHT, 190)] + (
+        [] if roomy else [_text(LEFT - 20, 34, top), _text(LEFT - 20, 194, 0)]
+    )
+    for index, (label, count, share) in enumerate(zip(labels, counts, coverage, strict=True)):
+        middle, height, whole = LEFT + slot * (index + 0.5), 160 * count / top, share > 0.9995
+        parts.append(
+            f'<rect x="{middle - 0.4 * slot:.1f}" y="{190 - height:.1f}" width="{0.8 * slot:.1f}" '
+            f'height="{height:.1f}" fill="{BLUE if whole else PALE}"/>'
+        )
+        if roomy:
+            parts.append(_text(middle, 184 - height, count))
+        if index % every == 0:
+            parts.append(_text(middle, 208, label))
+        if roomy and not whole:
+            parts.append(
+                _text(
+                    middle,
+                    224,
+                    f"{share * 60:.0f} min" if share * 60 >= 2 else f"{share * 3600:.0f} s",
+                )
+            )
+    return _svg(parts, 232)
+
+
+def timeline(
+    times: Sequence[float],
+    scores: Sequence[float],
+    seconds: float,
+    ticks: Sequence[tuple[float, str]],
+) -> bytes:
+    """An SVG stroke for each cough, as tall as its score."""
+    scale = (WIDTH - LEFT - RIGHT) / seconds
+    tallest = dict(
+        sorted(
+            (round(LEFT + time * scale), score) for time, score in zip(times, scores, strict=True)
+        )
+    )
+    parts = [_line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
+    parts += [_line(LEFT, 90, WIDTH - RIGHT, 90), _text(LEFT - 20, 20, 1), _text(LEFT - 20, 94, 0)]
+    for time, label in ticks:
+        parts += [
+            _line(LEFT + time * scale, 90, LEFT + time * scale, 95),
+            _text(LEFT + time * scale, 110, label),
+        ]
+    return _svg(parts, 118)
+
+
+def spectrogram(clip: Array, sample_rate: int) -> bytes:
+    """A PNG of the top 70 dB, from 0 Hz to half the sample rate."""
+    frames = sliding_window_view(np.pad(clip, 128), 256)[:: max(1, sample_rate // 160)]
+    decibels = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(256))).T[::-1] + 1e-7)
+    level = np.clip(1 + (decibels - decibels.max()) / 70, 0, 1) * (len(HEAT) - 1)
+    pixels = np.stack(
+        [np.interp(level, range(len(HEAT)), colour) for colour in HEAT.T], axis=2
+    ).astype(np.uint8)
+    chunks = {
+        b"IHDR": struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], 8, 2, 0, 0, 0),
+        b"IDAT": zlib.compress(b"".join(b"\0" + row.tobytes() for row in pixels), 1),
+        b"IEND": b"",
+    }
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+        for name, data in chunks.items()
+    )
+
+
+def wav_bytes(clip: Array, sample_rate: int) -> bytes:
+    """A 16-bit WAV, raised to a level that can be heard."""
+    file = io.BytesIO()
+    with wave.open(file, "wb") as writer:
+        writer.setparams((1, 2, sample_rate, 0, "NONE", ""))
+        writer.writeframes((clip * (20000 / max(np.abs(clip).max(), 1e-3))).astype("<i2").tobytes())
+    return file.getvalue()
+
+
+def _svg(parts: Sequence[str], height: int) -> bytes:
+    style = f'font-family="sans-serif" font-size="13" text-anchor="middle" fill="{GREY}"'
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
+        f"{style}>{''.join(parts)}</svg>"
+    ).encode()
+
+
+def _line(x1: float, y1: float, x2: float, y2: float, colour: str = GREY) -> str:
+    return f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}"/>'
+
+
+def _text(x: float, y: float, text: object) -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}">{html.escape(str(text))}</text>'

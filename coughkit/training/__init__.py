@@ -1,0 +1,1 @@
+"""Fitting networks: Lightning modules, SAM and augmentation."""

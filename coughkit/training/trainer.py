@@ -1,0 +1,91 @@
+"""Running a `Learner` under Lightning, with a progress bar and a checkpoint every epoch."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from lightning_fabric.plugins.environments import LightningEnvironment
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.strategies import DDPStrategy
+
+from coughkit.errors import CoughkitError
+from coughkit.files import atomic
+from coughkit.progress import log, progress_bar
+from coughkit.training.learner import Learner
+from coughkit.training.processes import launched_layout
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        with atomic(Path(path)) as temporary, temporary.open("wb") as file:
+            torch.save(checkpoint, file)
+
+
+class _EveryEpoch(pl.callbacks.Checkpoint):
+    """Lightning runs a `Checkpoint` after the module's own hooks, so the history is complete."""
+
+    def __init__(self, path: Path, title: str) -> None:
+        self.path, self.title = path, title
+        self.bar: Any = None
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.bar = progress_bar(self.title, total=module.total_updates - trainer.global_step)
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        self.bar.update()
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        self.bar.set_postfix(module.history[-1], refresh=False)
+        # The last epoch is not saved: a resume repeats it, and so ends as an unbroken run does.
+        if not module.finished and trainer.global_step < module.total_updates:
+            trainer.save_checkpoint(self.path, weights_only=False)
+
+
+def train(learner: Learner, checkpoint: Path, title: str) -> None:
+    """Train to the end, from `checkpoint` if it exists."""
+    settings = learner.settings
+    for name in ("pytorch_lightning", "lightning_fabric", "lightning"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    if settings.accelerator == "gpu" and not torch.accelerator.is_available():
+        raise CoughkitError("train.accelerator=gpu, but torch finds no GPU. Use auto or cpu.")
+    layout = launched_layout()
+    machines, devices = layout or (1, settings.devices)
+    several = machines * devices > 1
+    hooks = _EveryEpoch(checkpoint, title)
+    if checkpoint.exists():
+        log.info("%s: resuming from the last finished epoch.", title)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric|torch)\b")
+        trainer = pl.Trainer(
+            accelerator=settings.accelerator,
+            devices=devices,
+            num_nodes=machines,
+            strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
+            plugins=[_AtomicCheckpoints()]
+            if layout
+            else [_AtomicCheckpoints(), LightningEnvironment()],
+            max_epochs=-1,
+            max_steps=settings.max_steps or -1,
+            callbacks=[hooks],
+            logger=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            reload_dataloaders_every_n_epochs=1,
+            use_distributed_sampler=False,
+        )
+        try:
+            trainer.fit(
+                learner, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True
+            )
+        except SystemExit:
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            if hooks.bar is not None:
+                hooks.bar.close()

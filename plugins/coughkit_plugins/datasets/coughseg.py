@@ -1,0 +1,48 @@
+"""Sharan's cough boundaries for 400 COUGHVID recordings."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from coughkit.contracts import NEGATIVE, POSITIVE, Dataset, Event, Recording
+from coughkit.data.annotations import read_events
+from coughkit.data.locating import AudioIndex, find_file, label_file_beside
+from coughkit.data.tables import read_table
+
+
+class CoughSeg(Dataset):
+    """COUGHVID recordings with the start and end of every cough, and an official test part."""
+
+    credit = (
+        "Audio: COUGHVID, by Orlandic, Teijeiro and Atienza (EPFL). Segmented by R. V. Sharan "
+        "(github.com/roneelsharan/CoughSegmentation). CC BY 4.0."
+    )
+
+    def __init__(self, *, root: Annotated[Path, "the folder with Datasheet.xlsx and Data"]) -> None:
+        super().__init__()
+        self.root = root
+
+    def recordings(self) -> Iterator[Recording]:
+        """Timed coughs, and the label `cough` for whether there are any."""
+        sheet = find_file(self.root, "Datasheet.xlsx", "coughseg")
+        table, index = read_table(sheet, ["ID"]), AudioIndex(sheet.parent)
+        has_cough = table.require("Cough (Yes (1)/No (0))")
+        is_test = table.require("Test Recording (Yes (1)/No (0))")
+        absent = 0
+        for row in table.rows:
+            if (path := index.find(row["id"])) is None:
+                absent += 1
+                continue
+            # A cough recording without its label file is unmarked, not free of coughs.
+            events: tuple[Event, ...] | None = None if row[has_cough] == "1" else ()
+            if marks := label_file_beside(path):
+                events = tuple(read_events(marks)[""])
+            labels = {"cough": POSITIVE if row[has_cough] == "1" else NEGATIVE}
+            yield Recording(
+                path, None, labels, events, split="test" if row[is_test] == "1" else "train"
+            )
+        if absent:
+            self.notes.append(
+                f"{absent} of the {len(table.rows)} recordings in {sheet.name} have no audio in "
+                "this copy."
+            )

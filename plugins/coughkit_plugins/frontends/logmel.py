@@ -1,0 +1,65 @@
+"""Log-mel spectrograms."""
+
+from typing import Annotated, Literal
+
+import torch
+from torch import Tensor
+from torchaudio.functional import melscale_fbanks
+
+from coughkit.contracts.nn import FeatureShape, SpectralFrontend
+from coughkit.errors import CoughkitError
+from coughkit.settings import Count, NonNegative, Positive
+
+
+class LogMel(SpectralFrontend):
+    """Natural log of mel-band power; frame i is centred on i * hop_ms."""
+
+    taper: Tensor
+    filters: Tensor
+
+    def __init__(
+        self,
+        *,
+        sample_rate: Count = 16000,
+        n_mels: Count = 64,
+        window_ms: Positive = 25.0,
+        hop_ms: Positive = 10.0,
+        low_hz: NonNegative = 50.0,
+        high_hz: Annotated[Positive | None, "half the sample rate if null"] = None,
+        floor: Annotated[Positive, "power added before the logarithm"] = 1e-6,
+        normalise: Annotated[
+            Literal["none", "clip"], "'clip' gives each clip zero mean and unit deviation"
+        ] = "none",
+    ) -> None:
+        super().__init__()
+        self.sample_rate, self.floor, self.normalise = sample_rate, floor, normalise
+        self.window = max(2, round(window_ms * sample_rate / 1000))
+        self.hop = max(1, round(hop_ms * sample_rate / 1000))
+        self.n_fft = 1 << (self.window - 1).bit_length()
+        self.shape = FeatureShape(1, n_mels, self.hop / sample_rate)
+        high_hz = high_hz or sample_rate / 2
+        if not low_hz < high_hz <= sample_rate / 2:
+            raise CoughkitError(
+                f"logmel needs low_hz < high_hz <= {sample_rate / 2:g} (half the sample rate), "
+                f"not {low_hz:g} and {high_hz:g}."
+            )
+        filters = melscale_fbanks(self.n_fft // 2 + 1, low_hz, high_hz, n_mels, sample_rate)
+        self.register_buffer("filters", filters, persistent=False)
+        self.register_buffer("taper", torch.hann_window(self.window), persistent=False)
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, samples) -> (batch, 1, n_mels, 1 + samples // hop)."""
+        spectrum = torch.stft(
+            waveforms, self.n_fft, self.hop, self.window, self.taper,
+            pad_mode="constant", return_complex=True,
+        )  # fmt: skip
+        parts = torch.view_as_real(spectrum.transpose(1, 2)).square()
+        return self.from_power(parts[..., 0] + parts[..., 1])
+
+    def from_power(self, power: Tensor) -> Tensor:
+        """(batch, frames, n_fft // 2 + 1) -> (batch, 1, n_mels, frames)."""
+        mel = torch.log(power @ self.filters + self.floor).transpose(1, 2).unsqueeze(1)
+        if self.normalise == "clip":
+            mel = mel - mel.mean(dim=(2, 3), keepdim=True)
+            mel = mel / (mel.square().mean(dim=(2, 3), keepdim=True).sqrt() + 1e-2)
+        return mel

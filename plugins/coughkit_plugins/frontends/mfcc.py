@@ -1,0 +1,49 @@
+"""Mel-frequency cepstral coefficients: with `identity` and `logistic`, the baseline to beat."""
+
+import math
+
+from torch import Tensor, nn
+from torchaudio.functional import create_dct
+
+from coughkit.contracts.nn import FeatureShape, Frontend
+from coughkit.settings import Count, Positive
+from coughkit_plugins.frontends.logmel import LogMel
+
+RANGE_DB = 80.0
+
+
+class Mfcc(Frontend):
+    """The cosine transform of a mel spectrogram in decibels, floored 80 dB below its peak."""
+
+    transform: Tensor
+
+    def __init__(
+        self,
+        *,
+        sample_rate: Count = 16000,
+        coefficients: Count = 20,
+        n_mels: Count = 64,
+        window_ms: Positive = 32.0,
+        hop_ms: Positive = 10.0,
+    ) -> None:
+        super().__init__()
+        self.sample_rate = sample_rate
+        self.mel = LogMel(
+            sample_rate=sample_rate,
+            n_mels=n_mels,
+            window_ms=window_ms,
+            hop_ms=hop_ms,
+            low_hz=0,
+            floor=1e-10,
+        )
+        self.transform = nn.Buffer(
+            create_dct(coefficients, n_mels, "ortho").T.contiguous(), persistent=False
+        )
+        self.shape = FeatureShape(
+            1, coefficients, self.mel.shape.hop_s, tuple(f"mfcc_{i}" for i in range(coefficients))
+        )
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, samples) -> (batch, 1, coefficients, frames)."""
+        decibels = self.mel(waveforms) * (10 / math.log(10))
+        return self.transform @ decibels.maximum(decibels.amax(dim=(2, 3), keepdim=True) - RANGE_DB)

@@ -1,0 +1,38 @@
+"""Clips where a trained counter finds coughs."""
+
+from typing import Annotated
+
+import numpy as np
+
+from coughkit.audio.reader import array_blocks
+from coughkit.contracts import Array, Segmenter
+from coughkit.inference.counter import StreamingCounter
+from coughkit.inference.saved import load_model
+from coughkit.settings import NonNegative, Positive, Share
+
+
+class Detector(Segmenter):
+    """One clip for each cough that a counter finds: the shipped one, or any detection model."""
+
+    def __init__(
+        self,
+        *,
+        model: Annotated[
+            str, "a saved model's folder, or 'counter' for the shipped one"
+        ] = "counter",
+        clip_s: Positive = 0.6,
+        lead_s: Annotated[NonNegative, "kept before the onset"] = 0.05,
+        threshold: Annotated[Share | None, "the model's own if null"] = None,
+    ) -> None:
+        self.model = load_model(model)
+        self.length_s = self.clip_s = clip_s
+        self.lead_s, self.threshold = lead_s, threshold
+
+    def spans(self, waveform: Array, sample_rate: int) -> Array:
+        """-> (coughs, 2) seconds."""
+        counter = StreamingCounter(self.model, threshold=self.threshold, threads=1)
+        blocks = array_blocks(waveform, sample_rate, counter.sample_rate)
+        starts = np.array(
+            [max(0.0, event.start_s - self.lead_s) for event in counter.events_in(blocks)]
+        )
+        return np.stack([starts, starts + self.length_s], axis=1)
