@@ -1,7 +1,9 @@
 """What rooms, microphones and telephones do to a sound. All keep its length and timing."""
 
 import io
+from typing import Any
 
+import av
 import numpy as np
 import soundfile
 import soxr
@@ -10,6 +12,10 @@ from coughkit.audio.clips import cut
 from coughkit.contracts import Array
 
 TELEPHONE_RATE = 8000
+VOICE_CODECS: dict[str, tuple[int, dict[str, str]]] = {
+    "libopus": (8000, {"compression_level": "0", "application": "voip"}),
+    "g723_1": (6300, {}),
+}
 
 
 def rms(waveform: Array) -> float:
@@ -27,14 +33,17 @@ def quantise(waveform: Array) -> Array:
     return (np.round(np.clip(waveform, -1, 1) * 32767) / 32767).astype(np.float32)
 
 
-def telephone(waveform: Array, sample_rate: int, subtype: str = "GSM610") -> Array:
-    """Through a real 8 kHz codec and back. `subtype` is libsndfile's name for the codec."""
+def telephone(waveform: Array, sample_rate: int, codec: str = "GSM610") -> Array:
+    """Through a real 8 kHz codec and back: one of `VOICE_CODECS`, or a libsndfile subtype."""
     narrow = np.clip(soxr.resample(waveform, sample_rate, TELEPHONE_RATE, "MQ"), -1, 1)
-    file = io.BytesIO()
-    soundfile.write(file, narrow, TELEPHONE_RATE, subtype=subtype, format="WAV")
-    file.seek(0)
-    decoded = soundfile.read(file, len(narrow), dtype="float32")[0]
-    return cut(soxr.resample(decoded, TELEPHONE_RATE, sample_rate, "MQ"), 0, len(waveform))
+    if codec in VOICE_CODECS:
+        decoded, rate = _through_ffmpeg(narrow, codec)
+    else:
+        file = io.BytesIO()
+        soundfile.write(file, narrow, TELEPHONE_RATE, subtype=codec, format="WAV")
+        file.seek(0)
+        decoded, rate = soundfile.read(file, len(narrow), dtype="float32")
+    return cut(soxr.resample(decoded, rate, sample_rate, "MQ"), 0, len(waveform))
 
 
 def synthetic_room(sample_rate: int, rng: np.random.Generator) -> Array:
@@ -58,3 +67,18 @@ def microphone_gains(frequencies: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.25:
         decibels -= 10 * np.log10(1 + (knots / rng.uniform(2500, 7500)) ** rng.uniform(4, 40))
     return np.interp(frequencies, knots, 10 ** (decibels / 20)).astype(np.float32)
+
+
+def _through_ffmpeg(narrow: Array, codec: str) -> tuple[Array, int]:
+    """The decoded sound, late by under 10 ms, and its rate."""
+    encoder: Any = av.CodecContext.create(codec, "w")
+    encoder.sample_rate, encoder.layout, encoder.format = TELEPHONE_RATE, "mono", "s16"
+    encoder.bit_rate, encoder.options = VOICE_CODECS[codec][0], dict(VOICE_CODECS[codec][1])
+    frame = av.AudioFrame.from_ndarray((narrow * 32767).astype(np.int16)[None], "s16", "mono")
+    frame.sample_rate = TELEPHONE_RATE
+    decoder: Any = av.CodecContext.create(codec, "r")
+    decoder.sample_rate, decoder.layout = TELEPHONE_RATE, "mono"
+    packets = encoder.encode(frame) + encoder.encode(None)
+    frames = [decoded for packet in packets for decoded in decoder.decode(packet)]
+    samples = np.concatenate([decoded.to_ndarray()[0] for decoded in frames])
+    return samples.astype(np.float32) / 32768, frames[0].sample_rate

@@ -18,7 +18,7 @@ from coughkit.training.settings import TrainSettings
 from coughkit.training.supervision import Supervision
 
 DEFAULT_CROP_S = 3.2
-SURE_SCORE = 0.5
+SURE_SCORE = 0.8
 LENGTH_POWER = 0.6  # long recordings are drawn more often, but less than in proportion
 MAX_MINED_S = 6 * 3600
 Anchor = tuple[Item, float]

@@ -18,6 +18,7 @@ Judged = tuple[Item, Scored]
 EVENT_THRESHOLDS = (*np.arange(0.05, 0.951, 0.025).round(3), 0.97, 0.98, 0.99, 0.995)
 SHIFTS_S = np.arange(-0.5, 0.51, 0.05).round(2)
 PLATEAU = 0.01
+STRICTNESS = 0.75  # a real night has far more chances of a false alarm than validation data has
 
 
 def class_scores(task: Task, scored: Scored) -> Array:
@@ -90,17 +91,21 @@ def calibrate(truth: Supervision, validation: Sequence[Judged]) -> Task:
             task, decode=_best(shifted, [pair for pair in validation if pair[0].coughs]).decode
         )
     return (
-        _best([replace(task, event_threshold=float(t)) for t in EVENT_THRESHOLDS], validation)
+        _best(
+            [replace(task, event_threshold=float(t)) for t in EVENT_THRESHOLDS],
+            validation,
+            STRICTNESS,
+        )
         if tunes_events
         else task
     )
 
 
-def _best(candidates: Sequence[Task], validation: Sequence[Judged]) -> Task:
-    """The middle of the candidates with nearly the best event F1: the very best is mostly luck."""
+def _best(candidates: Sequence[Task], validation: Sequence[Judged], place: float = 0.5) -> Task:
+    """The one at `place` among those with nearly the best event F1: the very best is luck."""
     totals = np.array(
         [np.sum([event_tally(task, *pair) for pair in validation], axis=0) for task in candidates]
     )
     f1 = np.nan_to_num(event_rates(totals)["f1"])
     near = np.flatnonzero(f1 >= f1.max() - PLATEAU)
-    return candidates[near[len(near) // 2]]
+    return candidates[near[int(len(near) * place)]]

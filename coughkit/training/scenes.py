@@ -19,7 +19,7 @@ from coughkit.settings import Share
 from coughkit.training import distractors
 
 Random = np.random.Generator
-CODECS = ("GSM610", "GSM610", "GSM610", "ULAW", "IMA_ADPCM", "PCM_16")
+CODECS = {"GSM610": 0.3, "libopus": 0.3, "g723_1": 0.12, "ULAW": 0.18, "IMA_ADPCM": 0.1}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class SceneSettings:
     room: Share = 0.35
     rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
     microphone: Share = 0.75
-    telephone: Annotated[Share, "through a real 8 kHz codec"] = 0.25
+    telephone: Annotated[Share, "through a real 8 kHz codec"] = 0.22
     distractors: Annotated[Share, "clips without a cough swapped for made-up sounds"] = 0.14
 
 
@@ -155,5 +155,6 @@ class SceneMaker:
         peak = effects.amplitude(rng.uniform(-22, 8) if loud else rng.uniform(-50, -20))
         clip = np.clip(clip * np.float32(peak / (np.abs(clip).max() + 1e-9)), -1, 1)
         if on_telephone:
-            clip = effects.telephone(clip, self.rate, CODECS[rng.integers(len(CODECS))])
+            codec = str(rng.choice(list(CODECS), p=list(CODECS.values())))
+            clip = effects.telephone(clip, self.rate, codec)
         return effects.quantise(clip)

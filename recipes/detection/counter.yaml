@@ -8,7 +8,7 @@ augment:
   scene: true
 train:
   epochs: 8
-  clips_per_epoch: 16000
+  clips_per_epoch: 14000
   crop_s: 3.2
   lr: 0.004
   weight_decay: 0.05
@@ -16,7 +16,7 @@ train:
   precision: auto
   average_weights: 0.995
   monitor: none
-  hard_negatives: 0.3
-  self_labelled: 0.2
+  hard_negatives: 0.35
+  self_labelled: 0.15
 save: refit
 evaluate: {by: [kind]}
