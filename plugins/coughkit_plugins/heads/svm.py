@@ -1,0 +1,56 @@
+"""A support vector machine with a Gaussian kernel."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.svm import SVC
+
+from coughkit.contracts import Array
+from coughkit.evaluation.classification import judged_classes
+from coughkit.settings import Positive
+from coughkit_plugins.heads.selection import Features, SelectingHead
+
+BLOCK_ROWS = 128
+
+
+class Svm(SelectingHead):
+    """A Gaussian-kernel SVM (Drugman et al.). Fitting time grows as train.max_rows squared."""
+
+    def __init__(
+        self,
+        *,
+        features: Features = 20,
+        c: Annotated[Positive, "smaller values regularise more"] = 1.0,
+        gamma: Annotated[Positive | None, "of the kernel; 1 / features if null"] = None,
+    ) -> None:
+        super().__init__(features)
+        self.c, self.gamma = c, gamma
+
+    def fit_selected(self, features: Array, targets: Array, weights: Array, seed: int) -> Any:
+        """Each class against the rest, and a logistic curve from margins to probabilities."""
+        gamma = self.gamma or 1 / features.shape[1]
+        solved = [
+            SVC(C=self.c, gamma=gamma).fit(features, targets == index, weights.astype(float))
+            for index in judged_classes(targets.max() + 1)
+        ]
+        machines = [(svc.support_vectors_, svc.dual_coef_[0], svc.intercept_) for svc in solved]
+        curve = LogisticRegression().fit(_margins(machines, gamma, features), targets, weights)
+        return {"machines": machines, "gamma": gamma, "curve": curve}
+
+    def score_selected(self, classifier: Any, features: Array) -> Array:
+        """The margins, as probabilities."""
+        margins = _margins(classifier["machines"], classifier["gamma"], features)
+        return classifier["curve"].predict_proba(margins)
+
+
+def _margins(machines: list[tuple[Array, Array, Array]], gamma: float, features: Array) -> Array:
+    """(rows, machines). Matrix products do this faster than libsvm, which takes a row at a time."""
+    blocks = np.split(features, range(BLOCK_ROWS, len(features), BLOCK_ROWS))
+    return np.column_stack(
+        [
+            np.concatenate([rbf_kernel(block, vectors, gamma) @ duals + bias for block in blocks])
+            for vectors, duals, bias in machines
+        ]
+    )
