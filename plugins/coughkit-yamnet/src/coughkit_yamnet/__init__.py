@@ -1,0 +1,1 @@
+"""Google's YAMNet as a frozen backbone for coughkit."""
