@@ -11,6 +11,7 @@ from coughkit.contracts.nn import Backbone, Encoding, FeatureShape
 from coughkit.errors import CoughkitError, suggest
 from coughkit.inference.weights import HUB_PREFIX, load_strictly, read_weights
 from coughkit.settings import Count, Share
+from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
 
 MIN_SIDE = 32
 CLASSIFIERS = (r"(head|head_dist|fc|_fc|classifier)\.",)
@@ -108,11 +109,8 @@ class TimmModel(Backbone):
                 )
             source = f"{HUB_PREFIX}{self.config.hf_hub_id}"
         tensors = {name.removeprefix("module."): t for name, t in read_weights(source).items()}
-        if "_conv_stem.weight" in tensors:
-            # The efficientnet_pytorch packages keep timm's order under other names.
-            values = [t for name, t in tensors.items() if not name.startswith("_fc.")]
-            if len(values) == len(self.net.state_dict()):
-                tensors = dict(zip(self.net.state_dict(), values, strict=True))
+        if isinstance(self.net, timm.models.EfficientNet):
+            tensors = from_efficientnet_pytorch(tensors, self.net)
         if isinstance(self.net, timm.models.VisionTransformer) and "pos_embed" in tensors:
             tensors["pos_embed"] = timm.layers.resample_abs_pos_embed(
                 tensors["pos_embed"],

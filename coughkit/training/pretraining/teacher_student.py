@@ -1,0 +1,121 @@
+"""A student that learns to predict a moving average of itself from masked clips."""
+
+import copy
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from coughkit.contracts.masking import MaskableBackbone
+from coughkit.contracts.nn import Frontend
+from coughkit.training.augmentation import SpecAugment, augment_features
+from coughkit.training.clips import Batch, SegmentClips, collate
+from coughkit.training.learner import Learner
+from coughkit.training.pretraining.masking import visible_patches
+from coughkit.training.pretraining.objective import Decoder, Lesson, student_losses, teacher_targets
+from coughkit.training.pretraining.settings import PretrainSettings
+from coughkit.training.settings import TrainSettings
+
+WATCHED_CLIPS = 48
+COLLAPSED_SPREAD = 0.1
+
+
+class TeacherStudent(Learner):
+    """Trains `student` in place. After each epoch the same few clips are checked for collapse."""
+
+    def __init__(
+        self,
+        frontend: Frontend,
+        student: MaskableBackbone,
+        clips: SegmentClips,
+        settings: TrainSettings,
+        objective: PretrainSettings,
+        spectrogram: SpecAugment | None = None,
+    ) -> None:
+        super().__init__(clips, settings)
+        self.frontend, self.student = frontend, student.train()
+        self.objective, self.spectrogram = objective, spectrogram
+        self.teacher = copy.deepcopy(student).requires_grad_(False).eval()
+        self.decoder = Decoder(student.dim, objective.decoder_layers, objective.decoder_kernel)
+        rng = np.random.default_rng(clips.seed)
+        watched = rng.permutation(len(clips.rows))[:WATCHED_CLIPS]
+        self.watched = collate([clips.draw(position, rng) for position in watched])[0]
+
+    def prepare(self, batch: Batch) -> Lesson:
+        """Features, targets and masks, which both of SAM's passes share."""
+        features = self._features(batch[0])
+        if self.spectrogram:
+            features = augment_features(features, self.spectrogram)
+        return self._lesson(features, self.objective.clones)
+
+    def loss(self, prepared: Lesson) -> Tensor:
+        """The local loss plus the weighted global one."""
+        local, whole = student_losses(self.student, self.decoder, prepared)
+        return local + self.objective.global_weight * whole
+
+    def depth_groups(self) -> list[list[nn.Parameter]]:
+        """The student's."""
+        return self.student.layers()
+
+    @torch.no_grad()
+    def after_update(self) -> None:
+        """Move the teacher towards the student."""
+        ramp = (0, self.objective.teacher_ramp)
+        decay = float(np.interp(self.global_step, ramp, self.objective.teacher_decay))
+        for mean, current in zip(self.teacher.parameters(), self.student.parameters(), strict=True):
+            mean.lerp_(current, 1 - decay)
+
+    @torch.no_grad()
+    def after_epoch(self) -> dict[str, float]:
+        """The losses on the watched clips, and how much those clips differ from each other.
+
+        Targets are normalised over each clip's patches, so they vary even in a collapsed
+        network: by position. Only their spread across clips at one position shows collapse.
+        """
+        torch.manual_seed(self.clips.seed)  # the same masks every time; each epoch seeds anew
+        self.student.eval()
+        losses, targets, embeddings = [], [], []
+        for features in self._features(self.watched).split(self.settings.batch_size):
+            lesson = self._lesson(features, 1)
+            losses.append(torch.stack(student_losses(self.student, self.decoder, lesson)))
+            targets.append(lesson.targets)
+            embeddings.append(self.student(features).pooled)
+        self.student.train()
+        local, whole = torch.stack(losses).mean(dim=0).tolist()
+        figures = {
+            "local_loss": local,
+            "global_loss": whole,
+            "target_spread": _spread(torch.cat(targets)),
+            "embedding_spread": _spread(torch.cat(embeddings)),
+        }
+        return self.trainer.strategy.broadcast(figures)
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether the teacher has come to give every clip the same targets."""
+        return bool(self.history) and self.history[-1]["target_spread"] < COLLAPSED_SPREAD
+
+    @property
+    def finished(self) -> bool:
+        """Out of epochs, or with nothing left to learn from."""
+        return super().finished or self.collapsed
+
+    def _features(self, waveforms: Tensor) -> Tensor:
+        features = self.frontend(waveforms.to(self.device)).detach()
+        frames = self.student.window_frames
+        start = int(torch.randint(max(0, features.shape[3] - frames) + 1, ()))
+        return features[..., start : start + frames]
+
+    @torch.no_grad()
+    def _lesson(self, features: Tensor, clones: int) -> Lesson:
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self._uses_bf16()):
+            grid = self.teacher.embed_patches(features)
+            layers = self.teacher.encode_patches(grid.flatten(1, 2)).layers
+        batch, times, bands, _ = grid.shape
+        visible = visible_patches(batch * clones, times, bands, self.objective)
+        return Lesson(features, teacher_targets(layers), visible.to(self.device))
+
+
+def _spread(values: Tensor) -> float:
+    """The deviation between the rows, as a share of the values' size: 0 if all are alike."""
+    return float((values.var(dim=0).mean() / values.square().mean().clamp(min=1e-12)).sqrt())

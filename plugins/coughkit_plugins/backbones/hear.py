@@ -1,0 +1,63 @@
+"""HeAR, Health Acoustic Representations (Baur et al. 2024)."""
+
+from functools import partial
+from typing import Literal
+
+from timm.models.vision_transformer import Block
+from torch import Tensor, nn
+
+from coughkit.contracts.nn import Encoding, FeatureShape
+from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.transformer import (
+    PATCH,
+    SIZES,
+    PatchTransformer,
+    from_transformers,
+    learned,
+    prefixed,
+)
+from coughkit_plugins.backbones.windows import in_windows, padded
+from coughkit_plugins.frontends.hear_pcen import FRAMES
+
+
+class Hear(PatchTransformer):
+    """HeAR: a ViT on two-second windows, pretrained on health sounds."""
+
+    frontend = {"name": "hear-pcen"}
+    licence = "Health AI Developer Foundations terms of use"
+    hub = {"large": "hf://google/hear-pytorch/pytorch_model.bin"}
+
+    def __init__(
+        self,
+        features: FeatureShape,
+        *,
+        size: Literal["tiny", "large"] = "large",
+        weights: Weights = None,
+        drop_path: DropPath = 0.0,
+    ) -> None:
+        super().__init__(size, weights)
+        width = SIZES[size].dim
+        tanh_gelu = partial(nn.GELU, approximate="tanh")
+        self.build(SIZES[size], drop_path, block=partial(Block, act_layer=tanh_gelu))
+        self.grid = FRAMES // PATCH, features.bins // PATCH
+        self.pos_embed = learned(1, 1 + self.grid[0] * self.grid[1], width)
+        self.dim, self.sequence_dim = width // 2, width
+        self.pooler = nn.Linear(width, self.dim)
+
+    def forward(self, features: Tensor) -> Encoding:
+        """(batch, 1, 128, 192 * windows) -> the windows' mean, and 12 steps for each."""
+        return in_windows(self._encode, features, FRAMES)
+
+    def _encode(self, features: Tensor) -> Encoding:
+        grid = self.patch_embed(padded(features, FRAMES, 0.0).transpose(2, 3))
+        tokens = prefixed(self.cls_token, grid.flatten(2).transpose(1, 2)) + self.pos_embed
+        tokens = self.norm(self.blocks(tokens))
+        return Encoding(self.pooler(tokens[:, 0]), tokens[:, 1:].unflatten(1, self.grid).mean(2))
+
+    def output_parameters(self) -> list[nn.Parameter]:
+        """The last norm and the projection."""
+        return [*self.norm.parameters(), *self.pooler.parameters()]
+
+    def adapt(self, tensors: Tensors) -> Tensors:
+        """From a Hugging Face ViTModel."""
+        return renamed(from_transformers(tensors, "vit"), {r"^pooler\.dense\.": "pooler."})

@@ -1,0 +1,64 @@
+"""OPERA-CE: EfficientNet-B0, pretrained by contrast on respiratory sounds."""
+
+import timm
+from torch import Tensor, nn
+from torch.nn import functional
+
+from coughkit.contracts.nn import Encoding, FeatureShape
+from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
+from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, OperaSize, hub_file
+from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.windows import padded
+
+MODELS = {"tiny": "test_efficientnet", "base": "efficientnet_b0"}
+MIN_FRAMES = 34  # the first convolution takes two, and five halvings follow
+
+
+class OperaCe(Opera):
+    """OPERA-CE: a convolution to three channels, then EfficientNet-B0."""
+
+    hub = hub_file("CE")
+    extras = (CONTRASTIVE_HEAD, r"encoder\.efficientnet\._fc\.")
+
+    def __init__(
+        self,
+        features: FeatureShape,
+        *,
+        size: OperaSize = "base",
+        weights: Weights = None,
+        drop_path: DropPath = 0.0,
+    ) -> None:
+        super().__init__(size, weights)
+        self.to_colour = nn.Conv2d(features.channels, 3, 3)
+        self.net = timm.create_model(
+            MODELS[size], num_classes=0, bn_eps=1e-3, drop_path_rate=drop_path
+        )
+        for module in self.net.modules():
+            if isinstance(module, nn.Conv2d) and module.stride == (2, 2):
+                module.padding = (0, 0)
+                module.register_forward_pre_hook(_pad_as_for_even_sizes)
+        self.dim = self.net.num_features
+
+    def forward(self, features: Tensor) -> Encoding:
+        """(batch, 1, 64, frames) -> the global mean, and a step for every 32 frames."""
+        image = self.to_colour(padded(features, MIN_FRAMES, 0.0).transpose(2, 3))
+        sequence = self.net.forward_features(image).mean(dim=3).transpose(1, 2)
+        return Encoding(sequence.mean(dim=1), sequence)
+
+    def layers(self) -> list[list[nn.Parameter]]:
+        """The stem, each stage, then the last convolution."""
+        net = self.net
+        stem = nn.ModuleList([self.to_colour, net.conv_stem, net.bn1])
+        end = nn.ModuleList([net.conv_head, net.bn2])
+        return [list(part.parameters()) for part in (stem, *net.blocks, end)]
+
+    def adapt(self, tensors: Tensors) -> Tensors:
+        """From the authors' Lightning checkpoint."""
+        tensors = renamed(tensors, {r"^encoder\.cnn1\.": "to_colour."})
+        return from_efficientnet_pytorch(tensors, self.net, "encoder.efficientnet.", "net.")
+
+
+def _pad_as_for_even_sizes(convolution: nn.Conv2d, inputs: tuple[Tensor]) -> Tensor:
+    """The authors' library fixes its padding for 224 x 224 images, whatever it is then given."""
+    after = convolution.kernel_size[0] // 2
+    return functional.pad(inputs[0], (after - 1, after) * 2)

@@ -1,0 +1,55 @@
+"""Kaldi's filter bank, as AST and EAT were trained on it."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from coughkit.contracts.nn import FeatureShape, Frontend
+from coughkit.settings import Positive
+from coughkit_plugins.frontends.kaldi_filters import kaldi_filters
+
+WINDOW, HOP, N_FFT, BINS = 400, 160, 512, 128
+PREEMPHASIS = 0.97
+
+
+@dataclass(frozen=True)
+class FbankShape(FeatureShape):
+    """AST and EAT pad with zeros before normalising; `padding` is what those become."""
+
+    padding: float = 0.0
+
+
+class Fbank(Frontend):
+    """Kaldi's 128-band log-mel filter bank at 16 kHz, normalised as for AST and EAT."""
+
+    sample_rate = 16000
+
+    def __init__(
+        self,
+        *,
+        mean: Annotated[float, "of the log-mel values in training; AudioSet's"] = -4.2677393,
+        std: Annotated[Positive, "likewise; values are divided by twice this"] = 4.5689974,
+    ) -> None:
+        super().__init__()
+        self.mean, self.scale = mean, 2 * std
+        self.shape = FbankShape(1, BINS, HOP / self.sample_rate, padding=-mean / self.scale)
+        self.taper = nn.Buffer(torch.hann_window(WINDOW, periodic=False), persistent=False)
+        self.filters = nn.Buffer(
+            kaldi_filters(N_FFT, self.sample_rate, BINS, 20, 8000), persistent=False
+        )
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, samples) -> (batch, 1, 128, 1 + (samples - 400) // 160), at least one frame."""
+        waveforms = waveforms - waveforms.mean(dim=1, keepdim=True)
+        waveforms = functional.pad(waveforms, (0, max(0, WINDOW - waveforms.shape[1])))
+        frames = waveforms.unfold(1, WINDOW, HOP)
+        frames = frames - frames.mean(dim=2, keepdim=True)
+        # The taper is zero at each frame's first sample, so what precedes it does not matter.
+        frames = (frames - PREEMPHASIS * frames.roll(1, dims=2)) * self.taper
+        spectrum = torch.fft.rfft(frames, N_FFT)
+        mel = (spectrum.real.square() + spectrum.imag.square()) @ self.filters
+        logarithm = mel.clamp(min=torch.finfo(torch.float32).eps).log()
+        return ((logarithm - self.mean) / self.scale).transpose(1, 2).unsqueeze(1)

@@ -1,0 +1,48 @@
+"""HeAR's spectrogram: per-channel energy normalisation of two-second windows."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from coughkit.contracts.nn import FeatureShape, Frontend
+from coughkit_plugins.backbones.windows import padded, window_starts
+from coughkit_plugins.frontends.kaldi_filters import kaldi_filters
+
+SAMPLES, WINDOW, HOP, BINS, FRAMES = 32000, 400, 160, 128, 192
+SMOOTHING, GAIN, BIAS, EPSILON = 0.04, 0.8, 2.0, 1e-8
+
+
+class HearPcen(Frontend):
+    """HeAR's PCEN image of each two seconds, side by side; a shorter clip is padded."""
+
+    sample_rate = 16000
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shape = FeatureShape(1, BINS, SAMPLES / self.sample_rate / FRAMES)
+        self.taper = nn.Buffer(torch.hann_window(WINDOW), persistent=False)
+        self.filters = nn.Buffer(
+            kaldi_filters(WINDOW, self.sample_rate, BINS, 0, 8000), persistent=False
+        )
+        # The running mean over frames as one matrix. It starts at the first frame's own value.
+        frame = torch.arange(SAMPLES // HOP)
+        memory = ((1 - SMOOTHING) ** (frame[:, None] - frame).clamp(min=0)).tril()
+        self.smoother = nn.Buffer(memory * torch.where(frame > 0, SMOOTHING, 1), persistent=False)
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, samples) -> (batch, 1, 128, 192 * windows). The windows overlap to fit."""
+        waveforms = padded(waveforms, SAMPLES, 0.0)
+        starts = window_starts(waveforms.shape[1], SAMPLES, SAMPLES)
+        return torch.cat([self._image(waveforms[:, i : i + SAMPLES]) for i in starts], dim=3)
+
+    def _image(self, waveforms: Tensor) -> Tensor:
+        raised = waveforms - waveforms.amin(dim=1, keepdim=True)
+        scaled = 2 * raised / (raised.amax(dim=1, keepdim=True) + EPSILON) - 1
+        frames = functional.pad(scaled, (0, WINDOW - HOP)).unfold(1, WINDOW, HOP)
+        spectrum = torch.fft.rfft(frames * self.taper)
+        energy = (spectrum.real.square() + spectrum.imag.square()) @ self.filters
+        pcen = (energy / (EPSILON + self.smoother @ energy) ** GAIN + BIAS).sqrt() - math.sqrt(BIAS)
+        image = functional.interpolate(pcen.unsqueeze(1), (FRAMES, BINS), mode="bilinear")
+        return image.transpose(2, 3)
