@@ -81,46 +81,73 @@ def load_plugin(kind: str, name: str) -> Any:
     about = f"The {kind} '{name}' from {_package(entry)}"
     try:
         plugin = entry.load()
-    except Exception as error:  # a stranger's import can fail in any way
+    except (Exception, SystemExit) as error:  # a stranger's import can fail in any way
         raise CoughkitError(
             f"{about} cannot be imported ({type(error).__name__}: {error}). "
             "Reinstall that package, or tell its author."
         ) from error
+    require_contract(kind, plugin, about)
+    return plugin
+
+
+def require_contract(kind: str, plugin: Any, about: str) -> None:
+    """Refuse what cannot serve as a plugin of this kind. `about` starts the message."""
     built_for = getattr(plugin, "contract", contracts.CONTRACT_VERSION)
     if built_for != contracts.CONTRACT_VERSION:
         raise CoughkitError(
-            f"{about} was built for plugin contract {built_for}, and this coughkit has contract "
+            f"{about} was built for plugin contract {built_for!r}, and this coughkit has contract "
             f"{contracts.CONTRACT_VERSION}. Upgrade whichever is older."
         )
-    bases = _bases(kind)
+    bases = base_classes(kind)
     if not (isinstance(plugin, type) and issubclass(plugin, bases)):
         raise CoughkitError(
             f"{about} must subclass coughkit's {' or '.join(b.__name__ for b in bases)}."
         )
-    return plugin
+    if missing := sorted(getattr(plugin, "__abstractmethods__", ())):
+        raise CoughkitError(f"{about} must define {' and '.join(missing)}.")
+    try:
+        settings_of(plugin)
+    except (NameError, AttributeError, TypeError, SyntaxError) as error:
+        raise CoughkitError(
+            f"{about} has settings whose types cannot be read ({error}). Its module must import "
+            "every name in the constructor's annotations."
+        ) from error
+
+
+def kinds_of(name: str) -> list[str]:
+    """The kinds that have a plugin of this name: one or more."""
+    if kinds := [kind for kind in KINDS if name in _entry_points(kind)]:
+        return kinds
+    every = {each for kind in KINDS for each in _entry_points(kind)}
+    raise CoughkitError(
+        f"There is no plugin named '{name}'. {suggest(name, every)} A new one must be installed "
+        "first, as with 'pip install -e FOLDER'."
+    )
+
+
+def require_kind(kind: str) -> None:
+    """Refuse a word that is not one of `KINDS`."""
+    if kind not in KINDS:
+        raise CoughkitError(f"There is no plugin kind '{kind}'. {suggest(kind, KINDS)}")
 
 
 def list_plugins(kind: str | None = None, name: str | None = None) -> list[PluginInfo]:
     """The installed plugins and their settings: all, one kind, or those with one name."""
-    if kind is not None and kind not in KINDS:
-        raise CoughkitError(f"There is no plugin kind '{kind}'. {suggest(kind, KINDS)}")
-    every = [(each, n) for each in ([kind] if kind else KINDS) for n in plugin_names(each)]
-    wanted = [pair for pair in every if name in (None, pair[1])]
-    if name and not wanted:
-        raise CoughkitError(
-            f"There is no plugin named '{name}'. {suggest(name, {n for _, n in every})}"
-        )
-    return [_describe(*pair) for pair in wanted]
+    if kind is not None:
+        require_kind(kind)
+    if name is None:
+        return [_describe(k, n) for k in KINDS if kind in (None, k) for n in plugin_names(k)]
+    return [_describe(k, name.lower()) for k in kinds_of(name.lower()) if kind in (None, k)]
 
 
 def _describe(kind: str, name: str) -> PluginInfo:
     package = _package(_entry_points(kind)[name][0])
     try:
         plugin = load_plugin(kind, name)
-        settings = tuple(settings_of(plugin).values())
-    except (CoughkitError, NameError) as error:
+    except CoughkitError as error:
         return PluginInfo(kind, name, package, problem=str(error))
-    return PluginInfo(kind, name, package, (plugin.__doc__ or "").strip().split("\n")[0], settings)
+    summary = (plugin.__doc__ or "").strip().split("\n")[0]
+    return PluginInfo(kind, name, package, summary, tuple(settings_of(plugin).values()))
 
 
 @functools.cache
@@ -134,10 +161,11 @@ def _entry_points(kind: str) -> dict[str, list[Any]]:
 
 
 def _package(entry: Any) -> str:
-    return str(entry.distro.name if entry.distro else entry.module_name)
+    return str(entry.distro.name.replace("_", "-") if entry.distro else entry.module_name)
 
 
-def _bases(kind: str) -> tuple[type, ...]:
+def base_classes(kind: str) -> tuple[type, ...]:
+    """What a plugin of this kind may subclass. Datasets and segmenters import no torch."""
     if kind in ("dataset", "segmenter"):
         return (contracts.Dataset if kind == "dataset" else contracts.Segmenter,)
     from coughkit.contracts import nn

@@ -14,19 +14,46 @@ def register(app: typer.Typer) -> None:
         no_args_is_help=True, help="List, start and check plugins.", rich_markup_mode=None
     )
     app.add_typer(plugins, name="plugins")
+    plugins.command("list")(list_)
+    plugins.command()(new)
+    plugins.command()(check)
 
-    @plugins.command("list")
-    def list_(
-        which: Annotated[str | None, typer.Argument(help="Only this kind, or this plugin.")] = None,
-    ) -> None:
-        """List the installed plugins and the settings that each takes."""
-        from coughkit.registry import KINDS
 
-        kind = which.removesuffix("s") if which and which.removesuffix("s") in KINDS else None
-        for plugin in coughkit.list_plugins(kind, None if kind else which):
-            about = f"UNUSABLE. {plugin.problem}" if plugin.problem else plugin.summary
-            print(
-                f"{plugin.kind} {plugin.name} ({plugin.package}): {about}",
-                *setting_lines(plugin.settings),
-                sep="\n",
-            )
+def list_(
+    which: Annotated[str | None, typer.Argument(help="Only this kind, or this plugin.")] = None,
+) -> None:
+    """List the installed plugins and the settings that each takes."""
+    from coughkit.registry import KINDS
+
+    kind = which.removesuffix("s") if which and which.removesuffix("s") in KINDS else None
+    for plugin in coughkit.list_plugins(kind, None if kind else which):
+        about = f"UNUSABLE. {plugin.problem}" if plugin.problem else plugin.summary
+        print(
+            f"{plugin.kind} {plugin.name} ({plugin.package}): {about}",
+            *setting_lines(plugin.settings),
+            sep="\n",
+        )
+
+
+def new(
+    kind: Annotated[str, typer.Argument(help="dataset, segmenter, frontend, backbone or head.")],
+    name: Annotated[str, typer.Argument(help="What recipes will call it, as my-net.")],
+) -> None:
+    """Write a small working plugin, with its tests, as a package in ./NAME."""
+    folder = coughkit.new_plugin(kind, name)
+    print(f"Wrote ./{folder}. Its README.md goes on from here:")
+    print(f"    pip install -e ./{folder}\n    coughkit plugins check {name}")
+
+
+def check(
+    name: Annotated[str, typer.Argument(help="An installed plugin.")],
+    settings: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="The plugin's settings, as weights=PATH."),
+    ] = None,
+    kind: Annotated[str | None, typer.Option(help="Needed if two kinds share the name.")] = None,
+) -> None:
+    """Hold a plugin to its contract. Exits with 1 if a check fails."""
+    result = coughkit.check_plugin(name, settings or (), kind=kind)
+    print(result)
+    raise typer.Exit(1 if result.failures else 0)

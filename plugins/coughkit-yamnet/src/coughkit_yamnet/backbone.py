@@ -60,9 +60,10 @@ class Yamnet(Backbone):
                 f"{path} is too large to be the int8 YAMNet (4.1 MB). Give the TFLite "
                 "classification model."
             )
-        content = path.read_bytes().ljust(MAX_FILE_BYTES, b"\0")
-        self.embedder = Embedder(content, str(path))
-        self.file.copy_(torch.frombuffer(bytearray(content), dtype=torch.uint8))
+        content = path.read_bytes()
+        self.embedder = Embedder(content, str(path))  # before padding hides a file cut short
+        padded = bytearray(content).ljust(MAX_FILE_BYTES, b"\0")
+        self.file.copy_(torch.frombuffer(padded, dtype=torch.uint8))
 
     def forward(self, features: Tensor) -> Encoding:
         """(batch, 1, 1, samples) -> a step for each window, and their mean.

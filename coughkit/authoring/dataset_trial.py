@@ -1,0 +1,120 @@
+"""Holding a dataset to its contract."""
+
+import tempfile
+import typing
+from collections import Counter, defaultdict
+from numbers import Real
+from pathlib import Path
+
+from coughkit.audio.reader import AudioReader
+from coughkit.authoring.trial import Breach, Candidate, Check, NotApplicable, Trial, require
+from coughkit.contracts import Event, Part, Recording
+from coughkit.errors import AudioError, CoughkitError
+
+FILES_TRIED = 10
+YES_AND_NO = ({"yes", "no"}, {"true", "false"})
+
+
+class DatasetTrial(Trial):
+    """Lists the dataset, and decodes the start of one file."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        super().__init__(candidate)
+        self.dataset = candidate.build()
+        self.listed = list(self.dataset.recordings())
+
+    def checks(self) -> dict[str, Check]:
+        """By name."""
+        return {
+            "settings": self.settings,
+            "recordings": self.recordings,
+            "labels": self.labels,
+            "events": self.events,
+            "audio": self.audio,
+            "determinism": self.determinism,
+            "empty folder": self.empty_folder,
+        }
+
+    def recordings(self) -> None:
+        """There are some, each listed once, with fields of the right types."""
+        require(self.listed, "It lists no recordings. Give root=FOLDER with some data in it.")
+        for one in self.listed:
+            require(isinstance(one, Recording), f"It yields {type(one).__name__}, not Recording.")
+            fields = {
+                "path": (isinstance(one.path, Path), "a Path"),
+                "subject": (isinstance(one.subject, str | None), "text or None"),
+                "split": (one.split in (None, *typing.get_args(Part)), "train, val, test or None"),
+                "channel": (one.channel is None or one.channel >= 1, "counted from 1"),
+                "attributes": (
+                    all(isinstance(value, str | Real) for value in one.attributes.values()),
+                    "text or numbers; leave unknowns out",
+                ),
+            }
+            for name, (holds, wanted) in fields.items():
+                require(holds, f"{one.path}: {name} must be {wanted}, not {getattr(one, name)!r}.")
+        (path, _), times = Counter((r.path, r.channel) for r in self.listed).most_common(1)[0]
+        require(times == 1, f"{path} is listed {times} times.")
+
+    def labels(self) -> None:
+        """Classes are text, and yes/no labels are spelt so that the positive class is known."""
+        classes = defaultdict(set)
+        for one in self.listed:
+            for name, value in one.labels.items():
+                require(
+                    isinstance(value, str) and value.strip(),
+                    f"{one.path}: the label '{name}' is {value!r}. A class is text; leave "
+                    "unknowns out.",
+                )
+                classes[name].add(value.lower())
+        if not classes:
+            raise NotApplicable("No recording has a label.")
+        for name, values in classes.items():
+            require(
+                values not in YES_AND_NO,
+                f"The label '{name}' is {' or '.join(sorted(values))}. Use POSITIVE and NEGATIVE "
+                "from coughkit.contracts.",
+            )
+
+    def events(self) -> None:
+        """Timed coughs are spans that start within the recording and end later."""
+        marked = [one for one in self.listed if one.events is not None]
+        if not marked:
+            raise NotApplicable("No recording has timed coughs.")
+        for one in marked:
+            require(isinstance(one.events, tuple), f"{one.path}: events must be a tuple.")
+            for event in one.events:
+                require(
+                    isinstance(event, Event) and 0 <= event.start_s < event.end_s,
+                    f"{one.path}: {event!r} must be an Event with 0 <= start_s < end_s.",
+                )
+
+    def audio(self) -> None:
+        """The paths lead to audio. Real data has a few bad files, which runs name and skip."""
+        problem = None
+        for one in self.listed[:: max(1, len(self.listed) // FILES_TRIED)]:
+            try:
+                next(iter(AudioReader(one.path, channel=one.channel)))
+            except AudioError as error:
+                problem = problem or error
+            else:
+                return
+        raise Breach(f"None of the files tried can be read. {problem or 'It lists none'}.")
+
+    def determinism(self) -> None:
+        """Splits repeat only if the listing does."""
+        for dataset in (self.dataset, self.candidate.build()):
+            require(
+                repr(list(dataset.recordings())) == repr(self.listed),
+                "A second listing differs from the first. Sort the files, and seed any sampling.",
+            )
+
+    def empty_folder(self) -> None:
+        """A wrong `root` gives no recordings or a message, and never a traceback."""
+        if "root" not in self.candidate.settings:
+            raise NotApplicable("It has no 'root' setting.")
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                found = list(self.candidate.reopened(root=folder).build().recordings())
+            except CoughkitError:
+                return
+        require(not found, f"It lists {len(found)} recordings in an empty folder.")

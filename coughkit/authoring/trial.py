@@ -1,0 +1,90 @@
+"""What the checks of every kind of plugin share."""
+
+import inspect
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.registry import PluginChoice
+from coughkit.settings import check_settings, to_plain
+
+Check = Callable[[], None]
+TOLERANCE = 1e-3  # float32 sums differ a little with the size of the batch
+
+
+class Breach(Exception):
+    """The plugin does not keep its contract."""
+
+
+class NotApplicable(Exception):
+    """A check has nothing to test in this plugin."""
+
+
+@dataclass(frozen=True)
+class Candidate(PluginChoice):
+    """A choice that carries its class, which therefore need not be installed."""
+
+    plugin: Any = None
+
+    @property
+    def cls(self) -> Any:
+        """The plugin's class."""
+        return self.plugin
+
+    def reopened(self, **changes: Any) -> "Candidate":
+        """With the settings that a saved model's JSON gives back."""
+        stored = json.loads(json.dumps(to_plain(self.settings)))
+        return replace(self, settings=check_settings(self.plugin, stored | changes, self.kind))
+
+
+class Trial(ABC):
+    """One plugin under test. The constructor builds it; checks raise `Breach`."""
+
+    context_arguments = 0
+    """How many positional arguments coughkit gives the plugin's constructor."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate = candidate
+
+    @abstractmethod
+    def checks(self) -> dict[str, Check]:
+        """By name, in the order in which they must run."""
+
+    def settings(self) -> None:
+        """Recipes can reach every setting, and a saved model can hold them."""
+        parameters = inspect.signature(self.candidate.cls.__init__).parameters.values()
+        positional = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+        if hidden := positional[1 + self.context_arguments :]:
+            raise Breach(f"No recipe can set '{hidden[0]}'. Put it after a * in the constructor.")
+        try:
+            self.candidate.reopened()
+        except TypeError as error:
+            raise Breach(f"A saved model cannot hold these settings: {error}.") from None
+
+
+def require(holds: Any, otherwise: str) -> None:
+    """Raise `Breach` unless `holds`."""
+    if not holds:
+        raise Breach(otherwise)
+
+
+def alike(first: Array, second: Array) -> bool:
+    """Equal but for rounding, whatever the scale of the values."""
+    if first.shape != second.shape:
+        return False
+    scale = np.abs(first).mean() if first.size else 0
+    return bool(np.allclose(first, second, TOLERANCE, TOLERANCE * scale, equal_nan=True))
+
+
+def bursts(seconds: float, sample_rate: int, seed: int = 0) -> Array:
+    """Float32 (samples,), at least one: a loud, decaying burst each second over faint noise."""
+    rng = np.random.default_rng(seed)
+    clock = np.arange(max(1, round(seconds * sample_rate))) / sample_rate
+    since_onset = (clock - rng.uniform(0.2, 0.5)) % 1
+    sound = rng.uniform(-1, 1, len(clock)) + np.sin(2 * np.pi * rng.uniform(200, 900) * clock)
+    return (sound * (0.002 + 0.3 * np.exp(-since_onset / 0.08))).astype(np.float32)
