@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-from coughkit.contracts import NEGATIVE, POSITIVE, Dataset, Event, Recording
+from coughkit.contracts import NEGATIVE, POSITIVE, Event, Recording
+from coughkit.contracts.sources import GitHubRepository, PublishedDataset
 from coughkit.data.annotations import read_events
 from coughkit.data.locating import AudioIndex, find_file, label_file_beside
 from coughkit.data.tables import read_table
 
 
-class CoughSeg(Dataset):
+class CoughSeg(PublishedDataset):
     """COUGHVID recordings with the start and end of every cough, and an official test part."""
 
     credit = (
         "Audio: COUGHVID, by Orlandic, Teijeiro and Atienza (EPFL). Segmented by R. V. Sharan "
         "(github.com/roneelsharan/CoughSegmentation). CC BY 4.0."
     )
+    sources = {"latest": GitHubRepository("roneelsharan/CoughSegmentation")}
 
     def __init__(self, *, root: Annotated[Path, "the folder with Datasheet.xlsx and Data"]) -> None:
         super().__init__()

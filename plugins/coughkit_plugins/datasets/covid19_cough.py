@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-from coughkit.contracts import Dataset, Recording
+from coughkit.contracts import Recording
+from coughkit.contracts.sources import GitHubRepository, PublishedDataset
 from coughkit.data.locating import AudioIndex, find_file
 from coughkit.data.tables import read_table
 from coughkit.data.text import class_name
 
 
-class Covid19Cough(Dataset):
+class Covid19Cough(PublishedDataset):
     """1,324 coughs from a call centre and from Telegram, labelled `covid`."""
 
     credit = "github.com/covid19-cough/dataset. CC0."
@@ -18,6 +19,7 @@ class Covid19Cough(Dataset):
         "In covid19-cough even a result within one source may reflect how calls were collected. "
         "It says nothing of diagnosis."
     )
+    sources = {"latest": GitHubRepository("covid19-cough/dataset")}
 
     def __init__(self, *, root: Annotated[Path, "the folder with metadata.json and raw"]) -> None:
         super().__init__()
