@@ -1,8 +1,6 @@
 """Frozen features, computed once and kept on disk."""
 
 import hashlib
-import inspect
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,29 +10,32 @@ from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.files import atomic, cache_folder
 from coughkit.inference.decoding import Scored
+from coughkit.inference.fingerprints import (
+    by_content,
+    digest_of,
+    library_versions,
+    module_sources,
+    plugin_origins,
+    source_digest,
+)
 from coughkit.inference.network import Network
 from coughkit.inference.scoring import clip_spans
 from coughkit.inference.stream import PieceScorer, ScoreStream, frame_spans
 
+ENCODING_CODE = (
+    "audio/clips.py",
+    "inference/embeddings.py",
+    "inference/network.py",
+    "inference/stream.py",
+)
+
 
 class Embeddings:
-    """A network's features, cached by audio, weights, settings and the plugins' own code."""
+    """A network's features, cached by audio, weights, settings and the code that makes them."""
 
     def __init__(self, network: Network, segmenter: Segmenter) -> None:
         self.network, self.segmenter = network, segmenter
-        spec = network.spec
-        choices = [spec.frontend.to_plain(), spec.backbone.to_plain()]
-        digest = hashlib.sha256(
-            json.dumps([coughkit.__version__, choices, network.encoder_digest()]).encode()
-        )
-        classes = {
-            type(module)
-            for part in (network.frontend, network.backbone)
-            for module in part.modules()
-        }
-        for source in sorted({inspect.getsourcefile(cls) or "" for cls in classes}):
-            digest.update(Path(source).read_bytes() if Path(source).is_file() else b"")
-        self.folder = cache_folder("embeddings") / digest.hexdigest()[:32]
+        self.folder = cache_folder("embeddings") / _encoder_key(network)[:32]
 
     def clips(self, audio: CachedAudio) -> Scored:
         """The segmenter's spans, with their pooled vectors (clips, dim) as the scores."""
@@ -71,6 +72,22 @@ class Embeddings:
 
     def _path(self, audio: CachedAudio, cut: bytes) -> Path:
         return self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
+
+
+def _encoder_key(network: Network) -> str:
+    choices = (network.spec.frontend, network.spec.backbone)
+    origins = plugin_origins((choice.kind, choice.name) for choice in choices)
+    core = (Path(coughkit.__file__).parent / name for name in ENCODING_CODE)
+    return digest_of(
+        [
+            # A network outside torch has its weights only in the file that its settings name.
+            by_content([choice.to_plain() for choice in choices]),
+            network.encoder_digest(),
+            origins,
+            source_digest({*core, *module_sources(module for module, *_ in origins)}),
+            library_versions(),
+        ]
+    )
 
 
 def _read(path: Path) -> Array | None:

@@ -1,0 +1,195 @@
+"""`coughkit bench`: compare models on shared tasks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from coughkit.benchmark.job import cause_of
+from coughkit.benchmark.memory import core_sources
+from coughkit.benchmark.merging import check_comparable, merge_results
+from coughkit.benchmark.planning import Planner, Surveys, TaskPlan
+from coughkit.benchmark.results import (
+    RESULTS_FILE,
+    RESULTS_FORMAT,
+    Results,
+    Row,
+    TaskRecord,
+    read_results,
+    results_file,
+)
+from coughkit.benchmark.standings import COLUMNS, standings
+from coughkit.benchmark.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
+from coughkit.errors import CoughkitError
+from coughkit.files import (
+    cache_folder,
+    claim_folder,
+    fresh_folder,
+    write_csv,
+    write_records,
+    write_text,
+)
+from coughkit.inference.fingerprints import digest_of, source_digest
+from coughkit.progress import log
+from coughkit.recipe.documents import Overrides, to_yaml
+from coughkit.report.leaderboard import (
+    cautions,
+    leaderboard_markdown,
+    leaderboard_page,
+    overview_text,
+)
+from coughkit.settings import to_plain
+
+OUTPUTS = (
+    "leaderboard.csv",
+    "leaderboard.md",
+    "report.html",
+    RESULTS_FILE,
+    "suite.yaml",
+    "splits.csv",
+)
+
+
+@dataclass(frozen=True)
+class BenchResult:
+    """Where the files are, the `rows` of leaderboard.csv, and a line for all that `failed`."""
+
+    folder: Path
+    rows: list[dict[str, Any]]
+    failed: list[str]
+
+    def __str__(self) -> str:
+        return overview_text(self.rows)
+
+
+def bench(
+    suite: str | Path | Mapping[str, Any],
+    overrides: Overrides = (),
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    merge: Sequence[str | Path] = (),
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> BenchResult:
+    """Run a suite: a shipped one's name, a YAML file or a mapping. Finished rows are cached.
+
+    `merge` adds the rows of other benchmarks' folders, if they are comparable; `suite` may be
+    such a folder too. `cluster` is the address of a Dask scheduler.
+    """
+    if workers is not None and workers < 1:
+        raise CoughkitError("'workers' must be 1 or more.")
+    sources = [merge] if isinstance(merge, str | Path) else merge
+    others = {str(source): read_results(source) for source in sources}
+    if not isinstance(suite, Mapping) and _is_finished(suite):
+        if overrides:
+            raise CoughkitError(
+                f"{suite} holds results, which key=value cannot change. Give its suite.yaml."
+            )
+        results, plans, text = read_results(suite), {}, None
+        folder = claim_folder(out or fresh_folder("bench-merged"), OUTPUTS, overwrite)
+    else:
+        checked = load_suite(suite, overrides)
+        name = "suite" if isinstance(suite, Mapping) else Path(suite).stem
+        text = to_yaml(to_plain(checked))
+        folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
+        claim_folder(folder, OUTPUTS, overwrite or _holds(folder, text))
+        plans = _plan(checked)
+        tasks = {task: plan.record for task, plan in plans.items()}
+        results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
+        for source, other in others.items():  # before the long part
+            check_comparable(results, other, source)
+        results.rows.extend(_rows(checked, plans, workers, cluster))
+    for source, other in others.items():
+        results = merge_results(results, other, source)
+    if not overwrite and not _repeats(folder, results):
+        claim_folder(folder, OUTPUTS, overwrite)
+    _write_inputs(folder, text, plans)
+    return BenchResult(folder, _write_leaderboard(folder, results), _failures(results, plans))
+
+
+def _is_finished(source: str | Path) -> bool:
+    """A shipped suite's name wins over a folder of that name; write ./demo for the folder."""
+    return results_file(source) is not None and not (SUITES / f"{source}.yaml").is_file()
+
+
+def _holds(folder: Path, suite_text: str) -> bool:
+    saved = folder / "suite.yaml"
+    return saved.is_file() and saved.read_text("utf-8", "replace") == suite_text
+
+
+def _repeats(folder: Path, results: Results) -> bool:
+    """Whether writing here loses no score, as when the same command is run again."""
+    if not (folder / RESULTS_FILE).exists():
+        return True
+    new = {(row.task, row.model): row.draws for row in results.rows}
+    earlier = read_results(folder).rows
+    return all(row.error or new.get((row.task, row.model)) == row.draws for row in earlier)
+
+
+def _plan(suite: Suite) -> dict[str, TaskPlan]:
+    plans, surveys = {}, Surveys()
+    for name in suite.tasks:
+        try:
+            plans[name] = Planner(suite, name, surveys).plan()
+        except Exception as error:  # one data set must not end the benchmark
+            cause = cause_of(error)
+            rows = [Row(name, model, cause) for model in (NO_AUDIO, MFCC, *suite.models)]
+            plans[name] = TaskPlan(TaskRecord(cause), rows)
+    if all(plan.record.error for plan in plans.values()):
+        name, plan = next(iter(plans.items()))
+        hint = " Name the folder that holds the data sets with data=FOLDER."
+        raise CoughkitError(
+            f"No task can start. Task '{name}': {plan.record.error}"
+            + (hint if str(suite.data) in plan.record.error else "")
+        )
+    return plans
+
+
+def _rows(
+    suite: Suite, plans: Mapping[str, TaskPlan], workers: int | None, cluster: str | None
+) -> list[Row]:
+    """In the suite's order, whichever came from the cache."""
+    rows = [row for plan in plans.values() for row in plan.rows]
+    if jobs := [job for plan in plans.values() for job in plan.jobs]:
+        from coughkit.benchmark.scheduling import run_cells
+
+        rows += run_cells(jobs, workers, cluster)
+    found = {(row.task, row.model): row for row in rows}
+    return [found[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
+
+
+def _failures(results: Results, plans: Mapping[str, TaskPlan]) -> list[str]:
+    lines = [f"{file}: {cause}" for plan in plans.values() for file, cause in plan.unreadable]
+    lines += [f"Task '{name}' failed: {t.error}" for name, t in results.tasks.items() if t.error]
+    lines += [
+        f"Model '{row.model}' failed: {row.error}"
+        for row in results.rows
+        if row.error and not results.tasks[row.task].error
+    ]
+    for line in (lines := list(dict.fromkeys(lines))):
+        log.warning("%s", line)
+    return lines
+
+
+def _write_inputs(folder: Path, suite_text: str | None, plans: Mapping[str, TaskPlan]) -> None:
+    if suite_text is not None:
+        write_text(folder / "suite.yaml", suite_text)
+        splits = (row for plan in plans.values() for row in plan.splits)
+        write_csv(folder / "splits.csv", ("task", "file", "subject", "fold", "part"), splits)
+
+
+def _write_leaderboard(folder: Path, results: Results) -> list[dict[str, Any]]:
+    lines, plain = standings(results), asdict(results)
+    results.write(folder / RESULTS_FILE)
+    write_records(folder / "leaderboard.csv", lines, COLUMNS)
+    write_text(folder / "leaderboard.md", leaderboard_markdown(plain, lines))
+    # Drawing the charts would take longer than all the rest of a run from the cache.
+    code = source_digest(core_sources(["benchmark", "report"]))
+    page = cache_folder("bench") / f"{digest_of([plain, code])[:32]}.html"
+    if not page.is_file():
+        leaderboard_page(plain, lines).write(page)
+    write_text(folder / "report.html", page.read_text("utf-8"))
+    for warning in [*results.notes, *cautions(lines)]:
+        log.warning("%s", warning)
+    return lines

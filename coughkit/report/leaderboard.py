@@ -1,0 +1,226 @@
+"""A benchmark's leaderboard, as a page and as Markdown, from results.json and the CSV's lines."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from coughkit.report.data import no_audio_table
+from coughkit.report.page import Figure, Page, Section, Table, interval, number
+
+Line = Mapping[str, Any]
+SIGNIFICANT = 0.05
+HEARD, FAILED, BLANK = "†", "failed", "-"
+METHOD = (
+    "AUROC is the mean over seeds, with a 95% interval from resampling test subjects. Each model "
+    "is compared with the best on the same resamples; p is two-sided and Holm-adjusted within the "
+    "task. The best is picked on the test data, so its lead is a little overstated. no-audio "
+    "knows only the recordings' attributes; mfcc is a logistic regression on MFCC statistics. "
+    f"{HEARD} marks a model known to have been pretrained on the task's audio."
+)
+
+
+def leaderboard_page(results: Mapping[str, Any], lines: Sequence[Line]) -> Page:
+    """The report."""
+    page = Page(f"Leaderboard: {results['suite']}", _verdicts(lines), _warnings(results, lines))
+    page.sections.append(Section("All tasks", [results["description"], _overview(lines), METHOD]))
+    for name, task in results["tasks"].items():
+        own = [line for line in lines if line["task"] == name]
+        blocks = [] if task["error"] else [_task_table(own), _chart(own)]
+        page.sections.append(Section(f"Task: {name}", [_about(task), *blocks]))
+        if task["no_audio"]:
+            table = no_audio_table(task["no_audio"])
+            page.sections.append(Section("Each attribute with no audio", [table], folded=True))
+    page.sections.append(Section("Hashes and versions", _provenance(results)))
+    return page
+
+
+def leaderboard_markdown(results: Mapping[str, Any], lines: Sequence[Line]) -> str:
+    """The report without its charts."""
+    blocks = [f"# Leaderboard: {_escaped(results['suite'])}", *map(_markdown, _verdicts(lines))]
+    blocks.append("\n".join(f"- {_escaped(text)}" for text in _warnings(results, lines)))
+    blocks += map(_markdown, (_overview(lines), METHOD))
+    for name, task in results["tasks"].items():
+        blocks += [f"## Task: {_escaped(name)}", _markdown(_about(task))]
+        if not task["error"]:
+            blocks.append(_markdown(_task_table([x for x in lines if x["task"] == name])))
+    blocks += ["## Hashes and versions", *map(_markdown, _provenance(results))]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def overview_text(lines: Sequence[Line]) -> str:
+    """The table of all tasks, for a terminal."""
+    table = _overview(lines)
+    rows = [table.columns, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    text = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*text, "", *_verdicts(lines)])
+
+
+def cautions(lines: Sequence[Line]) -> list[str]:
+    """A sentence for each model that has heard its task's audio."""
+    return [
+        f"{HEARD} On '{line['task']}', '{line['model']}' {line['note']}, so it may do worse on new "
+        "recordings."
+        for line in lines
+        if line.get("pretrained_on_task")
+    ]
+
+
+def _verdicts(lines: Sequence[Line]) -> list[str]:
+    found = []
+    for task in dict.fromkeys(line["task"] for line in lines if "rank" in line):
+        best, *rest = (line for line in lines if line["task"] == task and "rank" in line)
+        close = [line["model"] for line in rest if not line["p_holm"] < SIGNIFICANT]
+        listed = ", ".join(close) if len(close) <= 5 else f"{len(close)} others"
+        found.append(
+            f"{task}: {_name(best)} leads with AUROC {_figure(best, 'auroc')}"
+            + (f", but is not shown to beat {listed}." if close else ", and beats every other row.")
+        )
+    return found
+
+
+def _warnings(results: Mapping[str, Any], lines: Sequence[Line]) -> list[str]:
+    tasks_by_text: dict[str, list[str]] = {}
+    for name, task in results["tasks"].items():
+        failures = [
+            f"'{line['model']}' failed. {line['note']}"
+            for line in lines
+            if line["task"] == name and line["status"] == FAILED
+        ]
+        for text in [task["error"]] if task["error"] else task["warnings"] + failures:
+            tasks_by_text.setdefault(text, []).append(name)
+    texts = [f"{', '.join(names)}: {text}" for text, names in tasks_by_text.items()]
+    return [*cautions(lines), *texts, *results["notes"]]
+
+
+def _overview(lines: Sequence[Line]) -> Table:
+    tasks = list(dict.fromkeys(line["task"] for line in lines))
+    models: dict[str, dict[str, Line]] = {}
+    for line in lines:
+        models.setdefault(line["model"], {})[line["task"]] = line
+    rows = []
+    for model, own in models.items():
+        first = next((line for line in own.values() if "rank" in line), {})
+        speeds = sorted(line["speed"] for line in own.values() if line.get("speed"))
+        method = first.get("method", FAILED) + ", random start" * first.get("random_weights", 0)
+        rank, parameters = first.get("mean_rank"), first.get("parameters")
+        row = [model, method, BLANK if rank is None else f"{rank:.1f}"]
+        row += [_score(own.get(task)) for task in tasks]
+        row += [BLANK if parameters is None else f"{parameters:,}"]
+        row += [_speed(speeds[len(speeds) // 2]) if speeds else BLANK]
+        rows.append((rank or math.inf, row))
+    return Table(
+        ["Model", "Method", "Mean rank", *tasks, "Parameters", "Speed"],
+        [row for _, row in sorted(rows)],
+        "AUROC by task. Mean rank needs a result on every task. Parameters are the front end's "
+        "and the backbone's. Speed is seconds of audio in a second of one CPU core, or of a GPU "
+        "where leaderboard.csv says so.",
+        2,
+    )
+
+
+def _task_table(lines: Sequence[Line]) -> Table:
+    within = dict.fromkeys(
+        column
+        for line in lines
+        for column in line
+        if column.startswith("within_") and f"{column}_low" in line and math.isfinite(line[column])
+    )
+    seeded = any(line.get("seed_sd") for line in lines)
+
+    def cells(line: Line) -> Iterator[str]:
+        yield from (_name(line), _figure(line, "auroc") if "rank" in line else FAILED)
+        if seeded:
+            yield number(line["seed_sd"]) if "seed_sd" in line else BLANK
+        yield "best" if "rank" in line and "vs_best" not in line else _figure(line, "vs_best")
+        p = line.get("p_holm")
+        yield BLANK if p is None else "<0.001" if p < 0.001 else number(p)
+        yield from (_figure(line, column) for column in within)
+
+    columns = ["Model", "AUROC", *["SD of seeds"] * seeded, "Against the best", "p"]
+    columns += [column.replace("within_", "Within ", 1).replace("=", ": ", 1) for column in within]
+    return Table(columns, [list(cells(line)) for line in lines])
+
+
+def _chart(lines: Sequence[Line]) -> Figure:
+    from coughkit.report.charts import BLUE, GREY, ORANGE, chart
+
+    scored = [line for line in lines if "rank" in line][::-1]
+
+    def draw(axes: Any) -> None:
+        for place, line in enumerate(scored):
+            colour = ORANGE if line["pretrained_on_task"] else BLUE
+            colour = GREY if line["method"] == "baseline" else colour
+            axes.plot([line["auroc_low"], line["auroc_high"]], [place, place], color=colour)
+            axes.plot(line["auroc"], place, "o", color=colour)
+        axes.axvline(0.5, linestyle=":", color=GREY)
+        axes.set_yticks(range(len(scored)), [_name(line) for line in scored])
+        axes.set_ylim(-0.6, len(scored) - 0.4)
+
+    caption = "Grey: baselines. Orange: pretrained on this audio. The dotted line is chance."
+    return chart(draw, caption, "AUROC", wide=True, height=0.8 + 0.27 * len(scored))
+
+
+def _about(task: Mapping[str, Any]) -> str:
+    if task["error"]:
+        return f"This task could not start. {task['error']}"
+    return (
+        f"'{task['label']}' ({', '.join(task['classes'])}) for each {task['level']} of "
+        f"{task['dataset']}. Split: {task['split']}; {task['tested']:,} test recordings from "
+        f"{task['subjects']:,} subjects. {task['credit'] and 'Credit: ' + task['credit']}"
+    ).strip()
+
+
+def _provenance(results: Mapping[str, Any]) -> list[Table | str]:
+    rows = [row for row in results["rows"] if row["weights_sha256"]]
+    hashes = [(f"Split of {n}", t["split_sha256"][:16], "") for n, t in results["tasks"].items()]
+    hashes += [
+        (f"Weights of {row['model']}", row["weights_sha256"][:16], row["licence"])
+        for row in rows
+        if row["parameters"] != 0
+    ]
+    versions = sorted({f"{n} {version}" for row in rows for n, version in row["versions"].items()})
+    return [
+        Table(
+            ["Of", "SHA-256 begins", "Licence"], [h for h in dict.fromkeys(hashes) if h[1]], "", 3
+        ),
+        f"Versions: {', '.join(versions)}.",
+    ]
+
+
+def _name(line: Line) -> str:
+    return line["model"] + f" {HEARD}" * bool(line.get("pretrained_on_task"))
+
+
+def _score(line: Line | None) -> str:
+    if line is None or "rank" not in line:
+        return FAILED if line else BLANK
+    return number(line["auroc"]) + f" {HEARD}" * line["pretrained_on_task"]
+
+
+def _speed(speed: float) -> str:
+    return f"{float(f'{speed:.2g}'):,g}x"
+
+
+def _figure(line: Line, column: str) -> str:
+    if column not in line:
+        return BLANK
+    return interval(
+        {"value": line[column], "low": line[f"{column}_low"], "high": line[f"{column}_high"]}
+    )
+
+
+def _markdown(block: Table | str) -> str:
+    if isinstance(block, str):
+        return _escaped(block)
+    rule = ["---" if i < block.text_columns else "--:" for i in range(len(block.columns))]
+    rows = [map(_escaped, block.columns), rule, *(map(_escaped, row) for row in block.rows)]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return f"{table}\n\n{block.caption}".strip()
+
+
+def _escaped(text: str) -> str:
+    return re.sub(
+        r"[\\`*\[\]|&~$]|<(?!\d)|(?<![^\W_])_|_(?![^\W_])|^#", r"\\\g<0>", " ".join(text.split())
+    )
