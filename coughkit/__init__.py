@@ -16,6 +16,7 @@ _HOMES = {
     "count": "jobs.count",
     "download": "jobs.download",
     "export": "jobs.export",
+    "images": "jobs.images",
     "list_plugins": "registry",
     "list_recipes": "recipe.catalogue",
     "load_model": "inference.saved",

@@ -113,6 +113,9 @@ class EstimatorHead(Plugin, ABC):
     def scores(self, features: Array) -> Array:
         """(rows, dim) -> (rows, classes) probabilities."""
 
+    def select(self, features: Array, targets: Array) -> None:
+        """Optional: after `fit`, choose among what was fitted, on these validation rows."""
+
     def tables(self, feature_names: list[str]) -> dict[str, dict[str, Any]]:
         """Matrices for the report, by title: `rows`, `columns`, `values` and a `caption`."""
         return {}

@@ -12,7 +12,10 @@ from coughkit.contracts import Level, Plugin
 
 @dataclass(frozen=True)
 class FeatureShape:
-    """A front end's output: (batch, channels, bins, frames), one frame every `hop_s` seconds."""
+    """A front end's output: (batch, channels, bins, frames), one frame every `hop_s` seconds.
+
+    `hop_s` is 0 where frames keep no fixed rate, as when clips are resized or repeated.
+    """
 
     channels: int
     bins: int

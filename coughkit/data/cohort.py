@@ -97,9 +97,9 @@ class Cohort:
         ]
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
-    def warnings(self) -> list[str]:
-        """What a reader must know about this data, as sentences."""
-        found = [self.caution] if self.caution else []
+    def warnings(self, tested: bool = True) -> list[str]:
+        """What a reader must know about this data; less if no result is `tested` on it."""
+        found = [self.caution] if self.caution and tested else []
         if self.left_out:
             causes = "; ".join(
                 f"{len(files)} {REASONS[why]}" for why, files in self.left_out.items()
@@ -108,12 +108,12 @@ class Cohort:
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "
                 f"{causes}."
             )
-        if self.subjects_across_splits:
+        if self.subjects_across_splits and tested:
             found.append(
                 f"{len(self.subjects_across_splits)} subject(s) are in more than one part of the "
                 "official split."
             )
-        if nameless := sum(item.recording.subject is None for item in self.items):
+        if tested and (nameless := sum(item.recording.subject is None for item in self.items)):
             found.append(
                 f"{nameless} recordings have no subject id, so each counts as its own person. If "
                 "someone gave several, results will look better than they are."

@@ -46,10 +46,13 @@ class AudioIndex:
         self.root = root
 
     @cached_property
-    def _by_stem(self) -> dict[str, list[Path]]:
+    def _by_ending(self) -> dict[tuple[str, ...], list[Path]]:
+        """By stem, and by folder and stem: a study may hold thousands of cough.wav."""
         index = defaultdict(list)
         for path in audio_files(self.root):
-            index[path_parts(path.name)[-1]].append(path)
+            parts = path_parts(path.relative_to(self.root).as_posix())
+            for ending in {parts[-1:], parts[-2:]}:
+                index[ending].append(path)
         return index
 
     def find(self, name: str) -> Path | None:
@@ -62,7 +65,7 @@ class AudioIndex:
             return self.root / written
         is_absolute = wanted[0].startswith("/") or wanted[0].endswith(":")
         ranked = defaultdict(list)
-        for path in self._by_stem.get(wanted[-1], []):
+        for path in self._by_ending.get(wanted[-2:]) or self._by_ending.get(wanted[-1:], []):
             here = path_parts(path.relative_to(self.root).as_posix())
             shared = min(len(here), len(wanted))
             # p2/cough.wav must never stand in for a missing p1/cough.wav.

@@ -27,9 +27,8 @@ def no_audio_aurocs(
         predictors[TOGETHER] = list(varied.values())
     found = {}
     for name, columns in predictors.items():
-        features = OneHotEncoder().fit_transform(np.array(columns).T)
         each = [
-            value for fold in folds if np.isfinite(value := _fold_auroc(features, counts, *fold))
+            value for fold in folds if np.isfinite(value := _fold_auroc(columns, counts, *fold))
         ]
         if each:
             found[name] = float(np.mean(each))
@@ -43,14 +42,24 @@ def confounders(aurocs: Mapping[str, float]) -> list[str]:
     ]
 
 
-def _fold_auroc(features: Array, counts: Array, train: Array, test: Array) -> float:
+def no_audio_scores(
+    columns: Sequence[Sequence[str]], counts: Array, train: Array, test: Array
+) -> Array:
+    """(test recordings, classes) probabilities from attributes alone; `train` has every class."""
+    features = OneHotEncoder().fit_transform(np.array(columns).T)
     rows, classes = np.nonzero(counts[train])
-    if len(set(classes)) < counts.shape[1]:
-        return np.nan
-    model = LogisticRegression(max_iter=1000).fit(
-        features[train[rows]], classes, counts[train[rows], classes]
+    model = LogisticRegression(max_iter=1000)
+    return model.fit(features[train[rows]], classes, counts[train[rows], classes]).predict_proba(
+        features[test]
     )
-    scores, held = model.predict_proba(features[test]), counts[test]
+
+
+def _fold_auroc(
+    columns: Sequence[Sequence[str]], counts: Array, train: Array, test: Array
+) -> float:
+    if not counts[train].any(axis=0).all():
+        return np.nan
+    scores, held = no_audio_scores(columns, counts, train, test), counts[test]
     each = [
         ranking_metrics(*score_counts(scores[:, c], held.sum(axis=1) - held[:, c], held[:, c])[1:])[
             "auroc"

@@ -1,5 +1,6 @@
 """From scores in time to timed coughs."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -82,9 +83,7 @@ def decode(
     for start, end, score in found:
         start = min(max(start, 0.0), max(seconds - 0.01, 0.0))
         end = min(max(end, start + MIN_COUGH_S), seconds)
-        events.append(
-            Event(round(float(start), 3), round(float(end), 3), score=round(float(score), 4))
-        )
+        events.append(Event(round(float(start), 3), round(float(end), 3), score=_floored(score)))
     return events
 
 
@@ -102,6 +101,11 @@ def settled_rows(scored: Scored, rule: Decoding, threshold: float) -> int:
         return 0
     stretches = np.flatnonzero(sliding_window_view(quiet, 2 * guard).all(axis=1))
     return int(stretches[-1]) + guard if len(stretches) else 0
+
+
+def _floored(score: float) -> float:
+    """Four decimals, rounded down, so that a threshold applied later picks the same coughs."""
+    return math.floor(float(score) * 10_000 + 1e-3) / 10_000
 
 
 def _reach(scored: Scored, rule: Decoding) -> int:

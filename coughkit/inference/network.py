@@ -34,7 +34,7 @@ class Network(nn.Module):
         self.estimators: dict[str, EstimatorHead] = {}
         for name, choice in spec.heads.items():
             task = spec.tasks[name]
-            if task.level == "frame" and self.backbone.step_s is None:
+            if task.level == "frame" and not self.backbone.step_s:
                 raise CoughkitError(
                     f"Task '{name}' scores frames, but backbone '{spec.backbone.name}' has no "
                     "fixed step in time. "
@@ -76,16 +76,18 @@ class Network(nn.Module):
     def encode_spans(
         self, waveform: Array, spans: Array, clip_s: float | None
     ) -> Iterator[Encoding]:
-        """Encodings of the clips at `spans`, in order, in batches of equal length."""
+        """Encodings of the clips at `spans`, in order, in batches."""
+        return map(torch.no_grad()(self.encode), self.clip_batches(waveform, spans, clip_s))
+
+    def clip_batches(self, waveform: Array, spans: Array, clip_s: float | None) -> Iterator[Tensor]:
+        """The clips at `spans`, in order, as (batch, samples) of equal length."""
         rate = self.frontend.sample_rate
         batch: list[Array] = []
         for span in [*spans, None]:
             clip = None if span is None else cut_span(waveform, span, rate, clip_s)
             full = batch and len(batch) >= min(BATCH_CLIPS, BATCH_SECONDS * rate / len(batch[0]))
             if batch and (clip is None or full or len(clip) != len(batch[0])):
-                with torch.no_grad():
-                    encoding = self.encode(torch.from_numpy(np.stack(batch)))
-                yield encoding
+                yield torch.from_numpy(np.stack(batch))
                 batch = []
             if clip is not None:
                 batch.append(clip)

@@ -36,6 +36,12 @@ class SavedModel:
         self.tasks = {name: Task.from_plain(task) for name, task in info["tasks"].items()}
         self.members = len(info["members"])
 
+    @property
+    def name(self) -> str:
+        """Its folder's name, or its run's where the folder is just called 'model'."""
+        folder = self.folder.absolute()
+        return (folder.parent if folder.name == "model" else folder).name
+
     def detection_task(self) -> str:
         """The first task that finds coughs in time."""
         for name, task in self.tasks.items():

@@ -57,13 +57,15 @@ def save_model(
         plugins = {
             kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
         }
+        plugins = to_plain(plugins)
+        plugins["backbone"] = _without_folders(plugins["backbone"])
         write_json(
             temporary / "model.json",
             {
                 "format": MODEL_FORMAT,
                 "coughkit": coughkit.__version__,
                 "sample_rate": network.frontend.sample_rate,
-                "plugins": to_plain(plugins),
+                "plugins": plugins,
                 "tasks": to_plain(spec.tasks),
                 "members": [{"fold": member.fold, "seed": member.seed} for member in members],
                 "onnx": onnx,

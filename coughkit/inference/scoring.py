@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from coughkit.contracts import Array, Segmenter
 from coughkit.inference.decoding import Scored
@@ -69,15 +70,21 @@ class Ensemble:
             windows, rate, segmenter.stride_s, (segmenter.clip_s or 0) + segmenter.stride_s
         )
 
+    @torch.no_grad()
     def _span_scores(
         self, waveform: Array, spans: Array, clip_s: float | None, names: list[str]
     ) -> dict[str, Array]:
-        members: dict[str, list[Array]] = {name: [] for name in names}
-        for network in self.networks:
-            batches = [
-                [network.scores(encoding, name) for name in names]
-                for encoding in network.encode_spans(waveform, spans, clip_s)
+        first = self.networks[0]
+        learns_features = bool(first.frontend.state_dict())
+        batches: dict[str, list[Array]] = {name: [] for name in names}
+        for clips in first.clip_batches(waveform, spans, clip_s):
+            shared = None if learns_features else first.frontend(clips.to(first.device))
+            encoded = [
+                (n, n.encode(clips) if shared is None else n.backbone(shared))
+                for n in self.networks
             ]
-            for name, parts in zip(names, zip(*batches, strict=True), strict=True):
-                members[name].append(np.concatenate(parts))
-        return {name: np.mean(scores, axis=0) for name, scores in members.items()}
+            for name in names:
+                batches[name].append(
+                    np.mean([n.scores(encoding, name) for n, encoding in encoded], axis=0)
+                )
+        return {name: np.concatenate(parts) for name, parts in batches.items()}

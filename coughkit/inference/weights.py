@@ -1,7 +1,9 @@
 """Other people's weight files: fetched only when named, read without running their pickles."""
 
 import argparse
+import pickle
 import re
+import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -108,10 +110,11 @@ def _from_hub(source: str) -> Path:
 
 def _read_torch_file(path: Path) -> Any:
     """Torch's restricted reader, or for files with foreign objects one that imports nothing."""
-    import pickle
-
     try:
-        with torch.serialization.safe_globals([argparse.Namespace]):
+        with (
+            torch.serialization.safe_globals([argparse.Namespace]),
+            warnings.catch_warnings(action="ignore"),
+        ):
             return torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         from coughkit.inference import inert_pickle

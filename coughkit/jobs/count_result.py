@@ -85,7 +85,7 @@ class CountResult:
             "failed": [{"file": file, "error": cause} for file, cause in self.failed.items()],
             "settings": vars(self.settings) | {"start": start and start.isoformat()},
             "model": {
-                "name": self.model.folder.name,
+                "name": self.model.name,
                 "coughkit": self.model.info["coughkit"],
                 "warnings": self.model.info["warnings"],
             },

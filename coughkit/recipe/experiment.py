@@ -146,7 +146,7 @@ def prepare(recipe: Recipe) -> Experiment:
         ):
             experiment.warnings.append(
                 f"{heard} of the {len(tested)} test recordings were in the pretraining data of "
-                f"'{source.folder.name}', "
+                f"'{source.name}', "
                 "so the result may be better than on new recordings."
             )
     return experiment

@@ -119,7 +119,13 @@ def _fit(
         for name, head in network.estimators.items():
             embeddings = Embeddings(network, experiment.segmenter)
             fit_estimator(
-                head, experiment.truths[name], embeddings, items, settings.max_rows, member.seed
+                head,
+                experiment.truths[name],
+                embeddings,
+                items,
+                settings.max_rows,
+                member.seed,
+                experiment.items(fold.val),
             )
             is_raw = experiment.spec.tasks[name].level == "frame" and not list(
                 network.backbone.parameters()

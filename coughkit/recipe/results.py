@@ -48,7 +48,7 @@ def task_results(experiment: Experiment, name: str, folds: Sequence[FoldResult])
             outcomes[chosen[owners]], counted, [items[i].group for i in rows], resamples
         )
 
-    no_audio = _no_audio(experiment, truth)
+    no_audio = no_audio_aurocs(*no_audio_inputs(experiment, truth))
     by = {}
     asked = [key(attribute) for attribute in experiment.recipe.evaluate.by]
     for attribute in dict.fromkeys([*asked, *confounders(no_audio)]):
@@ -154,7 +154,10 @@ def _auroc(truth: Supervision, judged: Sequence[Judged]) -> float:
     return auroc(outcomes.targets, outcomes.scores) if outcomes else np.nan
 
 
-def _no_audio(experiment: Experiment, truth: Supervision) -> dict[str, float]:
+def no_audio_inputs(
+    experiment: Experiment, truth: Supervision
+) -> tuple[dict[str, list[str]], Array, list[tuple[Array, Array]]]:
+    """The attribute levels, class amounts and folds that the no-audio baseline is given."""
     items = experiment.cohort.items
     labels = {each.label for each in experiment.truths.values()}
     levels = {
@@ -163,7 +166,7 @@ def _no_audio(experiment: Experiment, truth: Supervision) -> dict[str, float]:
         if name not in labels
     }
     folds = [(np.concatenate([fold.train, fold.val]), fold.test) for fold in experiment.folds]
-    return no_audio_aurocs(levels, truth.amounts(items), folds)
+    return levels, truth.amounts(items), folds
 
 
 def _pool_subjects(outcomes: Outcomes, tasks: Sequence[Task]) -> Outcomes:

@@ -27,6 +27,7 @@ EVENT_MEASURES = {
     "false_per_hour": "False coughs an hour",
     "misses_per_hour": "Missed coughs an hour",
 }
+BOXED = ("sensitivity", "specificity", "precision", "f1")
 LONG_TABLE = 15
 
 
@@ -170,16 +171,13 @@ def _task_sections(name: str, results: Results) -> list[Section]:
     return sections
 
 
-def _breakdowns(results: Results) -> list[Table | Figure]:
-    blocks: list[Table | Figure] = []
+def _breakdowns(results: Results) -> list[Table | Figure | list[Figure]]:
+    blocks: list[Table | Figure | list[Figure]] = []
     for attribute, levels in results["by"].items():
         if len(levels) <= LONG_TABLE:
             blocks.append(_level_table(attribute, levels, results))
         if attribute == "subject":
-            spread = {
-                MEASURES[m][0]: _values(levels.values(), m)
-                for m in ("sensitivity", "specificity", "precision", "f1")
-            }
+            spread = {MEASURES[m][0]: _values(levels.values(), m) for m in BOXED}
             blocks.append(
                 box_chart(
                     spread,
@@ -189,11 +187,19 @@ def _breakdowns(results: Results) -> list[Table | Figure]:
             )
         elif "subject" in results["by"] and len(levels) <= LONG_TABLE:
             people = results["by"]["subject"]
-            spread = {
-                level: _values([people[name] for name in row["members"]], "f1")
-                for level, row in levels.items()
+            members = {
+                level: [people[name] for name in row["members"]] for level, row in levels.items()
             }
-            blocks.append(box_chart(spread, f"Each subject's F1, by {attribute}.", "F1"))
+            blocks.append(
+                [
+                    box_chart(
+                        {level: _values(rows, m) for level, rows in members.items()},
+                        f"{MEASURES[m][0]} of each subject, by {attribute}.",
+                        MEASURES[m][0],
+                    )
+                    for m in BOXED
+                ]
+            )
     return blocks
 
 

@@ -21,8 +21,25 @@ def fit_estimator(
     items: Sequence[Item],
     max_rows: int,
     seed: int,
+    validation: Sequence[Item] = (),
 ) -> None:
     """Fit on at most `max_rows` clips or frames, sampled evenly; memory stays near that."""
+    features, targets = _rows(truth, embeddings, items, max_rows, seed)
+    counts = np.bincount(targets, minlength=len(truth.task.classes))
+    if not counts.all():
+        raise CoughkitError(
+            f"No training clip is of class '{truth.task.classes[counts.argmin()]}'. Check the "
+            "labels and the segmenter, or raise train.max_rows."
+        )
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        head.fit(features, targets, truth.class_weights(counts)[targets], seed)
+    if validation and type(head).select is not EstimatorHead.select:
+        head.select(*_rows(truth, embeddings, validation, max_rows, seed))
+
+
+def _rows(
+    truth: Supervision, embeddings: Embeddings, items: Sequence[Item], max_rows: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     features_of = embeddings.frames if truth.task.level == "frame" else embeddings.clips
     parts: list[tuple[np.ndarray, ...]] = []
@@ -36,14 +53,7 @@ def fit_estimator(
         if held > 2 * max_rows:
             parts, held = [_sample(parts, max_rows)], max_rows
     features, targets, _ = _sample(parts, max_rows)
-    counts = np.bincount(targets, minlength=len(truth.task.classes))
-    if not counts.all():
-        raise CoughkitError(
-            f"No training clip is of class '{truth.task.classes[counts.argmin()]}'. Check the "
-            "labels and the segmenter, or raise train.max_rows."
-        )
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        head.fit(features, targets, truth.class_weights(counts)[targets], seed)
+    return features, targets
 
 
 def _sample(parts: list[tuple[np.ndarray, ...]], rows: int) -> tuple[np.ndarray, ...]:

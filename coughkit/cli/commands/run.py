@@ -35,4 +35,6 @@ def register(app: typer.Typer) -> None:
             raise typer.Exit(130) from None
         if result.metrics:
             print(*result.summary, f"Report: {result.folder / 'report.html'}", sep="\n")
-            raise typer.Exit(int("unreadable" in result.metrics["data"]["left_out"]))
+            pilots = result.metrics.get("sweep", {}).get("pilots", [])
+            unreadable = "unreadable" in result.metrics["data"]["left_out"]
+            raise typer.Exit(int(unreadable or any(pilot["error"] for pilot in pilots)))
