@@ -1,12 +1,15 @@
 """Timed labels from Audacity, Praat TextGrid and tables."""
 
+import csv
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 
-from coughkit.contracts import COUGH, UNSURE, Event
+from coughkit.contracts import COUGH, NEGATIVE, POSITIVE, UNSURE, Event
 from coughkit.data.tables import Table, read_table
-from coughkit.data.text import key, parse_number, parse_seconds, read_text, tidy
+from coughkit.data.text import class_name, key, parse_number, parse_seconds, read_text, tidy
+from coughkit.data.textgrid import read_tiers
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 
@@ -24,10 +27,19 @@ FILE_COLUMNS = (
     "wav",
     "recording",
 )
-START_NAMES = ("start", "start_time", "onset", "begin", "begin_time", "tmin", "xmin")
-END_NAMES = ("end", "end_time", "offset", "stop", "stop_time", "tmax", "xmax")
-UNITS = {"_s": 1.0, "": 1.0, "_sec": 1.0, "_seconds": 1.0, "_ms": 0.001}
-LABEL_COLUMNS = ("label", "event_label", "event", "text", "annotation", "class", "type")
+SUBJECT_COLUMNS = tuple(
+    word + ending
+    for word in ("subject", "patient", "participant", "person", "speaker")
+    for ending in ("_id", "id", "", "_no", "_nr", "_number", "_code")
+)
+START_NAMES = ("start", "start_time", "starttime", "onset", "begin", "begin_time", "tmin", "xmin")
+END_NAMES = ("end", "end_time", "endtime", "offset", "stop", "stop_time", "tmax", "xmax")
+UNITS = {"_s": 1.0, "": 1.0, "_sec": 1.0, "_secs": 1.0, "_seconds": 1.0, "_ms": 0.001}
+LABEL_COLUMNS = (
+    *("label", "labels", "event_label", "event_type", "sound", "annotation"),
+    *("class", "category", "type", "event", "text"),
+)
+MAX_SECONDS = 366 * 86_400
 UNSURE_WORDS = re.compile(r"\?|\b(unsure|uncertain|maybe|not sure|possible|possibly|doubtful)\b")
 COUGH_WORDS = re.compile(
     r"[\d\s.,]*|c\d*|(?!.*\b(no|non|not)[ -]?(a )?cough).*\bcough(s|ing)?\d*\b.*"
@@ -44,26 +56,25 @@ def read_events(
     """
     is_workbook = path.suffix.lower() == ".xlsx"
     text = "" if is_workbook else read_text(path, encoding)
+    also = {_plain(label) for label in cough_labels}
     found: dict[str, list[Event]]
     if "ooTextFile" in text[:200]:
-        found = {"": _textgrid_events(path, text)}
+        found = {"": _textgrid_events(path, text, also)}
     elif not is_workbook and _is_headerless(text):
         found = {"": _audacity_events(path, text)}
     else:
-        starts = [name + unit for name in START_NAMES for unit in UNITS]
+        starts = [name + unit for unit in UNITS for name in START_NAMES]
         found = _table_events(read_table(path, starts, encoding))
-    also = {key(label) for label in cough_labels}
+    kinds = _kinds({event.label for events in found.values() for event in events}, also)
     named = {
-        file: sorted(
-            (Event(e.start_s, e.end_s, _kind(e.label, also), e.score) for e in events),
-            key=lambda event: event.start_s,
-        )
+        file: _in_order(path, [replace(event, label=kinds[event.label]) for event in events])
         for file, events in found.items()
     }
     labels = {event.label for events in named.values() for event in events}
     if labels and not labels & {COUGH, UNSURE}:
         log.warning(
-            "%s marks no cough, only: %s. If one of these means a cough, name it in cough_labels.",
+            "%s marks no cough, only: %s. If one of these means a cough, name it with "
+            "--cough-label, or in a recipe with dataset.cough_labels.",
             path,
             ", ".join(sorted(labels)[:8]),
         )
@@ -75,11 +86,42 @@ def audacity_text(events: Iterable[Event]) -> str:
     return "".join(f"{event.start_s:.3f}\t{event.end_s:.3f}\t{event.label}\n" for event in events)
 
 
+def subject_key(written: str) -> str:
+    """A person's id as it is compared: 'P01' and 'p01' are one, and so are '007' and '7.0'."""
+    return written.casefold().removesuffix(".0").lstrip("0")
+
+
+def _plain(label: str) -> str:
+    return " ".join(tidy(label).casefold().replace("_", " ").split())
+
+
 def _kind(label: str, also: Collection[str]) -> str:
-    text = " ".join(tidy(label).casefold().replace("_", " ").split())
+    text = _plain(label)
+    if text in also:
+        return COUGH
     if UNSURE_WORDS.search(text):
         return UNSURE
-    return COUGH if key(text) in also or COUGH_WORDS.fullmatch(text) else text
+    return COUGH if COUGH_WORDS.fullmatch(text) else text
+
+
+def _kinds(labels: Collection[str], also: Collection[str]) -> dict[str, str]:
+    """What each of a file's labels means. Nothing but 0 and 1 is no and yes, not a numbering."""
+    answers = {label: class_name(label) for label in labels}
+    kinds = {label: _kind(label, also) for label in labels}
+    if set(answers.values()) <= {NEGATIVE, POSITIVE, None}:
+        for label, answer in answers.items():
+            # Single letters such as t and y could as well be codes for other sounds.
+            if answer and not (len(label) == 1 and label.isalpha()) and _plain(label) not in also:
+                kinds[label] = COUGH if answer == POSITIVE else "no cough"
+    return kinds
+
+
+def _in_order(path: Path, events: list[Event]) -> list[Event]:
+    """Sorted, and each once: Raven, for one, lists a selection again for every view."""
+    distinct = {(event.start_s, event.end_s, event.label): event for event in events}
+    if len(distinct) < len(events):
+        log.warning("%s repeats %d label(s); each is read once.", path, len(events) - len(distinct))
+    return [distinct[span] for span in sorted(distinct)]
 
 
 def _event(
@@ -94,6 +136,11 @@ def _event(
         raise CoughkitError(
             f"{path}, line {line}: a label needs a start and an end in seconds, with 0 <= start "
             "<= end. Correct or remove it."
+        )
+    if end > MAX_SECONDS:
+        raise CoughkitError(
+            f"{path}, line {line}: {end:g} s is over a year. Give times in seconds from the start "
+            "of the recording."
         )
     return Event(start, end, label, score)
 
@@ -110,21 +157,47 @@ def _is_headerless(text: str) -> bool:
 
 def _audacity_events(path: Path, text: str) -> list[Event]:
     events: list[Event] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        line = tidy(line)
+    above = ""
+    for number, line in enumerate(map(tidy, text.split("\n")), 1):
         # A backslash starts the frequency range of a spectral selection.
-        is_title = not events and not re.match(r'"?[-.\d]', line)
-        if not line.strip(",;") or line.startswith(("\\", "#")) or is_title:
+        if not line.strip(',;"\t ') or line.startswith(("\\", "#")):
             continue
-        if "\t" in line or ";" in line:
-            cells = re.split(r"\t" if "\t" in line else ";", line, maxsplit=2)
-        elif re.match(r"[\d.,:]*\d +\d", line):
-            cells = line.split(maxsplit=2)
-        else:
-            cells = line.split(",", 2)
-        start, end, label = [cell.strip(' "\t;') for cell in [*cells, "", ""][:3]]
-        events.append(_event(path, number, parse_seconds(start), parse_seconds(end), label))
+        if not events and not re.match(r'"?-?\.?\d', line):
+            above = line
+            continue
+        separator = _separator(line)
+        if not events and separator != " " and len(_cells(above, separator)) > 1:
+            _check_heading(path, _cells(above, separator))
+        start, end, *label = [*_cells(line, separator), ""]
+        events.append(
+            _event(path, number, parse_seconds(start), parse_seconds(end), " ".join(label).strip())
+        )
     return events
+
+
+def _separator(line: str) -> str:
+    """Whatever follows the first time; a comma only if nothing else does, as it may be decimal."""
+    match = re.match(r'"?[\d.,:eE+-]*\d"?(?: ?(?:s|sec))?(?: *([\t;|])|\s+"?\.?\d)', line)
+    return (match[1] or " ") if match else "\t" if "\t" in line else ","
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    source = " ".join(line.split()) if separator == " " else line
+    cells = next(csv.reader([source[:10_000]], delimiter=separator, skipinitialspace=True), [])
+    cells = [tidy(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _check_heading(path: Path, cells: list[str]) -> None:
+    """Headings that are not understood may say that the numbers are not a start and an end."""
+    if [key(cell) for cell in cells[:2]] != ["from", "to"]:
+        raise CoughkitError(
+            f"{path} has the headings {', '.join(cells)[:120]!r}, and none of them is the start "
+            "of a label. Name the columns start_s and end_s, or remove that line."
+        )
 
 
 def _table_events(table: Table) -> dict[str, list[Event]]:
@@ -136,11 +209,12 @@ def _table_events(table: Table) -> dict[str, list[Event]]:
         return None
 
     starts = seconds(START_NAMES) or []
-    lengths = seconds(["duration"]) or [0.0] * len(starts)
+    lengths = seconds(["duration", "length"]) or [0.0] * len(starts)
     ends = seconds(END_NAMES) or [
         s if s is None else s + (d or 0) for s, d in zip(starts, lengths, strict=True)
     ]
-    file_column, label_column = table.find(*FILE_COLUMNS), table.find(*LABEL_COLUMNS)
+    file_column = table.find(*FILE_COLUMNS)
+    label_column = table.find(*LABEL_COLUMNS, "is_cough", "cough")
     found: dict[str, list[Event]] = {} if file_column else {"": []}
     for row, line, start, end in zip(table.rows, table.lines, starts, ends, strict=True):
         if file_column and not row[file_column]:
@@ -157,35 +231,24 @@ def _table_events(table: Table) -> dict[str, list[Event]]:
     return found
 
 
-def _textgrid_events(path: Path, text: str) -> list[Event]:
-    """Long and short TextGrids hold the same run of strings and numbers."""
-    pattern = r'"((?:[^"]|"")*)"|\[[^\]\n]*\]|![^\n]*|(?<![\w.])(-?\d[\d.,]*(?:[eE][-+]?\d+)?)'
-    tokens = iter(
-        [m[1] if m[2] is None else m[2] for m in re.finditer(pattern, text) if m.lastindex][4:]
-    )
-    tiers: list[tuple[str, list[Event]]] = []
+def _textgrid_events(path: Path, text: str, also: Collection[str]) -> list[Event]:
+    """The marks of the tier of coughs, and as unsure those of any tier named so."""
     try:
-        for _ in range(int(next(tokens))):
-            kind, name, _start, _end, size = (next(tokens) for _ in range(5))
-            marks = []
-            for _ in range(int(size)):
-                start = parse_number(next(tokens))
-                end = parse_number(next(tokens)) if kind == "IntervalTier" else start
-                if start is None or end is None or end < start:
-                    raise ValueError
-                if label := tidy(next(tokens).replace('""', '"')):
-                    marks.append(Event(start, end, label))
-            tiers.append((name, marks))
-    except (StopIteration, RuntimeError, ValueError):
+        tiers = read_tiers(text, MAX_SECONDS)
+    except ValueError:
         raise CoughkitError(
             f"{path} is a TextGrid that is cut short or damaged. Save it again from Praat."
         ) from None
-    with_coughs = [tier for tier in tiers if any(_kind(e.label, ()) == COUGH for e in tier[1])]
-    chosen = [tier for tier in tiers if "cough" in tier[0].lower()] or with_coughs or tiers[:1]
+    unsure = [mark for name, marks in tiers if _kind(name, ()) == UNSURE for mark in marks]
+    tiers = [tier for tier in tiers if _kind(tier[0], ()) != UNSURE]
+    named = [tier for tier in tiers if COUGH in tier[0].lower() and _kind(tier[0], ()) == COUGH]
+    with_coughs = [tier for tier in tiers if any(_kind(e.label, also) == COUGH for e in tier[1])]
+    chosen = named or with_coughs or tiers[:1]
     if len(chosen) > 1:
         names = ", ".join(name for name, _ in chosen)
         raise CoughkitError(
             f"{path} marks coughs in several tiers ({names}). Put 'cough' in the name of only the "
             "one to use."
         )
-    return chosen[0][1] if chosen else []
+    marks = [mark for _, own in chosen for mark in own]
+    return marks + [replace(mark, label=UNSURE) for mark in unsure]
