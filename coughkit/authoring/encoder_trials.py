@@ -1,5 +1,7 @@
 """Holding front ends and backbones to their contracts."""
 
+import contextlib
+
 import torch
 from torch import Tensor, nn
 
@@ -10,7 +12,9 @@ from coughkit.authoring.network_trial import (
     spec_around,
 )
 from coughkit.authoring.trial import Candidate, Check, NotApplicable, alike, require
+from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
+from coughkit.errors import CoughkitError
 from coughkit.inference.network import Network
 from coughkit.inference.tasks import ModelSpec
 from coughkit.registry import choose
@@ -119,7 +123,8 @@ class BackboneTrial(_EncoderTrial):
     def moved(self) -> Candidate:
         """Without the file that it started from."""
         if self.candidate.settings.get("weights"):
-            return self.candidate.reopened(weights="weights-left-on-another-machine")
+            with contextlib.suppress(CoughkitError):  # `weights` may be a choice, and no path
+                return self.candidate.reopened(weights="weights-left-on-another-machine")
         return self.candidate.reopened()
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
@@ -144,6 +149,30 @@ class BackboneTrial(_EncoderTrial):
             "Different clips give the very same `pooled`.",
         )
         _require_rate("step_s", backbone.step_s, sequence.shape[1], seconds)
+
+    def own_checks(self) -> dict[str, Check]:
+        """Also what pretraining relies on."""
+        return super().own_checks() | {"masking": self.masking}
+
+    @torch.no_grad()
+    def masking(self) -> None:
+        """A student must not see what is masked, nor mind the order of what is left."""
+        backbone = self.network.eval().backbone
+        if not isinstance(backbone, MaskableBackbone):
+            raise NotApplicable("It is not a MaskableBackbone.")
+        features = self.network.frontend(self.clips(1))[..., : backbone.window_frames]
+        changed = features.clone()
+        changed[:, :, 0, 0] += features.abs().max()
+        patches = backbone.embed_patches(features)
+        require_shape("the patches", patches, batch=1, times=None, bands=None, dim=None)
+        touched = int((backbone.embed_patches(changed) != patches).any(dim=3).sum())
+        require(touched == 1, f"One value of the input reaches {touched} patches, not 1.")
+        kept = patches.flatten(1, 2)[:, ::2]
+        forwards, backwards = (backbone.encode_patches(p).patches for p in (kept, kept.flip(1)))
+        require(
+            alike(forwards.numpy(), backwards.flip(1).numpy()),
+            "`encode_patches` depends on the order. Add positions in `embed_patches`.",
+        )
 
     def gradients(self) -> None:
         """Fine-tuning reaches every parameter, at one rate each."""

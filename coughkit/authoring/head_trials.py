@@ -136,7 +136,13 @@ class EstimatorTrial(_HeadTrial):
             heads[3] = _fit(self.candidate.build(), 3)
         for classes, head in heads.items():
             features, labels = _easy_rows(classes, seed=1)
-            _require_learned(head.scores(features).argmax(1) == labels, classes)
+            scores = head.scores(features)
+            right = scores.argmax(1) == labels
+            if right.mean() < EASY_ACCURACY:
+                # Its defaults may need far more rows, but the scores must move the right way.
+                misled = _fit(self.candidate.build(), classes, shift=1).scores(features)
+                right = (scores > misled)[np.arange(ROWS), labels]
+            _require_learned(right, classes)
 
     def tables(self) -> None:
         """The report can draw them, whether or not the features have names."""
@@ -160,9 +166,15 @@ def _easy_rows(classes: int, seed: int = 0) -> tuple[Array, Array]:
     return features.astype(np.float32), labels
 
 
-def _fit(head: EstimatorHead, classes: int) -> EstimatorHead:
+def _fit(head: EstimatorHead, classes: int, shift: int = 0) -> EstimatorHead:
+    """`shift` gives every row a wrong class."""
+    train, validation = (
+        (features, (labels + shift) % classes)
+        for features, labels in (_easy_rows(classes), _easy_rows(classes, seed=2))
+    )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        head.fit(*_easy_rows(classes), np.ones(ROWS, np.float32), 0)
+        head.fit(*train, np.ones(ROWS, np.float32), 0)
+    head.select(*validation)
     return head
 
 

@@ -11,7 +11,8 @@ from torch import nn
 
 import coughkit
 from coughkit.authoring.testing import assert_keeps_contract
-from coughkit.contracts.nn import Backbone, Encoding, FeatureShape, SpectralFrontend
+from coughkit.contracts.masking import MaskableBackbone, PatchEncoding
+from coughkit.contracts.nn import Encoding, FeatureShape, SpectralFrontend
 
 
 class Spectrum(SpectralFrontend):
@@ -47,9 +48,9 @@ class Spectrum(SpectralFrontend):
         return features.double() if self.fault == "float64" else features
 
 
-class Net(Backbone):
+class Net(MaskableBackbone):
     frontend = {"name": "logmel", "sample_rate": 2000, "n_mels": 4, "hop_ms": 50}
-    dim = 3
+    dim, window_frames = 3, 16
 
     def __init__(self, features, *, fault: str = "", weights: Path | None = None):
         super().__init__()
@@ -68,6 +69,14 @@ class Net(Backbone):
             self.shift = tensors["bias"]
         else:
             self.linear.bias.data[:3] += tensors["bias"]
+
+    def embed_patches(self, features):
+        features = features - features.mean() if self.fault == "patches leak" else features
+        return self.linear(features.permute(0, 3, 1, 2))
+
+    def encode_patches(self, patches):
+        patches = patches.cumsum(1) if self.fault == "ordered" else patches
+        return PatchEncoding(patches.mean(1), patches, [patches])
 
     def layers(self):
         return super().layers() * (2 if self.fault == "layer twice" else 1)
@@ -126,6 +135,8 @@ BACKBONE_FAULTS = {
     "unused layer": ("gradients", "'spare.weight' gets no gradient"),
     "root of zero": ("gradients", "NaN or infinity"),
     "layer twice": ("gradients", "lists a parameter twice"),
+    "patches leak": ("masking", "reaches 16 patches"),
+    "ordered": ("masking", "depends on the order"),
     "loads early": ("save and load", "weights-left-on-another-machine"),
     "loads aside": ("save and load", "parameters and buffers"),
 }

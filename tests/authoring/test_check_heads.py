@@ -71,6 +71,8 @@ class Means(EstimatorHead):
         self.fault, self.aside = fault, 0
 
     def fit(self, features, targets, weights, seed):
+        if self.fault == "ignores targets":
+            targets = np.sort(targets)
         means = np.stack([features[targets == c].mean(0) for c in range(targets.max() + 1)])
         rng = np.random.default_rng(None if self.fault == "unseeded" else seed)
         self.fitted = {"means": means + rng.normal(0, 0.1, means.shape)}
@@ -112,6 +114,7 @@ FAULTS = {
     (Means, "batch mean"): ("independence", "rest of its batch"),
     (Means, "unseeded"): ("determinism", "Two builds from one seed"),
     (Means, "reversed"): ("learning", "gets 0% right"),
+    (Means, "ignores targets"): ("learning", "gets 0% right"),
     (Means, "needs names"): ("tables", "shaped (rows, columns)"),
     (Means, "untrusted"): ("save and load", "Foreign"),
     (Means, "learns aside"): ("save and load", "`fitted`"),

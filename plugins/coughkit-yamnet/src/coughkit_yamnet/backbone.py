@@ -65,6 +65,10 @@ class Yamnet(Backbone):
         padded = bytearray(content).ljust(MAX_FILE_BYTES, b"\0")
         self.file.copy_(torch.frombuffer(padded, dtype=torch.uint8))
 
+    def parameter_count(self) -> int:
+        """As published, since torch sees none of them."""
+        return 3_700_000
+
     def forward(self, features: Tensor) -> Encoding:
         """(batch, 1, 1, samples) -> a step for each window, and their mean.
 
