@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -40,6 +41,8 @@ LABEL_COLUMNS = (
     *("class", "category", "type", "event", "text"),
 )
 MAX_SECONDS = 366 * 86_400
+# The frequency range of a spectral selection, or a comment; not a spreadsheet's #VALUE!.
+NO_LABEL = re.compile(r"\\|#(?!N/A|[A-Z/0]+[!?])")
 UNSURE_WORDS = re.compile(r"\?|\b(unsure|uncertain|maybe|not sure|possible|possibly|doubtful)\b")
 COUGH_WORDS = re.compile(
     r"[\d\s.,]*|c\d*|(?!.*\b(no|non|not)[ -]?(a )?cough).*\bcough(s|ing)?\d*\b.*"
@@ -58,7 +61,7 @@ def read_events(
     text = "" if is_workbook else read_text(path, encoding)
     also = {_plain(label) for label in cough_labels}
     found: dict[str, list[Event]]
-    if "ooTextFile" in text[:200]:
+    if "ooTextFile" in text[:200] or path.suffix.lower() == ".textgrid":
         found = {"": _textgrid_events(path, text, also)}
     elif not is_workbook and _is_headerless(text):
         found = {"": _audacity_events(path, text)}
@@ -92,7 +95,7 @@ def subject_key(written: str) -> str:
 
 
 def _plain(label: str) -> str:
-    return " ".join(tidy(label).casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", tidy(label)).casefold().replace("_", " ").split())
 
 
 def _kind(label: str, also: Collection[str]) -> str:
@@ -159,16 +162,20 @@ def _audacity_events(path: Path, text: str) -> list[Event]:
     events: list[Event] = []
     above = ""
     for number, line in enumerate(map(tidy, text.split("\n")), 1):
-        # A backslash starts the frequency range of a spectral selection.
-        if not line.strip(',;"\t ') or line.startswith(("\\", "#")):
+        if not line.strip(',;"\t ') or NO_LABEL.match(line):
             continue
         if not events and not re.match(r'"?-?\.?\d', line):
             above = line
             continue
         separator = _separator(line)
-        if not events and separator != " " and len(_cells(above, separator)) > 1:
-            _check_heading(path, _cells(above, separator))
-        start, end, *label = [*_cells(line, separator), ""]
+        cells = _cells(line, separator)
+        if not events:
+            heading = _cells(above, separator)
+            # A title has spaces too, so there only a word for each column makes a heading.
+            is_wordy = len(heading) == len(cells) and not any(map(str.isdigit, above))
+            if len(heading) > 1 and (separator != " " or is_wordy):
+                _check_heading(path, heading)
+        start, end, *label = [*cells, "", ""]
         events.append(
             _event(path, number, parse_seconds(start), parse_seconds(end), " ".join(label).strip())
         )
@@ -177,8 +184,11 @@ def _audacity_events(path: Path, text: str) -> list[Event]:
 
 def _separator(line: str) -> str:
     """Whatever follows the first time; a comma only if nothing else does, as it may be decimal."""
-    match = re.match(r'"?[\d.,:eE+-]*\d"?(?: ?(?:s|sec))?(?: *([\t;|])|\s+"?\.?\d)', line)
-    return (match[1] or " ") if match else "\t" if "\t" in line else ","
+    for separator in "\t;|":
+        first, follows, _ = line.partition(separator)
+        if follows and parse_seconds(first.strip(' "')) is not None:
+            return separator
+    return " " if re.match(r'"?[\d.,:]*\d"?\s+"?\.?\d', line) else ","
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -193,7 +203,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _check_heading(path: Path, cells: list[str]) -> None:
     """Headings that are not understood may say that the numbers are not a start and an end."""
-    if [key(cell) for cell in cells[:2]] != ["from", "to"]:
+    if [key(c) for c in cells[:2]] != ["from", "to"]:
         raise CoughkitError(
             f"{path} has the headings {', '.join(cells)[:120]!r}, and none of them is the start "
             "of a label. Name the columns start_s and end_s, or remove that line."
@@ -221,6 +231,10 @@ def _table_events(table: Table) -> dict[str, list[Event]]:
             raise CoughkitError(
                 f"{table.path}, line {line}: '{file_column}' is empty. Name the recording on "
                 "every row."
+            )
+        if file_column and key(row[file_column]) in ("total", "totals", "sum"):
+            raise CoughkitError(
+                f"{table.path}, line {line}: a row of totals is no label. Remove it."
             )
         events = found.setdefault(row[file_column] if file_column else "", [])
         if start is not None or end is not None:  # a row with no times: a file with no coughs

@@ -55,7 +55,8 @@ def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> dict[s
     df = len(subjects) - len(sizes) - 1
     r = slope = low = high = p = math.nan
     if df > 0 and min(x @ x, y @ y) > NO_SPREAD:
-        r, slope = np.clip(x @ y / math.sqrt((x @ x) * (y @ y)), -1, 1), x @ y / (x @ x)
+        slope = float(x @ y / (x @ x))
+        r = np.clip(x @ y / math.sqrt((x @ x) * (y @ y)), -1, 1)
         with np.errstate(divide="ignore"):
             p = 2 * stats.t.sf(abs(r) * np.sqrt(df / (1 - r**2)), df)
             if df > 1:

@@ -1,22 +1,27 @@
 """Pairing the sides' recordings, and saying what was assumed or left out on the way."""
 
+import contextlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from coughkit.audio.reader import AudioReader
 from coughkit.contracts import COUGH, UNSURE
+from coughkit.data.cache import file_digest
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.evaluation.comparison import Pair
+from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.jobs.score_names import align, folders_differ
 from coughkit.jobs.score_sides import Entry, Side
 from coughkit.progress import progress_bar
 
 Missing = Literal["auto", "skip", "empty"]
 SIDES = ("reference", "found")
+AUDIO_SOURCES = ("audio", "reference audio", "found audio")
 LATE_S = 0.5  # decoders differ a little on where a compressed file ends
 LONG_COUGH_S = 2.0
 
@@ -146,12 +151,28 @@ class Pairing:
                 f"The {role} side has no labels for {{}}, so they were taken to have no coughs "
                 "there. If they were never examined, add --missing skip."
             ].append(name)
+        self._note_counts(name, known)
         subject = next((entry.subject for entry in facts if entry.subject), name)
         start = next((entry.start for entry in facts if entry.start), None)
         self.pairs.append(Pair(name, subject, reference, found, seconds, start))
 
+    def _note_counts(self, name: str, known: Mapping[str, Entry]) -> None:
+        for warning in {warning for entry in known.values() for warning in entry.warnings}:
+            self._notices[f"In counting {{}}, there was a warning: {warning}."].append(name)
+        if any(entry.model == SHIPPED for entry in known.values()) and self._shipped.heard:
+            files = [known[source].origin for source in AUDIO_SOURCES if source in known]
+            with contextlib.suppress(OSError):  # the audio is not needed for anything else
+                if files and self._shipped.has_heard(file_digest(files[0])):
+                    self._notices[
+                        "The shipped counter was trained on {}, so these figures flatter it."
+                    ].append(name)
+
+    @cached_property
+    def _shipped(self) -> SavedModel:
+        return load_model()
+
     def _measure(self, name: str, known: Mapping[str, Entry]) -> float:
-        for source in ("audio", "reference audio", "found audio"):
+        for source in AUDIO_SOURCES:
             if source in known:
                 try:
                     return _audio_seconds(known[source].origin)

@@ -31,7 +31,10 @@ LENGTH_COLUMNS = ("seconds", "length_s", "duration_s", "length", "duration")
 
 @dataclass
 class Entry:
-    """What one source says of one recording. `error` says why it cannot be scored."""
+    """What one source says of one recording.
+
+    `error` says why it cannot be scored; `warnings` and `model` come from the count that heard it.
+    """
 
     name: str
     origin: Path
@@ -40,6 +43,8 @@ class Entry:
     start: datetime | None = None
     subject: str | None = None
     error: str | None = None
+    warnings: tuple[str, ...] = ()
+    model: str | None = None
 
 
 @dataclass
@@ -78,12 +83,12 @@ class SideReader:
         events = read_events(path, self.cough_labels, self.encoding)
         entries = _entries(path, path.stem, events)
         stems = {path_parts(entry.name)[-1:] for entry in entries}
-        beside = [
-            Entry(file.name, file)
+        beside = {
+            path_parts(file.name): Entry(file.name, file)
             for file in sorted(path.parent.iterdir())
             if file.suffix.lower() in AUDIO_SUFFIXES and path_parts(file.name) in stems
-        ]
-        return Side(path, "file" if "" in events else "table", entries, beside)
+        }
+        return Side(path, "file" if "" in events else "table", entries, list(beside.values()))
 
     def _folder(self, root: Path) -> Side:
         side = Side(root, "count", [])
@@ -188,7 +193,14 @@ def _summary_entries(path: Path) -> tuple[list[Entry], int]:
             raise CoughkitError(f"{path} is from a newer coughkit. Upgrade coughkit.")
         start = summary["settings"]["start"] and parse_start(summary["settings"]["start"])
         entries = [
-            Entry(str(one["file"]), path, seconds=float(one["seconds"]), start=start)
+            Entry(
+                str(one["file"]),
+                path,
+                seconds=float(one["seconds"]),
+                start=start,
+                warnings=tuple(map(str, one["warnings"])),
+                model=summary["model"]["name"],
+            )
             for one in summary["files"]
         ]
         if not all(0 <= (entry.seconds or 0) <= MAX_SECONDS for entry in entries):

@@ -7,7 +7,7 @@ from coughkit.report.agreement import agreement_charts, lag_chart
 from coughkit.report.page import UNDEFINED, Page, Section, Table, interval, number
 from coughkit.report.run import EVENT_MEASURES, Results
 
-MAX_ROWS, MAX_TIMES = 1000, 8
+MAX_ROWS, MAX_TIMES = 1000, 6
 TOTALS = {"hits": "Matched", "false_alarms": "False", "misses": "Missed"}
 
 
@@ -86,7 +86,8 @@ def _counts(counts: Results) -> Section:
         f"subjects needs several {unit}s from each."
     )
     table = Table(["Measure", "Meaning", "Result"], _count_rows(counts), caption, 2)
-    return Section(f"Counts by the {unit}", [text, table, agreement_charts(counts)])
+    charts = agreement_charts(counts)
+    return Section(f"Counts by the {unit}", [text, table, charts[:2], charts[2:]])
 
 
 def _count_rows(counts: Results) -> list[list[str]]:
@@ -136,7 +137,7 @@ def _listings(metrics: Results) -> list[Section]:
         ]
         for one in worst_first
     ]
-    columns = ["Recording", "Subject", "Missed at", "False at"]
+    columns = ["Recording", "Subject", "Missed at (s)", "False at (s)"]
     columns += ["Seconds", "Reference", "Found", "Matched"]
     unscored = [[one["file"], one["error"], UNDEFINED] for one in metrics["failed"]]
     unscored += [[one["file"], one["reason"], one["coughs"]] for one in metrics["left_out"]]

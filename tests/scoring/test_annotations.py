@@ -101,6 +101,8 @@ def test_the_ways_in_which_labels_are_written(read, text):
         ("1\t2\n4\t3\n", "line 2"),
         ("1\t2\n3\n", "line 2"),
         ("-1\t2\n", "line 1"),
+        ("#DIV/0!\t2\n3\t4\n", "Name the columns"),
+        ("file,start,end\na,1,2\nTotal,1,2\n", "row of totals"),
         ("start,end\n1,soon\n", "not a number"),
         ("file,start,end\n,1,2\n", "'file' is empty"),
         ("id,time\n1,2.5\n2,7.5\n", "Name the columns"),
@@ -130,6 +132,17 @@ def test_what_could_be_misread_is_refused(read, text, cause):
 def test_what_labels_mean(read, labels, kinds):
     text = "".join(f"{start}\t{start}\t{label}\n" for start, label in enumerate(labels))
     assert [event.label for event in read(text)[""]] == kinds
+
+
+def test_a_space_between_thousands_is_not_a_separator(read):
+    assert read("# night 1\n1\u00a0234,5\t1 235,25\n") == {"": [Event(1234.5, 1235.25)]}
+
+
+def test_an_empty_track_has_no_coughs_but_an_empty_textgrid_is_damaged(read, tmp_path):
+    assert read("") == {"": []}
+    (tmp_path / "night.TextGrid").touch()
+    with pytest.raises(CoughkitError, match="damaged"):
+        read_events(tmp_path / "night.TextGrid")
 
 
 def test_a_yes_or_no_column_named_cough(read):

@@ -5,7 +5,9 @@ import pytest
 from helpers import write_noise
 
 import coughkit
+from coughkit.data.cache import file_digest
 from coughkit.errors import CoughkitError
+from coughkit.inference.saved import SavedModel
 
 
 def write(path, text):
@@ -28,6 +30,7 @@ def counted(folder, files, seconds=3600, start=None, failed=()):
         "files": [{"file": name, "seconds": seconds, "warnings": []} for name in files],
         "failed": [{"file": name, "error": "is empty"} for name in failed],
         "settings": {"start": start},
+        "model": {"name": "counter"},
     }
     write(folder / "summary.json", json.dumps(summary))
     return folder
@@ -61,6 +64,18 @@ def test_a_real_count_is_read_with_its_quiet_and_failed_files(cli, tmp_path):
     assert "broken.wav was not counted" in error
     assert "(quiet.wav), so they were taken to have no coughs" in error
     assert "Bland-Altman" in (tmp_path / "score/report.html").read_text()
+
+
+def test_training_data_and_a_counts_warnings_are_pointed_out(tmp_path, monkeypatch):
+    for seed, name in enumerate(("old", "new")):
+        write_noise(tmp_path / f"data/{name}.wav", seed)
+        track(tmp_path / f"data/{name}.txt", 0.1)
+    monkeypatch.setattr(SavedModel, "heard", {file_digest(tmp_path / "data/old.wav")[:16]})
+    summary = counted(tmp_path / "count", {"new.wav": [], "old.wav": []}) / "summary.json"
+    write(summary, summary.read_text().replace('"warnings": []', '"warnings": ["is silent"]', 1))
+    metrics = coughkit.score("data", "count")
+    assert warned(metrics, "trained on 1 recording(s) (old)")
+    assert warned(metrics, "(new), there was a warning: is silent")
 
 
 def test_coughseg_against_itself(shared):
