@@ -5,3 +5,4 @@ split: {method: kfold, folds: 5, validation: 0.15, stratify: [sex]}
 heads:
   covid: null
   obstructive_disease: {name: linear}
+evaluate: {by: [sex, physician]}  # physicians differ in how often they give the label

@@ -87,15 +87,17 @@ def test_coughvid_v3_as_it_unpacks(tmp_path):
         None,
         "negative",
     ]
-    assert a.attributes == {"sex": "female", "age": 31, "physician": "1"} and "sex" not in b.labels
+    assert a.attributes == {"sex": "female", "age": 31} and "sex" not in b.labels
+    assert [r.labels["physician"] for r in (a, b, c)] == ["1", "several", "4"]
     assert "1 of COUGHVID's 4" in notes[0]
     with pytest.raises(CoughkitError, match="--edition v1"):
         read("coughvid", tmp_path, split="opera-covid")
 
 
-def test_a_value_that_the_publisher_never_uses_is_refused(tmp_path):
-    tree(tmp_path, {"metadata_compiled.csv": V3.replace("symptomatic", "ill")})
-    with pytest.raises(CoughkitError, match="line 3: 'ill' in 'status'"):
+@pytest.mark.parametrize("value", ["symptomatic", "other", "healthy_cough"])
+def test_a_value_that_the_publisher_never_uses_is_refused(tmp_path, value):
+    tree(tmp_path, {"metadata_compiled.csv": V3.replace(value, "typo")})
+    with pytest.raises(CoughkitError, match="line 3: 'typo' in"):
         read("coughvid", tmp_path)
 
 

@@ -9,6 +9,7 @@ from coughkit.data.text import class_name, parse_number
 
 T = TypeVar("T")
 YES_NO = {POSITIVE: POSITIVE, NEGATIVE: NEGATIVE}
+SEXES = {"female": "female", "male": "male", "other": None}
 
 
 def known(**values: T | None) -> dict[str, T]:
@@ -51,8 +52,7 @@ def person(sex: str | None, age: str | None) -> dict[str, str | float]:
 
 def sex_label(cell: str | None) -> str | None:
     """'female' or 'male'; other answers are too few to learn."""
-    name = class_name(cell)
-    return name if name in ("female", "male") else None
+    return SEXES.get(class_name(cell) or "")
 
 
 def rows_by(table: Table, column: str) -> dict[str, int]:

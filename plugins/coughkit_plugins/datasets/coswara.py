@@ -13,7 +13,7 @@ from coughkit.data.locating import find_file
 from coughkit.data.tables import read_table
 from coughkit.data.text import class_name
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets.cells import YES_NO, answers, coded, known, person, sex_label
+from coughkit_plugins.datasets.cells import SEXES, YES_NO, answers, coded, known, person
 
 Sound = Literal["cough-heavy", "cough-shallow"]
 SOUNDS: tuple[Sound, ...] = ("cough-heavy", "cough-shallow")
@@ -67,13 +67,13 @@ class Coswara(PublishedDataset):
     def recordings(self) -> Iterator[Recording]:
         """`covid` sets current cases against the healthy; the others have only `status`."""
         table = read_table(find_file(self.root, "combined_data.csv", "Coswara"), ["id"])
-        folder, sex = table.path.parent, table.require("g")
+        folder, sex = table.path.parent, coded(table, "g", SEXES)
         covid, smoker = coded(table, "covid_status", STATUSES), coded(table, "smoker", YES_NO)
         labels = {
             row["id"]: known(
                 covid=covid[n],
                 status=class_name(row["covid_status"]),
-                sex=sex_label(row[sex]),
+                sex=sex[n],
                 smoker=smoker[n],
             )
             for n, row in enumerate(table.rows)

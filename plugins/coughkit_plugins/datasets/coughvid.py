@@ -16,10 +16,12 @@ from coughkit.data.tables import Table, read_table
 from coughkit.data.text import class_name
 from coughkit.errors import CoughkitError
 from coughkit.settings import Share
-from coughkit_plugins.datasets.cells import answers, coded, known, person, sex_label
+from coughkit_plugins.datasets.cells import SEXES, answers, coded, known, person
 
 STATUSES = {"covid-19": POSITIVE, "healthy": NEGATIVE, "symptomatic": None}
-OBSTRUCTIVE = "obstructive_disease"
+OBSTRUCTIVE = {"obstructive_disease": POSITIVE} | dict.fromkeys(
+    ("covid-19", "healthy_cough", "lower_infection", "upper_infection"), NEGATIVE
+)
 OPERA_MIN_SCORE = 0.8
 OPERA_TESTED = {"female": 1031, "male": 1924}
 # Of the v1 rows that OPERA draws from, in order: any other table would give another split.
@@ -66,22 +68,18 @@ class Coughvid(PublishedDataset):
                 f"{faint} of COUGHVID's {len(scores)} recordings were passed over, because their "
                 f"cough_detected is under {self.min_cough_score:g}."
             )
-        covid, gender = coded(table, "status", STATUSES), table.require("gender")
+        covid, sex = coded(table, "status", STATUSES), coded(table, "gender", SEXES)
         parts = _opera_parts(table, kept) if self.split else {}
-        experts = [m[1] for name in table.columns if (m := re.fullmatch(r"diagnosis_(\d+)", name))]
-        index = AudioIndex(table.path.parent)
+        heard, index = _physicians_labels(table), AudioIndex(table.path.parent)
         for number in kept:
             row = table.rows[number]
-            raters = [expert for expert in experts if class_name(row[f"diagnosis_{expert}"])]
-            labels = _expert_labels(row, raters) | known(
-                covid=covid[number], status=class_name(row["status"]), sex=sex_label(row[gender])
+            labels = heard[number] | known(
+                covid=covid[number], status=class_name(row["status"]), sex=sex[number]
             )
             if self.split and self.split.removeprefix("opera-") not in labels:
                 continue
-            attributes = person(row[gender], row.get("age"))
+            attributes = person(row["gender"], row.get("age"))
             attributes |= answers(row, ("respiratory_condition", "fever_muscle_pain"))
-            if raters:  # the physicians differ in how often they give each label
-                attributes["physician"] = raters[0] if len(raters) == 1 else "several"
             path = _audio(index, row["uuid"])
             yield Recording(path, labels=labels, attributes=attributes, split=parts.get(number))
 
@@ -92,16 +90,25 @@ def _audio(index: AudioIndex, uuid: str) -> Path:
     return next((path for path in published if path.is_file()), None) or index.locate(uuid)
 
 
-def _expert_labels(row: dict[str, str], raters: list[str]) -> dict[str, str]:
-    def votes(column: str) -> list[str | None]:
-        return [class_name(row.get(f"{column}_{rater}")) for rater in raters]
+def _physicians_labels(table: Table) -> list[dict[str, str]]:
+    """For each row, what most of its physicians say, and who they were.
 
-    return known(
-        obstructive_disease=_majority(
-            POSITIVE if vote == OBSTRUCTIVE else NEGATIVE for vote in votes("diagnosis")
-        ),
-        **{name: _majority(votes(name)) for name in ("diagnosis", "cough_type", "severity")},
-    )
+    `physician` is no attribute: recordings were picked for them by status, so it leaks `covid`.
+    """
+    physicians = [m[1] for name in table.columns if (m := re.fullmatch(r"diagnosis_(\d+)", name))]
+    obstructive = {who: coded(table, f"diagnosis_{who}", OBSTRUCTIVE) for who in physicians}
+    labels: list[dict[str, str]] = [{} for _ in table.rows]
+    for number, row in enumerate(table.rows):
+        if raters := [who for who in physicians if obstructive[who][number]]:
+            labels[number] = known(
+                obstructive_disease=_majority(obstructive[who][number] for who in raters),
+                physician=raters[0] if len(raters) == 1 else "several",
+                **{
+                    name: _majority(class_name(row.get(f"{name}_{who}")) for who in raters)
+                    for name in ("diagnosis", "cough_type", "severity")
+                },
+            )
+    return labels
 
 
 def _majority(votes: Iterable[str | None]) -> str | None:
