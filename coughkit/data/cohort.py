@@ -1,5 +1,6 @@
 """The recordings that are fit to use: decoded, checked, without repeats, grouped by person."""
 
+import contextlib
 import hashlib
 import os
 from collections import Counter, defaultdict
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import COUGH, Dataset, Event, Recording
-from coughkit.data.cache import CachedAudio, cached_audio
+from coughkit.data.cache import CachedAudio, cached_audio, file_digest
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.progress import progress_bar
 
@@ -169,7 +170,7 @@ def gather(
         except AudioError as error:
             return error
 
-    items = []
+    items, broken = [], defaultdict(list)
     pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
     try:
         decoded = progress_bar("Reading audio", pool.map(decode, recordings), len(recordings))
@@ -180,6 +181,9 @@ def gather(
             ).as_posix()
             if isinstance(audio, AudioError):
                 cohort.leave_out("unreadable", [(name, audio.cause)])
+                with contextlib.suppress(OSError):
+                    if path.is_file() and path.stat().st_size:
+                        broken[file_digest(path)].append((name, recording))
             elif late := [e for e in recording.events or () if e.start_s > audio.seconds + 0.1]:
                 cohort.leave_out(
                     "outside",
@@ -201,6 +205,8 @@ def gather(
     )
     cohort.subjects_across_splits = sorted(group for group, count in parts.items() if count > 1)
     cohort.items = _without_repeats(cohort, items, labels)
+    for copies in broken.values():
+        _note_copies(cohort, copies, labels)
     if not cohort.items:
         reason, files = next(iter(cohort.left_out.items()))
         raise CoughkitError(
@@ -240,15 +246,12 @@ def _without_repeats(
     for copies in by_sound.values():
         # Keeping the test copy leaves an official test set as it was published.
         first, *others = sorted(copies, key=lambda item: PART_PRIORITY[item.recording.split])
+        if _note_copies(cohort, [(item.name, item.recording) for item in copies], labels):
+            cohort.leave_out("conflict", ((item.name, "") for item in copies))
+            continue
         if others:
-            cohort.duplicates.append([item.name for item in copies])
             claims = {pair for item in copies for pair in item.recording.labels.items()}
-            used = [name for name, _ in claims if labels is None or name in labels]
             marks = {item.recording.events for item in copies} - {None}
-            if len(used) > len(set(used)) or len(marks) > 1:
-                cohort.conflicts.append(cohort.duplicates[-1])
-                cohort.leave_out("conflict", ((item.name, "") for item in copies))
-                continue
             cohort.leave_out(
                 "repeat", ((item.name, f"the same as {first.name}") for item in others)
             )
@@ -259,3 +262,18 @@ def _without_repeats(
             )
         kept.append(first)
     return kept
+
+
+def _note_copies(
+    cohort: Cohort, copies: list[tuple[str, Recording]], labels: Collection[str] | None
+) -> bool:
+    """Record named recordings of one sound, if there are several; True if their labels conflict."""
+    if len(copies) < 2:
+        return False
+    cohort.duplicates.append([name for name, _ in copies])
+    claims = {pair for _, recording in copies for pair in recording.labels.items()}
+    used = [name for name, _ in claims if labels is None or name in labels]
+    marks = {recording.events for _, recording in copies} - {None}
+    if conflict := len(used) > len(set(used)) or len(marks) > 1:
+        cohort.conflicts.append(cohort.duplicates[-1])
+    return conflict

@@ -35,7 +35,7 @@ def label_file_beside(audio: Path) -> Path | None:
 
 def path_parts(name: str) -> tuple[str, ...]:
     """A path as it is compared: either slash, any letter case, and no audio suffix."""
-    path = PurePosixPath(tidy(name).replace("\\", "/").casefold())
+    path = PurePosixPath(tidy(name).replace("\\", "/").replace("\u00a0", " ").casefold())
     return (path.with_suffix("") if path.suffix in AUDIO_SUFFIXES else path).parts
 
 

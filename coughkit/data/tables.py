@@ -25,6 +25,8 @@ from coughkit.files import FORMULA_STARTS
 
 SEPARATORS = ",;\t|"
 MAX_TITLE_ROWS, MAX_ROWS, MAX_COLUMNS = 50, 5_000_000, 2_000
+POINT_DECIMAL = r"-?\d+\.(\d{1,2}|\d{4,})|-?\d{1,3}(,\d{3})+\.\d+"
+COMMA_DECIMAL = r"-?\d+,(\d{1,2}|\d{4,})|-?\d{1,3}(\.\d{3})+,\d+"
 Lines = Iterable[tuple[int, list[str]]]
 
 
@@ -58,8 +60,8 @@ class Table:
     ) -> list[float | None]:
         """A column as numbers, None where missing. '1,234' among decimal points is refused."""
         cells = [row[column] for row in self.rows]
-        has_points = any(re.fullmatch(r"-?\d+\.(\d{1,2}|\d{4,})", cell) for cell in cells)
-        has_commas = any(re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", cell) for cell in cells)
+        has_points = any(re.fullmatch(POINT_DECIMAL, cell) for cell in cells)
+        has_commas = any(re.fullmatch(COMMA_DECIMAL, cell) for cell in cells)
         numbers = []
         for index, cell in enumerate(cells):
             grouped = re.fullmatch(r"-?[1-9]\d{0,2}([.,])\d{3}", cell)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coughkit.contracts import COUGH, UNSURE, Array, Event
+from coughkit.contracts import COUGH, Array, Event
 from coughkit.evaluation.bootstrap import Estimate, estimate, ratio, subject_weights
+from coughkit.evaluation.unsure import set_aside, unsure_seconds
 
 TOLERANCE_S = 0.25
 
@@ -40,21 +41,16 @@ def tally(
     seconds: float,
     tolerance_s: float = TOLERANCE_S,
 ) -> Tally:
-    """Count hits and errors. What is found at a span marked unsure is neither."""
+    """Count hits and errors. What lies at a span marked unsure is neither."""
     marked = sorted(event.start_s for event in reference if event.label == COUGH)
     onsets = sorted(event.start_s for event in found if event.label == COUGH)
-    matched = {j for _, j in match_onsets(marked, onsets, tolerance_s)}
-    unsure = [event for event in reference if event.label == UNSURE]
-    false_alarms = sum(
-        not any(
-            span.start_s - tolerance_s <= onset <= max(span.end_s, span.start_s + tolerance_s)
-            for span in unsure
-        )
-        for j, onset in enumerate(onsets)
-        if j not in matched
+    pairs = match_onsets(marked, onsets, tolerance_s)
+    marked_aside, found_aside = set_aside(reference, found, pairs, tolerance_s)
+    hits = sum(not marked_aside[i] for i, _ in pairs)
+    judged_s = seconds - unsure_seconds([*reference, *found], seconds)
+    return Tally(
+        hits, int((~found_aside).sum()) - hits, int((~marked_aside).sum()) - hits, judged_s / 3600
     )
-    judged_s = seconds - sum(span.end_s - span.start_s for span in unsure)
-    return Tally(len(matched), false_alarms, len(marked) - len(matched), judged_s / 3600)
 
 
 def event_rates(totals: Array) -> dict[str, Array]:

@@ -69,6 +69,7 @@ def task_results(experiment: Experiment, name: str, folds: Sequence[FoldResult])
         "no_audio": no_audio,
         "by": by,
         "fold_auroc": [_auroc(truth, fold.test[name]) for fold in folds],
+        "validation_auroc": [_auroc(truth, fold.val[name]) for fold in folds],
         "without_segments": sum(
             scored.fallback if not truth.task.detects else len(scored.spans) == 0
             for _, scored in judged

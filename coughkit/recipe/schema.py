@@ -73,6 +73,11 @@ class Recipe:
 def build_recipe(document: Mapping[str, Any]) -> Recipe:
     """Check every key, type and plugin name of a merged document."""
     values = check_settings(Recipe, document, "", also=("extends",))
+    for kind in ("frontend", "backbone"):
+        if not isinstance(values[kind], Mapping | None):
+            raise CoughkitError(
+                f"'{kind}' must be a plugin's name or a section, not {values[kind]!r}."
+            )
     values["dataset"] = choose("dataset", values["dataset"])
     values["segmenter"] = choose("segmenter", values["segmenter"])
     if values["init"]:

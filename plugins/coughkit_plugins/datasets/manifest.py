@@ -5,18 +5,13 @@ from pathlib import Path
 from typing import Annotated
 
 from coughkit.contracts import Dataset, Event, Part, Recording
-from coughkit.data.annotations import FILE_COLUMNS, read_events
+from coughkit.data.annotations import FILE_COLUMNS, SUBJECT_COLUMNS, read_events, subject_key
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.tables import Table, read_table
 from coughkit.data.text import class_names, is_missing, key, parse_number
 from coughkit.errors import CoughkitError
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
-SUBJECT_COLUMNS = tuple(
-    word + ending
-    for word in ("subject", "patient", "participant", "person", "speaker")
-    for ending in ("_id", "id", "", "_no", "_nr", "_number", "_code")
-)
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
 PARTS: dict[str, Part] = {
     "train": "train",
@@ -169,9 +164,7 @@ class Manifest(Dataset):
                     )
                 subjects.append(None)
                 continue
-            subjects.append(
-                first.setdefault(written.casefold().removesuffix(".0").lstrip("0"), written)
-            )
+            subjects.append(first.setdefault(subject_key(written), written))
             if subjects[-1] != written:
                 merged[written] = str(subjects[-1])
         if merged:
