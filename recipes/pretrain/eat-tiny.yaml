@@ -6,7 +6,7 @@ pretrain:
   mask_adjust: 0.1
   mask_block: 3
   clones: 4
-  teacher_decay: [0.99, 0.999]
+  teacher_decay: [0.996, 0.999]
   teacher_ramp: 1000
   decoder_layers: 3
   global_weight: 1

@@ -66,6 +66,8 @@ class Eat(PatchTransformer, MaskableBackbone):
         super().__init__(size, weights)
         self.build(SIZES[size], drop_path, block=PostNormBlock)
         nn.init.normal_(self.cls_token)
+        # Under torch's smaller default the positions drown the sound in a new teacher's targets.
+        nn.init.xavier_uniform_(self.patch_embed.weight.view(self.dim, -1))
         self.pad = size != "tiny" if pad is None else pad
         self.padding, self.pooling = features.padding, pooling
         self.positions = nn.Buffer(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -31,12 +32,10 @@ def in_windows(
     starts = window_starts(total, frames, hop or frames)
     parts = [encode(features[..., start : start + frames]) for start in starts]
     # Where windows overlap, each gives the steps up to the middle of the overlap.
-    steps = parts[0].sequence.shape[1]
-    overlap = round(steps * (1 - starts[1] / frames))
+    cuts = [0, *((left + frames + right) // 2 for left, right in pairwise(starts)), total]
+    rate = parts[0].sequence.shape[1] / frames
     pieces = [
-        part.sequence[
-            :, overlap // 2 if i else 0 : steps - (overlap + 1) // 2 if i + 1 < len(parts) else None
-        ]
-        for i, part in enumerate(parts)
+        part.sequence[:, round((first - start) * rate) : round((last - start) * rate)]
+        for part, start, (first, last) in zip(parts, starts, pairwise(cuts), strict=True)
     ]
     return Encoding(torch.stack([part.pooled for part in parts]).mean(0), torch.cat(pieces, dim=1))

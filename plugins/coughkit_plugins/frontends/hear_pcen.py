@@ -21,7 +21,7 @@ class HearPcen(Frontend):
 
     def __init__(self) -> None:
         super().__init__()
-        self.shape = FeatureShape(1, BINS, SAMPLES / self.sample_rate / FRAMES)
+        self.shape = FeatureShape(1, BINS, 0)  # windows overlap, so frames keep no fixed rate
         self.taper = nn.Buffer(torch.hann_window(WINDOW), persistent=False)
         self.filters = nn.Buffer(
             kaldi_filters(WINDOW, self.sample_rate, BINS, 0, 8000), persistent=False

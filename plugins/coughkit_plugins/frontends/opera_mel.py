@@ -35,7 +35,7 @@ class OperaMel(Frontend):
     ) -> None:
         super().__init__()
         self.min_samples, self.trim = round(min_s * self.sample_rate), trim
-        self.shape = FeatureShape(1, BINS, HOP / self.sample_rate)
+        self.shape = FeatureShape(1, BINS, 0)  # trimming and repeating move sounds in time
         filters = melscale_fbanks(
             N_FFT // 2 + 1, 50, 8000, BINS, self.sample_rate, "slaney", "slaney"
         )

@@ -1,0 +1,66 @@
+"""Building a backbone as a recipe would, and sounds and weights that show up mistakes."""
+
+import torch
+
+from coughkit.registry import choose
+
+
+def build(name, device="cpu", **settings):
+    """(front end, backbone), loaded and in eval mode."""
+    choice = choose("backbone", {"name": name, "size": "tiny", **settings})
+    frontend = choose("frontend", choice.cls.frontend).build()
+    with torch.device(device):
+        backbone = choice.build(frontend.shape)
+    backbone.load_pretrained()
+    return frontend.eval(), backbone.eval()
+
+
+@torch.no_grad()
+def encode(pair, waveforms):
+    return pair[1](pair[0](waveforms))
+
+
+def sound(seconds, rate=16000, clips=2):
+    """Bursts of noise over a rising tone, different in each clip and everywhere in time."""
+    generator = torch.Generator().manual_seed(0)
+    time = torch.arange(round(seconds * rate)) / rate
+    pace = torch.arange(1, clips + 1)[:, None]
+    bursts = torch.sin(5 * pace * time).clamp(min=0) ** 4 + 0.02
+    noise = torch.randn(clips, len(time), generator=generator)
+    return 0.2 * bursts * noise + 0.05 * torch.sin(2000 * pace * time * (1 + time / 20)) + 0.01
+
+
+@torch.no_grad()
+def scrambled(module):
+    """Fresh networks have zero biases and tables and unit norms, which would hide a mix-up."""
+    torch.manual_seed(1)
+    for name, tensor in module.state_dict().items():
+        if name.endswith("running_var"):
+            tensor.uniform_(0.5, 1.5)
+        elif tensor.is_floating_point():
+            tensor.add_(0.05 * torch.randn(tensor.shape))
+    return module.eval()
+
+
+def saved(content, path, **options):
+    torch.save(content, path, **options)
+    return str(path)
+
+
+def assert_close(found, expected, tolerance=1e-4):
+    torch.testing.assert_close(found, torch.as_tensor(expected).to(found), atol=tolerance, rtol=0)
+
+
+def joined_attention(tensors, parts):
+    """Query, key and value (named by `parts`) as one `attn.qkv`."""
+    for name in [name for name in tensors if parts[0] in name]:
+        three = [tensors.pop(name.replace(parts[0], part)) for part in parts]
+        tensors[name.replace(parts[0], "attn.qkv")] = torch.cat(three)
+    return tensors
+
+
+def replaced(tensors, *pairs):
+    """The tensors with each (old, new) replaced in their names."""
+    for old, new in pairs:
+        tensors = {name.replace(old, new): tensor for name, tensor in tensors.items()}
+    return tensors

@@ -1,0 +1,25 @@
+"""Run by torchrun: pretrains, and leaves each process's weights and clips where it is run."""
+
+import os
+import sys
+
+import torch
+
+import coughkit
+from coughkit.training.pretraining.teacher_student import TeacherStudent
+
+prepare, after_update, heard = TeacherStudent.prepare, TeacherStudent.after_update, []
+
+
+def noting_clips(learner, batch):
+    heard.extend(batch[0].sum(1).tolist())
+    return prepare(learner, batch)
+
+
+def noting_weights(learner):
+    after_update(learner)
+    torch.save({"weights": learner.state_dict(), "heard": heard}, f"{os.environ['RANK']}.pt")
+
+
+TeacherStudent.prepare, TeacherStudent.after_update = noting_clips, noting_weights
+print("metrics:", bool(coughkit.run(sys.argv[1], out="run").metrics))
