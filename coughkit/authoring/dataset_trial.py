@@ -25,15 +25,9 @@ class DatasetTrial(Trial):
 
     def checks(self) -> dict[str, Check]:
         """By name."""
-        return {
-            "settings": self.settings,
-            "recordings": self.recordings,
-            "labels": self.labels,
-            "events": self.events,
-            "audio": self.audio,
-            "determinism": self.determinism,
-            "empty folder": self.empty_folder,
-        }
+        return self.named(
+            "settings", "recordings", "labels", "events", "audio", "determinism", "empty folder"
+        )
 
     def recordings(self) -> None:
         """There are some, each listed once, with fields of the right types."""

@@ -11,7 +11,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import Candidate, Check, NotApplicable, alike, require
+from coughkit.authoring.trial import Candidate, NotApplicable, alike, require
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
 from coughkit.errors import CoughkitError
@@ -26,10 +26,6 @@ class _EncoderTrial(NetworkTrial):
     @property
     def module(self) -> nn.Module:
         return getattr(self.network, self.candidate.kind)
-
-    def own_checks(self) -> dict[str, Check]:
-        """What front ends and backbones share."""
-        return {"input untouched": self.input_untouched, "gradients": self.gradients}
 
     @torch.no_grad()
     def input_untouched(self) -> None:
@@ -59,6 +55,8 @@ class _EncoderTrial(NetworkTrial):
 class FrontendTrial(_EncoderTrial):
     """Looks at the features themselves."""
 
+    own_checks = ("input untouched", "gradients", "power spectrum")
+
     def spec(self, candidate: Candidate) -> ModelSpec:
         """The front end alone."""
         return spec_around(candidate)
@@ -85,10 +83,6 @@ class FrontendTrial(_EncoderTrial):
         )
         _require_rate("shape.hop_s", shape.hop_s, features.shape[3], seconds)
 
-    def own_checks(self) -> dict[str, Check]:
-        """Also the path that the counter takes."""
-        return super().own_checks() | {"power spectrum": self.power_spectrum}
-
     @torch.no_grad()
     def power_spectrum(self) -> None:
         """`from_power` is what counts coughs, and `forward` what was trained: they must agree."""
@@ -111,6 +105,7 @@ class BackboneTrial(_EncoderTrial):
     """Runs the backbone behind its own front end, with the weights that its settings name."""
 
     context_arguments = 1
+    own_checks = ("input untouched", "gradients", "masking")
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         """Behind logmel, if it names no front end."""
@@ -149,10 +144,6 @@ class BackboneTrial(_EncoderTrial):
             "Different clips give the very same `pooled`.",
         )
         _require_rate("step_s", backbone.step_s, sequence.shape[1], seconds)
-
-    def own_checks(self) -> dict[str, Check]:
-        """Also what pretraining relies on."""
-        return super().own_checks() | {"masking": self.masking}
 
     @torch.no_grad()
     def masking(self) -> None:

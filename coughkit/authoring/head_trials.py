@@ -15,7 +15,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import Candidate, Check, alike, require
+from coughkit.authoring.trial import Candidate, alike, require
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.errors import CoughkitError
@@ -62,10 +62,7 @@ class TorchHeadTrial(_HeadTrial):
     """Trains the head on classes that are easy to tell apart."""
 
     context_arguments = 1
-
-    def own_checks(self) -> dict[str, Check]:
-        """The loss, its gradients, and where they lead."""
-        return {"loss": self.loss, "gradients": self.gradients, "learning": self.learning}
+    own_checks = ("loss", "gradients", "learning")
 
     def loss(self) -> None:
         """With several tasks, most clips have no label for this one."""
@@ -116,18 +113,16 @@ class TorchHeadTrial(_HeadTrial):
 class EstimatorTrial(_HeadTrial):
     """Fits the head on classes that are easy to tell apart."""
 
+    own_checks = ("learning", "tables")
+
     def prepare(self, network: Network) -> None:
         """Fit it."""
         _fit(network.estimators[TASK], 2)
 
-    def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
-        """The scores, for features near the boundary, where a change in the fit shows."""
-        features = network.encode(waveforms).pooled.numpy()
-        return [torch.tensor(network.estimators[TASK].scores(0.3 * features))]
-
-    def own_checks(self) -> dict[str, Check]:
-        """What it learns, and what it reports."""
-        return {"learning": self.learning, "tables": self.tables}
+    def behaviour(self, network: Network) -> list[Array]:
+        """Scores halfway between the classes, where a change in the fit shows."""
+        features, _ = _easy_rows(2, seed=1)
+        return [network.estimators[TASK].scores((features[::2] + features[1::2]) / 2)]
 
     def learning(self) -> None:
         """Column i of the scores is class i: of two, and of three unless it refuses."""

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.authoring.trial import Candidate, Check, Trial, alike, bursts, require
+from coughkit.authoring.trial import SOUND_CHECKS, Candidate, Check, Trial, alike, bursts, require
 from coughkit.contracts import Array
 from coughkit.inference.network import Network
 from coughkit.inference.tasks import ModelSpec, Task
@@ -20,6 +20,9 @@ LONG_S = 45.0  # the counter hands over 40 s at a time, with context on either s
 
 class NetworkTrial(Trial):
     """Subclasses say where the plugin goes in a network, and what must come out of it."""
+
+    own_checks: tuple[str, ...] = ()
+    """The checks of one kind alone. They may train the network."""
 
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
@@ -44,23 +47,13 @@ class NetworkTrial(Trial):
         """The plugin as another machine finds it in a saved model."""
         return self.candidate.reopened()
 
-    def own_checks(self) -> dict[str, Check]:
-        """The checks of one kind alone. They may train the network."""
-        return {}
+    def behaviour(self, network: Network) -> list[Array]:
+        """Outputs by which two networks can be told apart."""
+        return self._heard(network, self.clips(1))
 
     def checks(self) -> dict[str, Check]:
         """By name. Saving comes last, so that it sees whatever training left behind."""
-        return {
-            "settings": self.settings,
-            "shapes": self.shapes,
-            "short input": self.short_input,
-            "long input": self.long_input,
-            "silent input": self.silent_input,
-            "independence": self.independence,
-            "determinism": self.determinism,
-            **self.own_checks(),
-            "save and load": self.save_and_load,
-        }
+        return self.named("settings", *SOUND_CHECKS, *self.own_checks, "save and load")
 
     def clips(self, batch: int, seconds: float = USUAL_S) -> Tensor:
         """(batch, samples) of different sounds, each 10 dB below the one before."""
@@ -101,7 +94,7 @@ class NetworkTrial(Trial):
 
     def determinism(self) -> None:
         """Scoring repeats, and so does building from the same seed."""
-        first = self._heard(self.network, self.clips(1))
+        first = self.behaviour(self.network)
         require(
             self._repeats(self.network, first),
             "The same clip gives another output the second time. Randomness belongs under "
@@ -121,7 +114,7 @@ class NetworkTrial(Trial):
             self.network.save(weights := Path(folder, "member.safetensors"))
             reopened.load(weights)
             require(
-                self._repeats(reopened, self._heard(self.network, self.clips(1))),
+                self._repeats(reopened, self.behaviour(self.network)),
                 "It gives another output once saved and opened. Keep all that it learns or "
                 "loads in parameters and buffers, or in `fitted` for an estimator.",
             )
@@ -137,7 +130,7 @@ class NetworkTrial(Trial):
         return [output.numpy().copy() for output in self.outputs(network.eval(), clips.clone())]
 
     def _repeats(self, network: Network, first: list[Array]) -> bool:
-        return all(map(alike, first, self._heard(network, self.clips(1))))
+        return all(map(alike, first, self.behaviour(network)))
 
     @torch.no_grad()
     def _valid(self, clips: Tensor) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coughkit.authoring.trial import Candidate, Check, Trial, alike, bursts, require
+from coughkit.authoring.trial import SOUND_CHECKS, Candidate, Check, Trial, alike, bursts, require
 from coughkit.contracts import Array, Segmenter
 
 RATE, OTHER_RATES = 16000, (8000, 44100)
@@ -18,15 +18,7 @@ class SegmenterTrial(Trial):
 
     def checks(self) -> dict[str, Check]:
         """By name."""
-        return {
-            "settings": self.settings,
-            "shapes": self.shapes,
-            "short input": self.short_input,
-            "long input": self.long_input,
-            "silent input": self.silent_input,
-            "independence": self.independence,
-            "determinism": self.determinism,
-        }
+        return self.named("settings", *SOUND_CHECKS)
 
     def shapes(self) -> None:
         """Spans are in seconds, at whichever rate the front end asks for."""

@@ -14,6 +14,14 @@ from coughkit.registry import PluginChoice
 from coughkit.settings import check_settings, to_plain
 
 Check = Callable[[], None]
+SOUND_CHECKS = (
+    "shapes",
+    "short input",
+    "long input",
+    "silent input",
+    "independence",
+    "determinism",
+)
 TOLERANCE = 1e-3  # float32 sums differ a little with the size of the batch
 
 
@@ -54,6 +62,10 @@ class Trial(ABC):
     @abstractmethod
     def checks(self) -> dict[str, Check]:
         """By name, in the order in which they must run."""
+
+    def named(self, *titles: str) -> dict[str, Check]:
+        """The methods with these titles, where a space stands for an underscore."""
+        return {title: getattr(self, title.replace(" ", "_")) for title in titles}
 
     def settings(self) -> None:
         """Recipes can reach every setting, and a saved model can hold them."""
