@@ -1,0 +1,210 @@
+"""coughkit ward: the server's users, devices and patients. It works while the server runs."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coughkit.errors import CoughkitError
+from coughkit.progress import log
+from coughkit.ward.extra import needs_extra
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+WardDatabase = Annotated[
+    str | None,
+    typer.Option(
+        envvar="COUGHKIT_DATABASE",
+        help="A SQLite file or a postgresql:// URL; ward.db in your data folder by default.",
+    ),
+]
+Bed = Annotated[str, typer.Argument(help="The bed's name.")]
+Patient = Annotated[str, typer.Argument(help="The patient's code.")]
+User = Annotated[str, typer.Argument(help="The name to log in with.")]
+Choose = Annotated[
+    bool, typer.Option("--choose", help="Type the password, or pipe it in; else one is made up.")
+]
+
+ward = typer.Typer(
+    no_args_is_help=True,
+    help="Manage a ward server's devices, patients and users.",
+    rich_markup_mode=None,
+)
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.add_typer(ward, name="ward")
+
+
+@contextmanager
+def _changing(location: str | None, scrub: bool = False) -> Iterator["Connection"]:
+    with needs_extra():
+        from sqlalchemy.exc import DBAPIError
+
+        from coughkit.ward.server.database import Database, cause_of
+    with closing(Database(location)) as database:
+        try:
+            with database.writing() as connection:
+                yield connection
+        except DBAPIError as error:
+            raise CoughkitError(f"{database.name} was not changed ({cause_of(error)}).") from None
+        if scrub:
+            database.scrub()
+
+
+@ward.command("list")
+def list_(database: WardDatabase = None) -> None:
+    """List the beds with their patients, and the users."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import accounts, beds
+
+        for device in beds.list_devices(connection):
+            patients = [
+                stay.patient + (" (left)" if stay.end_ms else "")
+                for stay in beds.stays_in(connection, device.id)
+            ]
+            revoked = "" if device.token_hash else " (token revoked)"
+            print(f"bed {device.bed}{revoked}: {', '.join(patients) or 'empty'}")
+        for name, may_edit in accounts.list_users(connection).items():
+            print(f"user {name}{'' if may_edit else ' (view only)'}")
+
+
+@ward.command()
+def add_device(
+    bed: Bed,
+    patient: Annotated[str | None, typer.Option(help="The first patient's code.")] = None,
+    database: WardDatabase = None,
+) -> None:
+    """Add a bed, and print the token for its device."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds
+
+        token = beds.add_device(connection, bed, patient)
+    _show_token(token)
+
+
+@ward.command()
+def new_token(bed: Bed, database: WardDatabase = None) -> None:
+    """Print a new token for a bed's device; the old one stops working."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds
+
+        token = beds.new_token(connection, bed)
+    _show_token(token)
+
+
+@ward.command()
+def revoke(bed: Bed, database: WardDatabase = None) -> None:
+    """Stop a device's token from working. Its counts stay."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds
+
+        beds.revoke(connection, bed)
+
+
+@ward.command()
+def remove_device(bed: Bed, database: WardDatabase = None) -> None:
+    """Remove a bed that holds no patient's data."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds
+
+        beds.remove_device(connection, bed)
+
+
+@ward.command()
+def admit(
+    bed: Bed,
+    patient: Patient,
+    since: Annotated[
+        str | None, typer.Option(help="An earlier time than now, as '2026-03-01 22:30'.")
+    ] = None,
+    database: WardDatabase = None,
+) -> None:
+    """Pass a bed to a new patient. The one before keeps their own counts."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds, periods
+        from coughkit.ward.server.ward import zone_of
+
+        at_ms = periods.Calendar.parse(zone_of(connection)).read(since) if since else None
+        beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
+
+
+@ward.command()
+def discharge(bed: Bed, database: WardDatabase = None) -> None:
+    """Empty a bed. Nothing is stored for it until the next admission."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import beds, periods
+
+        beds.discharge(connection, bed, periods.now_ms())
+
+
+@ward.command()
+def delete_patient(
+    patient: Patient,
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm it.")] = False,
+    database: WardDatabase = None,
+) -> None:
+    """Delete all of a patient's data, in every bed, for good."""
+    if not yes:
+        raise CoughkitError(f"This deletes all the data of '{patient}' for good. Add --yes.")
+    with _changing(database, scrub=True) as connection:
+        from coughkit.ward.server import beds
+
+        beds.delete_patient(connection, patient)
+
+
+@ward.command()
+def add_user(
+    name: User,
+    view_only: Annotated[
+        bool, typer.Option("--view-only", help="Cannot admit, discharge or delete.")
+    ] = False,
+    choose: Choose = False,
+    database: WardDatabase = None,
+) -> None:
+    """Add a login for the dashboard, and print its password."""
+    with _password(choose) as secret, _changing(database) as connection:
+        from coughkit.ward.server import accounts
+
+        accounts.add_user(connection, name, secret, may_edit=not view_only)
+
+
+@ward.command()
+def password(name: User, choose: Choose = False, database: WardDatabase = None) -> None:
+    """Give a user a new password, and log them out everywhere."""
+    with _password(choose) as secret, _changing(database) as connection:
+        from coughkit.ward.server import accounts
+
+        accounts.set_password(connection, name, secret)
+
+
+@ward.command()
+def remove_user(name: User, database: WardDatabase = None) -> None:
+    """Remove a login."""
+    with _changing(database) as connection:
+        from coughkit.ward.server import accounts
+
+        accounts.remove_user(connection, name)
+
+
+@contextmanager
+def _password(choose: bool) -> Iterator[str]:
+    """One that is made up is printed once it has been stored."""
+    with needs_extra():
+        from coughkit.ward.server.accounts import new_password
+    if not choose:
+        yield (secret := new_password())
+        print(secret)
+    elif sys.stdin.isatty():
+        yield typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    else:
+        yield sys.stdin.readline().rstrip("\r\n")
+
+
+def _show_token(token: str) -> None:
+    log.info("This token is shown only now. On the device, put it in COUGHKIT_TOKEN.")
+    print(token)

@@ -1,0 +1,1 @@
+"""The bedside: capture, count, queue on disk and send."""

@@ -1,0 +1,129 @@
+"""Runs the counter over captured blocks, and starts a new stream after every gap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from coughkit.contracts import Event
+from coughkit.inference.counter import StreamingCounter
+from coughkit.progress import log
+from coughkit.ward.device.batching import Batcher, Destination
+from coughkit.ward.device.capture import Block
+from coughkit.ward.device.keeper import Keeper
+from coughkit.ward.device.timing import Stream, steady_s
+
+GAP_S = 5.0  # live audio that is this late has a hole in it
+AHEAD_S = 30.0
+MAX_DRIFT = 0.001  # how fast a stream's times may be drawn back to the clock
+
+
+class Cough(NamedTuple):
+    """Its onset as a time and in seconds of audio heard, and the model's probability."""
+
+    time: datetime
+    start_s: float
+    score: float
+
+
+@dataclass
+class Monitored:
+    """What a monitor has heard. `gaps` are breaks in live audio; `unsent` batches wait on disk."""
+
+    coughs: list[Cough] = field(default_factory=list, repr=False)
+    seconds: float = 0.0
+    gaps: int = 0
+    unsent: int = 0
+
+    def __str__(self) -> str:
+        coughs = f"{len(self.coughs)} cough{'' if len(self.coughs) == 1 else 's'}"
+        gaps = f", with {self.gaps} gap(s) not monitored" if self.gaps else ""
+        return f"{coughs} in {timedelta(seconds=round(self.seconds))}{gaps}"
+
+
+@dataclass
+class _Take:
+    """A stream in progress."""
+
+    stream: Stream
+    counter: StreamingCounter
+    batcher: Batcher | None
+    heard_before_s: float
+    arrived_s: float
+
+    def lateness_s(self, now_s: float) -> float:
+        return now_s - self.stream.origin_s - self.counter.seconds
+
+
+@dataclass
+class Listener:
+    """Adds to `result` the candidates that reach `threshold`, and batches all of them."""
+
+    new_counter: Callable[[], StreamingCounter]
+    destination: Destination | None
+    threshold: float
+    recorded: Stream | None
+    keeper: Keeper | None
+    result: Monitored = field(default_factory=Monitored)
+    _take: _Take | None = None
+    _told_ahead: bool = False
+
+    def hear(self, block: Block | None) -> None:
+        """Take the next block, or None when none has come for a while."""
+        take = self._take
+        if take and take.stream.live:
+            late_s = take.lateness_s(block.arrived_s if block else steady_s())
+            if late_s > GAP_S or (block and block.after_loss):
+                self.result.gaps += 1
+                log.warning("The audio broke off. The gap counts as not monitored.")
+                self.end(decode_rest=True)
+        if block:
+            self._feed(self._take or self._begin(block), block)
+
+    def end(self, decode_rest: bool) -> None:
+        """Close the stream. A replay that will be resumed leaves its last seconds undecided."""
+        take, self._take = self._take, None
+        if take and decode_rest:
+            self._found(take, take.counter.finish(), take.counter.seconds, last=True)
+        elif take:
+            self._found(take, [], take.counter.settled_s, last=True)
+        if self.keeper:
+            self.keeper.flush()
+
+    def _begin(self, block: Block) -> _Take:
+        counter = self.new_counter()
+        origin_s = block.arrived_s - len(block.samples) / counter.sample_rate
+        stream = self.recorded or Stream(origin_s, live=True)
+        batcher = Batcher(stream, self.destination, self.threshold) if self.destination else None
+        self._take = _Take(stream, counter, batcher, self.result.seconds, block.arrived_s)
+        return self._take
+
+    def _feed(self, take: _Take, block: Block) -> None:
+        if self.keeper:
+            self.keeper.feed(block.samples, take.stream.origin_utc_s + take.counter.seconds)
+        events = take.counter.feed(block.samples)
+        if take.stream.live:
+            self._follow_clock(take, block.arrived_s)
+        self._found(take, events, take.counter.settled_s, last=False)
+
+    def _follow_clock(self, take: _Take, arrived_s: float) -> None:
+        """A sound card gains or loses seconds a day."""
+        late_s, most_s = take.lateness_s(arrived_s), MAX_DRIFT * (arrived_s - take.arrived_s)
+        take.stream.origin_s += min(max(late_s, -most_s), most_s)
+        take.arrived_s = arrived_s
+        if late_s < -AHEAD_S and not self._told_ahead:
+            self._told_ahead = True
+            log.warning(
+                "Audio comes faster than real time, so its times run into the future. Check "
+                "--rate and --channels, or give --start if this is a recording."
+            )
+
+    def _found(self, take: _Take, events: list[Event], settled_s: float, last: bool) -> None:
+        if take.batcher:
+            take.batcher.add(events, settled_s, last)
+        self.result.seconds = take.heard_before_s + take.counter.seconds
+        for event in events:
+            if event.score and event.score >= self.threshold:
+                time = datetime.fromtimestamp(take.stream.origin_utc_s + event.start_s, UTC)
+                start_s = round(take.heard_before_s + event.start_s, 3)
+                self.result.coughs.append(Cough(time, start_s, event.score))

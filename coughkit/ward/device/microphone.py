@@ -1,0 +1,118 @@
+"""Audio from a microphone, through PortAudio."""
+
+import queue
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from coughkit.audio.reader import resample_blocks, to_mono
+from coughkit.contracts import Array
+from coughkit.errors import CoughkitError
+from coughkit.progress import log
+from coughkit.ward.device.capture import BLOCK_S, Source
+from coughkit.ward.extra import needs_extra
+
+STALLED_S = 3.0
+REOPEN_S = 2.0
+MUTED_S = 30.0  # a real room is never exactly silent for this long
+
+
+def microphones() -> list[str]:
+    """A line for each input: its number and name."""
+    devices = _sounddevice().query_devices()
+    return [
+        f"{i}  {found['name']}" for i, found in enumerate(devices) if found["max_input_channels"]
+    ]
+
+
+class Microphone:
+    """An input by number or part of its name, or the default. Reopens itself if it is lost."""
+
+    def __init__(
+        self, which: str | int | None, channel: int | None, sample_rate: int, stop: threading.Event
+    ) -> None:
+        self._library = _sounddevice()
+        self._channel, self._sample_rate, self._stop = channel, sample_rate, stop
+        device = int(which) if isinstance(which, str) and which.isdecimal() else which
+        try:
+            found = self._library.query_devices(device, "input")
+            self._rate = round(found["default_samplerate"])
+            self._settings = {
+                "device": device,
+                "samplerate": self._rate,
+                "channels": channel or min(found["max_input_channels"], 2),
+                "dtype": "float32",
+            }
+            self._library.check_input_settings(**self._settings)
+        except (ValueError, self._library.PortAudioError) as error:
+            raise CoughkitError(
+                f"The microphone cannot be opened ({error}). Choose one from 'coughkit monitor "
+                "--list-microphones' with --microphone."
+            ) from None
+        log.info("Listening to %s. Press Ctrl-C to stop.", found["name"])
+
+    def source(self) -> Source:
+        """Its audio, until `stop` is set."""
+        return Source(self._blocks(), can_wait=False)
+
+    def _blocks(self) -> Iterator[Array | None]:
+        working = True
+        while not self._stop.is_set():
+            try:
+                for block in self._while_open():
+                    working = True
+                    yield block
+            except (queue.Empty, ValueError, self._library.PortAudioError) as error:
+                if working:
+                    log.warning(
+                        "The microphone gives no audio (%s). Until it does, the time counts as "
+                        "not monitored.",
+                        str(error) or "it has stopped",
+                    )
+                working = False
+                yield None
+                self._stop.wait(REOPEN_S)
+
+    def _while_open(self) -> Iterator[Array | None]:
+        arrived: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
+
+        def receive(samples: Array, _frames: int, _time: Any, status: Any) -> None:
+            if status.input_overflow:
+                arrived.put(None)
+            arrived.put(samples.copy())
+
+        size = round(BLOCK_S * self._rate)
+        with self._library.InputStream(**self._settings, blocksize=size, callback=receive):
+            while not self._stop.is_set():
+                mono = to_mono(self._until_loss(arrived), self._channel)
+                yield from resample_blocks(mono, self._rate, self._sample_rate)
+                yield None
+
+    def _until_loss(self, arrived: "queue.SimpleQueue[Array | None]") -> Iterator[Array]:
+        silent_s = 0.0
+        while not self._stop.is_set():
+            block = arrived.get(timeout=STALLED_S)
+            if block is None:
+                log.warning("The sound card lost some audio. That time counts as not monitored.")
+                return
+            was_muted = silent_s > MUTED_S
+            silent_s = 0.0 if block.any() else silent_s + len(block) / self._rate
+            if silent_s <= MUTED_S:
+                yield block
+            elif not was_muted:
+                log.warning(
+                    "The microphone is muted, or this program may not use it. Until it hears "
+                    "something, the time counts as not monitored."
+                )
+
+
+def _sounddevice() -> Any:
+    try:
+        with needs_extra():
+            import sounddevice
+    except OSError:
+        raise CoughkitError(
+            "A microphone needs the PortAudio library. On Debian, Ubuntu or Raspberry Pi OS: "
+            "sudo apt install libportaudio2"
+        ) from None
+    return sounddevice

@@ -1,0 +1,175 @@
+"""`coughkit monitor`: count coughs as they happen, and report them to a ward server."""
+
+import math
+import re
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from platformdirs import user_state_path
+
+from coughkit.audio.reader import AudioReader
+from coughkit.data.clock import parse_start
+from coughkit.errors import CoughkitError
+from coughkit.inference.counter import StreamingCounter
+from coughkit.inference.saved import SHIPPED, SavedModel, load_model
+from coughkit.inference.stream import PIECE_S
+from coughkit.ward import protocol
+from coughkit.ward.device import sources
+from coughkit.ward.device.capture import Capture
+from coughkit.ward.device.keeper import Keeper
+from coughkit.ward.device.listener import Listener, Monitored
+from coughkit.ward.device.microphone import Microphone
+from coughkit.ward.device.outbox import Outbox
+from coughkit.ward.extra import needs_extra
+
+if TYPE_CHECKING:
+    from coughkit.ward.device.sender import Sender
+
+LIVE_PIECE_S = 3.0
+WAIT_AT_END_S, WAIT_WHEN_STOPPED_S = 30.0, 5.0
+
+
+def monitor(
+    source: str | Path | BinaryIO | None = None,
+    *,
+    server: str | None = None,
+    token: str | None = None,
+    ca_file: str | Path | None = None,
+    every_s: float = 120,
+    state: str | Path | None = None,
+    model: str | Path = SHIPPED,
+    threshold: float | None = None,
+    microphone: str | int | None = None,
+    channel: int | None = None,
+    rate: int = 16000,
+    channels: int = 1,
+    speed: float = 1.0,
+    start: str | datetime | None = None,
+    timezone: str | None = None,
+    keep_audio: str | Path | None = None,
+    on_progress: Callable[[Monitored], None] | None = None,
+    stop: threading.Event | None = None,
+) -> Monitored:
+    """Count coughs until the source ends, `stop` is set, or Ctrl-C.
+
+    source: None for a microphone; a file to replay at `speed` (0 is as fast as possible); or an
+    open binary stream of 16-bit PCM with `rate` and `channels`. `start` (in `timezone`) says when
+    recorded audio began. With `server` and `token`, counts are sent every `every_s` seconds and
+    wait in the folder `state` until they arrive. `on_progress` sees the result as it grows.
+    """
+    is_file = isinstance(source, str | Path)
+    start_s = _start_s(start, timezone, live=source is None)
+    if not (speed >= 0 and 1 <= every_s <= protocol.MAX_BATCH_S):
+        raise CoughkitError(
+            f"--speed must be 0 or more, and --every from 1 to {protocol.MAX_BATCH_S}."
+        )
+    if (speed != 1 and not is_file) or (microphone is not None and source is not None):
+        raise CoughkitError("--speed is only for a file, and --microphone only for no file.")
+    speed, saved, halt = speed or math.inf, load_model(model), threading.Event()
+    threshold = StreamingCounter(saved, threshold=threshold).threshold
+    with ExitStack() as stack:
+        sender = _sender(stack, server, token, ca_file, state, every_s) if server else None
+        if source is None:
+            audio = Microphone(microphone, channel, saved.sample_rate, halt).source()
+        elif isinstance(source, str | Path):
+            reader = AudioReader(source, saved.sample_rate, channel or saved.channel)
+            audio = sources.replay(reader, speed, start_s, sender.outbox if sender else None, halt)
+        else:
+            audio = sources.pipe(source, rate, channels, channel, saved.sample_rate, start_s)
+        keeper = Keeper(Path(keep_audio).expanduser(), saved.sample_rate) if keep_audio else None
+        counters = _counters(saved, threshold, speed)
+        listener = Listener(counters, sender, threshold, audio.recorded, keeper)
+        _run(Capture(audio, halt), listener, sender, on_progress or (lambda _: None), stop or halt)
+    return listener.result
+
+
+def _sender(
+    stack: ExitStack,
+    server: str,
+    token: str | None,
+    ca_file: str | Path | None,
+    state: str | Path | None,
+    every_s: float,
+) -> "Sender":
+    """The outbox is named by the device: a new token keeps it, and another bed's never gets it."""
+    with needs_extra():
+        from coughkit.ward.device.sender import Sender
+    match = re.fullmatch(protocol.TOKEN_PATTERN, (token or "").strip(), re.ASCII)
+    if not match:
+        raise CoughkitError(
+            "--server needs this device's whole token, in COUGHKIT_TOKEN or --token. "
+            "'coughkit ward add-device BED' on the server gives one."
+        )
+    folder = Path(state).expanduser() if state else user_state_path("coughkit")
+    outbox = stack.enter_context(closing(Outbox(folder / f"outbox-{match[1]}.db")))
+    sender = Sender(server, match[0], Path(ca_file) if ca_file else None, outbox, every_s)
+    return stack.enter_context(closing(sender))
+
+
+def _run(
+    capture: Capture,
+    listener: Listener,
+    sender: "Sender | None",
+    on_progress: Callable[[Monitored], None],
+    stop: threading.Event,
+) -> None:
+    """A first interrupt ends the listening, and one after that the wait for the server."""
+    hurry = threading.Event()
+    if sender:
+        sender.start()
+    with _on_interrupt(lambda: (hurry if capture.halt.is_set() else capture.halt).set()):
+        try:
+            for block in capture:
+                listener.hear(block)
+                on_progress(listener.result)
+                if stop.is_set():
+                    capture.halt.set()
+        finally:
+            capture.halt.set()
+            listener.end(decode_rest=capture.complete or listener.recorded is None)
+            if sender:
+                wait_s = WAIT_AT_END_S if capture.complete else WAIT_WHEN_STOPPED_S
+                listener.result.unsent = sender.drain(wait_s, hurry)
+    on_progress(listener.result)
+
+
+def _counters(saved: SavedModel, threshold: float, speed: float) -> Callable[[], StreamingCounter]:
+    """Counters that also give the doubtful candidates, where that leaves the sure ones the same.
+
+    It does not for a model that decodes runs of windows, since a lower threshold joins them.
+    """
+    if saved.tasks[saved.detection_task()].decode.method != "runs":
+        threshold = min(threshold, protocol.LOWEST_SCORE)
+    piece_s = min(LIVE_PIECE_S * max(speed, 1), PIECE_S)
+    return partial(StreamingCounter, saved, threshold=threshold, piece_s=piece_s)
+
+
+def _start_s(start: str | datetime | None, timezone: str | None, live: bool) -> float | None:
+    if start is None and timezone is None:
+        return None
+    if start is None or live:
+        raise CoughkitError("--start is for a file or a pipe, and --timezone needs --start.")
+    moment = parse_start(start, timezone)
+    if moment.year < 2000 or moment.timestamp() > time.time() + protocol.CLOCK_TOLERANCE_MS / 1000:
+        raise CoughkitError(f"--start must lie between the year 2000 and now, not at {moment}.")
+    return moment.timestamp()
+
+
+@contextmanager
+def _on_interrupt(act: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C and a service manager's stop end the run between blocks, with nothing lost."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.signal(number, lambda *_: act()) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

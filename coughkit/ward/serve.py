@@ -1,0 +1,114 @@
+"""`coughkit serve`: the ward's server and dashboard."""
+
+import ipaddress
+import socket
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from coughkit.errors import CoughkitError
+from coughkit.progress import log
+from coughkit.ward.extra import needs_extra
+from coughkit.ward.protocol import LOWEST_SCORE
+
+if TYPE_CHECKING:
+    from coughkit.ward.server.database import Database
+
+FIRST_USER = "admin"
+
+
+def serve(
+    database: str | Path | None = None,
+    *,
+    host: str = "127.0.0.1",
+    port: int = 8000,
+    timezone: str | None = None,
+    night: str = "23-7",
+    threshold: float | None = None,
+    tls_cert: str | Path | None = None,
+    tls_key: str | Path | None = None,
+    on_ready: Callable[[str], None] | None = None,
+) -> None:
+    """Serve until Ctrl-C. A ward with no users gets one, whose password is printed once.
+
+    database: a SQLite file or a postgresql:// URL. `timezone` is remembered in it. `threshold`
+    replaces each device's own, for past counts too. Port 0 takes any free one; `on_ready` is
+    called with the address.
+    """
+    with needs_extra():
+        import uvicorn
+
+        from coughkit.ward.server.app import create_app
+        from coughkit.ward.server.database import Database
+        from coughkit.ward.server.periods import Calendar
+        from coughkit.ward.server.ward import Ward, keep_zone, zone_of
+    if threshold is not None and not LOWEST_SCORE <= threshold <= 1:
+        raise CoughkitError(f"The threshold must be from {LOWEST_SCORE} to 1, not {threshold}.")
+    if tls_key and not tls_cert:
+        raise CoughkitError("--tls-key needs --tls-cert.")
+    with _listen(host, port) as listener, closing(Database(database)) as opened:
+        with opened.writing() as connection:
+            calendar = Calendar.parse(timezone or zone_of(connection), night)
+            if timezone:
+                keep_zone(connection, timezone)
+        config = uvicorn.Config(
+            create_app(Ward(opened, calendar, threshold)),
+            ssl_certfile=tls_cert,
+            ssl_keyfile=tls_key,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            lifespan="off",
+            ws="none",
+            timeout_graceful_shutdown=5,
+        )
+        try:
+            config.load()
+        except OSError as error:
+            raise CoughkitError(
+                f"--tls-cert and --tls-key must be a PEM certificate and its key ({error})."
+            ) from None
+        log.info("The database is %s, and times are shown in %s.", opened.name, calendar.zone)
+        _add_first_user(opened)
+        address = _address(listener, secure=bool(tls_cert))
+        if on_ready:
+            on_ready(address)
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except (OSError, OverflowError, TypeError) as error:
+        raise CoughkitError(
+            f"Cannot listen on {host}, port {port} ({error}). Choose another --port or --host."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
+    return listener
+
+
+def _address(listener: socket.socket, secure: bool) -> str:
+    host, port = listener.getsockname()[:2]
+    address = ipaddress.ip_address(host)
+    if not (secure or address.is_loopback):
+        log.warning(
+            "Passwords, tokens and counts will cross the network unencrypted. Add --tls-cert and "
+            "--tls-key."
+        )
+    if address.is_unspecified:
+        host = socket.gethostname()
+    return f"{'https' if secure else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def _add_first_user(database: "Database") -> None:
+    from coughkit.ward.server import accounts
+
+    with database.writing() as connection:
+        if accounts.list_users(connection):
+            return
+        password = accounts.new_password()
+        accounts.add_user(connection, FIRST_USER, password)
+    print(f"Log in as {FIRST_USER} with this password, shown only now: {password}", flush=True)

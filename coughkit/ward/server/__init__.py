@@ -1,0 +1,1 @@
+"""The ward server: storage, the API and the dashboard."""

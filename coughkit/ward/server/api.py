@@ -1,0 +1,131 @@
+"""The routes for programs: devices' reports, the overview as JSON, and CSV."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict
+
+from coughkit.ward.protocol import REPORTS_PATH, Receipt, Report, Status
+from coughkit.ward.server import export, ingest
+from coughkit.ward.server.access import MAX_ID, DeviceId, LoggedIn, TheWard, limits_of
+from coughkit.ward.server.counts import Tally
+from coughkit.ward.server.overview import Bed, overview
+from coughkit.ward.server.periods import to_utc
+
+WARD_EXPORT_COST = 30  # as many ordinary requests
+
+
+class Problem(BaseModel):
+    """Why a request was refused."""
+
+    detail: str
+
+
+class Count(BaseModel):
+    """The coughs in a period."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    start: datetime
+    end: datetime
+    monitored_s: float
+    coughs: int | None
+    """Null if none of the period was monitored."""
+
+
+class BedSummary(BaseModel):
+    """A bed, and the counts of the patient who is in it now."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    bed: str
+    patient: str | None
+    """Null if the bed is empty."""
+    stay: int | None
+    """The id of this patient's stay, for the CSV exports."""
+    last_hour: Count
+    last_night: Count
+    """The last night to have ended."""
+    tonight: Count | None = None
+    """The night so far; null by day."""
+    last_seen: datetime | None
+    status: Status
+    clock_error_ms: int | None
+    """How far the device's clock was ahead of the server's."""
+    alerts: list[str]
+    """For people to read; the wording may change."""
+
+
+def _refusals(**causes: str) -> dict[int | str, dict[str, Any]]:
+    return {int(code[1:]): {"model": Problem, "description": why} for code, why in causes.items()}
+
+
+router = APIRouter(
+    responses=_refusals(
+        e401="No valid token or login.",
+        e422="Malformed; the detail names the field.",
+        e429="Too frequent; see Retry-After.",
+    )
+)
+StayId = Annotated[int | None, Query(ge=1, le=MAX_ID, description="One stay; all by default.")]
+
+
+class CsvResponse(StreamingResponse):
+    """A download."""
+
+    media_type = "text/csv"
+
+
+@router.post(REPORTS_PATH, responses=_refusals(e413="Larger than 1 MiB."))
+def report(report: Report, device_id: DeviceId, ward: TheWard) -> Receipt:
+    """Store batches for the device that owns the token. Sending any of them again is harmless."""
+    now_ms = ward.now_ms()  # before waiting for the database, which would look like a slow clock
+    with ward.database.writing() as connection:
+        return ingest.store(connection, device_id, report, now_ms)
+
+
+@router.get("/api/v1/beds")
+def beds(_: LoggedIn, ward: TheWard) -> list[BedSummary]:
+    """Every bed, as on the dashboard's first page. Times are in UTC."""
+    return [_summary(bed) for bed in overview(ward, ward.now_ms())]
+
+
+def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
+    path = f"/api/v1/{name}.csv"
+
+    @router.get(path, name=name, description=write.__doc__, response_class=CsvResponse)
+    def download(request: Request, viewer: LoggedIn, ward: TheWard, stay: StayId = None) -> Any:
+        if stay is None:
+            limits_of(request).views.spend(viewer.form_key, WARD_EXPORT_COST)
+        chosen = export.stays_to_export(ward, stay)
+        if stay and not chosen:
+            raise HTTPException(404, f"There is no stay {stay}.")
+        file = f"{name}-stay-{stay}.csv" if stay else f"{name}.csv"
+        headers = {"Content-Disposition": f'attachment; filename="{file}"'}
+        return CsvResponse(write(ward, chosen), headers=headers)
+
+
+_csv_route("hourly", export.hourly_csv)
+_csv_route("coughs", export.coughs_csv)
+
+
+def _summary(bed: Bed) -> BedSummary:
+    device = bed.device
+    return BedSummary(
+        bed=device.bed,
+        patient=bed.patient,
+        stay=device.stay_id,
+        **{name: _count(tally) for name, tally in bed.tallies.items()},
+        last_seen=to_utc(device.seen_ms) if device.seen_ms else None,
+        status=Status(**{name: getattr(device, name) for name in Status.model_fields}),
+        clock_error_ms=device.clock_error_ms,
+        alerts=bed.alerts,
+    )
+
+
+def _count(tally: Tally) -> Count:
+    start, end = map(to_utc, tally.span)
+    return Count(start=start, end=end, monitored_s=tally.monitored_ms / 1000, coughs=tally.coughs)

@@ -1,0 +1,153 @@
+"""Devices and their tokens, and which patient was in each bed when."""
+
+import secrets
+from typing import Any
+
+import sqlalchemy as sa
+
+from coughkit.errors import CoughkitError
+from coughkit.ward.server.accounts import secret_hash
+from coughkit.ward.server.names import MAX_NAME, clean_name, named, natural_order
+from coughkit.ward.server.periods import EARLIEST_MS
+from coughkit.ward.server.tables import candidates, devices, monitored, stays
+
+
+def add_device(connection: sa.Connection, bed: str, patient: str | None = None) -> str:
+    """Add a bed, and return its token. The first patient gets all that is sent until the next."""
+    bed = clean_name(bed, "bed")
+    if connection.scalar(sa.select(devices.c.id).where(devices.c.bed == bed)):
+        raise CoughkitError(
+            f"Bed '{bed}' already has a device. 'coughkit ward new-token' gives it a new token."
+        )
+    values = {"bed": bed, "token_prefix": secrets.token_hex(6)}
+    device_id = connection.scalar(devices.insert().values(values).returning(devices.c.id))
+    code = _free_patient(connection, _stand_in(bed) if patient is None else patient)
+    connection.execute(stays.insert().values(device_id=device_id, patient=code, start_ms=0))
+    return new_token(connection, bed)
+
+
+def new_token(connection: sa.Connection, bed: str) -> str:
+    """A token for this bed's device. The one before it stops working."""
+    device = _device(connection, bed)
+    token = f"{device.token_prefix}.{secrets.token_urlsafe(32)}"
+    _set(connection, devices, device, token_hash=secret_hash(token))
+    return token
+
+
+def revoke(connection: sa.Connection, bed: str) -> None:
+    """The device can send nothing more; what it has sent stays."""
+    _set(connection, devices, _device(connection, bed), token_hash=None)
+
+
+def remove_device(connection: sa.Connection, bed: str) -> None:
+    """Take a bed off the dashboard, once it holds no patient's data."""
+    device = _device(connection, bed)
+    if codes := [stay.patient for stay in stays_in(connection, device.id)]:
+        raise CoughkitError(
+            f"Bed '{device.bed}' still holds the data of {', '.join(dict.fromkeys(codes))}. Delete "
+            "that first, or use 'coughkit ward revoke' to keep it."
+        )
+    connection.execute(devices.delete().where(devices.c.id == device.id))
+
+
+def device_of(connection: sa.Connection, token: str) -> int | None:
+    """The id of the device that this token belongs to."""
+    return connection.scalar(
+        sa.select(devices.c.id).where(devices.c.token_hash == secret_hash(token))
+    )
+
+
+def list_devices(connection: sa.Connection) -> list[sa.Row[Any]]:
+    """Every device, in the order of the beds."""
+    return sorted(connection.execute(sa.select(devices)), key=lambda row: natural_order(row.bed))
+
+
+def stays_in(connection: sa.Connection, device_id: int) -> list[sa.Row[Any]]:
+    """A bed's stays, the newest first."""
+    query = sa.select(stays).where(stays.c.device_id == device_id).order_by(stays.c.id.desc())
+    return list(connection.execute(query))
+
+
+def admit(
+    connection: sa.Connection, bed: str, patient: str, now_ms: int, at_ms: int | None = None
+) -> None:
+    """Pass the bed to a patient now, or from the earlier `at_ms` with what was heard since."""
+    device, code = _device(connection, bed), _free_patient(connection, patient)
+    last = next(iter(stays_in(connection, device.id)), None)
+    is_open = last is not None and last.end_ms is None
+    start_ms = now_ms if at_ms is None else at_ms
+    if not EARLIEST_MS <= start_ms <= now_ms or (
+        last and start_ms < (last.end_ms or last.start_ms)
+    ):
+        raise CoughkitError(
+            "The time must not be in the future, nor before the bed's last admission or discharge."
+        )
+    if last and is_open and device.seen_ms is None and last.patient == _stand_in(device.bed):
+        return _set(connection, stays, last, patient=code, start_ms=at_ms or 0)
+    values = {"device_id": device.id, "patient": code, "start_ms": start_ms}
+    stay_id = connection.execute(stays.insert().values(values).returning(stays.c.id)).scalar_one()
+    if last and is_open:
+        _set(connection, stays, last, end_ms=start_ms)
+        if at_ms is not None:
+            _hand_over(connection, last.id, stay_id, at_ms)
+    return None
+
+
+def discharge(connection: sa.Connection, bed: str, now_ms: int) -> None:
+    """Empty the bed. What its device hears is dropped until someone is admitted."""
+    device = _device(connection, bed)
+    stay = next((stay for stay in stays_in(connection, device.id) if stay.end_ms is None), None)
+    if stay is None:
+        raise CoughkitError(f"Bed '{device.bed}' is already empty.")
+    _set(connection, stays, stay, end_ms=max(now_ms, stay.start_ms))
+
+
+def delete_patient(connection: sa.Connection, patient: str) -> None:
+    """Delete every stay of a patient. A batch that arrives late finds no stay, and is dropped."""
+    is_theirs = stays.c.patient == clean_name(patient, "patient")
+    their_beds = devices.c.id.in_(sa.select(stays.c.device_id).where(is_theirs))
+    # Waits for any report that is being stored for those beds.
+    connection.execute(
+        sa.select(devices).where(their_beds).order_by(devices.c.id).with_for_update()
+    )
+    named(connection, stays.c.patient, patient, "patient")
+    connection.execute(stays.delete().where(is_theirs))
+
+
+def _hand_over(connection: sa.Connection, earlier: int, later: int, at_ms: int) -> None:
+    after = (monitored.c.stay_id == earlier) & (monitored.c.end_ms > at_ms)
+    across = after & (monitored.c.start_ms < at_ms)
+    start_ms = connection.scalar(sa.select(monitored.c.start_ms).where(across))
+    connection.execute(monitored.update().where(across).values(start_ms=at_ms))
+    connection.execute(monitored.update().where(after).values(stay_id=later))
+    if start_ms is not None:
+        connection.execute(
+            monitored.insert().values(stay_id=earlier, start_ms=start_ms, end_ms=at_ms)
+        )
+    heard_after = (candidates.c.stay_id == earlier) & (candidates.c.at_ms >= at_ms)
+    connection.execute(candidates.update().where(heard_after).values(stay_id=later))
+
+
+def _stand_in(bed: str) -> str:
+    """The first patient's code when none is given. `admit` replaces it while nothing is sent."""
+    return f"{bed[: MAX_NAME - 6]}-first"
+
+
+def _free_patient(connection: sa.Connection, patient: str) -> str:
+    code = clean_name(patient, "patient")
+    bed = connection.scalar(
+        sa.select(devices.c.bed)
+        .join(stays)
+        .where(stays.c.patient == code, stays.c.end_ms.is_(None))
+    )
+    if bed:
+        raise CoughkitError(f"Patient '{code}' is in bed '{bed}'. Discharge them from it first.")
+    return code
+
+
+def _device(connection: sa.Connection, bed: str) -> sa.Row[Any]:
+    return named(connection, devices.c.bed, bed, "bed")
+
+
+def _set(connection: sa.Connection, table: sa.Table, row: sa.Row[Any], **values: Any) -> None:
+    connection.execute(table.update().where(table.c.id == row.id).values(values))

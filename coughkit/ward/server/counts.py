@@ -1,0 +1,74 @@
+"""One stay's coughs, by hour and by night. A count never travels without its time monitored."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from coughkit.ward.server.periods import Span
+from coughkit.ward.server.tables import candidates, monitored
+from coughkit.ward.server.ward import Ward
+
+WHOLE = 0.95  # leaves room for the two minutes that a device has yet to report
+
+
+class Tally(NamedTuple):
+    """The coughs in a span; None if none of it was monitored."""
+
+    span: Span
+    monitored_ms: int
+    coughs: int | None
+
+    @staticmethod
+    def of(span: Span, heard: Iterable[Span], coughs: int) -> "Tally":
+        """From monitored spans that do not overlap."""
+        monitored_ms = sum(part.within(span).length_ms for part in heard)
+        return Tally(span, monitored_ms, coughs if monitored_ms else None)
+
+    @property
+    def state(self) -> str:
+        """'whole', 'partial' or 'unmonitored'."""
+        if not self.monitored_ms:
+            return "unmonitored"
+        return "whole" if self.monitored_ms >= WHOLE * self.span.length_ms else "partial"
+
+
+class History:
+    """What a stay holds within `window`, from which any part of it can be tallied."""
+
+    def __init__(self, ward: Ward, connection: sa.Connection, stay_id: int, window: Span) -> None:
+        spans = (
+            sa.select(monitored.c.start_ms, monitored.c.end_ms)
+            .where(monitored.c.stay_id == stay_id, monitored.c.end_ms > window.start_ms)
+            .where(monitored.c.start_ms < window.end_ms)
+            .order_by(monitored.c.end_ms)
+        )
+        coughs = (
+            sa.select(candidates.c.at_ms, candidates.c.score)
+            .where(candidates.c.stay_id == stay_id, lies_in(window), ward.is_cough)
+            .order_by(candidates.c.at_ms)
+        )
+        self._heard = list(map(Span._make, connection.execute(spans)))
+        self.scores: dict[int, float] = dict(map(tuple, connection.execute(coughs)))
+        """Each cough's score, by its time."""
+        self._times = list(self.scores)
+
+    def tally(self, span: Span) -> Tally:
+        """Count one span."""
+        first = bisect_right(self._heard, span.start_ms, key=lambda part: part.end_ms)
+        last = bisect_left(self._heard, span.end_ms, key=lambda part: part.start_ms)
+        coughs = bisect_left(self._times, span.end_ms) - bisect_left(self._times, span.start_ms)
+        return Tally.of(span, self._heard[first:last], coughs)
+
+
+def lies_in(span: Span) -> sa.ColumnElement[bool]:
+    """Which candidates are in a span."""
+    return candidates.c.at_ms.between(span.start_ms, span.end_ms - 1)
+
+
+def monitored_extent(connection: sa.Connection, stay_id: int) -> Span | None:
+    """From the first moment that a stay was monitored to the last."""
+    ends = sa.select(sa.func.min(monitored.c.start_ms), sa.func.max(monitored.c.end_ms))
+    first, last = connection.execute(ends.where(monitored.c.stay_id == stay_id)).one()
+    return None if first is None else Span(first, last)

@@ -1,0 +1,68 @@
+"""CSV exports, a stay at a time so that a whole ward needs little memory."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from coughkit.files import spreadsheet_cell
+from coughkit.ward.server.counts import History, monitored_extent
+from coughkit.ward.server.names import natural_order
+from coughkit.ward.server.periods import Span, to_utc
+from coughkit.ward.server.tables import devices, stays
+from coughkit.ward.server.ward import Ward
+
+
+def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
+    """One stay or all, each with its bed."""
+    query = sa.select(stays, devices.c.bed).join(devices)
+    with ward.database.reading() as connection:
+        rows = connection.execute(query.where(stays.c.id == stay_id) if stay_id else query)
+        return sorted(rows, key=lambda stay: (natural_order(stay.bed), stay.id))
+
+
+def hourly_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
+    """A row for each clock hour of each stay. `coughs` is empty if it was not monitored."""
+    yield _text([("bed", "patient", "hour", "hour_utc", "monitored_s", "coughs")])
+    for names, window, history in _histories(ward, chosen):
+        tallies = map(history.tally, ward.calendar.hours(window))
+        yield _text(
+            (*names, *_times(ward, hour.start_ms, "seconds"), monitored_ms / 1000, coughs)
+            for hour, monitored_ms, coughs in tallies
+        )
+
+
+def coughs_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
+    """A row for each cough that reaches the threshold."""
+    yield _text([("bed", "patient", "time", "time_utc", "score")])
+    for names, _, history in _histories(ward, chosen):
+        yield _text(
+            (*names, *_times(ward, at_ms, "milliseconds"), score)
+            for at_ms, score in history.scores.items()
+        )
+
+
+def _histories(
+    ward: Ward, chosen: list[sa.Row[Any]]
+) -> Iterator[tuple[tuple[str, str], Span, History]]:
+    for stay in chosen:
+        with ward.database.reading() as connection:
+            end_ms = stay.end_ms or ward.now_ms()
+            extent = monitored_extent(connection, stay.id) or Span(end_ms, end_ms)
+            window = Span(stay.start_ms or extent.start_ms, max(end_ms, extent.end_ms))
+            history = History(ward, connection, stay.id, window)
+        yield (spreadsheet_cell(stay.bed), spreadsheet_cell(stay.patient)), window, history
+
+
+def _times(ward: Ward, ms: int, precision: str) -> tuple[str, str]:
+    moment = to_utc(ms)
+    local = moment.astimezone(ward.calendar.zone)
+    return local.isoformat(timespec=precision), moment.isoformat(timespec=precision)
+
+
+def _text(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

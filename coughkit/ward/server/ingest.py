@@ -1,0 +1,94 @@
+"""Stores a device's report: each part once, and with the patient who was in the bed then."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from coughkit.errors import CoughkitError
+from coughkit.ward.protocol import CLOCK_TOLERANCE_MS, Batch, Receipt, Report
+from coughkit.ward.server.beds import stays_in
+from coughkit.ward.server.periods import DAY_MS, EARLIEST_MS, Span, to_utc
+from coughkit.ward.server.tables import candidates, devices, monitored, received
+
+SEAM_MS = 500  # a stream's times follow the clock, so its batches may not meet exactly
+
+
+def store(connection: sa.Connection, device_id: int, report: Report, now_ms: int) -> Receipt:
+    """All of the report or, with a `CoughkitError`, none of it."""
+    error_ms = report.clock_ms - now_ms
+    seen = {"seen_ms": now_ms, "clock_error_ms": error_ms, **report.status.model_dump()}
+    # This comes first, since the lock on the row keeps out a second copy and a handover.
+    connection.execute(devices.update().where(devices.c.id == device_id).values(seen))
+    bed_stays = stays_in(connection, device_id)
+    sent_ms = fresh_ms = stored_ms = 0
+    for batch in report.batches:
+        origin_ms = _origin_ms(batch, error_ms, now_ms)
+        sent = Span(batch.from_ms, batch.to_ms)
+        sent_ms += sent.length_ms
+        earlier = _cover(connection, received, sent, 0, device_id=device_id, stream=batch.stream)
+        for fresh in _without(sent, earlier):
+            fresh_ms += fresh.length_ms
+            heard = Span(origin_ms + fresh.start_ms, origin_ms + fresh.end_ms)
+            for stay in bed_stays:
+                part = heard.within(Span(stay.start_ms, stay.end_ms or heard.end_ms))
+                if part.length_ms:
+                    _add(connection, stay.id, batch, origin_ms, part)
+                    stored_ms += part.length_ms
+    return Receipt(
+        stored_ms=stored_ms,
+        repeated_ms=sent_ms - fresh_ms,
+        unassigned_ms=fresh_ms - stored_ms,
+        clock_error_ms=error_ms,
+    )
+
+
+def _origin_ms(batch: Batch, error_ms: int, now_ms: int) -> int:
+    """Takes out a wrong clock's error, or counts would fall in another hour or patient's stay."""
+    is_wrong = batch.by_device_clock and abs(error_ms) > CLOCK_TOLERANCE_MS
+    origin_ms = batch.origin_ms - (error_ms if is_wrong else 0)
+    if not EARLIEST_MS <= origin_ms + batch.from_ms <= now_ms + DAY_MS:
+        raise CoughkitError(
+            f"A batch is dated {to_utc(origin_ms + batch.from_ms):%Y-%m-%d %H:%M} UTC, which is "
+            "before 2000 or over a day ahead. Set the device's clock."
+        )
+    return origin_ms
+
+
+def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, part: Span) -> None:
+    _cover(connection, monitored, part, SEAM_MS, stay_id=stay_id)
+    rows = [
+        {
+            "stay_id": stay_id,
+            "at_ms": at_ms,
+            "score": found.score,
+            "device_threshold": batch.threshold,
+        }
+        for found in batch.candidates
+        if part.start_ms <= (at_ms := origin_ms + found.at_ms) < part.end_ms
+    ]
+    if rows:
+        dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+        connection.execute(dialect.insert(candidates).on_conflict_do_nothing(), rows)
+
+
+def _cover(
+    connection: sa.Connection, table: sa.Table, span: Span, seam_ms: int, **owner: Any
+) -> list[Span]:
+    """Join `span` to the owner's spans that it meets; returns those as they were, in order."""
+    meets = sa.and_(
+        *(table.c[name] == value for name, value in owner.items()),
+        table.c.end_ms >= span.start_ms - seam_ms,
+        table.c.start_ms <= span.end_ms + seam_ms,
+    )
+    taken = table.delete().where(meets).returning(table.c.start_ms, table.c.end_ms)
+    earlier = sorted(map(Span._make, connection.execute(taken)))
+    starts, ends = zip(span, *earlier, strict=True)
+    connection.execute(table.insert(), {**owner, "start_ms": min(starts), "end_ms": max(ends)})
+    return earlier
+
+
+def _without(span: Span, taken: list[Span]) -> list[Span]:
+    starts = [span.start_ms, *(part.end_ms for part in taken)]
+    ends = [*(part.start_ms for part in taken), span.end_ms]
+    return [rest for rest in map(Span, starts, ends) if rest.length_ms]

@@ -1,0 +1,37 @@
+"""Names of beds, patients and users, as people type them."""
+
+import re
+import unicodedata
+from typing import Any
+
+import sqlalchemy as sa
+
+from coughkit.errors import CoughkitError, suggest
+
+MAX_NAME = 64
+
+
+def clean_name(text: str, what: str) -> str:
+    """Any printable text, with its spaces and accents written one way."""
+    name = " ".join(unicodedata.normalize("NFC", text).split())
+    if not 0 < len(name) <= MAX_NAME or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+        raise CoughkitError(f"A {what} needs a name of 1 to {MAX_NAME} printable characters.")
+    return name
+
+
+def named(connection: sa.Connection, column: sa.Column[str], text: str, what: str) -> sa.Row[Any]:
+    """The row with this name, locked against other writers until the transaction ends."""
+    name = clean_name(text, what)
+    row = connection.execute(
+        sa.select(column.table).where(column == name).with_for_update()
+    ).first()
+    if row is None:
+        offer = suggest(name, set(connection.scalars(sa.select(column))))
+        raise CoughkitError(f"There is no {what} '{name}'. {offer}")
+    return row
+
+
+def natural_order(name: str) -> list[Any]:
+    """A sort key that puts bed 2 before bed 10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)]

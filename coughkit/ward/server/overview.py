@@ -1,0 +1,118 @@
+"""Every bed at a glance, in two queries however many there are."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from coughkit.ward.protocol import CLOCK_TOLERANCE_MS
+from coughkit.ward.server.counts import Tally, lies_in
+from coughkit.ward.server.names import natural_order
+from coughkit.ward.server.periods import HOUR_MS, MINUTE_MS, ONE_DAY, Calendar, Span
+from coughkit.ward.server.tables import candidates, devices, monitored, stays
+from coughkit.ward.server.ward import Ward
+
+SILENT_MS = 12 * MINUTE_MS  # longer than a device may leave between reports
+LOW_BATTERY_PERCENT = 20
+LOW_DISK_BYTES = 500 << 20
+
+
+@dataclass(frozen=True)
+class Bed:
+    """`device` is its row of `devices`. The tallies are of the patient who is in it now."""
+
+    device: sa.Row[Any]
+    patient: str | None
+    tallies: dict[str, Tally]
+    alerts: list[str]
+
+
+def recent_periods(calendar: Calendar, now_ms: int) -> dict[str, Span]:
+    """'last_hour', 'last_night' (the last to have ended) and, during a night, 'tonight' so far."""
+    day = calendar.latest_night(now_ms)
+    night = calendar.night(day)
+    spans = {"last_hour": Span(now_ms - HOUR_MS, now_ms), "last_night": night}
+    if now_ms < night.end_ms:
+        spans["last_night"] = calendar.night(day - ONE_DAY)
+        spans["tonight"] = Span(night.start_ms, now_ms)
+    return spans
+
+
+def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]:
+    """All the beds in order, or just one."""
+    spans = recent_periods(ward.calendar, now_ms)
+    is_current = stays.c.end_ms.is_(None)
+    counts = [
+        sa.select(sa.func.count())
+        .where(candidates.c.stay_id == stays.c.id, lies_in(span), ward.is_cough)
+        .scalar_subquery()
+        .label(name)
+        for name, span in spans.items()
+    ]
+    beds = sa.select(devices, stays.c.id.label("stay_id"), stays.c.patient, *counts).outerjoin(
+        stays, (stays.c.device_id == devices.c.id) & is_current
+    )
+    current = sa.select(stays.c.id).where(is_current)
+    if device_id is not None:
+        beds = beds.where(devices.c.id == device_id)
+        current = current.where(stays.c.device_id == device_id)
+    recent = sa.select(monitored.c.stay_id, monitored.c.start_ms, monitored.c.end_ms).where(
+        monitored.c.stay_id.in_(current), monitored.c.end_ms > min(spans.values()).start_ms
+    )
+    heard: dict[int, list[Span]] = defaultdict(list)
+    with ward.database.reading() as connection:
+        for stay_id, start_ms, end_ms in connection.execute(recent):
+            heard[stay_id].append(Span(start_ms, end_ms))
+        rows = sorted(connection.execute(beds), key=lambda row: natural_order(row.bed))
+    return [
+        Bed(
+            row,
+            row.patient,
+            {
+                name: Tally.of(span, heard[row.stay_id], getattr(row, name))
+                for name, span in spans.items()
+            },
+            [*_device_alerts(row, now_ms), *_audio_alerts(row, heard[row.stay_id], now_ms)],
+        )
+        for row in rows
+    ]
+
+
+def duration(ms: int) -> str:
+    """A length of time, in the two largest units that people would use."""
+    days, minutes = divmod(ms // MINUTE_MS, 24 * 60)
+    hours, minutes = divmod(minutes, 60)
+    if days > 1:
+        return f"{days} days"
+    if days or hours:
+        return f"{24 * days + hours} h" + (f" {minutes} min" if minutes else "")
+    return f"{minutes} min" if minutes else f"{ms // 1000} s"
+
+
+def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
+    if device.token_hash is None:
+        yield "Token revoked"
+    if device.seen_ms is None:
+        return
+    if now_ms - device.seen_ms > SILENT_MS:
+        yield "Not reporting"
+    if abs(error_ms := device.clock_error_ms) > CLOCK_TOLERANCE_MS:
+        rounded_ms = round(abs(error_ms) / MINUTE_MS) * MINUTE_MS
+        yield f"Clock wrong: {duration(rounded_ms)} {'ahead' if error_ms > 0 else 'behind'}"
+    percent, free = device.battery_percent, device.free_disk_bytes
+    if percent is not None and percent < LOW_BATTERY_PERCENT and not device.plugged_in:
+        yield "Battery low"
+    if free is not None and free < LOW_DISK_BYTES:
+        yield "Disk nearly full"
+
+
+def _audio_alerts(device: sa.Row[Any], heard: list[Span], now_ms: int) -> Iterator[str]:
+    if not heard:
+        return
+    last_ms = max(heard).end_ms
+    if last_ms > now_ms + 2 * CLOCK_TOLERANCE_MS:
+        yield "Has counts dated in the future"
+    elif device.seen_ms - last_ms > SILENT_MS:
+        yield "Not listening"

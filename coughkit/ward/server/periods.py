@@ -1,0 +1,128 @@
+"""The ward's hours and nights as spans of UTC, right across midnight and clock changes."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
+
+from coughkit.data.clock import parse_start
+from coughkit.errors import CoughkitError, suggest
+
+MINUTE_MS = 60_000
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+ONE_DAY = timedelta(days=1)
+EARLIEST_MS = 946_684_800_000  # the year 2000; anything earlier is a clock that was never set
+
+
+class Span(NamedTuple):
+    """From `start_ms` up to, and not including, `end_ms`."""
+
+    start_ms: int
+    end_ms: int
+
+    @property
+    def length_ms(self) -> int:
+        """Zero for a span that ends before it starts."""
+        return max(self.end_ms - self.start_ms, 0)
+
+    def within(self, other: "Span") -> "Span":
+        """The part that lies in `other`."""
+        return Span(max(self.start_ms, other.start_ms), min(self.end_ms, other.end_ms))
+
+
+def now_ms() -> int:
+    """The server's clock."""
+    return time.time_ns() // 1_000_000
+
+
+def to_ms(moment: datetime) -> int:
+    """An aware time as it is stored."""
+    return round(moment.timestamp() * 1000)
+
+
+def to_utc(ms: int) -> datetime:
+    """A stored time."""
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=ms)
+
+
+def system_zone() -> str:
+    """This computer's zone by name, or UTC where it does not say."""
+    names = (os.environ.get("TZ", ""), str(Path("/etc/localtime").resolve()))
+    found = (name.rpartition("zoneinfo/")[2].lstrip(":") for name in names)
+    known = available_timezones()
+    return next((name for name in found if name in known), "UTC")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A zone, and the hours of its clock at which a night starts and ends."""
+
+    zone: ZoneInfo
+    night_start: int = 23
+    night_end: int = 7
+
+    @staticmethod
+    def parse(zone: str, night: str = "23-7") -> "Calendar":
+        """From a name such as Europe/Zurich, and hours such as '23-7' or '22:00-06:00'."""
+        if zone not in (known := available_timezones()):
+            raise CoughkitError(f"'{zone}' is not a time zone. {suggest(zone, known)}")
+        hour = r"\s*([01]?[0-9]|2[0-4])(?::00)?\s*"
+        match = re.fullmatch(f"{hour}[-\N{EN DASH}]{hour}", night)
+        if not match or int(match[1]) % 24 == int(match[2]) % 24:
+            raise CoughkitError(f"--night must be two whole hours, as 23-7, not '{night}'.")
+        return Calendar(ZoneInfo(zone), int(match[1]) % 24, int(match[2]) % 24)
+
+    def local(self, ms: int) -> datetime:
+        """A stored time on the ward's clock."""
+        return to_utc(ms).astimezone(self.zone)
+
+    def read(self, text: str) -> int:
+        """A time on the ward's clock, as someone types it."""
+        try:
+            return to_ms(parse_start(text, self.zone.key))
+        except OverflowError:
+            raise CoughkitError(f"'{text}' is not a time on a ward. Check the year.") from None
+
+    def hours(self, span: Span) -> Iterator[Span]:
+        """Every clock hour that touches `span`. One that the clock repeats comes twice."""
+        days = range(span.start_ms // DAY_MS - 1, span.end_ms // DAY_MS + 2)
+        edges = (edge for day in days for edge in _hour_edges(self.zone, day))
+        return (hour for hour in map(Span._make, pairwise(edges)) if hour.within(span).length_ms)
+
+    def day(self, day: date) -> Span:
+        """From midnight to midnight."""
+        return Span(self._at(day, 0), self._at(day + ONE_DAY, 0))
+
+    def night(self, day: date) -> Span:
+        """The night that starts on this day."""
+        last_day = day + ONE_DAY if self.night_end < self.night_start else day
+        return Span(self._at(day, self.night_start), self._at(last_day, self.night_end))
+
+    def latest_night(self, ms: int) -> date:
+        """The day of the last night to have begun by then."""
+        day = self.local(ms).date()
+        return day if self.night(day).start_ms <= ms else day - ONE_DAY
+
+    def _at(self, day: date, hour: int) -> int:
+        return to_ms(datetime(day.year, day.month, day.day, hour, tzinfo=self.zone))
+
+
+@lru_cache(1024)
+def _hour_edges(zone: ZoneInfo, utc_day: int) -> list[int]:
+    """Zones differ from UTC by quarters of an hour, and some change their clocks by a half."""
+    quarter = 15 * MINUTE_MS
+    times = range(utc_day * DAY_MS - quarter, (utc_day + 1) * DAY_MS, quarter)
+    clocks = [to_utc(ms).astimezone(zone) for ms in times]
+    return [
+        ms
+        for ms, (before, clock) in zip(times[1:], pairwise(clocks), strict=True)
+        if clock.minute < 15 or clock.utcoffset() != before.utcoffset()
+    ]

@@ -1,0 +1,90 @@
+"""The ward database as it is today. Every time is in milliseconds since 1970, in UTC.
+
+A change here needs a new file in migrations/versions, and a new `database.WARD_FORMAT`.
+"""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+
+def _part_of(table: str, name: str, **options: bool) -> sa.Column[int]:
+    key = sa.ForeignKey(f"{table}.id", ondelete="CASCADE")
+    return sa.Column(name, sa.Integer, key, nullable=False, **options)  # type: ignore[arg-type]
+
+
+settings = sa.Table(
+    "settings",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("value", sa.Text, nullable=False),
+)
+users = sa.Table(
+    "users",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    sa.Column("password_hash", sa.Text, nullable=False),
+    sa.Column("may_edit", sa.Boolean, nullable=False),
+)
+logins = sa.Table(
+    "logins",
+    metadata,
+    sa.Column("cookie_hash", sa.Text, primary_key=True),
+    _part_of("users", "user_id"),
+    sa.Column("expires_ms", sa.BigInteger, nullable=False),
+)
+# A device is known by its bed. token_hash is null once revoked; the rest is its last report.
+devices = sa.Table(
+    "devices",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("bed", sa.Text, nullable=False, unique=True),
+    sa.Column("token_prefix", sa.Text, nullable=False),
+    sa.Column("token_hash", sa.Text, unique=True),
+    sa.Column("seen_ms", sa.BigInteger),
+    sa.Column("clock_error_ms", sa.BigInteger),
+    sa.Column("battery_percent", sa.Double),
+    sa.Column("plugged_in", sa.Boolean),
+    sa.Column("free_disk_bytes", sa.BigInteger),
+    sqlite_autoincrement=True,
+)
+# One patient in one bed; end_ms is null while they are there. Ids are never used twice.
+stays = sa.Table(
+    "stays",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _part_of("devices", "device_id", index=True),
+    sa.Column("patient", sa.Text, nullable=False),
+    sa.Column("start_ms", sa.BigInteger, nullable=False),
+    sa.Column("end_ms", sa.BigInteger),
+    sqlite_autoincrement=True,
+)
+# What has arrived of each stream, from the stream's start. It is why resending is harmless.
+received = sa.Table(
+    "received",
+    metadata,
+    _part_of("devices", "device_id", primary_key=True),
+    sa.Column("stream", sa.Text, primary_key=True),
+    sa.Column("end_ms", sa.BigInteger, primary_key=True),
+    sa.Column("start_ms", sa.BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+# When a patient was listened to. A stay's spans never overlap.
+monitored = sa.Table(
+    "monitored",
+    metadata,
+    _part_of("stays", "stay_id", primary_key=True),
+    sa.Column("end_ms", sa.BigInteger, primary_key=True),
+    sa.Column("start_ms", sa.BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+candidates = sa.Table(
+    "candidates",
+    metadata,
+    _part_of("stays", "stay_id", primary_key=True),
+    sa.Column("at_ms", sa.BigInteger, primary_key=True),
+    sa.Column("score", sa.Double, nullable=False),
+    sa.Column("device_threshold", sa.Double, nullable=False),
+    sqlite_with_rowid=False,
+)

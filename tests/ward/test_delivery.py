@@ -1,0 +1,172 @@
+"""From the monitor to the server, when things go wrong on the way."""
+
+import io
+import json
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
+
+import pytest
+from ward import kit
+
+import coughkit
+from coughkit.contracts import Event
+from coughkit.ward.device import outbox, sender
+from coughkit.ward.device.batching import Batcher
+from coughkit.ward.device.outbox import Outbox
+from coughkit.ward.device.timing import Stream
+from coughkit.ward.protocol import Batch
+from coughkit.ward.server import beds, ingest, periods
+
+START = "2026-03-01 23:59+01:00"
+
+
+@pytest.fixture
+def run(ward, token, address, recording, loudness_model, tmp_path, monkeypatch):
+    """Replays the recording to the server."""
+    ward.now_ms = periods.now_ms
+    monkeypatch.setattr(sender, "PAUSE_S", 0.02)
+
+    def run(source=recording, **changes):
+        options = {"server": address, "token": token, "speed": 0, "start": START, "every_s": 10}
+        return coughkit.monitor(source, model=loudness_model, state=tmp_path, **options | changes)
+
+    return run
+
+
+def expected(recording, model, threshold=None):
+    events = coughkit.count(recording, model=model, threshold=threshold, workers=1).files[0].events
+    assert len(events) > 10
+    return [(kit.at(START) + round(event.start_s * 1000), event.score) for event in events]
+
+
+def arrived(rows):
+    return [(kit.at(row["time"]), float(row["score"])) for row in rows]
+
+
+def test_the_server_has_counts_coughs_at_any_threshold(ward, run, recording, loudness_model):
+    assert run().unsent == 0
+    for ward.threshold in (None, 0.1, 0.85):
+        assert arrived(kit.coughs(ward)) == expected(recording, loudness_model, ward.threshold)
+    assert [row["monitored_s"] for row in kit.hourly(ward)[:3]] == ["60.0", "60.0", "0.0"]
+
+
+def test_a_replay_that_is_stopped_and_run_again_counts_once(ward, run):
+    stop = threading.Event()
+    first = run(start=None, stop=stop, on_progress=lambda r: r.seconds > 50 and stop.set())
+    assert 0 < kit.totals(ward)["P1"][1] < 60
+    whole = run(start=None, every_s=7)
+    assert whole.coughs[0] == first.coughs[0]
+    assert kit.totals(ward) == {"P1": (len(whole.coughs), 120)}
+
+
+def test_batches_outlast_an_outage_and_a_new_token(ward, run, monkeypatch, caplog):
+    with socket.socket() as deaf, monkeypatch.context() as impatient:
+        deaf.bind(("127.0.0.1", 0))
+        impatient.setattr("coughkit.ward.monitor.WAIT_AT_END_S", 0.1)
+        offline = run(server=f"http://127.0.0.1:{deaf.getsockname()[1]}")
+    assert offline.unsent == 12 and "cannot be reached" in caplog.text
+    token = kit.change(ward, beds.new_token, "B1")
+    with pytest.raises(coughkit.CoughkitError, match="revoked"):
+        run()
+    assert run(io.BytesIO(bytes(32000)), token=token, start=None, speed=1).unsent == 0
+    assert kit.totals(ward) == {"P1": (len(offline.coughs), 121)}
+
+
+def test_a_lost_receipt_and_a_refused_batch_cost_no_other(ward, run, monkeypatch):
+    origin, forget, lost = ingest._origin_ms, Outbox.forget, []
+
+    def refuse_one(batch, *clocks):
+        if batch.from_ms == 30_000:
+            raise coughkit.CoughkitError("Not this one.")
+        return origin(batch, *clocks)
+
+    with monkeypatch.context() as faulty:
+        faulty.setattr(ingest, "_origin_ms", refuse_one)
+        faulty.setattr(
+            Outbox, "forget", lambda o, ids: forget(o, ids) if lost else lost.extend(ids)
+        )
+        assert run().unsent == 1
+    assert lost and kit.totals(ward)["P1"][1] == 110
+    result = run()
+    assert (result.unsent, kit.totals(ward)) == (0, {"P1": (len(result.coughs), 120)})
+
+
+def test_only_times_scores_and_status_are_sent(run, monkeypatch):
+    post, bodies = sender.httpx.Client.post, []
+
+    def overhear(client, url, content):
+        bodies.append(content)
+        return post(client, url, content=content)
+
+    monkeypatch.setattr(sender.httpx.Client, "post", overhear)
+    run(every_s=120)
+    assert sum(map(len, bodies)) < 4000  # of 3.8 MB of audio
+    sent = json.loads(bodies[-1])
+    assert sent["status"]["free_disk_bytes"] > 0 and sent["batches"][0]["to_ms"] == 120_000
+
+
+def test_a_cough_is_on_disk_before_its_batch_is_full(tmp_path):
+    with closing(Outbox(tmp_path / "outbox.db")) as first:
+        batcher = Batcher(Stream(1e9, live=False), SimpleNamespace(put=first.put, every_s=120), 0.5)
+        for second in (5, 9):
+            batcher.add([Event(second, second + 1, score=0.9)], second + 2)
+        assert first.ready(10) == {}
+        with pytest.raises(coughkit.CoughkitError, match="Another monitor"):
+            Outbox(tmp_path / "outbox.db")
+    with closing(Outbox(tmp_path / "outbox.db")) as second:
+        [batch] = second.ready(10).values()
+    assert (batch.to_ms, [found.at_ms for found in batch.candidates]) == (11_000, [5000, 9000])
+
+
+def test_waiting_batches_follow_the_clock_only_within_a_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "steady_to_utc_s", lambda: 1000.0)
+    with closing(Outbox(tmp_path / "outbox.db")) as box:
+        box.put(Batch(**kit.batch(0, origin_ms=5000)), ready=True)
+        monkeypatch.setattr(outbox, "steady_to_utc_s", lambda: 4600.0)
+        assert (box.ready(1)[1].origin_ms, box.ready(1)[1].by_device_clock) == (3_605_000, True)
+    with closing(Outbox(tmp_path / "outbox.db")) as box:
+        assert (box.ready(1)[1].origin_ms, box.ready(1)[1].by_device_clock) == (5000, False)
+
+
+def test_both_sides_killed_midway(cli, location, recording, loudness_model, tmp_path):
+    token = cli("ward", "add-device", "B1", "--database", location)[1].strip()
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "coughkit", *map(str, arguments)]
+            process = stack.enter_context(
+                subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+            )
+            stack.callback(process.kill)
+            return process
+
+        server = start("serve", "--database", location, "--port", 0)
+        password, address = (server.stdout.readline().split()[-1] for _ in range(2))
+        assert address.startswith("http://127.0.0.1:")
+        browser = stack.enter_context(kit.client(address))
+        kit.log_in(browser, password=password)
+
+        def received():
+            return arrived(kit.rows(browser.get("/api/v1/coughs.csv?stay=1").text))
+
+        replay = ("monitor", recording, "--model", loudness_model, "--start", START)
+        replay += ("--server", address, "--token", token, "--state", tmp_path)
+        monitor = start(*replay, "--speed", 10, "--every", 5)
+        while not received():
+            assert monitor.stdout.readline()
+        server.kill()
+        monitor.stdout.readline()
+        monitor.kill()
+        assert monitor.wait() != 0 and server.wait() != 0
+        monitor = start(*replay, "--speed", 0, "--every", 13)
+        monitor.stdout.readline()  # it has found the server gone
+        server = start("serve", "--database", location, "--port", address.rpartition(":")[2])
+        assert server.stdout.readline() == f"Dashboard: {address}\n"
+        assert monitor.wait(60) == 0
+        assert received() == expected(recording, loudness_model)
+        hours = kit.rows(browser.get("/api/v1/hourly.csv").text)
+        assert sum(float(row["monitored_s"]) for row in hours) == 120
