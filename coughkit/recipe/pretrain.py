@@ -88,7 +88,7 @@ def _check(recipe: Recipe) -> None:
 def _choose_items(recipe: Recipe, cohort: Cohort) -> tuple[list[Item], list[str]]:
     """The recordings to learn from, and what a reader must know of them."""
     tested = {item.group for item in cohort.items if item.recording.split == "test"}
-    items, warnings = cohort.items, cohort.warnings()
+    items, warnings = cohort.items, cohort.warnings(tested=False)
     if recipe.split.method == "official":
         if not tested:
             raise CoughkitError(

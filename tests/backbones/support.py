@@ -4,6 +4,13 @@ import torch
 
 from coughkit.registry import choose
 
+TINY_VIT = {
+    "hidden_size": 96,
+    "num_hidden_layers": 4,
+    "num_attention_heads": 3,
+    "intermediate_size": 384,
+}
+
 
 def build(name, device="cpu", **settings):
     """(front end, backbone), loaded and in eval mode."""

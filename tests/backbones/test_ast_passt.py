@@ -1,6 +1,7 @@
 import pytest
 import torch
 from backbones.support import (
+    TINY_VIT,
     assert_close,
     build,
     encode,
@@ -22,13 +23,7 @@ def ast(tmp_path_factory):
     """The transformers classifier, and the folder that it saved itself in."""
     from transformers import ASTConfig, ASTForAudioClassification
 
-    config = ASTConfig(
-        hidden_size=96,
-        num_hidden_layers=4,
-        num_attention_heads=3,
-        intermediate_size=384,
-        layer_norm_eps=1e-6,
-    )
+    config = ASTConfig(**TINY_VIT, layer_norm_eps=1e-6)
     model, folder = scrambled(ASTForAudioClassification(config)), tmp_path_factory.mktemp("ast")
     model.save_pretrained(folder)
     return model.audio_spectrogram_transformer, folder

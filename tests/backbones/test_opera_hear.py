@@ -1,5 +1,6 @@
 import torch
 from backbones.support import (
+    TINY_VIT,
     assert_close,
     build,
     encode,
@@ -123,10 +124,7 @@ def test_opera_gt_matches_a_vit_pooled_before_its_norm(tmp_path):
 @torch.no_grad()
 def test_hear_matches_the_vit_of_transformers(tmp_path):
     reference = vit(
-        hidden_size=96,
-        num_hidden_layers=4,
-        num_attention_heads=3,
-        intermediate_size=384,
+        **TINY_VIT,
         image_size=(192, 128),
         hidden_act="gelu_fast",
         pooler_act="linear",

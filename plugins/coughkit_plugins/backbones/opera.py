@@ -1,19 +1,35 @@
 """What the three OPERA models (Zhang et al. 2024) share."""
 
+from abc import abstractmethod
 from typing import Literal
 
-from coughkit_plugins.backbones.published import Published
+from coughkit.contracts.nn import FeatureShape
+from coughkit_plugins.backbones.published import DropPath, Published, Weights
 
-OperaSize = Literal["tiny", "base"]
 CONTRASTIVE_HEAD = r"(g|layer_norm|linear)\."
 
 
 class Opera(Published):
-    """Their front end, licence and data."""
+    """Their settings, front end, licence and data."""
 
     frontend = {"name": "opera-mel"}
     licence = "CC BY-NC 4.0 (as third parties report; treat the weights as non-commercial)"
     heard = ("coughvid", "uk-covid", "coughseg", "counter-mix")  # the last two hold COUGHVID audio
+
+    def __init__(
+        self,
+        features: FeatureShape,
+        *,
+        size: Literal["tiny", "base"] = "base",
+        weights: Weights = None,
+        drop_path: DropPath = 0.0,
+    ) -> None:
+        super().__init__(size, weights)
+        self.assemble(features, drop_path)
+
+    @abstractmethod
+    def assemble(self, features: FeatureShape, drop_path: float) -> None:
+        """Make the modules, and set `dim`."""
 
 
 def hub_file(model: str) -> dict[str, str]:

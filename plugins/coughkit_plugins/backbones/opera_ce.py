@@ -6,8 +6,8 @@ from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
-from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, OperaSize, hub_file
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
+from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.windows import padded
 
 MODELS = {"tiny": "test_efficientnet", "base": "efficientnet_b0"}
@@ -20,18 +20,11 @@ class OperaCe(Opera):
     hub = hub_file("CE")
     extras = (CONTRASTIVE_HEAD, r"encoder\.efficientnet\._fc\.")
 
-    def __init__(
-        self,
-        features: FeatureShape,
-        *,
-        size: OperaSize = "base",
-        weights: Weights = None,
-        drop_path: DropPath = 0.0,
-    ) -> None:
-        super().__init__(size, weights)
+    def assemble(self, features: FeatureShape, drop_path: float) -> None:
+        """timm's EfficientNet, padded as the authors' is."""
         self.to_colour = nn.Conv2d(features.channels, 3, 3)
         self.net = timm.create_model(
-            MODELS[size], num_classes=0, bn_eps=1e-3, drop_path_rate=drop_path
+            MODELS[self.size], num_classes=0, bn_eps=1e-3, drop_path_rate=drop_path
         )
         for module in self.net.modules():
             if isinstance(module, nn.Conv2d) and module.stride == (2, 2):

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, OperaSize, hub_file
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
+from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.windows import in_windows
 
 FRAMES, PIECES = 1024, 4
@@ -29,15 +29,8 @@ class OperaCt(Opera):
         r".*\.(relative_position_index|attn_mask)$",
     )
 
-    def __init__(
-        self,
-        features: FeatureShape,
-        *,
-        size: OperaSize = "base",
-        weights: Weights = None,
-        drop_path: DropPath = 0.0,
-    ) -> None:
-        super().__init__(size, weights)
+    def assemble(self, features: FeatureShape, drop_path: float) -> None:
+        """A norm over the bands, then timm's Swin."""
         self.bn0 = nn.BatchNorm2d(features.bins)
         self.net = SwinTransformer(
             img_size=FRAMES // PIECES,
@@ -45,7 +38,7 @@ class OperaCt(Opera):
             num_classes=0,
             window_size=8,
             drop_path_rate=drop_path,
-            **SIZES[size],
+            **SIZES[self.size],
         )
         self.dim = self.net.num_features
 

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.opera import Opera, OperaSize, hub_file
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.opera import Opera, hub_file
+from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.transformer import (
     TIMM_NAMES,
     PatchTransformer,
@@ -29,16 +29,9 @@ class OperaGt(PatchTransformer, Opera):
     hub = hub_file("GT")
     extras = ("mask_token$", "decoder_")
 
-    def __init__(
-        self,
-        features: FeatureShape,
-        *,
-        size: OperaSize = "base",
-        weights: Weights = None,
-        drop_path: DropPath = 0.0,
-    ) -> None:
-        super().__init__(size, weights)
-        self.build(SIZES[size], drop_path, PATCH, PATCH)
+    def assemble(self, features: FeatureShape, drop_path: float) -> None:
+        """The ViT and its fixed positions."""
+        self.build(SIZES[self.size], drop_path, PATCH, PATCH)
         # The authors' table is laid out for another grid, so a file's own replaces this one.
         table = sincos_positions(FRAMES // PATCH, features.bins // PATCH, self.dim)
         self.pos_embed = nn.Buffer(functional.pad(table, (0, 0, 1, 0)))
