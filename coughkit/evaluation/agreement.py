@@ -56,9 +56,9 @@ def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> dict[s
     r = slope = low = high = p = math.nan
     if df > 0 and min(x @ x, y @ y) > NO_SPREAD:
         slope = float(x @ y / (x @ x))
-        r = np.clip(x @ y / math.sqrt((x @ x) * (y @ y)), -1, 1)
+        r = min(max(float(x @ y) / math.sqrt((x @ x) * (y @ y)), -1), 1)
         with np.errstate(divide="ignore"):
-            p = 2 * stats.t.sf(abs(r) * np.sqrt(df / (1 - r**2)), df)
+            p = 2 * stats.t.sf(abs(r) * np.sqrt(np.divide(df, 1 - r**2)), df)
             if df > 1:
                 low, high = np.tanh(np.arctanh(r) + np.array([-Z, Z]) / math.sqrt(df - 1))
     return {"value": r, "low": low, "high": high, "df": max(df, 0), "p": p, "slope": slope}

@@ -90,7 +90,7 @@ def test_an_interrupted_network_is_not_kept(monkeypatch):
 
 @pytest.mark.parametrize("name", HEADS)
 def test_a_recipe_trains_saves_without_pickle_and_counts(name, cli, tmp_path):
-    small = ["split.method=holdout", "save=ensemble", "train.max_rows=3000", "evaluate.bootstrap=0"]
+    small = ["split.folds=2", "train.max_rows=3000", "evaluate.bootstrap=0"]
     data = ["dataset.name=synthetic", "dataset.subjects=10"]
     code, _, error = cli("run", f"detection/{name}", *data, *small, "--out", tmp_path / "run")
     assert code == 0, error
@@ -100,7 +100,7 @@ def test_a_recipe_trains_saves_without_pickle_and_counts(name, cli, tmp_path):
     stored = zipfile.ZipFile(tmp_path / "run/model/member-0.skops").namelist()
     assert {entry.rpartition(".")[2] for entry in stored} == {"json", "npy"}
     soundfile.write(tmp_path / "quiet.wav", np.zeros(16000), 16000)
-    code, output, _ = cli(
+    code, _, _ = cli(
         "count", tmp_path / "quiet.wav", "--model", tmp_path / "run", "--out", tmp_path / "count"
     )
     assert code == 0
