@@ -100,6 +100,10 @@ class Backbone(nn.Module, Plugin, ABC):
         """Parameters by depth, input first, for layer-wise decay of the learning rate."""
         return [list(self.parameters())]
 
+    def parameter_count(self) -> int:
+        """For the leaderboard; a network outside torch gives its own."""
+        return sum(parameter.numel() for parameter in self.parameters())
+
 
 class Head(nn.Module, Plugin, ABC):
     """An `Encoding` to one task's scores. Built as `Head(head_shape, **settings)`.

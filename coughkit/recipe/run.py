@@ -138,14 +138,12 @@ def run_experiment(experiment: Experiment, folder: Path, work: Path, name: str) 
 
 
 def _refit(experiment: Experiment, folds: list[FoldResult], work: Path) -> list[Member]:
-    """With nothing to validate on, train for as many epochs as the folds found best."""
+    """With nothing to validate on, make as many passes over the data as the folds found best."""
     epochs = round(
         float(np.median([own["best_epoch"] or 1 for fold in folds for own in fold.logs]))
     )
-    return fit_members(
-        experiment,
-        all_data(experiment),
-        None,
-        work,
-        replace(experiment.recipe.train, epochs=epochs, monitor="none"),
-    )
+    settings = replace(experiment.recipe.train, epochs=epochs, monitor="none")
+    if settings.clips_per_epoch:
+        growth = len(experiment.cohort.items) / len(experiment.folds[0].train)
+        settings = replace(settings, clips_per_epoch=round(settings.clips_per_epoch * growth))
+    return fit_members(experiment, all_data(experiment), None, work, settings)

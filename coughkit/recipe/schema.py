@@ -109,6 +109,10 @@ def _from_start(kind: str, saved: dict[str, Any], given: Any) -> dict[str, Any]:
             f"The model in 'init' has the {kind} '{saved['name']}', not '{section['name']}'. "
             "Remove one of the two keys."
         )
+    if section.get("weights") != saved.get("weights"):
+        raise CoughkitError(
+            f"Both 'init' and '{kind}.weights' name weights to start from. Remove one."
+        )
     return section
 
 

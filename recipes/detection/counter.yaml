@@ -8,7 +8,7 @@ augment:
   scene: true
 train:
   epochs: 8
-  clips_per_epoch: 14000
+  clips_per_epoch: 9000
   crop_s: 3.2
   lr: 0.004
   weight_decay: 0.05
