@@ -84,10 +84,11 @@ def run_pilot(pilot: Pilot) -> None:
                 "A pilot found other recordings than the sweep began with. Check that the data is "
                 "unchanged, and the same on every machine."
             )
+        result: dict[str, Any] = {"validation": {}, "error": None}
         try:
-            result = {"validation": _train_and_judge(experiment, pilot), "error": None}
+            result["validation"] = _train_and_judge(experiment, pilot)
         except CoughkitError as error:  # one rate that diverges should not end the search
-            result = {"validation": {}, "error": str(error)}
+            result["error"] = str(error)
         write_json(pilot.result_file, jsonable(result))
         remove(pilot.work)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.errors import CoughkitError, suggest
-from coughkit.files import write_records, write_text
+from coughkit.files import remove, write_records, write_text
 from coughkit.inference.network import Network
 from coughkit.parallel import run_jobs
 from coughkit.progress import log
@@ -62,7 +62,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
             for setting, pilot in zip(settings, pilots, strict=True)
         ],
     }
-    comparison["winner"] = number = _winner(comparison)
+    comparison["winner"] = number = _winner(comparison, pilots)
     log.info("%s", sweep_headline(comparison))
     if is_first_process():
         _write_comparison(folder.path, settings, comparison)
@@ -168,9 +168,11 @@ def _run_pilots(pilots: Sequence[Pilot], sweep: SweepSettings, cluster: str | No
         log.info("%d of %d pilots are done.", count, len(pilots))
 
 
-def _winner(comparison: dict[str, Any]) -> int:
+def _winner(comparison: dict[str, Any], pilots: Sequence[Pilot]) -> int:
     best = ranked(comparison)[0]
     if merit(best, comparison["metric"]) is None:
+        for pilot in pilots:  # the cause may be the machine's, so the next attempt runs them again
+            remove(pilot.result_file)
         raise CoughkitError(
             f"No pilot has a validation {comparison['metric']}, so there is no winner. "
             f"{best['error'] or 'Raise sweep.fraction, or choose another sweep.metric.'}"

@@ -2,6 +2,7 @@ import csv
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -118,6 +119,13 @@ def test_a_pilot_that_diverges_is_named_and_the_rest_go_on(cli, tmp_path):
     assert "Setting 2 of 2 won" in printed and "pilot of setting 1" in errors
     assert "not a number" in rows(tmp_path / "out" / "sweep.csv")[0]["error"]
     assert code == 1
+
+
+def test_when_every_pilot_fails_the_next_attempt_runs_them_again(tmp_path, monkeypatch):
+    for cause in ("There is no GPU", "The GPU is full"):
+        monkeypatch.setattr(pilots, "_train_and_judge", Mock(side_effect=CoughkitError(cause)))
+        with pytest.raises(CoughkitError, match=f"no winner. {cause}"):
+            coughkit.run(RECIPE, out=tmp_path)
 
 
 def test_a_recording_task_with_a_scikit_learn_head_can_be_swept(tmp_path):
