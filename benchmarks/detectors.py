@@ -26,7 +26,8 @@ from threadpoolctl import threadpool_limits
 
 from coughkit.audio.reader import read_audio
 from coughkit.contracts import Array, Event
-from coughkit.data.cohort import Item, gather
+from coughkit.data.cohort import Item
+from coughkit.data.screening import gather
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import auroc

@@ -1,19 +1,12 @@
 """The recordings that are fit to use: decoded, checked, without repeats, grouped by person."""
 
-import contextlib
 import hashlib
-import os
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from coughkit.contracts import COUGH, Dataset, Event, Recording
-from coughkit.data.cache import CachedAudio, cached_audio, file_digest
-from coughkit.errors import AudioError, CoughkitError
-from coughkit.progress import progress_bar
+from coughkit.contracts import COUGH, Event, Recording
+from coughkit.data.cache import CachedAudio
 
 SILENT_PEAK = 1e-4  # -80 dB
 PART_PRIORITY = {"test": 0, "val": 1, "train": 2, None: 3}
@@ -141,139 +134,3 @@ class Cohort:
                 for why, files in self.left_out.items()
             },
         }
-
-
-def gather(
-    dataset: Dataset,
-    sample_rate: int,
-    channel: int | None = None,
-    root: Path | None = None,
-    labels: Collection[str] | None = None,
-) -> Cohort:
-    """Decode and check a dataset. Only `labels` (None: all) can conflict."""
-    recordings = list(dataset.recordings())
-    if not recordings:
-        raise CoughkitError(
-            f"No recordings were found in {root or 'the dataset'}. Check dataset.root."
-        )
-    cohort = Cohort(
-        len(recordings),
-        notes=list(getattr(dataset, "notes", [])),
-        credit=dataset.credit,
-        caution=dataset.caution,
-    )
-    base = root.parent if root and root.is_file() else root
-
-    def decode(recording: Recording) -> CachedAudio | AudioError:
-        try:
-            return cached_audio(recording.path, sample_rate, recording.channel or channel)
-        except AudioError as error:
-            return error
-
-    items, broken = [], defaultdict(list)
-    pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
-    try:
-        decoded = progress_bar("Reading audio", pool.map(decode, recordings), len(recordings))
-        for recording, audio in zip(recordings, decoded, strict=True):
-            path = recording.path
-            name = (
-                path.relative_to(base) if base and path.is_relative_to(base) else path
-            ).as_posix()
-            if isinstance(audio, AudioError):
-                cohort.leave_out("unreadable", [(name, audio.cause)])
-                with contextlib.suppress(OSError):
-                    if path.is_file() and path.stat().st_size:
-                        broken[file_digest(path)].append((name, recording))
-            elif late := [e for e in recording.events or () if e.start_s > audio.seconds + 0.1]:
-                cohort.leave_out(
-                    "outside",
-                    [
-                        (
-                            name,
-                            f"has a label at {late[0].start_s:g} s but lasts {audio.seconds:.1f} "
-                            "s; labels must be in seconds",
-                        )
-                    ],
-                )
-            else:
-                items.append(Item(name, recording.subject or name, recording, audio))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    items = _join_groups(items)
-    parts = Counter(
-        group for group, _ in {(i.group, i.recording.split) for i in items if i.recording.split}
-    )
-    cohort.subjects_across_splits = sorted(group for group, count in parts.items() if count > 1)
-    cohort.items = _without_repeats(cohort, items, labels)
-    for copies in broken.values():
-        _note_copies(cohort, copies, labels)
-    if not cohort.items:
-        reason, files = next(iter(cohort.left_out.items()))
-        raise CoughkitError(
-            f"None of the {cohort.listed} recordings is usable: {len(files)} {REASONS[reason]}. "
-            f"For one, {files[0][0]} {files[0][1]}."
-        )
-    return cohort
-
-
-def _join_groups(items: list[Item]) -> list[Item]:
-    """Two subjects who share a file or a sound are taken for one person."""
-    parent = {item.group: item.group for item in items}
-
-    def leader(group: str) -> str:
-        while parent[group] != group:
-            parent[group] = parent[parent[group]]
-            group = parent[group]
-        return group
-
-    owner: dict[str, str] = {}
-    for item in items:
-        for digest in (item.audio.digest, item.audio.file_digest) if item.audio.peak else ():
-            first, second = sorted(
-                (leader(owner.setdefault(digest, item.group)), leader(item.group))
-            )
-            parent[second] = first
-    return [replace(item, group=leader(item.group)) for item in items]
-
-
-def _without_repeats(
-    cohort: Cohort, items: list[Item], labels: Collection[str] | None
-) -> list[Item]:
-    by_sound = defaultdict(list)
-    for item in items:
-        by_sound[item.audio.digest].append(item)
-    kept = []
-    for copies in by_sound.values():
-        # Keeping the test copy leaves an official test set as it was published.
-        first, *others = sorted(copies, key=lambda item: PART_PRIORITY[item.recording.split])
-        if _note_copies(cohort, [(item.name, item.recording) for item in copies], labels):
-            cohort.leave_out("conflict", ((item.name, "") for item in copies))
-            continue
-        if others:
-            claims = {pair for item in copies for pair in item.recording.labels.items()}
-            marks = {item.recording.events for item in copies} - {None}
-            cohort.leave_out(
-                "repeat", ((item.name, f"the same as {first.name}") for item in others)
-            )
-            merged = dict(sorted(claims)) | dict(first.recording.labels)
-            first = replace(
-                first,
-                recording=replace(first.recording, labels=merged, events=next(iter(marks), None)),
-            )
-        kept.append(first)
-    return kept
-
-
-def _note_copies(
-    cohort: Cohort, copies: list[tuple[str, Recording]], labels: Collection[str] | None
-) -> bool:
-    """Record named recordings of one sound, if there are several; True if their labels conflict."""
-    if len(copies) < 2:
-        return False
-    cohort.duplicates.append([name for name, _ in copies])
-    claims = {pair for _, recording in copies for pair in recording.labels.items()}
-    used = [name for name, _ in claims if labels is None or name in labels]
-    marks = {recording.events for _, recording in copies} - {None}
-    if conflict := len(used) > len(set(used)) or len(marks) > 1:
-        cohort.conflicts.append(cohort.duplicates[-1])
-    return conflict

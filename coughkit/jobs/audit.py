@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from coughkit.data.attributes import attribute_levels, attribute_names
-from coughkit.data.cohort import Item, gather
+from coughkit.data.cohort import Item
+from coughkit.data.screening import gather
 from coughkit.data.splits import assign_parts
 from coughkit.data.text import key, parse_number
 from coughkit.errors import CoughkitError, suggest

@@ -9,7 +9,8 @@ import torch
 
 from coughkit.contracts import Array, Segmenter
 from coughkit.data.attributes import check_attributes
-from coughkit.data.cohort import Cohort, Item, gather
+from coughkit.data.cohort import Cohort, Item
+from coughkit.data.screening import gather
 from coughkit.data.splits import Fold, make_folds
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError

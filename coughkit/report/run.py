@@ -154,7 +154,7 @@ def _task_sections(name: str, results: Results) -> list[Section]:
             sections.append(
                 Section(
                     f"{name}: every {attribute}",
-                    [_level_table(attribute, levels, results)],
+                    _level_tables(attribute, levels, results),
                     folded=True,
                 )
             )
@@ -175,7 +175,7 @@ def _breakdowns(results: Results) -> list[Table | Figure | list[Figure]]:
     blocks: list[Table | Figure | list[Figure]] = []
     for attribute, levels in results["by"].items():
         if len(levels) <= LONG_TABLE:
-            blocks.append(_level_table(attribute, levels, results))
+            blocks += _level_tables(attribute, levels, results)
         if attribute == "subject":
             spread = {MEASURES[m][0]: _values(levels.values(), m) for m in BOXED}
             blocks.append(
@@ -211,31 +211,36 @@ def _values(rows: Any, measure: str) -> list[float]:
     ]
 
 
-def _level_table(attribute: str, levels: Results, results: Results) -> Table:
+def _level_tables(attribute: str, levels: Results, results: Results) -> list[Table]:
     measures = ("auroc", "sensitivity", "specificity")
-    counting = ("f1", "false_per_hour") if "events" in results else ()
     rows = [
-        [
-            level,
-            f"{row['n']:,}",
-            *(interval(row["metrics"].get(m), 3 if m == "auroc" else 2) for m in measures),
-            *(interval(row["events"]["metrics"][m], 2) for m in counting),
-        ]
+        [level, f"{row['n']:,}", *(interval(row["metrics"].get(m)) for m in measures)]
         for level, row in levels.items()
     ]
-    columns = [
-        attribute,
-        f"{results['level'].capitalize()}s",
-        *(MEASURES[m][0] for m in measures),
-        *(["Event F1", "False an hour"] if counting else []),
+    caption = f"The model within each {attribute}."
+    if alone := results["no_audio"].get(attribute):
+        caption += f" Over all of them, {attribute} alone gives AUROC {number(alone)}."
+    tables = [
+        Table(
+            [attribute, f"{results['level'].capitalize()}s", *(MEASURES[m][0] for m in measures)],
+            rows,
+            caption,
+        )
     ]
-    alone = results["no_audio"].get(attribute)
-    return Table(
-        columns,
-        rows,
-        f"The model within each {attribute}."
-        + (f" Over all of them, {attribute} alone gives AUROC {number(alone)}." if alone else ""),
-    )
+    if "events" in results:
+        counted = {level: row["events"] for level, row in levels.items()}
+        rows = [
+            [
+                level,
+                number(e["hours"] * 60, 1),
+                e["hits"] + e["misses"],
+                interval(e["metrics"]["f1"]),
+                interval(e["metrics"]["false_per_hour"], 1),
+            ]
+            for level, e in counted.items()
+        ]
+        tables.append(Table([attribute, "Minutes", "Coughs", "Event F1", "False an hour"], rows))
+    return tables
 
 
 def _method(run: Results) -> Section:

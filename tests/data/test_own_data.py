@@ -9,7 +9,7 @@ import coughkit
 from coughkit import CoughkitError
 from coughkit.contracts import Event
 from coughkit.data.cache import cached_audio
-from coughkit.data.cohort import gather
+from coughkit.data.screening import gather
 from coughkit_plugins.datasets.coughseg import CoughSeg
 from coughkit_plugins.datasets.folders import Folders
 from coughkit_plugins.datasets.manifest import Manifest
