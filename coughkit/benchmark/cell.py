@@ -36,7 +36,7 @@ def run_cell(job: Job) -> Entry | str:
         try:
             return _run(job)
         except (Exception, SystemExit) as error:  # one model must not end the benchmark
-            return cause_of(error)
+            return cause_of(error, job.task.name, job.model)
 
 
 def _run(job: Job) -> Entry:

@@ -1,5 +1,6 @@
 """One model on one task, as it is sent to a worker."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -24,7 +25,16 @@ class Job:
     earlier: Entry | None
 
 
-def cause_of(error: BaseException) -> str:
-    """A failure in one line. A stranger's plugin can fail in any way."""
+def cause_of(error: BaseException, task: str, model: str | None = None) -> str:
+    """A failure in one line, with a recipe's keys written as a suite has them."""
     text = " ".join(str(error).split())[:500]
-    return text if isinstance(error, CoughkitError) else f"{type(error).__name__}: {text}"
+    if not isinstance(error, CoughkitError):
+        return f"{type(error).__name__}: {text}"
+    if model is None:
+        keys = "dataset|split|segmenter"
+        owner = head = f"tasks.{task}."
+    else:
+        keys = "segmenter|frontend|backbone|train|augment"
+        owner = f"models.{model.partition('+')[0]}."
+        head = f"{owner}head."
+    return re.sub(rf"(?<=[ '])(?=({keys})\.[a-z])", owner, text).replace(f"heads.{task}.", head)

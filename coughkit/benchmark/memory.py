@@ -79,7 +79,8 @@ def versions(plugins: Plugins) -> dict[str, str]:
 
 def survey(dataset: Dataset) -> tuple[str, list[str]]:
     """A hash of every recording's bytes and labels, and the names of the labels."""
-    facts, labels = [], {}
+    facts = []
+    labels: dict[str, None] = {}
     for recording in dataset.recordings():
         try:
             content = file_digest(recording.path) if recording.path.is_file() else ""

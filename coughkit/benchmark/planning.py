@@ -11,11 +11,13 @@ from coughkit.benchmark.job import Job
 from coughkit.benchmark.memory import Entry, code_digest, recall, remember, survey
 from coughkit.benchmark.recipes import model_layers, task_layer
 from coughkit.benchmark.results import Row, TaskRecord
-from coughkit.benchmark.suite import MFCC, Suite
+from coughkit.benchmark.suite import MFCC, Suite, SuiteTask
+from coughkit.contracts import COUGH
 from coughkit.data.text import key
 from coughkit.files import jsonable
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
+from coughkit.progress import log
 from coughkit.recipe.documents import Document, merge
 from coughkit.registry import choose
 
@@ -45,8 +47,7 @@ class Planner:
         if (choice := digest_of(self.dataset.to_plain())) not in surveys:
             surveys[choice] = survey(self.dataset.build())
         data, labels = surveys[choice]
-        own_name = key(name) in labels or not labels or task.level == "window"
-        self.layer = task_layer(suite, name, task.label or (name if own_name else labels[0]))
+        self.layer = task_layer(suite, name, _label(name, task, labels))
         self.key = digest_of([self.layer, data])
 
     @cached_property
@@ -110,6 +111,23 @@ class Planner:
         if earlier and earlier.pinned:
             return Row(**earlier.content)
         return Job(cell_key, self.fixed, model, [*layers, self.layer], declared, earlier)
+
+
+def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:
+    """The one that the task gives, or its own name, or else the data set's first."""
+    if task.level == "window":
+        return COUGH
+    if task.label or key(name) in labels or not labels:
+        return task.label or name
+    if len(labels) > 1:
+        log.warning(
+            "Task '%s' takes the label '%s'. Set tasks.%s.label for another: %s.",
+            name,
+            labels[0],
+            name,
+            ", ".join(labels[1:20]),
+        )
+    return labels[0]
 
 
 def _absent_weights(layers: Sequence[Document]) -> str | None:

@@ -17,7 +17,8 @@ TIMED_SECONDS, TIMED_PASSES = 20, 3
 
 def parameter_count(encoder: Network) -> int | None:
     """Of the front end and the backbone; None for a network outside torch that does not say."""
-    counted = sum(parameter.numel() for parameter in encoder.parameters())
+    counted = encoder.backbone.parameter_count()
+    counted += sum(parameter.numel() for parameter in encoder.frontend.parameters())
     return counted if counted or encoder.backbone.trainable else None
 
 

@@ -1,13 +1,13 @@
 """`coughkit bench`: compare models on shared tasks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from coughkit.benchmark.job import cause_of
-from coughkit.benchmark.memory import core_sources
 from coughkit.benchmark.merging import check_comparable, merge_results
+from coughkit.benchmark.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
 from coughkit.benchmark.planning import Planner, Surveys, TaskPlan
 from coughkit.benchmark.results import (
     RESULTS_FILE,
@@ -18,36 +18,22 @@ from coughkit.benchmark.results import (
     read_results,
     results_file,
 )
-from coughkit.benchmark.standings import COLUMNS, standings
 from coughkit.benchmark.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
 from coughkit.errors import CoughkitError
 from coughkit.files import (
-    cache_folder,
     claim_folder,
     fresh_folder,
-    write_csv,
-    write_records,
-    write_text,
+    remove,
 )
-from coughkit.inference.fingerprints import digest_of, source_digest
 from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.report.leaderboard import (
     cautions,
-    leaderboard_markdown,
-    leaderboard_page,
     overview_text,
 )
 from coughkit.settings import to_plain
 
-OUTPUTS = (
-    "leaderboard.csv",
-    "leaderboard.md",
-    "report.html",
-    RESULTS_FILE,
-    "suite.yaml",
-    "splits.csv",
-)
+MAX_FILES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -86,26 +72,40 @@ def bench(
             raise CoughkitError(
                 f"{suite} holds results, which key=value cannot change. Give its suite.yaml."
             )
-        results, plans, text = read_results(suite), {}, None
-        folder = claim_folder(out or fresh_folder("bench-merged"), OUTPUTS, overwrite)
-    else:
-        checked = load_suite(suite, overrides)
-        name = "suite" if isinstance(suite, Mapping) else Path(suite).stem
-        text = to_yaml(to_plain(checked))
-        folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
-        claim_folder(folder, OUTPUTS, overwrite or _holds(folder, text))
-        plans = _plan(checked)
-        tasks = {task: plan.record for task, plan in plans.items()}
-        results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
-        for source, other in others.items():  # before the long part
-            check_comparable(results, other, source)
-        results.rows.extend(_rows(checked, plans, workers, cluster))
+        return _join(suite, others, out, overwrite)
+    checked = load_suite(suite, overrides)
+    name, text = (
+        "suite" if isinstance(suite, Mapping) else Path(suite).stem,
+        to_yaml(to_plain(checked)),
+    )
+    folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
+    claim_folder(folder, OUTPUTS, overwrite or _holds(folder, text))
+    plans = _plan(checked)
+    tasks = {task: plan.record for task, plan in plans.items()}
+    results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
+    for source, other in others.items():  # before the long part
+        check_comparable(results, other, source)
+    results = _merged(replace(results, rows=_rows(checked, plans, workers, cluster)), others)
+    claim_folder(folder, OUTPUTS, overwrite or _repeats(folder, results))
+    write_inputs(folder, text, [row for plan in plans.values() for row in plan.splits])
+    return _finish(folder, results, [pair for plan in plans.values() for pair in plan.unreadable])
+
+
+def _join(
+    source: str | Path, others: Mapping[str, Results], out: str | Path | None, overwrite: bool
+) -> BenchResult:
+    folder = claim_folder(out or fresh_folder("bench-merged"), OUTPUTS, overwrite)
+    results = _merged(read_results(source), others)
+    if folder.resolve() != Path(source).expanduser().resolve():
+        for name in INPUTS:  # they would be of the results that --overwrite replaces
+            remove(folder / name)
+    return _finish(folder, results, [])
+
+
+def _merged(results: Results, others: Mapping[str, Results]) -> Results:
     for source, other in others.items():
         results = merge_results(results, other, source)
-    if not overwrite and not _repeats(folder, results):
-        claim_folder(folder, OUTPUTS, overwrite)
-    _write_inputs(folder, text, plans)
-    return BenchResult(folder, _write_leaderboard(folder, results), _failures(results, plans))
+    return results
 
 
 def _is_finished(source: str | Path) -> bool:
@@ -133,7 +133,7 @@ def _plan(suite: Suite) -> dict[str, TaskPlan]:
         try:
             plans[name] = Planner(suite, name, surveys).plan()
         except Exception as error:  # one data set must not end the benchmark
-            cause = cause_of(error)
+            cause = cause_of(error, name)
             rows = [Row(name, model, cause) for model in (NO_AUDIO, MFCC, *suite.models)]
             plans[name] = TaskPlan(TaskRecord(cause), rows)
     if all(plan.record.error for plan in plans.values()):
@@ -159,37 +159,19 @@ def _rows(
     return [found[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
 
 
-def _failures(results: Results, plans: Mapping[str, TaskPlan]) -> list[str]:
-    lines = [f"{file}: {cause}" for plan in plans.values() for file, cause in plan.unreadable]
-    lines += [f"Task '{name}' failed: {t.error}" for name, t in results.tasks.items() if t.error]
-    lines += [
+def _finish(folder: Path, results: Results, unreadable: Sequence[Sequence[str]]) -> BenchResult:
+    rows = write_leaderboard(folder, results)
+    files = list(dict.fromkeys(f"{file}: {cause}" for file, cause in unreadable))
+    shown = files[:MAX_FILES_SHOWN]
+    if len(files) > len(shown):
+        shown.append(f"splits.csv names the other {len(files) - len(shown):,} unreadable files.")
+    failed = [f"Task '{name}' failed: {t.error}" for name, t in results.tasks.items() if t.error]
+    failed += [
         f"Model '{row.model}' failed: {row.error}"
         for row in results.rows
         if row.error and not results.tasks[row.task].error
     ]
-    for line in (lines := list(dict.fromkeys(lines))):
-        log.warning("%s", line)
-    return lines
-
-
-def _write_inputs(folder: Path, suite_text: str | None, plans: Mapping[str, TaskPlan]) -> None:
-    if suite_text is not None:
-        write_text(folder / "suite.yaml", suite_text)
-        splits = (row for plan in plans.values() for row in plan.splits)
-        write_csv(folder / "splits.csv", ("task", "file", "subject", "fold", "part"), splits)
-
-
-def _write_leaderboard(folder: Path, results: Results) -> list[dict[str, Any]]:
-    lines, plain = standings(results), asdict(results)
-    results.write(folder / RESULTS_FILE)
-    write_records(folder / "leaderboard.csv", lines, COLUMNS)
-    write_text(folder / "leaderboard.md", leaderboard_markdown(plain, lines))
-    # Drawing the charts would take longer than all the rest of a run from the cache.
-    code = source_digest(core_sources(["benchmark", "report"]))
-    page = cache_folder("bench") / f"{digest_of([plain, code])[:32]}.html"
-    if not page.is_file():
-        leaderboard_page(plain, lines).write(page)
-    write_text(folder / "report.html", page.read_text("utf-8"))
-    for warning in [*results.notes, *cautions(lines)]:
+    data = [text for task in results.tasks.values() for text in task.warnings]
+    for warning in dict.fromkeys([*data, *results.notes, *cautions(rows), *shown, *failed]):
         log.warning("%s", warning)
-    return lines
+    return BenchResult(folder, rows, [*files, *dict.fromkeys(failed)])

@@ -21,7 +21,7 @@ COLUMNS = (
 
 def standings(results: Results) -> list[Standing]:
     """The lines of leaderboard.csv: task by task, best first, then the rows that failed."""
-    lines = []
+    lines: list[Standing] = []
     for name, task in results.tasks.items():
         rows = [row for row in results.rows if row.task == name]
         scored = sorted(
@@ -38,7 +38,7 @@ def standings(results: Results) -> list[Standing]:
         own = [line for line in lines if line["model"] == model and "rank" in line]
         if len(own) == len(tasks):  # a mean over fewer tasks would not be comparable
             for line in own:
-                line["mean_rank"] = round(float(np.mean([each["rank"] for each in own])), 3)
+                line["mean_rank"] = round(sum(each["rank"] for each in own) / len(own), 3)
     return lines
 
 

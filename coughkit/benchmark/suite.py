@@ -123,7 +123,7 @@ def _overlay(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
             value = {"name": value}
         if isinstance(value, Mapping):
             old = merged[key] if isinstance(merged.get(key), Mapping) else {}
-            if "name" in old and old["name"] != value.get("name", old["name"]):
+            if isinstance(old.get("name"), str) and old["name"] != value.get("name", old["name"]):
                 old = {}
             value = _overlay(old, value)
         merged[str(key)] = str(value) if isinstance(value, Path) else value

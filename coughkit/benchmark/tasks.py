@@ -83,7 +83,7 @@ def fix_task(name: str, baseline: Sequence[Document]) -> FixedTask:
     """Read, check and split the data, as a run of the baseline's recipe would."""
     reference = prepare(checked_recipe(baseline))
     no_audio = no_audio_aurocs(*no_audio_inputs(reference, reference.truths[name]))
-    strata = {}
+    strata: dict[str, Array] = {}
     for attribute in [*map(key, reference.recipe.evaluate.by)] or confounders(no_audio):
         levels = np.array(attribute_levels(tested(reference), attribute))
         largest = Counter(levels.tolist()).most_common(MAX_LEVELS)
@@ -119,12 +119,17 @@ def task_record(task: FixedTask) -> TaskRecord:
 
 
 def split_rows(task: FixedTask) -> list[tuple[Any, ...]]:
-    """(task, file, subject, fold, part), for splits.csv."""
-    return [
+    """(task, file, subject, fold, part), for splits.csv; the files that were left out come last."""
+    used = [
         (task.name, item.name, item.group, number, part)
         for number, fold in enumerate(task.reference.folds, 1)
         for part in ("train", "val", "test")
         for item in task.reference.items(getattr(fold, part))
+    ]
+    return used + [
+        (task.name, file, "", "", f"left out: {reason}")
+        for reason, files in task.reference.cohort.left_out.items()
+        for file, _ in files
     ]
 
 

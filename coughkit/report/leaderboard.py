@@ -10,6 +10,7 @@ from coughkit.report.page import Figure, Page, Section, Table, interval, number
 
 Line = Mapping[str, Any]
 SIGNIFICANT = 0.05
+LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 HEARD, FAILED, BLANK = "†", "failed", "-"
 METHOD = (
     "AUROC is the mean over seeds, with a 95% interval from resampling test subjects. Each model "
@@ -26,7 +27,7 @@ def leaderboard_page(results: Mapping[str, Any], lines: Sequence[Line]) -> Page:
     page.sections.append(Section("All tasks", [results["description"], _overview(lines), METHOD]))
     for name, task in results["tasks"].items():
         own = [line for line in lines if line["task"] == name]
-        blocks = [] if task["error"] else [_task_table(own), _chart(own)]
+        blocks: list[Table | Figure] = [] if task["error"] else [*_task_tables(own), _chart(own)]
         page.sections.append(Section(f"Task: {name}", [_about(task), *blocks]))
         if task["no_audio"]:
             table = no_audio_table(task["no_audio"])
@@ -39,11 +40,11 @@ def leaderboard_markdown(results: Mapping[str, Any], lines: Sequence[Line]) -> s
     """The report without its charts."""
     blocks = [f"# Leaderboard: {_escaped(results['suite'])}", *map(_markdown, _verdicts(lines))]
     blocks.append("\n".join(f"- {_escaped(text)}" for text in _warnings(results, lines)))
-    blocks += map(_markdown, (_overview(lines), METHOD))
+    blocks += [_markdown(_overview(lines)), _markdown(METHOD)]
     for name, task in results["tasks"].items():
         blocks += [f"## Task: {_escaped(name)}", _markdown(_about(task))]
         if not task["error"]:
-            blocks.append(_markdown(_task_table([x for x in lines if x["task"] == name])))
+            blocks += map(_markdown, _task_tables([x for x in lines if x["task"] == name]))
     blocks += ["## Hashes and versions", *map(_markdown, _provenance(results))]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
@@ -120,27 +121,43 @@ def _overview(lines: Sequence[Line]) -> Table:
     )
 
 
-def _task_table(lines: Sequence[Line]) -> Table:
-    within = dict.fromkeys(
-        column
-        for line in lines
-        for column in line
-        if column.startswith("within_") and f"{column}_low" in line and math.isfinite(line[column])
-    )
+def _task_tables(lines: Sequence[Line]) -> list[Table]:
+    """The scores, and the results within each level: beside them if they fit, or else below."""
     seeded = any(line.get("seed_sd") for line in lines)
 
-    def cells(line: Line) -> Iterator[str]:
-        yield from (_name(line), _figure(line, "auroc") if "rank" in line else FAILED)
+    def scores(line: Line) -> Iterator[str]:
+        yield _figure(line, "auroc") if "rank" in line else FAILED
         if seeded:
             yield number(line["seed_sd"]) if "seed_sd" in line else BLANK
         yield "best" if "rank" in line and "vs_best" not in line else _figure(line, "vs_best")
         p = line.get("p_holm")
         yield BLANK if p is None else "<0.001" if p < 0.001 else number(p)
-        yield from (_figure(line, column) for column in within)
 
-    columns = ["Model", "AUROC", *["SD of seeds"] * seeded, "Against the best", "p"]
-    columns += [column.replace("within_", "Within ", 1).replace("=", ": ", 1) for column in within]
-    return Table(columns, [list(cells(line)) for line in lines])
+    def table(levels: Sequence[str], with_scores: bool) -> Table:
+        own = ["AUROC", *["SD of seeds"] * seeded, "Against the best", "p"] * with_scores
+        titles = [name.replace("within_", "Within ", 1).replace("=", ": ", 1) for name in levels]
+        rows = [
+            [
+                _name(line),
+                *(scores(line) if with_scores else ()),
+                *(_figure(line, name) for name in levels),
+            ]
+            for line in lines
+        ]
+        return Table(["Model", *own, *titles], rows)
+
+    within = list(
+        dict.fromkeys(
+            name
+            for line in lines
+            for name in line
+            if name.startswith("within_") and f"{name}_low" in line and math.isfinite(line[name])
+        )
+    )
+    if len(within) <= LEVELS_BESIDE:
+        return [table(within, True)]
+    starts = range(0, len(within), LEVELS_BELOW)
+    return [table([], True), *(table(within[i : i + LEVELS_BELOW], False) for i in starts)]
 
 
 def _chart(lines: Sequence[Line]) -> Figure:

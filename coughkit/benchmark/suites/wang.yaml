@@ -3,10 +3,18 @@ description: >
   without SAM. Needs a GPU, and downloads most of the weights.
 seeds: [0, 1, 2]
 defaults:
-  segmenter: {name: onset}
+  segmenter: {name: onset, clip_s: 0.66}
   head: {name: linear, class_weight: ratio}
   augment: {waveform: true, spectrogram: true}
-  train: {optimizer: adam, lr: 2.0e-6, batch_size: 24, weight_decay: 0, warmup: 0, schedule: constant, epochs: 30}
+  train:
+    optimizer: adam
+    lr: 0.000002
+    batch_size: 24
+    weight_decay: 0
+    warmup: 0
+    schedule: constant
+    epochs: 30
+    precision: auto
 variants:
   sam: {train: {sam: true}}
 tasks:
@@ -30,9 +38,9 @@ models:
   deit-tiny: {frontend: *image, backbone: {name: timm, model: deit_tiny_patch16_224, weights: hub}}
   deit-small: {frontend: *image, backbone: {name: timm, model: deit_small_patch16_224, weights: hub}}
   passt-s: {backbone: {name: passt, weights: "${weights}/passt-s-f128-p16-s10-ap.476-swa.pt"}}
-  eat-base: {backbone: {name: eat, size: base, weights: hub}}
-  eat-large: {backbone: {name: eat, size: large, weights: hub}}
-  eat-large-cough: {init: "${weights}/eat-large-cough"}
+  eat-base: {backbone: {name: eat, size: base, pad: false, weights: hub}}
+  eat-large: {backbone: {name: eat, size: large, pad: false, weights: hub}}
+  eat-large-cough: {init: "${weights}/eat-large-cough", backbone: {pad: false}}
   opera-ct: {frontend: {min_s: 2}, backbone: {name: opera-ct, weights: hub}}
   opera-ce: {frontend: {min_s: 2}, backbone: {name: opera-ce, weights: hub}}
   opera-gt: {backbone: {name: opera-gt, weights: hub}}
