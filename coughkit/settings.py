@@ -133,12 +133,10 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
         if isinstance(checked, float) and not math.isfinite(checked):
             raise ValueError
     except ValueError as error:
-        detail = ""
+        wanted = _type_name(annotation)
         if isinstance(error, ValidationError) and "than" in error.errors()[0]["type"]:
-            detail = f" {error.errors()[0]['msg'].replace('Input', 'It')}."
-        raise CoughkitError(
-            f"'{key}' must be {_type_name(annotation)}, not {value!r}.{detail}"
-        ) from None
+            wanted = error.errors()[0]["msg"].removeprefix("Input should be ")
+        raise CoughkitError(f"'{key}' must be {wanted}, not {value!r}.") from None
     return checked.expanduser().absolute() if isinstance(checked, Path) else checked
 
 
@@ -149,11 +147,15 @@ def _as_people_type_it(value: Any, options: list[Any]) -> Any:
             choices = {str(choice).lower(): choice for choice in typing.get_args(option)}
             value = choices.get(value.strip().lower(), value)
     real = [option for option in options if option is not type(None)]
+    if options == [str] and value is None:
+        return ""
     if real in ([str], [Path]) and isinstance(value, int | float):
         return str(value)
     is_list = len(real) == 1 and typing.get_origin(real[0]) in (list, tuple)
     if is_list and isinstance(value, str | int | float):
-        return [value]
+        value = [value]
+    if is_list and isinstance(value, list) and typing.get_args(real[0])[0] is str:
+        return [str(item) if isinstance(item, int | float) else item for item in value]
     return value
 
 

@@ -36,7 +36,7 @@ class AudioReader:
         self.warnings = []
         try:
             if self.path.exists() and not self.path.is_file():
-                raise UnreadableError("is a folder or a device, not an audio file")
+                raise UnreadableError("is a folder with no audio in it, or a device")
             with self.path.open("rb") as file:
                 decoded = self._open(file)
                 mono = to_mono(self._finite(decoded.blocks), self.channel)

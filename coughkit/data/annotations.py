@@ -90,8 +90,8 @@ def audacity_text(events: Iterable[Event]) -> str:
 
 
 def subject_key(written: str) -> str:
-    """A person's id as it is compared: 'P01' and 'p01' are one, and so are '007' and '7.0'."""
-    return written.casefold().removesuffix(".0").lstrip("0")
+    """A person's id as it is compared: 'P01' and 'p1' are one, and so are '007' and '7.0'."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", written.casefold().removesuffix(".0"))
 
 
 def _plain(label: str) -> str:

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from coughkit.errors import CoughkitError
 
+# Python alone would read 22.30 as 22:00:00.3, and 22-15 as a time zone.
+ISO_FORM = r"[\d-]{8,10}[ T_]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?( ?(Z|[+-][\d:]+))?)?"
 EXAMPLE = "2026-03-01 22:30"
 
 
@@ -48,7 +50,7 @@ def _parse(text: str) -> datetime:
             hour, rest = str(int(hour) % 12 + 12 * (half[2].lower() == "p")), half[1]
         iso = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest}"
     try:
-        if len(iso) > len("2026-03-01"):
+        if re.fullmatch(ISO_FORM, iso):
             return datetime.fromisoformat(iso)
     except ValueError:
         pass

@@ -63,7 +63,6 @@ class AudioIndex:
             return None
         if len(written) < 4000 and max(map(len, wanted)) < 250 and (self.root / written).is_file():
             return self.root / written
-        is_absolute = wanted[0].startswith("/") or wanted[0].endswith(":")
         ranked = defaultdict(list)
         for path in self._by_ending.get(wanted[-2:]) or self._by_ending.get(wanted[-1:], []):
             here = path_parts(path.relative_to(self.root).as_posix())
@@ -71,8 +70,6 @@ class AudioIndex:
             # p2/cough.wav must never stand in for a missing p1/cough.wav.
             if here[-shared:] == wanted[-shared:]:
                 ranked[shared, written.lower().endswith(path.suffix.lower())].append(path)
-            elif is_absolute and here[-2:] == wanted[-2:]:
-                ranked[0, False].append(path)
         best = ranked[max(ranked)] if ranked else []
         if len(best) > 1:
             raise CoughkitError(

@@ -103,7 +103,7 @@ def read_table(
 def _header_index(lines: Sequence[tuple[int, list[str]]], wanted: set[str]) -> int | None:
     """The row that names a wanted column; the widest, should a title mention one too."""
     widths = {
-        index: sum(bool(cell.strip()) for cell in cells)
+        index: max(i for i, cell in enumerate(cells) if cell.strip())
         for index, (_, cells) in enumerate(lines)
         if any(key(cell) in wanted for cell in cells)
     }
@@ -156,12 +156,13 @@ def _unguarded(cell: str) -> str:
 def _delimited_lines(path: Path, text: str, wanted: set[str]) -> Lines:
     def split(source: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(source), delimiter=separator, skipinitialspace=True)
+        widest = 0
         try:
             for cells in reader:
-                if any(
-                    cell.count("\n") > 1 and cell.count(separator) > 1 and cell.endswith("\n")
-                    for cell in cells
-                ):
+                # Inside a stray quote, whole rows pass for the later lines of one cell.
+                later = [line for cell in cells if "\n" in cell for line in cell.split("\n")[1:]]
+                widest = max(widest, len(cells))
+                if any(line.count(separator) >= max(1, widest - 1) for line in later):
                     raise csv.Error("a quote is opened and never closed")
                 yield reader.line_num, cells
         except csv.Error as error:

@@ -100,7 +100,8 @@ def _western(path: Path, raw: bytes) -> str:
         line = raw.count(b"\n", 0, foreign.start()) + 1
         raise CoughkitError(
             f"{path}, line {line}: the text is not Unicode, and its code page cannot be told. "
-            "Save it as UTF-8 ('CSV UTF-8' in Excel), or name the code page (encoding=cp1251)."
+            "Save it as UTF-8 ('CSV UTF-8' in Excel), or name the code page "
+            "(dataset.encoding=cp1251)."
         )
     log.warning(
         "%s is not Unicode and was read as Windows-1252. If its accents look wrong, save it "
@@ -137,6 +138,8 @@ def class_name(value: object) -> str | None:
 def class_names(values: Collection[str]) -> dict[str, str | None]:
     """The class for each cell of one column. 0 and 1 among grades, or f beside m, stay as typed."""
     names = {value: class_name(value) for value in values}
+    if "+" in names:
+        names |= {dash: NEGATIVE for dash in ("-", "–", "−") if dash in names}
     others = set(names.values()) - {POSITIVE, NEGATIVE, None}
     if any(name and (name.lstrip("-").isdigit() or len(name) == 1) for name in others):
         for value in names:

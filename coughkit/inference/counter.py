@@ -56,7 +56,10 @@ class StreamingCounter:
 
     def feed(self, block: Array) -> list[Event]:
         """Add (samples,) of audio; returns the coughs that are now certain, in order."""
-        return self._decode(self._stream.feed(block), final=False)
+        block = np.asarray(block)
+        if block.dtype.kind != "f" or block.size != len(block):
+            raise CoughkitError(f"Feed mono floats from -1 to 1, not {block.dtype} {block.shape}.")
+        return self._decode(self._stream.feed(block.ravel()), final=False)
 
     def finish(self) -> list[Event]:
         """End the stream; returns the last coughs."""

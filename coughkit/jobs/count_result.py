@@ -1,16 +1,20 @@
 """What a count found, and its files."""
 
+import contextlib
+import json
+import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
 from coughkit.data.annotations import audacity_text
 from coughkit.evaluation.counts import Hour, clock_time, cough_seconds, find_bouts, hourly_counts
-from coughkit.files import atomic, remove, write_csv, write_json
+from coughkit.files import atomic, remove, write_csv, write_json, write_text
 from coughkit.inference.counting import Example, FileCount
 from coughkit.inference.saved import SavedModel
 from coughkit.report.count import count_page, count_sentence
@@ -126,7 +130,7 @@ class CountResult:
             HOURLY_COLUMNS,
             (row for one, hours in counted for row in _hourly_rows(one.file, hours)),
         )
-        _write_labels(folder / "labels", [one for one, _ in counted])
+        _write_labels(folder, [one for one, _ in counted])
         if frame_parts is None:
             remove(folder / "frames.csv")  # it would belong to the count that this one replaces
         else:
@@ -174,15 +178,26 @@ def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
         )
 
 
+def _track_names(files: Sequence[str]) -> list[Path]:
+    """Each recording's path below their common folder, as .txt; namesakes keep their suffix."""
+    paths = [Path(os.path.normpath(Path(file).absolute())) for file in files]
+    parts = [path.parent.parts for path in paths]
+    shared = len(os.path.commonprefix(parts))
+    below = [Path(*path.parts[max(shared, 1) :]) for path in paths]
+    stems = Counter(str(path.with_suffix("")).casefold() for path in below)
+    return [
+        path.with_suffix(".txt")
+        if stems[str(path.with_suffix("")).casefold()] == 1
+        else Path(f"{path}.txt")
+        for path in below
+    ]
+
+
 def _write_labels(folder: Path, results: Sequence[FileCount]) -> None:
-    """An Audacity track for each recording, named after it; namesakes are numbered."""
-    with atomic(folder) as temporary:
-        temporary.mkdir()
-        used: dict[str, int] = {}
-        for result in results:
-            stem = PurePath(result.file).stem
-            while (copies := used.get(stem.casefold(), 0)) > 0:
-                used[stem.casefold()] += 1
-                stem = f"{stem}-{copies + 1}"
-            used[stem.casefold()] = 1
-            (temporary / f"{stem}.txt").write_text(audacity_text(result.events), "utf-8")
+    """An Audacity track for each recording. Of what is there, only an earlier count's tracks go."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = json.loads((folder / "summary.json").read_bytes())["files"]
+        for name in _track_names([row["file"] for row in earlier]):
+            (folder / "labels" / name).unlink(missing_ok=True)
+    for name, result in zip(_track_names([one.file for one in results]), results, strict=True):
+        write_text(folder / "labels" / name, audacity_text(result.events))

@@ -120,6 +120,11 @@ def prepare(recipe: Recipe) -> Experiment:
     spec = model_spec(recipe, {name: truth.task for name, truth in truths.items()})
     experiment = Experiment(recipe, cohort, segmenter, truths, folds, spec, cohort.warnings())
     _check_parts(experiment)
+    if recipe.split.method != "official" and any(i.recording.split == "test" for i in cohort.items):
+        experiment.warnings.append(
+            "The data names its own test part, which this run ignores and trains on. Set "
+            "split.method=official to keep it."
+        )
     tested = [
         item
         for fold in folds

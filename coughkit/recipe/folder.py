@@ -1,30 +1,20 @@
 """A run's folder: a new one, an unfinished one to resume, or a refusal."""
 
 from pathlib import Path
+from typing import Any
 
 from coughkit.errors import CoughkitError
-from coughkit.files import claim_folder, numbered_folders, remove, write_text
+from coughkit.files import claim_folder, numbered_folders, remove, write_json, write_text
 from coughkit.training.processes import is_first_process
 
 RUN_FORMAT = 1
-WORK = "checkpoints"
-OUTPUTS = (
-    "metrics.json",
-    "predictions.csv",
-    "splits.csv",
-    "events.csv",
-    "report.html",
-    "model",
-    "folds",
-    "sweep",
-    "sweep.csv",
-    "recipe.yaml",
-    WORK,
-)
+WORK, RECIPE = "checkpoints", "recipe.yaml"
+OPTIONAL = ("predictions.csv", "splits.csv", "events.csv", "folds", "sweep", "sweep.csv")
+OUTPUTS = ("metrics.json", "report.html", "model", RECIPE, *OPTIONAL)
 
 
 class RunFolder:
-    """`work` holds checkpoints until `finish`. Nothing is touched before `begin`."""
+    """`work` holds checkpoints until `finish`. Earlier results stay until new ones replace them."""
 
     def __init__(
         self, out: Path | str | None, name: str, recipe_text: str, overwrite: bool
@@ -36,41 +26,49 @@ class RunFolder:
             )
         self.path = Path(out).expanduser()
         self.work = self.path / WORK
-        if is_first_process() and not self._resumes(self.path):
-            if self.work.is_dir() and (self.path / "recipe.yaml").is_file() and not overwrite:
-                raise CoughkitError(
-                    f"{self.path} holds an unfinished run with other settings. To resume it, run "
-                    f"{self.path / 'recipe.yaml'}; otherwise choose another --out, or add "
-                    "--overwrite."
-                )
-            claim_folder(self.path, OUTPUTS, overwrite)
+        self._note = self.work / "data.sha256"
+        if not is_first_process() or self._resumes(self.path):
+            return
+        if self._note.is_file() and not overwrite:
+            raise CoughkitError(
+                f"{self.path} holds an unfinished run with other settings. To resume it, run "
+                f"{self.work / RECIPE}; otherwise choose another --out, or add --overwrite."
+            )
+        if not self._note.is_file() and any(self.work.glob("*")):
+            raise CoughkitError(
+                f"{self.work} holds files that are not coughkit's. Choose another --out."
+            )
+        claim_folder(self.path, OUTPUTS, overwrite)
 
     def begin(self, data_fingerprint: str) -> None:
         """Start, or check that the data is still what the checkpoints were trained on."""
         if not is_first_process():
             return
-        note = self.work / "data.sha256"
-        same_data = note.is_file() and note.read_text() == data_fingerprint
-        if self._resumes(self.path) and same_data:
-            return
-        if note.is_file() and not self.overwrite:
-            raise CoughkitError(
-                f"The data has changed since the unfinished run in {self.path}. Choose another "
-                "--out, or add --overwrite to start again."
-            )
-        for name in OUTPUTS if self.overwrite else ():
-            remove(self.path / name)
-        write_text(note, data_fingerprint)
-        write_text(self.path / "recipe.yaml", self.recipe_text)
+        if self._note.is_file():
+            if self._resumes(self.path) and self._note.read_text() == data_fingerprint:
+                return
+            if not self.overwrite:
+                raise CoughkitError(
+                    f"The data has changed since the unfinished run in {self.path}. Choose "
+                    "another --out, or add --overwrite to start again."
+                )
+            remove(self.work)
+        write_text(self._note, data_fingerprint)
+        write_text(self.work / RECIPE, self.recipe_text)
+        if not (self.path / "metrics.json").exists():
+            write_text(self.path / RECIPE, self.recipe_text)
 
-    def finish(self) -> None:
-        """Drop the checkpoints; the run is then finished."""
+    def finish(self, metrics: dict[str, Any]) -> None:
+        """Write the metrics, and drop the checkpoints and what is left of a replaced run."""
+        began = self._note.stat().st_mtime_ns
+        if (self.path / "metrics.json").is_file() and (self.path / "model/model.json").is_file():
+            for path in (self.path / name for name in OPTIONAL):
+                if path.exists() and path.stat().st_mtime_ns < began:
+                    remove(path)
+        write_text(self.path / RECIPE, self.recipe_text)
+        write_json(self.path / "metrics.json", metrics)
         remove(self.work)
 
     def _resumes(self, path: Path) -> bool:
-        saved = path / "recipe.yaml"
-        return (
-            (path / WORK).is_dir()
-            and saved.is_file()
-            and saved.read_text("utf-8", "replace") == self.recipe_text
-        )
+        saved = path / WORK / RECIPE
+        return saved.is_file() and saved.read_text("utf-8", "replace") == self.recipe_text

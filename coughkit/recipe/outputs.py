@@ -71,8 +71,15 @@ def write_model(
         for item in experiment.items(np.concatenate([fold.train, fold.val]))
     ]
     credits, heard = inherited(experiment.recipe)
+    channels = {
+        item.recording.channel or experiment.recipe.channel for item in experiment.cohort.items
+    }
+    warnings = [experiment.cohort.caution] if experiment.cohort.caution else []
+    if len(channels) > 1:
+        warnings.append("This model learned from chosen channels of its files; give --channel.")
     provenance = Provenance(
-        recipe=to_plain(experiment.recipe),
+        recipe=to_plain(experiment.recipe)
+        | {"channel": channels.pop() if len(channels) == 1 else None},
         credits=[experiment.cohort.credit, *credits],
         heard=heard | {digest for audio in learned for digest in (audio.file_digest, audio.digest)},
         held_out={
@@ -84,7 +91,7 @@ def write_model(
             name: {k: found[k] for k in ("n", "subjects", "metrics", "events") if k in found}
             for name, found in results["tasks"].items()
         },
-        warnings=[experiment.cohort.caution] if experiment.cohort.caution else [],
+        warnings=warnings,
     )
     members = list(refitted) or [member for fold in folds for member in fold.members]
     save_model(folder, replace(experiment.spec, tasks=tasks), members, provenance)

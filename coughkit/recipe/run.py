@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.files import jsonable, write_json
+from coughkit.files import jsonable
 from coughkit.inference.saving import Member
 from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, to_yaml
@@ -70,8 +70,7 @@ def run(
         if metrics:
             run_page(metrics).write(folder.path / "report.html")
     if is_first_process():
-        write_json(folder.path / "metrics.json", metrics)
-        folder.finish()
+        folder.finish(metrics)
     return RunResult(folder.path, metrics, metrics.get("summary", []))
 
 
@@ -89,6 +88,10 @@ def run_experiment(experiment: Experiment, folder: Path, work: Path, name: str) 
         *cohort.left_out.get("outside", []),
     ][:20]:
         log.warning("%s: %s", file, cause)
+    for task, truth in experiment.truths.items():
+        if not truth.task.detects:
+            sizes = zip(truth.task.classes, truth.amounts(cohort.items).sum(axis=0), strict=True)
+            log.info("Task %s: %s.", task, ", ".join(f"{size:g} {label}" for label, size in sizes))
     for warning in experiment.warnings:
         log.warning("%s", warning)
     members = [

@@ -112,7 +112,11 @@ def _classes(
             "at least two."
         )
     if not positive and len(found) > 2:
-        if len(found) > MAX_CLASSES or {POSITIVE, NEGATIVE} <= set(found):
+        if (
+            len(found) > MAX_CLASSES
+            or {POSITIVE, NEGATIVE} <= set(found)
+            or {"y", "n"} <= set(found)
+        ):
             raise CoughkitError(
                 f"The label '{label}' has {len(found)} values: {listing}. Correct or empty the "
                 "stray ones, "

@@ -1,5 +1,6 @@
 """Running a `Learner` under Lightning, with a progress bar and a checkpoint every epoch."""
 
+import io
 import logging
 import warnings
 from pathlib import Path
@@ -22,8 +23,10 @@ class _AtomicCheckpoints(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
-        with atomic(Path(path)) as temporary, temporary.open("wb") as file:
-            torch.save(checkpoint, file)
+        buffer = io.BytesIO()  # torch hides a full disk behind an error of its own
+        torch.save(checkpoint, buffer)
+        with atomic(Path(path)) as temporary:
+            temporary.write_bytes(buffer.getbuffer())
 
 
 class _EveryEpoch(pl.callbacks.Checkpoint):

@@ -50,6 +50,7 @@ def test_a_missing_file_is_never_replaced_by_its_namesake(tmp_path):
     ("text", "message"),
     [
         ("file,subject\na.wav,", "line 2: 'subject' is empty"),
+        ("file,subject_code,patient_id\na.wav,v1,1\nb.wav,v2,1", "could name the person"),
         ("file,split\na.wav,fold1", "train, val or test"),
     ],
 )
@@ -67,6 +68,26 @@ def test_timed_labels_for_each_file_or_in_one_table(tmp_path):
     (tmp_path / "marks.csv").write_text("file,start_s,end_s\nb,0.05,0.1\n")
     joint = manifest(tmp_path, "file\na.wav\nb.wav", events="marks.csv").recordings()
     assert [r.events for r in joint] == [(), (Event(0.05, 0.1),)]
+
+
+def test_codes_stay_categories_and_an_odd_cell_spoils_no_column(tmp_path):
+    rows = [
+        f"{i}.wav,P{'0' * i}1,{100 + i},{age},{'+-'[i % 2]}"
+        for i, age in enumerate([">89", 40, 50, 60])
+    ]
+    dataset = manifest(tmp_path, "\n".join(["file,subject,site,age,copd", *rows, "Total,,,,"]))
+    found = list(dataset.recordings())
+    assert [r.attributes["site"] for r in found] == ["100", "101", "102", "103"]
+    assert [r.attributes.get("age") for r in found] == [None, 40, 50, 60]
+    assert ({r.subject for r in found}, found[1].labels["copd"]) == ({"P1"}, "negative")
+    assert "'>89' on line 2" in " ".join(dataset.notes)
+
+
+def test_labels_for_another_recording_are_not_read_as_no_coughs(tmp_path):
+    write_noise(tmp_path / "a.wav")
+    (tmp_path / "a.tsv").write_text("file\tstart\tend\nREC1.wav\t0\t0.1\n")
+    with pytest.raises(CoughkitError, match="line 2.*none for a.wav"):
+        list(manifest(tmp_path, "file,events\na.wav,a.tsv", table="study.csv").recordings())
 
 
 def test_folders(tmp_path):

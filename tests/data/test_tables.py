@@ -75,6 +75,7 @@ def test_json_lines_may_leave_keys_out(tmp_path):
         ("file\nкашель".encode("cp1251"), "code page"),
         (b"\xd0\xcf\x11\xe0", "old or locked"),
         (b'{"file": "a"}\n{"file"', "line 2"),
+        (b'file,x\na,"wheezy\nb,2\nc,"\nd,4', "never closed"),
         (b"", "empty"),
     ],
 )
@@ -117,7 +118,17 @@ def test_start_times(text):
     assert parse_start(text).isoformat() == "2026-03-21T22:30:00"
 
 
-@pytest.mark.parametrize("text", ["01/02/2026 22:30", "2026-03-21", "22:30", "2026-10-25 02:30"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "01/02/2026 22:30",
+        "2026-03-21",
+        "22:30",
+        "2026-03-21 22.30",
+        "2026-03-21 22-15",
+        "2026-10-25 02:30",
+    ],
+)
 def test_start_times_that_could_mean_two_things(text):
     with pytest.raises(CoughkitError):
         parse_start(text, "Europe/Zurich")

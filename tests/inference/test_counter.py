@@ -142,13 +142,18 @@ def test_the_outputs_of_a_folder_with_a_bad_file(cli, sound, tmp_path):
         == len(events)
         == sum(int(row["coughs"]) for row in read_csv(out / "hourly.csv"))
     )
-    assert sum(len(path.read_text().splitlines()) for path in (out / "labels").iterdir()) == len(
-        events
-    )
+    assert sum(
+        len(path.read_text().splitlines()) for path in (out / "labels").rglob("*.txt")
+    ) == len(events)
     assert len(read_csv(out / "frames.csv")) == 3 * 625
     page = (out / "report.html").read_text()
     assert "image/png" in page and "audio/wav" not in page and "<i>" not in page
     assert cli("count", tmp_path / "in", "--out", out)[0] == 2
+    assert (out / "labels/b/night.txt").is_file()
+    (out / "labels/mine.txt").write_text("kept")
+    assert cli("count", tmp_path / "in/a", "--out", out, "--overwrite")[0] == 0
+    assert {path.name for path in (out / "labels").rglob("*.txt")} == {"mine.txt", "night.txt"}
+    assert not (out / "frames.csv").exists()
 
 
 def test_clock_times_partial_hours_and_embedded_audio(sound, tmp_path):

@@ -86,6 +86,16 @@ def test_finished_results_are_not_overwritten(finished):
         coughkit.run(TINY, MULTI_TASK, out=finished.folder)
 
 
+def test_overwriting_loses_nothing_until_the_new_run_is_done(finished, tmp_path):
+    out = shutil.copytree(finished.folder, tmp_path / "run")
+    before = (out / "recipe.yaml").read_text()
+    with pytest.raises(CoughkitError, match="not a number"):
+        coughkit.run(TINY, ["train.lr=1e30"], out=out, overwrite=True)
+    assert (out / "recipe.yaml").read_text() == before and coughkit.load_model(out).members == 4
+    coughkit.run(TINY, {"init": out, "heads.disease.name": "logistic"}, out=out, overwrite=True)
+    assert coughkit.load_model(out).members == 1 and not (out / "events.csv").exists()
+
+
 def test_fine_tuning_warns_of_test_recordings_that_were_heard(finished, tmp_path):
     tuned = coughkit.run(
         TINY, {"init": finished.folder, "heads.disease.name": "logistic"}, out=tmp_path

@@ -11,6 +11,7 @@ from coughkit.data.annotations import read_events
 from coughkit.data.locating import label_file_beside, require_folder
 from coughkit.data.text import class_names, key
 from coughkit.errors import CoughkitError
+from coughkit_plugins.datasets.columns import one_spelling
 from coughkit_plugins.datasets.manifest import PARTS
 
 
@@ -46,19 +47,37 @@ class Folders(Dataset):
         """A subject's folder name is the same person under every class."""
         files = audio_files(require_folder(self.root))
         below = [path.relative_to(self.root).parts[:-1] for path in files]
-        has_parts = all(folders and key(folders[0]) in PARTS for folders in below)
-        classes = class_names({name for folders in below for name in folders[has_parts:][:1]})
-        for path in files:
-            folders = list(path.relative_to(self.root).parts[:-1])
-            split = PARTS[key(folders.pop(0))] if has_parts else None
-            name = classes[folders.pop(0)] if self.label and folders else None
-            subject = self._subject(path) if self.pattern else folders[0] if folders else None
-            events: tuple[Event, ...] | None = () if self.unmarked_is_clear else None
-            if marks := label_file_beside(path):
-                by_file = read_events(marks, self.cough_labels).values()
-                events = tuple(event for found in by_file for event in found)
+        in_part = [bool(folders) and key(folders[0]) in PARTS for folders in below]
+        if any(in_part) and not all(in_part):
+            raise CoughkitError(
+                f"{files[in_part.index(False)]} is outside the train, val and test folders. Move "
+                f"it into one, or out of {self.root}."
+            )
+        splits = [PARTS[key(folders[0])] if any(in_part[:1]) else None for folders in below]
+        below = [folders[any(in_part[:1]) :] for folders in below]
+        classes = class_names({folders[0] for folders in below if folders})
+        ids = [
+            self._subject(path) if self.pattern else next(iter(folders[bool(self.label) :]), None)
+            for path, folders in zip(files, below, strict=True)
+        ]
+        for path, folders, subject, split in zip(
+            files, below, one_spelling(ids, self.notes), splits, strict=True
+        ):
+            name = classes[folders[0]] if folders else None
             labels = {key(self.label): name} if self.label and name else {}
-            yield Recording(path, subject, labels, events, split=split)
+            yield Recording(path, subject, labels, self._events(path), split=split)
+
+    def _events(self, audio: Path) -> tuple[Event, ...] | None:
+        if (marks := label_file_beside(audio)) is None:
+            return () if self.unmarked_is_clear else None
+        try:
+            return tuple(
+                event for found in read_events(marks, self.cough_labels).values() for event in found
+            )
+        except CoughkitError as error:
+            raise CoughkitError(
+                f"{error} If it is not meant as the timed labels of {audio.name}, rename it."
+            ) from None
 
     def _subject(self, path: Path) -> str:
         match = self.pattern and self.pattern.search(path.name)

@@ -1,15 +1,18 @@
 """A user's own table of recordings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Annotated
 
 from coughkit.contracts import Dataset, Event, Part, Recording
-from coughkit.data.annotations import FILE_COLUMNS, SUBJECT_COLUMNS, read_events, subject_key
+from coughkit.data.annotations import FILE_COLUMNS, read_events
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.tables import Table, read_table
-from coughkit.data.text import class_names, is_missing, key, parse_number
+from coughkit.data.text import class_names, is_missing, key
 from coughkit.errors import CoughkitError
+from coughkit_plugins.datasets.columns import attribute_column, one_spelling, subject_column
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
@@ -23,7 +26,7 @@ PARTS: dict[str, Part] = {
     "test": "test",
     "testing": "test",
 }
-SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
+TOTALS = ("total", "totals", "sum")
 
 
 class Manifest(Dataset):
@@ -55,16 +58,11 @@ class Manifest(Dataset):
 
     def recordings(self) -> Iterator[Recording]:
         """Every column but the reserved ones is offered both as a label and as an attribute."""
-        folder = self.root.parent if self.root.is_file() else require_folder(self.root)
-        file_names = [self.file] if self.file else list(FILE_COLUMNS)
-        table = read_table(self._table_path(), file_names, self.encoding, self.sheet)
-        file = table.require(*file_names)
-        subject = table.require(self.subject) if self.subject else table.find(*SUBJECT_COLUMNS)
-        marks, split, channel = (
-            table.find(*EVENT_COLUMNS),
-            table.find("split", "partition"),
-            table.find("channel"),
-        )
+        index = AudioIndex(self.root.parent if self.root.is_file() else require_folder(self.root))
+        table, file = self._read()
+        subject = table.require(self.subject) if self.subject else subject_column(table)
+        marks, channel = table.find(*EVENT_COLUMNS), table.find("channel")
+        split = table.find("split", "partition")
         free = [
             name for name in table.columns if name not in (file, subject, marks, split, channel)
         ]
@@ -72,52 +70,43 @@ class Manifest(Dataset):
             key(new): table.require(old) for new, old in self.labels.items()
         }
         classes = {
-            name: class_names({row[name] for row in table.rows}) for name in {*sources.values()}
+            name: class_names({row[name] for row in table.rows}) for name in sources.values()
         }
+        renamed = set(map(key, self.labels.values()))
         attributes = {
-            name: _attribute(table, name, classes[name])
-            for name in free
-            if name not in map(key, self.labels.values())
+            name: attribute_column(table, name, self.notes) for name in free if name not in renamed
         }
-        subjects = self._subjects(table, subject)
-        channels = table.numbers(channel) if channel else [None] * len(table.rows)
-        index = AudioIndex(folder)
-        shared = self._shared_events(folder, index)
-        for number, row in enumerate(table.rows):
-            if not row[file]:
-                self.notes.append(
-                    f"Line {table.lines[number]} of {table.path.name} names no file and was "
-                    "skipped."
-                )
-                continue
-            path = index.locate(row[file])
-            events = None if shared is None else shared.get(path, ())
-            if marks and not is_missing(row[marks]):
-                events = self._own_events(folder, row[marks], path, index)
-            if split and not is_missing(row[split]) and key(row[split]) not in PARTS:
-                raise table.error(
-                    number, f"'{row[split]}' in '{split}' must be train, val or test."
-                )
-            microphone = channels[number]
-            if microphone is not None and (microphone < 1 or microphone % 1):
-                raise table.error(number, f"'{channel}' must be a whole number, counted from 1.")
-            yield Recording(
-                path,
-                subjects[number],
-                {
-                    name: label
-                    for name, column in sources.items()
-                    if (label := classes[column][row[column]])
-                },
-                events,
-                {
-                    name: value
-                    for name, values in attributes.items()
-                    if (value := values[number]) is not None
-                },
-                PARTS.get(key(row[split])) if split else None,
-                int(microphone) if microphone else None,
+        paths = [index.locate(row[file]) for row in table.rows]
+        subjects = one_spelling(_subjects(table, subject), self.notes)
+        events = self._events(table, marks, paths, index)
+        parts, channels = _parts(table, split), _channels(table, channel)
+        for i, row in enumerate(table.rows):
+            labels = {
+                name: label
+                for name, column in sources.items()
+                if (label := classes[column][row[column]])
+            }
+            known = {
+                name: value
+                for name, values in attributes.items()
+                if (value := values[i]) is not None
+            }
+            yield Recording(paths[i], subjects[i], labels, events[i], known, parts[i], channels[i])
+
+    def _read(self) -> tuple[Table, str]:
+        """The rows that name a file, and the column that does."""
+        names = [self.file] if self.file else list(FILE_COLUMNS)
+        table = read_table(self._table_path(), names, self.encoding, self.sheet)
+        file = table.require(*names)
+        named = [bool(row[file]) and key(row[file]) not in TOTALS for row in table.rows]
+        if not all(named):
+            self.notes.append(
+                f"{named.count(False)} row(s) of {table.path.name} name no file and were skipped, "
+                f"the first on line {table.lines[named.index(False)]}."
             )
+        return replace(
+            table, rows=list(compress(table.rows, named)), lines=list(compress(table.lines, named))
+        ), file
 
     def _table_path(self) -> Path:
         if self.root.is_file():
@@ -142,81 +131,85 @@ class Manifest(Dataset):
             )
         return tables[0]
 
-    def _subjects(self, table: Table, column: str | None) -> list[str | None]:
-        """Ids that differ only in case or leading zeros are one person: the safe side of a leak."""
-        if column is None:
-            return [None] * len(table.rows)
-        first: dict[str, str] = {}
-        merged: dict[str, str] = {}
-        subjects: list[str | None] = []
-        for number, row in enumerate(table.rows):
-            written = row[column]
-            if is_missing(written):
-                if any(
-                    value
-                    for name, value in row.items()
-                    if name in (self.file and key(self.file), *FILE_COLUMNS)
-                ):
+    def _events(
+        self, table: Table, column: str | None, paths: list[Path], index: AudioIndex
+    ) -> list[tuple[Event, ...] | None]:
+        events: list[tuple[Event, ...] | None] = [None] * len(paths)
+        if self.events:
+            shared = self._by_recording(index.root / self.events, index)
+            events = [shared.get(_identity(path), ()) for path in paths]
+            if unused := shared.keys() - set(map(_identity, paths)):
+                self.notes.append(
+                    f"{self.events} has labels for {len(unused)} audio file(s) that "
+                    f"{table.path.name} does not list."
+                )
+        for i, row in enumerate(table.rows):
+            if column and not is_missing(row[column]):
+                try:
+                    events[i] = self._own_events(row[column], paths[i], index)
+                except CoughkitError as error:
                     raise table.error(
-                        number,
-                        f"'{column}' is empty. Name the person on every row, or one person could "
-                        "be both trained and tested on.",
-                    )
-                subjects.append(None)
-                continue
-            subjects.append(first.setdefault(subject_key(written), written))
-            if subjects[-1] != written:
-                merged[written] = str(subjects[-1])
-        if merged:
-            pairs = ", ".join(f"'{a}' and '{b}'" for a, b in list(merged.items())[:3])
-            self.notes.append(
-                f"{len(merged)} subject id(s) differ from another only in case or leading zeros "
-                f"and were kept together: {pairs}."
-            )
-        return subjects
+                        i, f"{error} If '{column}' does not name label files, rename that column."
+                    ) from None
+        return events
 
-    def _shared_events(
-        self, folder: Path, index: AudioIndex
-    ) -> dict[Path, tuple[Event, ...]] | None:
-        if self.events is None:
-            return None
-        found: dict[Path, tuple[Event, ...]] = {}
-        for name, events in read_events(
-            folder / self.events, self.cough_labels, self.encoding
-        ).items():
+    def _by_recording(self, marks: Path, index: AudioIndex) -> dict[object, tuple[Event, ...]]:
+        found: dict[object, tuple[Event, ...]] = {}
+        for name, events in read_events(marks, self.cough_labels, self.encoding).items():
             if (path := index.find(name)) is None:
                 raise CoughkitError(
-                    f"{folder / self.events} has labels for '{name}', which is not under "
-                    f"{folder}. Its 'file' column must name the recordings."
+                    f"{marks} has labels for '{name}', which is not under {index.root}. Its "
+                    "'file' column must name the recordings."
                 )
-            found[path] = (*found.get(path, ()), *events)
+            found[_identity(path)] = (*found.get(_identity(path), ()), *events)
         return found
 
-    def _own_events(
-        self, folder: Path, name: str, audio: Path, index: AudioIndex
-    ) -> tuple[Event, ...]:
+    def _own_events(self, name: str, audio: Path, index: AudioIndex) -> tuple[Event, ...]:
         if key(name) == "none":
             return ()
-        found = read_events(folder / name.replace("\\", "/"), self.cough_labels, self.encoding)
-        return tuple(
-            e
-            for file, events in found.items()
-            if not file or index.find(file) == audio
-            for e in events
-        )
-
-
-def _attribute(
-    table: Table, column: str, classes: dict[str, str | None]
-) -> list[str | float | None]:
-    cells = [row[column] for row in table.rows]
-    if column in ("sex", "gender"):
-        return [
-            None if is_missing(cell) else SEXES.get(key(cell), cell.casefold()) for cell in cells
+        marks = index.root / name.replace("\\", "/")
+        found = read_events(marks, self.cough_labels, self.encoding)
+        own = [
+            file for file in found if not file or _identity(index.locate(file)) == _identity(audio)
         ]
-    filled = {cell for cell in cells if not is_missing(cell)}
-    if len({classes[cell] for cell in filled}) > 2 and all(
-        parse_number(cell) is not None for cell in filled
-    ):
-        return list(table.numbers(column))
-    return [classes[cell] for cell in cells]
+        if found and not own:
+            raise CoughkitError(
+                f"{marks} has labels for '{next(iter(found))}' and none for {audio.name}. Correct "
+                "its 'file' column."
+            )
+        return tuple(event for file in own for event in found[file])
+
+
+def _identity(path: Path) -> object:
+    """The same for every way of writing one file's path."""
+    try:
+        facts = path.stat()
+    except OSError:
+        return path
+    return (facts.st_dev, facts.st_ino) if facts.st_ino else path.resolve()
+
+
+def _subjects(table: Table, column: str | None) -> list[str | None]:
+    for i, row in enumerate(table.rows):
+        if column and is_missing(row[column]):
+            raise table.error(
+                i,
+                f"'{column}' is empty. Name the person on every row, or one person could be both "
+                "trained and tested on.",
+            )
+    return [row[column] if column else None for row in table.rows]
+
+
+def _parts(table: Table, column: str | None) -> list[Part | None]:
+    for i, row in enumerate(table.rows):
+        if column and not is_missing(row[column]) and key(row[column]) not in PARTS:
+            raise table.error(i, f"'{row[column]}' in '{column}' must be train, val or test.")
+    return [PARTS.get(key(row[column])) if column else None for row in table.rows]
+
+
+def _channels(table: Table, column: str | None) -> list[int | None]:
+    numbers = table.numbers(column) if column else [None] * len(table.rows)
+    for i, number in enumerate(numbers):
+        if number is not None and (number < 1 or number % 1):
+            raise table.error(i, f"'{column}' must be a whole number, counted from 1.")
+    return [int(number) if number else None for number in numbers]

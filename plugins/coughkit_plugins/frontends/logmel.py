@@ -1,5 +1,6 @@
 """Log-mel spectrograms."""
 
+import warnings
 from typing import Annotated, Literal
 
 import torch
@@ -43,7 +44,13 @@ class LogMel(SpectralFrontend):
                 f"logmel needs low_hz < high_hz <= {sample_rate / 2:g} (half the sample rate), "
                 f"not {low_hz:g} and {high_hz:g}."
             )
-        filters = melscale_fbanks(self.n_fft // 2 + 1, low_hz, high_hz, n_mels, sample_rate)
+        with warnings.catch_warnings(action="ignore"):
+            filters = melscale_fbanks(self.n_fft // 2 + 1, low_hz, high_hz, n_mels, sample_rate)
+        if (empty := int((filters.amax(dim=0) == 0).sum())) > n_mels / 20:
+            raise CoughkitError(
+                f"{empty} of logmel's {n_mels} bands would be empty. Lower n_mels, or raise "
+                "window_ms."
+            )
         self.register_buffer("filters", filters, persistent=False)
         self.register_buffer("taper", torch.hann_window(self.window), persistent=False)
 
