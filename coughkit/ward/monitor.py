@@ -2,11 +2,10 @@
 
 import math
 import re
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -28,6 +27,7 @@ from coughkit.ward.device.listener import Listener, Monitored
 from coughkit.ward.device.microphone import Microphone
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.extra import needs_extra
+from coughkit.ward.interrupts import on_interrupt
 
 if TYPE_CHECKING:
     from coughkit.ward.device.sender import Sender
@@ -124,7 +124,7 @@ def _run(
     hurry = threading.Event()
     if sender:
         sender.start()
-    with _on_interrupt(lambda: (hurry if capture.halt.is_set() else capture.halt).set()):
+    with on_interrupt(lambda: (hurry if capture.halt.is_set() else capture.halt).set()):
         try:
             for block in capture:
                 listener.hear(block)
@@ -160,16 +160,3 @@ def _start_s(start: str | datetime | None, timezone: str | None, live: bool) -> 
     if moment.year < 2000 or moment.timestamp() > time.time() + protocol.CLOCK_TOLERANCE_MS / 1000:
         raise CoughkitError(f"--start must lie between the year 2000 and now, not at {moment}.")
     return moment.timestamp()
-
-
-@contextmanager
-def _on_interrupt(act: Callable[[], None]) -> Iterator[None]:
-    """Ctrl-C and a service manager's stop end the run between blocks, with nothing lost."""
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = {number: signal.signal(number, lambda *_: act()) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

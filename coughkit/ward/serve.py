@@ -3,13 +3,14 @@
 import ipaddress
 import socket
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.extra import needs_extra
+from coughkit.ward.interrupts import on_interrupt
 from coughkit.ward.protocol import LOWEST_SCORE
 
 if TYPE_CHECKING:
@@ -74,8 +75,9 @@ def serve(
         address = _address(listener, secure=bool(tls_cert))
         if on_ready:
             on_ready(address)
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+        server = uvicorn.Server(config)
+        with on_interrupt(lambda: setattr(server, "should_exit", True)):
+            server.run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

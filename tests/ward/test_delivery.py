@@ -10,6 +10,8 @@ from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from ward import kit
 
 import coughkit
@@ -109,6 +111,22 @@ def test_only_times_scores_and_status_are_sent(run, monkeypatch):
     assert sent["status"]["free_disk_bytes"] > 0 and sent["batches"][0]["to_ms"] == 120_000
 
 
+@given(
+    st.lists(st.tuples(st.integers(1, 30_000), st.integers(0, 900)), min_size=1), st.integers(1, 20)
+)
+def test_batches_tile_a_stream_and_hold_each_candidate_once(steps, every_s):
+    batches, onsets_ms, settled_ms = [], [], 0
+    destination = SimpleNamespace(every_s=every_s, put=lambda b, ready: ready and batches.append(b))
+    batcher = Batcher(Stream(1e9, live=False), destination, 0.5)
+    for step_ms, lead_ms in steps:  # an onset may be given before its time has settled
+        onsets_ms.append(settled_ms + lead_ms)
+        settled_ms += step_ms
+        batcher.add([Event(onsets_ms[-1] / 1000, 0, score=0.9)], settled_ms / 1000)
+    batcher.add([], settled_ms / 1000 + 1, last=True)
+    assert [b.from_ms for b in batches] + [settled_ms + 1000] == [0] + [b.to_ms for b in batches]
+    assert sorted(found.at_ms for b in batches for found in b.candidates) == sorted(onsets_ms)
+
+
 def test_a_cough_is_on_disk_before_its_batch_is_full(tmp_path):
     with closing(Outbox(tmp_path / "outbox.db")) as first:
         batcher = Batcher(Stream(1e9, live=False), SimpleNamespace(put=first.put, every_s=120), 0.5)
@@ -170,3 +188,5 @@ def test_both_sides_killed_midway(cli, location, recording, loudness_model, tmp_
         assert received() == expected(recording, loudness_model)
         hours = kit.rows(browser.get("/api/v1/hourly.csv").text)
         assert sum(float(row["monitored_s"]) for row in hours) == 120
+        server.terminate()
+        assert server.wait(60) == 0 and not list(tmp_path.glob("*-wal"))

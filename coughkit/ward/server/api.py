@@ -73,12 +73,6 @@ router = APIRouter(
 StayId = Annotated[int | None, Query(ge=1, le=MAX_ID, description="One stay; all by default.")]
 
 
-class CsvResponse(StreamingResponse):
-    """A download."""
-
-    media_type = "text/csv"
-
-
 @router.post(REPORTS_PATH, responses=_refusals(e413="Larger than 1 MiB."))
 def report(report: Report, device_id: DeviceId, ward: TheWard) -> Receipt:
     """Store batches for the device that owns the token. Sending any of them again is harmless."""
@@ -96,7 +90,13 @@ def beds(_: LoggedIn, ward: TheWard) -> list[BedSummary]:
 def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
     path = f"/api/v1/{name}.csv"
 
-    @router.get(path, name=name, description=write.__doc__, response_class=CsvResponse)
+    @router.get(
+        path,
+        name=name,
+        description=write.__doc__,
+        response_class=StreamingResponse,
+        responses={200: {"content": {"text/csv": {}}}},
+    )
     def download(request: Request, viewer: LoggedIn, ward: TheWard, stay: StayId = None) -> Any:
         if stay is None:
             limits_of(request).views.spend(viewer.form_key, WARD_EXPORT_COST)
@@ -105,7 +105,7 @@ def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
             raise HTTPException(404, f"There is no stay {stay}.")
         file = f"{name}-stay-{stay}.csv" if stay else f"{name}.csv"
         headers = {"Content-Disposition": f'attachment; filename="{file}"'}
-        return CsvResponse(write(ward, chosen), headers=headers)
+        return StreamingResponse(write(ward, chosen), headers=headers, media_type="text/csv")
 
 
 _csv_route("hourly", export.hourly_csv)

@@ -23,8 +23,9 @@ class Tally(NamedTuple):
     @staticmethod
     def of(span: Span, heard: Iterable[Span], coughs: int) -> "Tally":
         """From monitored spans that do not overlap."""
-        monitored_ms = sum(part.within(span).length_ms for part in heard)
-        return Tally(span, monitored_ms, coughs if monitored_ms else None)
+        first, last = span
+        monitored_ms = sum(min(b, last) - max(a, first) for a, b in heard if a < last and b > first)
+        return Tally(span, monitored_ms, coughs) if monitored_ms > 0 else Tally(span, 0, None)
 
     @property
     def state(self) -> str:

@@ -24,7 +24,7 @@ def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
 
 
 def hourly_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
-    """A row for each clock hour of each stay. `coughs` is empty if it was not monitored."""
+    """A row for each clock hour of each stay. Its count is empty if it was not monitored."""
     yield _text([("bed", "patient", "hour", "hour_utc", "monitored_s", "coughs")])
     for names, window, history in _histories(ward, chosen):
         tallies = map(history.tally, ward.calendar.hours(window))

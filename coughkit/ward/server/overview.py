@@ -114,5 +114,5 @@ def _audio_alerts(device: sa.Row[Any], heard: list[Span], now_ms: int) -> Iterat
     last_ms = max(heard).end_ms
     if last_ms > now_ms + 2 * CLOCK_TOLERANCE_MS:
         yield "Has counts dated in the future"
-    elif device.seen_ms - last_ms > SILENT_MS:
+    elif (device.seen_ms or 0) - last_ms > SILENT_MS:
         yield "Not listening"
