@@ -22,8 +22,8 @@ class _Notices(logging.Formatter):
         return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
-def build_app() -> typer.Typer:
-    """The application, with every module in `commands`."""
+def build_app(wanted: str = "") -> typer.Typer:
+    """The application: with the `wanted` command alone, for a quick start, or else with all."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -40,8 +40,9 @@ def build_app() -> typer.Typer:
             print(coughkit.__version__)
             raise typer.Exit
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [wanted] if wanted in names else names:
+        importlib.import_module(f"{commands.__name__}.{name}").register(app)
     return app
 
 
@@ -56,7 +57,8 @@ def main(arguments: list[str] | None = None) -> None:
     is_helper = any(os.environ.get(name, "0") != "0" for name in ("RANK", "LOCAL_RANK"))
     log.setLevel(logging.ERROR if is_helper else logging.INFO)
     try:
-        build_app()(arguments, prog_name="coughkit")
+        arguments = sys.argv[1:] if arguments is None else arguments
+        build_app(*arguments[:1])(arguments, prog_name="coughkit")
     except CoughkitError as error:
         _fail(str(error))
     except OSError as error:

@@ -101,15 +101,8 @@ class ScoreStream:
         start = self._sample(start_s)
         piece = cut(buffer, start - self._buffer_start, self._sample(end_s) - start)
         self._next_piece += 1
-        spent = min(
-            len(buffer),
-            max(
-                0,
-                self._sample(self._next_piece * self.piece_s - self.margin_s)
-                - 1
-                - self._buffer_start,
-            ),
-        )
+        keep_from = self._sample(self._next_piece * self.piece_s - self.margin_s) - 1
+        spent = min(len(buffer), max(0, keep_from - self._buffer_start))
         self._blocks, self._buffer_start = [buffer[spent:]], self._buffer_start + spent
 
         def work() -> Scored:
