@@ -66,6 +66,19 @@ def test_a_real_count_is_read_with_its_quiet_and_failed_files(cli, tmp_path):
     assert "Bland-Altman" in (tmp_path / "score/report.html").read_text()
 
 
+def test_a_counts_own_tracks_meet_their_recordings_at_any_depth(cli, tmp_path):
+    names = ("night", "p1/night", "p2/x/night")
+    for seed, name in enumerate(names):
+        write_noise(tmp_path / f"data/{name}.wav", seed, seconds=seed + 1)
+    assert cli("count", "data", "--out", "count", "--threshold", 0.999)[0] == 0
+    track(tmp_path / "count/labels/p1/night.txt", 0.5)
+    metrics = coughkit.score("count/labels", "count")
+    found = [(one["file"], one["seconds"], one["reference"]) for one in metrics["recordings"]]
+    assert sorted(found) == list(zip(names, (1, 2, 3), (0, 1, 0), strict=True))
+    assert not warned(metrics, "folders differ") and not warned(metrics, "what a counter found")
+    assert warned(coughkit.score("count", "count"), "reference is what a counter found")
+
+
 def test_training_data_and_a_counts_warnings_are_pointed_out(tmp_path, monkeypatch):
     for seed, name in enumerate(("old", "new")):
         write_noise(tmp_path / f"data/{name}.wav", seed)
@@ -155,6 +168,7 @@ def test_folders_tell_namesakes_apart(tmp_path):
     ("labels", "audio"),
     [
         (["night.txt"], ["p1/night.wav", "p2/night.wav"]),
+        (["night.txt", "p1/night.txt"], ["p1/night.wav", "p2/night.wav"]),
         (["night.txt", "night.tsv"], ["night.wav"]),
         (["one/night.txt", "two/night.txt"], ["p1/night.wav", "p2/night.wav"]),
     ],
@@ -219,6 +233,7 @@ def test_other_labels_bouts_and_an_edited_count_are_pointed_out(tmp_path):
         (["labels", "count", "--recordings", "table.csv"], "line 2"),
         (["labels", "count", "--out", "taken"], "--overwrite"),
         (["labels", "count", "--out", "count", "--overwrite"], "another command's results"),
+        (["labels", "count", "--out", "bench", "--overwrite"], "another command's results"),
     ],
 )
 def test_mistakes_get_one_clear_line(cli, tmp_path, arguments, cause):
@@ -229,6 +244,7 @@ def test_mistakes_get_one_clear_line(cli, tmp_path, arguments, cause):
     write(tmp_path / "damaged/summary.json", "[]")
     write(tmp_path / "table.csv", "file,start\na,01/02/2026 22:00\n")
     write(tmp_path / "taken/report.html", "")
+    write(tmp_path / "bench/results.json", "{}")
     code, _, error = cli("score", *arguments)
     assert code == 2 and cause in error
     assert not (tmp_path / "runs").exists()

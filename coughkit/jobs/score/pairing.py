@@ -15,8 +15,8 @@ from coughkit.data.cache import file_digest
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.evaluation.comparison import Pair
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
-from coughkit.jobs.score_names import align, folders_differ
-from coughkit.jobs.score_sides import Entry, Side
+from coughkit.jobs.score.names import align, folders_differ
+from coughkit.jobs.score.sides import Entry, Side
 from coughkit.progress import progress_bar
 
 Missing = Literal["auto", "skip", "empty"]
@@ -58,6 +58,12 @@ class Pairing:
             text.replace("{}", f"{len(names):,} recording(s) ({listing(names)})", 1)
             for text, names in self._notices.items()
         ]
+        if counts := {e.origin.parent for e in self.sides["reference"].entries if e.model}:
+            found.append(
+                f"The reference is what a counter found ({listing(sorted(map(str, counts)))}), and "
+                "no label file in that folder was read. Give a person's labels first; for "
+                "corrected tracks, give the count's 'labels' folder."
+            )
         for role in SIDES:
             found += _label_warnings(role, self.pairs)
         return found

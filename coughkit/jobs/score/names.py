@@ -1,11 +1,12 @@
 """Which names, in different sources, mean the same recording."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from coughkit.data.locating import path_parts
 from coughkit.errors import CoughkitError
-from coughkit.jobs.score_sides import Entry
+from coughkit.jobs.score.sides import Entry
 
 Parts = tuple[str, ...]
 Named = list[tuple[str, Parts, Entry]]
@@ -23,9 +24,10 @@ def align(sources: Mapping[str, Sequence[Entry]]) -> dict[str, dict[str, Entry]]
             by_stem[parts[-1:]].append((source, parts, entry))
     recordings: dict[str, dict[str, Entry]] = defaultdict(dict)
     for _, named in sorted(by_stem.items()):
-        depth = _telling_depth(named)
-        for source, parts, entry in named:
-            recordings["/".join(parts[-depth:])][source] = entry
+        if not (endings := _telling_endings(named) or _same_layout(named)):
+            raise _ambiguous(named)
+        for (source, _, entry), ending in zip(named, endings, strict=True):
+            recordings["/".join(ending)][source] = entry
     return recordings
 
 
@@ -35,7 +37,7 @@ def folders_differ(first: Entry, second: Entry) -> bool:
     return bool(one and other) and one != other
 
 
-def _telling_depth(named: Named) -> int:
+def _telling_endings(named: Named) -> list[Parts] | None:
     """The fewest trailing parts of a path that make the names of one stem distinct."""
     for depth in range(1, max(1, min(len(parts) for _, parts, _ in named)) + 1):
         endings: dict[str, set[Parts]] = defaultdict(set)
@@ -44,9 +46,24 @@ def _telling_depth(named: Named) -> int:
         if sum(map(len, endings.values())) == len(named):
             # A source that shares no ending with the rest has other folders, not other recordings.
             if len(endings) == 1 or all(_meets_another(source, endings) for source in endings):
-                return depth
+                return [parts[-depth:] for _, parts, _ in named]
             break
-    raise _ambiguous(named)
+    return None
+
+
+def _same_layout(named: Named) -> list[Parts] | None:
+    """Each path below its source's common folder, if all sources have just the same ones.
+
+    That is how a count names its tracks: night.txt and p1/night.txt for data/night.wav and
+    data/p1/night.wav.
+    """
+    paths: dict[str, list[Parts]] = defaultdict(list)
+    for source, parts, _ in named:
+        paths[source].append(parts)
+    shared = {s: len(os.path.commonprefix([p[:-1] for p in own])) for s, own in paths.items()}
+    below = [parts[shared[source] :] for source, parts, _ in named]
+    distinct = {(source, own) for (source, _, _), own in zip(named, below, strict=True)}
+    return below if len(distinct) == len(named) == len(set(below)) * len(paths) else None
 
 
 def _meets_another(source: str, endings: Mapping[str, set[Parts]]) -> bool:

@@ -1,4 +1,4 @@
-"""`coughkit score`: compare a counter, or a second rater, with reference labels."""
+"""Comparing a counter, or a second rater, with reference labels."""
 
 import typing
 from collections.abc import Collection, Sequence
@@ -12,13 +12,14 @@ from coughkit.errors import CoughkitError
 from coughkit.evaluation.comparison import Matched, count_figures, event_figures, match_pair
 from coughkit.evaluation.events import TOLERANCE_S
 from coughkit.files import claim_folder, jsonable, write_json
-from coughkit.jobs.score_pairing import SIDES, Missing, Pairing
-from coughkit.jobs.score_sides import Entry, SideReader, audio_entries, read_recordings
+from coughkit.jobs.score.pairing import SIDES, Missing, Pairing
+from coughkit.jobs.score.sides import Entry, SideReader, audio_entries, read_recordings
 from coughkit.report.score import score_page, score_sentences
 
 SCORE_FORMAT = 1
 OUTPUTS = ("metrics.json", "report.html")
 MAX_TOLERANCE_S = 60
+OTHER_RESULTS = ("summary.json", "recipe.yaml", "results.json", "audit.json")
 FEW_SUBJECTS = 5
 LAG_BINS = 20
 
@@ -49,9 +50,7 @@ def score(
     _check(tolerance_s, length_s, missing, bool(timezone) and recordings is None)
     paths = dict(zip(SIDES, (Path(side).expanduser() for side in (reference, found)), strict=True))
     table = None if recordings is None else Path(recordings).expanduser()
-    folder = None if out is None else claim_folder(out, OUTPUTS, overwrite)
-    if folder and any((folder / name).exists() for name in ("summary.json", "recipe.yaml")):
-        raise CoughkitError(f"{folder} holds another command's results. Choose another --out.")
+    folder = None if out is None else _claim(Path(out).expanduser(), overwrite)
     words = [cough_labels] if isinstance(cough_labels, str) else list(cough_labels)
     reader = SideReader(words, encoding, [*paths.values(), *([table] if table else [])])
     pairing = Pairing(
@@ -85,6 +84,12 @@ def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: 
         raise CoughkitError(f"--missing must be auto, skip or empty, not '{missing}'.")
     if idle_zone:
         raise CoughkitError("--timezone is for the 'start' column of --recordings. Give both.")
+
+
+def _claim(folder: Path, overwrite: bool) -> Path:
+    if any((folder / name).exists() for name in OTHER_RESULTS):
+        raise CoughkitError(f"{folder} holds another command's results. Choose another --out.")
+    return claim_folder(folder, OUTPUTS, overwrite)
 
 
 def _audio_folder(folder: Path) -> list[Entry]:
