@@ -16,8 +16,9 @@ from coughkit.contracts.nn import Frontend
 from coughkit.data.attributes import attribute_levels, check_attributes
 from coughkit.data.cohort import Item
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic, claim_folder, write_csv
+from coughkit.files import atomic, write_csv
 from coughkit.inference.network import BATCH_CLIPS
+from coughkit.jobs.listed_files import ListedFiles
 from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides
 from coughkit.recipe.experiment import read_cohort
@@ -52,7 +53,7 @@ def images(
             "Images are of labelled windows, and this recipe has no task with level: window. "
             "Use one such as detection/vit."
         )
-    folder = claim_folder(out, (ROOT, INDEX), overwrite)
+    folder = ListedFiles(ROOT, INDEX, COLUMNS[0]).claim(out, overwrite)
     frontend = checked.frontend.build().eval()
     cohort = read_cohort(checked, frontend.sample_rate)
     truth = supervise(name, checked.heads[name].task, cohort.items, 0.0)
@@ -64,7 +65,11 @@ def images(
     with atomic(folder / ROOT) as root:
         root.mkdir()
         rows = list(_write_images(root, checked, frontend, truth, cohort.items, categories))
-    write_csv(folder / INDEX, COLUMNS, rows)
+        if not rows:
+            raise CoughkitError(
+                "There is no labelled window to draw. Check the segmenter's window_s and gate_db."
+            )
+        write_csv(folder / INDEX, COLUMNS, rows)
     counts = Counter(row[COLUMNS.index("label")] for row in rows)
     return {
         "positives": counts[1],

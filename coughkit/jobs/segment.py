@@ -1,5 +1,6 @@
 """`coughkit segment`: cut recordings into clips with any segmenter."""
 
+import io
 import itertools
 import os
 import tempfile
@@ -17,13 +18,14 @@ from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import MAX_RATE, MIN_RATE, AudioReader
 from coughkit.contracts import Array, Segmenter
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import atomic, claim_folder, write_json, write_records
+from coughkit.files import atomic, write_json, write_records
+from coughkit.jobs.listed_files import ListedFiles
 from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
 
 SEGMENT_FORMAT = 1
-OUTPUTS = ("clips", "segments.csv", "summary.json")
+OUTPUTS = ListedFiles("clips", "segments.csv", "clip", ("summary.json",))
 COLUMNS = ("file", "start_s", "end_s", "clip")
 MAX_STEM = 60  # characters; a file's name may have 255 bytes
 
@@ -73,9 +75,12 @@ def segment(
             if not rows:
                 log.warning("%s: no segment was found", path)
                 result.without_segments.append(path.as_posix())
-    if folder:
-        write_records(folder / "segments.csv", result.rows, COLUMNS)
-        write_json(folder / "summary.json", _summary(result, choice, len(paths), sample_rate))
+        if len(result.failed) == len(paths):
+            raise CoughkitError("No recording could be read, so nothing was written.")
+        if folder:  # last, and before the clips move in, so that a full disk replaces nothing
+            summary = _summary(result, choice, len(paths), sample_rate)
+            write_json(stack.enter_context(atomic(folder / "summary.json")), summary)
+            write_records(folder / "segments.csv", result.rows, COLUMNS)
     return result
 
 
@@ -87,7 +92,7 @@ def _choose(overrides: Overrides) -> PluginChoice:
 
 
 def _claim(out: str | Path, paths: Sequence[Path], overwrite: bool) -> Path:
-    folder = claim_folder(out, OUTPUTS, overwrite)
+    folder = OUTPUTS.claim(out, overwrite)
     clips = (folder / "clips").resolve()
     if doomed := next((path for path in paths if path.resolve().is_relative_to(clips)), None):
         raise CoughkitError(
@@ -132,12 +137,16 @@ def _cut(
             rows.append({"file": reader.path.as_posix(), "start_s": start_s, "end_s": end_s})
             if clips:
                 name = f"{stem}-{number:04d}.wav"
-                (clips / name).parent.mkdir(parents=True, exist_ok=True)
-                with (clips / name).open("wb") as file:
-                    clip = cut_span(waveform, span, rate, segmenter.clip_s)
-                    soundfile.write(file, clip, rate, "PCM_16", format="WAV")
+                _write_clip(clips / name, cut_span(waveform, span, rate, segmenter.clip_s), rate)
                 rows[-1]["clip"] = f"clips/{name}"
     return rows
+
+
+def _write_clip(path: Path, clip: Array, rate: int) -> None:
+    encoded = io.BytesIO()  # soundfile would turn a full disk into a failed assertion
+    soundfile.write(encoded, clip, rate, "PCM_16", format="WAV")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(encoded.getvalue())
 
 
 def _summary(result: Segments, choice: PluginChoice, files: int, rate: int) -> dict[str, Any]:

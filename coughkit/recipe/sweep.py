@@ -17,11 +17,11 @@ from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.pilots import Pilot, pilot_fold, run_pilot
 from coughkit.recipe.run import run_experiment
 from coughkit.recipe.schema import Recipe
-from coughkit.recipe.sweep_settings import SweepSettings
+from coughkit.recipe.sweep_settings import MAX_SETTINGS, SweepSettings
 from coughkit.report.run import run_page
 from coughkit.report.sweep import describe, merit, ranked, sweep_headline, sweep_section
 from coughkit.settings import to_plain
-from coughkit.training.processes import is_first_process, launched_layout
+from coughkit.training.processes import launched_layout
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,6 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
     }
     comparison["winner"] = number = _winner(comparison, pilots)
     log.info("%s", sweep_headline(comparison))
-    if is_first_process():
-        _write_comparison(folder.path, settings, comparison)
     experiment = prepare(settings[number - 1].full)
     experiment.warnings += [
         f"The pilot of setting {row['setting']} ({describe(row['overrides'])}) failed. "
@@ -75,6 +73,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
     ]
     metrics = run_experiment(experiment, folder.path, work, name)
     if metrics:
+        _write_comparison(folder.path, settings, comparison)
         metrics["sweep"] = comparison
         metrics["summary"].append(sweep_headline(comparison))
         page = run_page(metrics)
@@ -183,9 +182,11 @@ def _winner(comparison: dict[str, Any], pilots: Sequence[Pilot]) -> int:
 def _write_comparison(
     folder: Path, settings: Sequence[_Setting], comparison: dict[str, Any]
 ) -> None:
+    recipes = folder / "sweep"
     for setting in settings:
-        path = folder / "sweep" / f"setting-{setting.number}.yaml"
-        write_text(path, to_yaml(to_plain(setting.full)))
+        write_text(recipes / f"setting-{setting.number}.yaml", to_yaml(to_plain(setting.full)))
+    for number in range(len(settings) + 1, MAX_SETTINGS + 1):  # of a larger sweep, now replaced
+        remove(recipes / f"setting-{number}.yaml")
     rows = [
         {
             "setting": row["setting"],

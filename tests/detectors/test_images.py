@@ -83,3 +83,13 @@ def test_earlier_images_are_replaced_only_when_asked(cli, data):
 def test_a_mistake_writes_nothing(cli, data, arguments, cause):
     (code, _, errors), out = export(cli, data, *arguments)
     assert code == 2 and cause in errors and not out.exists()
+
+
+def test_overwrite_deletes_only_its_own_images_and_only_for_new_ones(cli, data):
+    _, out = export(cli, data, "frontend.size=16")
+    (code, _, errors), _ = export(cli, data, "segmenter.gate_db=0", "--overwrite")
+    assert code == 2 and "no labelled window" in errors
+    (out / "Spectrograms/mine.png").touch()
+    (code, _, errors), _ = export(cli, data, "--overwrite")
+    assert code == 2 and "mine.png" in errors
+    assert len(list(out.rglob("*.png"))) == len(index(out)) + 1 == 21

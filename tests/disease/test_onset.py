@@ -1,3 +1,4 @@
+import errno
 import json
 import tracemalloc
 
@@ -179,3 +180,29 @@ def test_segment_takes_any_segmenter_and_loses_nothing(cli, tmp_path):
     assert "'clip_s'" in cli("segment", path, "clips=1", "--out", tmp_path / "other")[2]
     assert cli("segment", path, "--out", out, "--overwrite")[0] == 0
     assert len(list((out / "clips").iterdir())) == len(coughkit.segment(path).rows) == 1
+
+
+@pytest.mark.parametrize("name", ["clips/p1/mine.wav", "segments.csv", "summary.json"])
+def test_segment_never_replaces_what_it_did_not_write(name, cli, tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", bursts([1.0]), RATE)
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    code, _, error = cli("segment", path, "--out", tmp_path, "--overwrite")
+    assert code == 2 and "would be lost" in error and (tmp_path / name).read_text() == "mine"
+
+
+def test_segment_keeps_earlier_clips_until_there_are_new_ones(cli, tmp_path, monkeypatch):
+    def fill(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def contents():
+        return {file: file.read_bytes() for file in out.rglob("*") if file.is_file()}
+
+    soundfile.write(path := tmp_path / "a.wav", bursts([1.0]), RATE)
+    (tmp_path / "broken.wav").write_text("not audio")
+    coughkit.segment(path, out=(out := tmp_path / "out"))
+    before, replacing = contents(), ("clip_s=0.3", "--out", out, "--overwrite")
+    assert "No recording could be read" in cli("segment", tmp_path / "broken.wav", *replacing)[2]
+    monkeypatch.setattr("coughkit.jobs.segment.write_records", fill)
+    assert "Free some space" in cli("segment", path, *replacing)[2]
+    assert contents() == before

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
@@ -126,6 +127,22 @@ def test_when_every_pilot_fails_the_next_attempt_runs_them_again(tmp_path, monke
         monkeypatch.setattr(pilots, "_train_and_judge", Mock(side_effect=CoughkitError(cause)))
         with pytest.raises(CoughkitError, match=f"no winner. {cause}"):
             coughkit.run(RECIPE, out=tmp_path)
+
+
+def test_overwrite_keeps_the_earlier_comparison_until_the_new_one_is_whole(
+    swept, tmp_path, monkeypatch
+):
+    out = shutil.copytree(swept.folder, tmp_path / "out")
+    (out / "sweep/notes.txt").write_text("mine")
+    smaller = RECIPE | {"sweep": {"grid": {"train.lr": [0.01, 0.03]}, "fraction": 0.5}}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("coughkit.recipe.sweep.run_experiment", Mock(side_effect=KeyboardInterrupt))
+        coughkit.run(smaller, out=out, overwrite=True)
+    assert rows(out / "sweep.csv") == rows(swept.folder / "sweep.csv")
+    coughkit.run(smaller, out=out)
+    kept = sorted(path.name for path in (out / "sweep").iterdir())
+    assert kept == ["notes.txt", "setting-1.yaml", "setting-2.yaml"]
+    assert len(rows(out / "sweep.csv")) == 2
 
 
 def test_a_recording_task_with_a_scikit_learn_head_can_be_swept(tmp_path):
