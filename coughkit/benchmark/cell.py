@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from coughkit.benchmark.job import Job, cause_of
+from coughkit.benchmark.job import Job, cause_of, stop_if_disk_full
 from coughkit.benchmark.memory import Entry, code_digest, recall, remember, versions
 from coughkit.benchmark.profile import heard_before, parameter_count, speed
 from coughkit.benchmark.results import Row
@@ -36,6 +36,7 @@ def run_cell(job: Job) -> Entry | str:
         try:
             return _run(job)
         except (Exception, SystemExit) as error:  # one model must not end the benchmark
+            stop_if_disk_full(error)
             return cause_of(error, job.task.name, job.model)
 
 

@@ -1,5 +1,6 @@
 """One model on one task, as it is sent to a worker."""
 
+import errno
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +24,12 @@ class Job:
     layers: Sequence[Document]
     pretrained_on: Sequence[str]
     earlier: Entry | None
+
+
+def stop_if_disk_full(error: BaseException) -> None:
+    """That is no model's fault, and every row after it would fail too."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise error
 
 
 def cause_of(error: BaseException, task: str, model: str | None = None) -> str:

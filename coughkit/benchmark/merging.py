@@ -59,17 +59,20 @@ def merge_results(ours: Results, theirs: Results, source: str) -> Results:
 def _name_for(own: list[Row], rows: dict[tuple[str, str], Row]) -> str:
     """The first of NAME, NAME-2, ... under which we hold no other model."""
 
-    def clashes(ours: Row, theirs: Row) -> bool:
-        other_recipe = ours.task == theirs.task and ours.recipe != theirs.recipe
-        other_weights = ours.weights_sha256 != theirs.weights_sha256
-        return not (ours.error or theirs.error) and (other_recipe or other_weights)
+    def is_free(name: str) -> bool:
+        """A model's weights may differ between tasks, so tasks that both ran decide."""
+        ours = [row for row in rows.values() if row.model == name and not row.error]
+        pairs = [(a, b) for a in ours for b in own if not b.error]
+        if shared := [(a, b) for a, b in pairs if a.task == b.task]:
+            return all(a.recipe == b.recipe and _same_weights(a, b) for a, b in shared)
+        return not pairs or any(_same_weights(a, b) for a, b in pairs)
 
     names = (own[0].model + (f"-{number}" if number > 1 else "") for number in count(1))
-    return next(
-        name
-        for name in names
-        if not any(clashes(a, b) for a in rows.values() if a.model == name for b in own)
-    )
+    return next(filter(is_free, names))
+
+
+def _same_weights(one: Row, other: Row) -> bool:
+    return one.weights_sha256 == other.weights_sha256
 
 
 def _replication_notes(kept: Row, other: Row, source: str) -> list[str]:

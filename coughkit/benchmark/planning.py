@@ -11,14 +11,14 @@ from coughkit.benchmark.job import Job
 from coughkit.benchmark.memory import Entry, code_digest, recall, remember, survey
 from coughkit.benchmark.recipes import model_layers, task_layer
 from coughkit.benchmark.results import Row, TaskRecord
-from coughkit.benchmark.suite import MFCC, Suite, SuiteTask
+from coughkit.benchmark.suite import MFCC, Suite, SuiteTask, overlay
 from coughkit.contracts import COUGH
 from coughkit.data.text import key
 from coughkit.files import jsonable
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
 from coughkit.progress import log
-from coughkit.recipe.documents import Document, merge
+from coughkit.recipe.documents import Document
 from coughkit.registry import choose
 
 if TYPE_CHECKING:
@@ -99,7 +99,8 @@ class Planner:
                 f"There are no weights at {absent}. Put them there, or give their path.",
             )
         declared = self.suite.models.get(model, {}).get("pretrained_on", [])
-        declared = list(map(str, declared)) if isinstance(declared, list) else [str(declared)]
+        declared = declared if isinstance(declared, list) else [declared]
+        declared = [str(name).strip().lower() for name in declared]
         try:
             inputs = by_content(
                 [*layers, self.layer.get("segmenter"), _shipped_model([*layers, self.layer])]
@@ -133,7 +134,9 @@ def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:
 def _absent_weights(layers: Sequence[Document]) -> str | None:
     document: Document = {}
     for layer in layers:
-        document = merge(document, layer)
+        if layer.get("init"):  # as in a recipe, it brings its own backbone
+            document["backbone"] = None
+        document = overlay(document, layer)
     backbone = document["backbone"]
     for source in (document.get("init"), isinstance(backbone, dict) and backbone.get("weights")):
         if isinstance(source, str) and Path(source).is_absolute() and not Path(source).exists():

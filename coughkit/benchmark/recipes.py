@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from coughkit.benchmark.suite import MFCC, MODEL_KEYS, Suite
+from coughkit.benchmark.suite import MFCC, MODEL_KEYS, TRUTH_KEYS, Suite
 from coughkit.recipe.documents import Document
 from coughkit.settings import to_plain
 
@@ -33,12 +33,7 @@ def model_layers(suite: Suite, task_name: str, model: str) -> list[Document]:
 def task_layer(suite: Suite, task_name: str, label: str) -> Document:
     """The part that comes last, since no model may change it."""
     task = suite.tasks[task_name]
-    truth = {
-        "label": label,
-        "positive": task.positive,
-        "level": task.level,
-        "windows": task.windows,
-    }
+    truth = {key: getattr(task, key) for key in TRUTH_KEYS} | {"label": label}
     layer = {
         "dataset": task.dataset,
         "channel": task.channel,

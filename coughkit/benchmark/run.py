@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coughkit.benchmark.job import cause_of
+from coughkit.benchmark.job import cause_of, stop_if_disk_full
 from coughkit.benchmark.merging import check_comparable, merge_results
 from coughkit.benchmark.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
 from coughkit.benchmark.planning import Planner, Surveys, TaskPlan
@@ -20,17 +20,10 @@ from coughkit.benchmark.results import (
 )
 from coughkit.benchmark.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
 from coughkit.errors import CoughkitError
-from coughkit.files import (
-    claim_folder,
-    fresh_folder,
-    remove,
-)
+from coughkit.files import claim_folder, fresh_folder, remove
 from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, to_yaml
-from coughkit.report.leaderboard import (
-    cautions,
-    overview_text,
-)
+from coughkit.report.leaderboard import cautions, overview_text
 from coughkit.settings import to_plain
 
 MAX_FILES_SHOWN = 20
@@ -74,12 +67,10 @@ def bench(
             )
         return _join(suite, others, out, overwrite)
     checked = load_suite(suite, overrides)
-    name, text = (
-        "suite" if isinstance(suite, Mapping) else Path(suite).stem,
-        to_yaml(to_plain(checked)),
-    )
+    name = "suite" if isinstance(suite, Mapping) else Path(suite).stem
+    text = to_yaml(to_plain(checked))
     folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
-    claim_folder(folder, OUTPUTS, overwrite or _holds(folder, text))
+    _claim(folder, overwrite, resumes=_holds(folder, text))
     plans = _plan(checked)
     tasks = {task: plan.record for task, plan in plans.items()}
     results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
@@ -94,12 +85,24 @@ def bench(
 def _join(
     source: str | Path, others: Mapping[str, Results], out: str | Path | None, overwrite: bool
 ) -> BenchResult:
-    folder = claim_folder(out or fresh_folder("bench-merged"), OUTPUTS, overwrite)
-    results = _merged(read_results(source), others)
-    if folder.resolve() != Path(source).expanduser().resolve():
-        for name in INPUTS:  # they would be of the results that --overwrite replaces
+    folder = Path(out or fresh_folder("bench-merged")).expanduser()
+    _claim(folder, overwrite)
+    result = _finish(folder, _merged(read_results(source), others), [])
+    if not (folder / RESULTS_FILE).samefile(results_file(source) or source):
+        for name in INPUTS:  # they are of the results that --overwrite has replaced
             remove(folder / name)
-    return _finish(folder, results, [])
+    return result
+
+
+def _claim(folder: Path, overwrite: bool, resumes: bool = False) -> None:
+    """--overwrite replaces an earlier benchmark, and never a suite that someone wrote."""
+    taken = [name for name in OUTPUTS if (folder / name).exists()]
+    if taken and RESULTS_FILE not in taken and not resumes:
+        raise CoughkitError(
+            f"{folder} holds {', '.join(taken)}, not from a finished benchmark. Choose another "
+            "--out."
+        )
+    claim_folder(folder, OUTPUTS, overwrite or resumes)
 
 
 def _merged(results: Results, others: Mapping[str, Results]) -> Results:
@@ -133,6 +136,7 @@ def _plan(suite: Suite) -> dict[str, TaskPlan]:
         try:
             plans[name] = Planner(suite, name, surveys).plan()
         except Exception as error:  # one data set must not end the benchmark
+            stop_if_disk_full(error)
             cause = cause_of(error, name)
             rows = [Row(name, model, cause) for model in (NO_AUDIO, MFCC, *suite.models)]
             plans[name] = TaskPlan(TaskRecord(cause), rows)

@@ -13,7 +13,6 @@ from coughkit.inference.fingerprints import existing_path
 from coughkit.recipe.documents import (
     Document,
     Overrides,
-    merge,
     override_layer,
     read_layers,
     resolve,
@@ -25,6 +24,7 @@ SUITES = Path(__file__).parent / "suites"
 NO_AUDIO, MFCC = "no-audio", "mfcc"
 PLUGIN_KEYS = ("dataset", "segmenter", "frontend", "backbone", "head")
 MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
+TRUTH_KEYS = ("label", "positive", "level", "windows")
 FOLDER_KEYS = ("data", "weights")
 Section = dict[str, Any]
 
@@ -79,7 +79,7 @@ def load_suite(source: str | Path | Mapping[str, Any], overrides: Overrides = ()
     document: Document = {key: key for key in FOLDER_KEYS}
     for layer in [*_layers(source), override_layer(overrides)]:
         _check_dropped(document, layer)
-        document = _overlay(document, layer)
+        document = overlay(document, layer)
     for key in FOLDER_KEYS:
         document[key] = str(Path(str(document[key] or key)).expanduser().absolute())
     suite = Suite(**check_settings(Suite, _anchored(resolve(document)), "", ("extends",)))
@@ -91,6 +91,8 @@ def load_suite(source: str | Path | Mapping[str, Any], overrides: Overrides = ()
     }
     if not tasks:
         raise CoughkitError("The suite has no task. Add one, as tasks.mine.dataset.name=NAME.")
+    for name, task in tasks.items():
+        _check_head(task.head, f"tasks.{name}", name)
     defaults = _model(suite.defaults or {}, "defaults", MODEL_KEYS)
     suite = replace(suite, defaults=defaults, tasks=tasks, models=_models(suite), variants=None)
     return _selected(suite)
@@ -114,7 +116,7 @@ def _check_dropped(document: Document, layer: Document) -> None:
                 )
 
 
-def _overlay(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
+def overlay(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
     """Merge, where choosing another plugin drops the settings of the one before."""
     merged = dict(base)
     for key, value in change.items():
@@ -125,7 +127,7 @@ def _overlay(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
             old = merged[key] if isinstance(merged.get(key), Mapping) else {}
             if isinstance(old.get("name"), str) and old["name"] != value.get("name", old["name"]):
                 old = {}
-            value = _overlay(old, value)
+            value = overlay(old, value)
         merged[str(key)] = str(value) if isinstance(value, Path) else value
     return merged
 
@@ -156,7 +158,18 @@ def _model(section: Any, where: str, keys: tuple[str, ...]) -> Section:
     for key in section:
         if key not in keys:
             raise CoughkitError(f"Unknown key '{where}.{key}'. {suggest(key, keys)}")
+    _check_head(section.get("head"), where)
     return {key: value for key, value in section.items() if value is not None}
+
+
+def _check_head(head: Any, where: str, task: str = "TASK") -> None:
+    """A recipe has these keys in its head; in a suite they are the same for every model."""
+    for key in TRUTH_KEYS:
+        if isinstance(head, Mapping) and key in head:
+            raise CoughkitError(
+                f"'{where}.head.{key}' says what is asked, which is the task's to say. Write "
+                f"tasks.{task}.{key} instead."
+            )
 
 
 def _models(suite: Suite) -> dict[str, Section]:
@@ -177,7 +190,7 @@ def _models(suite: Suite) -> dict[str, Section]:
                 )
             _model(changes, f"{where}.tasks.{task}", MODEL_KEYS)
         models[name] = own
-        models |= {name + suffix: merge(own, changes) for suffix, changes in variants.items()}
+        models |= {name + suffix: overlay(own, changes) for suffix, changes in variants.items()}
     return models
 
 

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import shutil
@@ -140,7 +141,7 @@ def test_a_model_that_has_heard_the_audio_is_flagged(bench, suite, tmp_path):
     suite["models"] = {
         "heard": {"init": folder},
         "fresh": {"init": "counter"},
-        "declared": {"pretrained_on": ["synthetic"]},
+        "declared": {"pretrained_on": ["Synthetic"]},
     }
     result = bench()
     rows = by_model(result)
@@ -162,6 +163,27 @@ def test_results_are_replaced_only_by_themselves_or_when_asked(bench, suite, two
     assert (out / "leaderboard.csv").read_bytes() == before
     assert bench(out=out, overwrite=True).failed[0].startswith("0.wav")
     assert read_csv(out / "splits.csv")[-1]["part"] == "left out: unreadable"
+
+
+def test_overwrite_spares_a_suite_that_someone_wrote(bench, cli, suite, tmp_path):
+    path, text = tmp_path / "suite.yaml", f"# Ours.\n{json.dumps(suite)}"
+    path.write_text(text)
+    for source in (path, bench().folder):
+        code, _, err = cli("bench", source, "--out", tmp_path, "--overwrite")
+        assert code == 2 and "not from a finished benchmark" in err
+    assert path.read_text() == text
+
+
+def test_a_full_disk_stops_the_benchmark_and_replaces_nothing(bench, monkeypatch):
+    def fill(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    out = bench().folder
+    before = (out / "results.json").read_bytes()
+    monkeypatch.setattr(cell, "_probe", fill)
+    with pytest.raises(OSError, match="No space"):
+        bench("models.logmel.frontend.n_mels=9", out=out, overwrite=True)
+    assert (out / "results.json").read_bytes() == before
 
 
 def test_wangs_protocol_trains_with_and_without_sam(suite, tmp_path):

@@ -54,6 +54,21 @@ def test_a_namesake_with_other_settings_keeps_its_own_row(bench):
     assert {row["model"] for row in merged.rows} == {"no-audio", "mfcc", "logmel", "logmel-2"}
 
 
+def test_a_model_with_other_weights_on_each_task_is_still_itself(bench, suite, small_cnn):
+    suite["tasks"]["again"] = suite["tasks"]["disease"] | {"label": "disease"}
+    suite["models"]["logmel"]["tasks"] = {"again": {"backbone": small_cnn["backbone"]}}
+    merged = bench(merge=[bench().folder])
+    assert len({row["weights_sha256"] for row in merged.rows if row["model"] == "logmel"}) == 2
+    assert {row["model"] for row in merged.rows} == {"no-audio", "mfcc", "logmel"}
+
+
+def test_merging_into_our_own_folder_keeps_its_suite_and_splits(bench, cli):
+    ours, theirs = bench().folder, bench(*THEIRS).folder
+    arguments = ("--merge", theirs, "--out", ours, "--overwrite")
+    assert cli("bench", ours / "results.json", *arguments)[0] == 0
+    assert (ours / "suite.yaml").exists() and (ours / "splits.csv").exists()
+
+
 def test_other_versions_and_a_failed_replication_are_reported(bench):
     def change(content):
         content["rows"][-1]["draws"][0] = 0.123

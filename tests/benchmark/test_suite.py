@@ -1,6 +1,7 @@
 import pytest
 
 from coughkit import CoughkitError
+from coughkit.benchmark.planning import _absent_weights
 from coughkit.benchmark.recipes import model_layers, task_layer
 from coughkit.benchmark.suite import load_suite
 from coughkit.benchmark.tasks import checked_recipe
@@ -61,6 +62,15 @@ def test_models_are_added_replaced_and_dropped_from_the_command_line(tmp_path, m
     assert suite.models["mine"]["backbone"] == expected
 
 
+def test_another_plugin_drops_the_settings_of_a_default_or_of_a_varied_model(tmp_path):
+    absent = {"name": "timm", "weights": str(tmp_path / "absent.pt")}
+    varied = {"variants.plain.backbone": "identity", "models.mine.backbone.weights": "hub"}
+    suite = load_suite("demo", {"defaults.backbone": absent, **varied})
+    assert suite.models["small-cnn+plain"]["backbone"] == {"name": "identity"}
+    lacking = [m for m in suite.models if _absent_weights(model_layers(suite, "disease", m))]
+    assert lacking == ["logmel"]
+
+
 def test_only_picks_models_or_tasks():
     suite = load_suite("demo", ["only=[counter,cough]"])
     assert (list(suite.models), list(suite.tasks)) == (["counter"], ["cough"])
@@ -69,10 +79,9 @@ def test_only_picks_models_or_tasks():
 
 def test_a_model_cannot_change_what_a_task_asks():
     changes = ["models.mine.segmenter.name=sliding", "models.mine.segmenter.gate_db=-10"]
-    suite = load_suite("demo", [*changes, "models.mine.head.label=severity"])
+    suite = load_suite("demo", changes)
     windows = recipe_of(suite, "cough", "mine")
     assert windows.segmenter == recipe_of(suite, "cough", "mfcc").segmenter
-    assert windows.heads["cough"].task.label == "label"
     assert recipe_of(suite, "disease", "mine").segmenter.settings["gate_db"] == -10
 
 
@@ -94,6 +103,9 @@ def test_the_data_folder_is_found_from_where_the_command_runs(tmp_path, monkeypa
         ("models.counter.tasks.covid.init=counter", "is no task"),
         ("tasks.mine.label=x", "'tasks.mine.dataset' is needed"),
         ("tasks.cough.level=frame", "recording | window"),
+        ("tasks.disease.head.positive=mild", "Write tasks.disease.positive"),
+        ("models.mine.head.label=severity", "Write tasks.TASK.label"),
+        ("defaults.head.windows.min_overlap_s=0.1", "Write tasks.TASK.windows"),
         ("models=[a]", "needs a section for each"),
         ("tasks=null", "cannot be followed|has no task"),
         ("only=[nobody]", "no model or task"),
