@@ -19,6 +19,7 @@ from coughkit.errors import CoughkitError
 from coughkit.inference.counter import StreamingCounter
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.inference.stream import PIECE_S
+from coughkit.progress import log
 from coughkit.ward import protocol
 from coughkit.ward.device import sources
 from coughkit.ward.device.capture import Capture
@@ -72,6 +73,8 @@ def monitor(
         )
     if (speed != 1 and not is_file) or (microphone is not None and source is not None):
         raise CoughkitError("--speed is only for a file, and --microphone only for no file.")
+    if token and not server:
+        log.warning("There is a token but no --server, so these counts are not sent or stored.")
     speed, saved, halt = speed or math.inf, load_model(model), threading.Event()
     threshold = StreamingCounter(saved, threshold=threshold).threshold
     with ExitStack() as stack:
@@ -110,7 +113,8 @@ def _sender(
     folder = Path(state).expanduser() if state else user_state_path("coughkit")
     outbox = stack.enter_context(closing(Outbox(folder / f"outbox-{match[1]}.db")))
     sender = Sender(server, match[0], Path(ca_file) if ca_file else None, outbox, every_s)
-    return stack.enter_context(closing(sender))
+    stack.enter_context(closing(sender)).start()
+    return sender
 
 
 def _run(
@@ -122,8 +126,6 @@ def _run(
 ) -> None:
     """A first interrupt ends the listening, and one after that the wait for the server."""
     hurry = threading.Event()
-    if sender:
-        sender.start()
     with on_interrupt(lambda: (hurry if capture.halt.is_set() else capture.halt).set()):
         try:
             for block in capture:

@@ -47,7 +47,7 @@ class Batch(_Message):
     """Its end, which is not part of it; at most ten minutes later."""
     threshold: Score
     """The device's own threshold, used when the server is given none."""
-    candidates: Annotated[list[Candidate], Field(max_length=MAX_BATCH_COUGHS)]
+    candidates: Annotated[list[Candidate], Field(max_length=MAX_BATCH_COUGHS, fail_fast=True)]
 
     @model_validator(mode="after")
     def _holds_its_candidates(self) -> Self:
@@ -73,7 +73,7 @@ class Report(_Message):
     clock_ms: Milliseconds
     """The device's clock as it sends, since 1970 in UTC."""
     status: Status
-    batches: Annotated[list[Batch], Field(max_length=MAX_BATCHES)]
+    batches: Annotated[list[Batch], Field(max_length=MAX_BATCHES, fail_fast=True)]
 
 
 class Receipt(BaseModel):
@@ -85,6 +85,8 @@ class Receipt(BaseModel):
     """Time that was new, and now counts for a patient."""
     repeated_ms: int
     """Time that had been received before."""
+    overlapping_ms: int
+    """Time that was dropped, since the patient already has counts for it from another stream."""
     unassigned_ms: int
     """Time that was dropped, since the bed was empty or its patient has been deleted."""
     clock_error_ms: int

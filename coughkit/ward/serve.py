@@ -1,5 +1,6 @@
 """`coughkit serve`: the ward's server and dashboard."""
 
+import errno
 import ipaddress
 import socket
 from collections.abc import Callable
@@ -14,6 +15,9 @@ from coughkit.ward.interrupts import on_interrupt
 from coughkit.ward.protocol import LOWEST_SCORE
 
 if TYPE_CHECKING:
+    from fastapi import FastAPI
+    from uvicorn import Server
+
     from coughkit.ward.server.database import Database
 
 FIRST_USER = "admin"
@@ -38,8 +42,6 @@ def serve(
     called with the address.
     """
     with needs_extra():
-        import uvicorn
-
         from coughkit.ward.server.app import create_app
         from coughkit.ward.server.database import Database
         from coughkit.ward.server.periods import Calendar
@@ -53,31 +55,38 @@ def serve(
             calendar = Calendar.parse(timezone or zone_of(connection), night)
             if timezone:
                 keep_zone(connection, timezone)
-        config = uvicorn.Config(
-            create_app(Ward(opened, calendar, threshold)),
-            ssl_certfile=tls_cert,
-            ssl_keyfile=tls_key,
-            log_config=None,
-            access_log=False,
-            server_header=False,
-            lifespan="off",
-            ws="none",
-            timeout_graceful_shutdown=5,
-        )
-        try:
-            config.load()
-        except OSError as error:
-            raise CoughkitError(
-                f"--tls-cert and --tls-key must be a PEM certificate and its key ({error})."
-            ) from None
-        log.info("The database is %s, and times are shown in %s.", opened.name, calendar.zone)
+        server = _server(create_app(Ward(opened, calendar, threshold)), tls_cert, tls_key)
+        name = f"{opened.name} (new)" if opened.is_new else opened.name
+        log.info("The database is %s, and times are shown in %s.", name, calendar.zone)
         _add_first_user(opened)
         address = _address(listener, secure=bool(tls_cert))
         if on_ready:
             on_ready(address)
-        server = uvicorn.Server(config)
         with on_interrupt(lambda: setattr(server, "should_exit", True)):
             server.run([listener])
+
+
+def _server(app: "FastAPI", tls_cert: str | Path | None, tls_key: str | Path | None) -> "Server":
+    with needs_extra():
+        import uvicorn
+    config = uvicorn.Config(
+        app,
+        ssl_certfile=tls_cert,
+        ssl_keyfile=tls_key,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=5,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise CoughkitError(
+            f"--tls-cert and --tls-key must be a PEM certificate and its key ({error})."
+        ) from None
+    return uvicorn.Server(config)
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -85,6 +94,11 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=family, backlog=1024)
     except (OSError, OverflowError, TypeError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            raise CoughkitError(
+                f"Port {port} is in use, perhaps by a ward server that is already running. Stop "
+                "that, or choose another --port."
+            ) from None
         raise CoughkitError(
             f"Cannot listen on {host}, port {port} ({error}). Choose another --port or --host."
         ) from None

@@ -59,6 +59,14 @@ def test_beds_patients_and_users(cli, monkeypatch):
     assert len(ward("list").splitlines()) == 1
 
 
+def test_the_wrong_database_is_not_taken_for_an_empty_ward(cli, tmp_path):
+    wrong = ("--database", tmp_path / "elsewhere" / "ward.db")
+    code, _, err = cli("ward", "delete-patient", "P1", "--yes", *wrong)
+    assert code == 2 and "no ward database" in err and not wrong[1].parent.exists()
+    assert "is a new ward database" in cli("ward", "add-device", "B1", *wrong)[2]
+    assert "is a new" not in cli("ward", "add-device", "B2", *wrong)[2]
+
+
 def test_serve_says_why_it_cannot_start(cli, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for arguments, cause in (

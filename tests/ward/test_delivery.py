@@ -65,6 +65,37 @@ def test_a_replay_that_is_stopped_and_run_again_counts_once(ward, run):
     assert kit.totals(ward) == {"P1": (len(whole.coughs), 120)}
 
 
+def test_a_replay_with_a_corrected_start_is_not_added_to_the_first(ward, run, caplog):
+    once = len(run().coughs)
+    assert "already has counts" not in caplog.text
+    run(start="2026-03-01 23:59:00.2+01:00")
+    assert kit.totals(ward) == {"P1": (once, 120.2)} and "already has counts" in caplog.text
+
+
+def test_a_wrong_token_does_not_begin_a_replay(run, token, caplog):
+    caplog.set_level("INFO", "coughkit")
+    with pytest.raises(coughkit.CoughkitError, match="wrong or revoked"):
+        run(token=token[:13] + "x" * 43, start=None)
+    run(start=None)
+    assert "is dated from" in caplog.text and "replayed before" not in caplog.text
+
+
+def test_an_outage_does_not_hide_a_revoked_token(ward, run, monkeypatch, caplog):
+    post, calls = sender.httpx.Client.post, []
+
+    def fail_at_first(client, url, content):
+        calls.append(url)
+        if len(calls) == 1:
+            raise sender.httpx.ConnectError("no network")
+        return post(client, url, content=content)
+
+    kit.change(ward, beds.revoke, "B1")
+    monkeypatch.setattr(sender.httpx.Client, "post", fail_at_first)
+    monkeypatch.setattr(sender.Sender, "drain", lambda *_: kit.until(lambda: len(calls) > 3))
+    run()
+    assert (caplog.text.count("no network"), caplog.text.count("revoked.")) == (1, 1)
+
+
 def test_batches_outlast_an_outage_and_a_new_token(ward, run, monkeypatch, caplog):
     with socket.socket() as deaf, monkeypatch.context() as impatient:
         deaf.bind(("127.0.0.1", 0))

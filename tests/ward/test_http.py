@@ -104,6 +104,11 @@ def test_malformed_reports_are_refused_by_name(ward, device):
     assert kit.coughs(ward) == []
 
 
+def test_a_report_with_very_many_faults_is_refused_at_the_first(device):
+    answer = device.post(REPORTS_PATH, json=report(*[batch(BEFORE, candidates=[{}] * 9000)] * 25))
+    assert answer.status_code == 422 and answer.json()["detail"].count("body.") == 2
+
+
 def test_oversized_bodies_are_refused_whether_or_not_they_say_so(device):
     for body in (b" " * (MAX_BODY_BYTES + 1), (b" " * 65536 for _ in range(17))):
         assert device.post(REPORTS_PATH, content=body).status_code == 413

@@ -12,7 +12,7 @@ import soundfile
 from ward import kit
 
 import coughkit
-from coughkit.ward.device import capture, listener, microphone
+from coughkit.ward.device import capture, listener, microphone, muting
 from coughkit.ward.device.capture import Block
 from coughkit.ward.device.listener import Listener
 
@@ -105,8 +105,21 @@ def test_the_microphone_survives_an_overflow_and_being_unplugged(monkeypatch, lo
 
 def test_a_muted_microphone_is_not_monitoring(monkeypatch, loudness_model, caplog):
     fake = FakeSounddevice(monkeypatch, [(np.zeros(100 * kit.RATE, np.int16), False)])
-    assert coughkit.monitor(model=loudness_model, stop=fake.stop).seconds == microphone.MUTED_S
+    assert coughkit.monitor(model=loudness_model, stop=fake.stop).seconds == muting.MUTED_S
     assert "muted" in caplog.text
+
+
+def test_a_silent_pipe_is_muted_only_if_it_is_live(monkeypatch, loudness_model):
+    zeros = bytes(2 * 100 * kit.RATE)
+    assert coughkit.monitor(io.BytesIO(zeros), model=loudness_model).seconds == 100
+    pipe = io.BytesIO(zeros)
+    monkeypatch.setattr(muting, "steady_s", lambda: pipe.tell() / 2 / kit.RATE)
+    assert 28 < coughkit.monitor(pipe, model=loudness_model).seconds <= muting.MUTED_S
+
+
+def test_a_token_without_a_server_is_warned_of(cli, recording, loudness_model):
+    arguments = ("monitor", recording, "--speed", 0, "--model", loudness_model)
+    assert "not sent" in cli(*arguments, "--token", "any")[2]
 
 
 @pytest.mark.parametrize("backlog", [1200, 10])

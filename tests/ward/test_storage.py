@@ -45,6 +45,18 @@ def test_copies_that_arrive_together_count_once(ward, token):
     assert totals(ward) == {"P1": (7, 3600)}
 
 
+def test_two_streams_over_the_same_time_count_it_once(ward, token):
+    send(ward, token, batch(BEFORE + 2 * MINUTE_MS, 4, [0, 1, 2, 3]))
+    receipt = send(ward, token, batch(BEFORE, 10, [m + 0.5 for m in range(10)], stream="two"))
+    assert (receipt.stored_ms, receipt.overlapping_ms) == (6 * MINUTE_MS, 4 * MINUTE_MS)
+    assert totals(ward) == {"P1": (10, 600)}
+
+
+def test_batches_that_overlap_by_a_clocks_drift_lose_no_cough(ward, token):
+    send(ward, token, batch(BEFORE, origin_ms=600), batch(BEFORE + 2 * MINUTE_MS, coughs=[0]))
+    assert totals(ward)["P1"][0] == 1
+
+
 def test_a_device_writes_only_its_own_bed(ward, token):
     other = change(ward, beds.add_device, "B2", "P2")
     send(ward, token, batch(BEFORE, coughs=[0, 1]))
@@ -104,6 +116,37 @@ def test_nothing_is_stored_for_an_empty_bed(ward, token):
     assert totals(ward) == {"P1": (1, 60), "P2": (1, 120)}
 
 
+def test_what_an_empty_bed_dropped_can_be_sent_again_after_an_admission(ward, token):
+    change(ward, beds.discharge, "B1", BEFORE + MINUTE_MS)
+    send(ward, token, batch(BEFORE, 10, [0, 4, 9]))
+    change(ward, beds.admit, "B1", "P2", NOW, BEFORE + 2 * MINUTE_MS)
+    send(ward, token, batch(BEFORE, 10, [0, 4, 9]))
+    assert totals(ward) == {"P1": (1, 60), "P2": (2, 480)}
+
+
+def test_an_admission_corrects_a_discharge_that_was_entered_late(ward, token):
+    send(ward, token, batch(BEFORE, 10, [0, 4, 9]))
+    change(ward, beds.discharge, "B1", NOW)
+    change(ward, beds.admit, "B1", "P2", NOW, BEFORE + 3 * MINUTE_MS)
+    send(ward, token, batch(BEFORE + 10 * MINUTE_MS, 1, [0]))
+    assert totals(ward) == {"P1": (1, 180), "P2": (3, 480)}
+
+
+def test_a_deletion_leaves_no_trace_of_a_recording_and_doubles_no_other(ward, token):
+    change(ward, beds.admit, "B1", "P2", BEFORE + 3 * MINUTE_MS)
+    send(ward, token, batch(BEFORE, 10, [0, 4, 9]))
+    change(ward, beds.delete_patient, "P1")
+    assert change(ward, lambda connection: connection.execute(tables.received.select()).all()) == []
+    send(ward, token, batch(BEFORE, 10, [0, 4, 9], origin_ms=7))
+    assert totals(ward) == {"P2": (2, pytest.approx(420, abs=0.1))}
+
+
+def test_a_pasted_code_is_the_same_patient(ward):
+    change(ward, beds.add_device, "B1", "\u202aP1\u200b")
+    change(ward, beds.delete_patient, "P1")
+    assert overview(ward, NOW)[0].patient is None
+
+
 def test_the_first_admission_names_a_bed_that_has_sent_nothing(ward):
     token = change(ward, beds.add_device, "B1")
     change(ward, beds.admit, "B1", "P1", NOW)
@@ -153,6 +196,13 @@ def test_alerts(ward, token):
         "Disk nearly full",
         "Not listening",
     ]
+
+
+def test_a_device_that_reports_and_has_not_listened_for_days_is_flagged(ward, token):
+    send(ward, token, batch(NOW - 72 * HOUR_MS))
+    assert overview(ward, NOW)[0].alerts == ["No audio reported"]
+    change(ward, beds.admit, "B1", "P2", NOW - MINUTE_MS)
+    assert overview(ward, NOW)[0].alerts == []
 
 
 def test_a_refused_report_stores_nothing(ward, token):

@@ -41,12 +41,19 @@ def register(app: typer.Typer) -> None:
 
 
 @contextmanager
-def _changing(location: str | None, scrub: bool = False) -> Iterator["Connection"]:
+def _changing(
+    location: str | None, *, create: bool = False, scrub: bool = False
+) -> Iterator["Connection"]:
     with needs_extra():
         from sqlalchemy.exc import DBAPIError
 
         from coughkit.ward.server.database import Database, cause_of
-    with closing(Database(location)) as database:
+    with closing(Database(location, create=create)) as database:
+        if database.is_new:
+            log.warning(
+                "%s is a new ward database. If the server uses another, give that as --database.",
+                database.name,
+            )
         try:
             with database.writing() as connection:
                 yield connection
@@ -80,7 +87,7 @@ def add_device(
     database: WardDatabase = None,
 ) -> None:
     """Add a bed, and print the token for its device."""
-    with _changing(database) as connection:
+    with _changing(database, create=True) as connection:
         from coughkit.ward.server import beds
 
         token = beds.add_device(connection, bed, patient)
@@ -167,7 +174,7 @@ def add_user(
     database: WardDatabase = None,
 ) -> None:
     """Add a login for the dashboard, and print its password."""
-    with _password(choose) as secret, _changing(database) as connection:
+    with _password(choose) as secret, _changing(database, create=True) as connection:
         from coughkit.ward.server import accounts
 
         accounts.add_user(connection, name, secret, may_edit=not view_only)

@@ -10,11 +10,11 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
+from coughkit.ward.device.muting import Mute
 from coughkit.ward.extra import needs_extra
 
 STALLED_S = 3.0
 REOPEN_S = 2.0
-MUTED_S = 30.0  # a real room is never exactly silent for this long
 
 
 def microphones() -> list[str]:
@@ -49,6 +49,7 @@ class Microphone:
                 f"The microphone cannot be opened ({error}). Choose one from 'coughkit monitor "
                 "--list-microphones' with --microphone."
             ) from None
+        self._mute = Mute(self._rate)
         log.info("Listening to %s. Press Ctrl-C to stop.", found["name"])
 
     def source(self) -> Source:
@@ -89,21 +90,13 @@ class Microphone:
                 yield None
 
     def _until_loss(self, arrived: "queue.SimpleQueue[Array | None]") -> Iterator[Array]:
-        silent_s = 0.0
         while not self._stop.is_set():
             block = arrived.get(timeout=STALLED_S)
             if block is None:
                 log.warning("The sound card lost some audio. That time counts as not monitored.")
                 return
-            was_muted = silent_s > MUTED_S
-            silent_s = 0.0 if block.any() else silent_s + len(block) / self._rate
-            if silent_s <= MUTED_S:
+            if not self._mute.is_on(block):
                 yield block
-            elif not was_muted:
-                log.warning(
-                    "The microphone is muted, or this program may not use it. Until it hears "
-                    "something, the time counts as not monitored."
-                )
 
 
 def _sounddevice() -> Any:

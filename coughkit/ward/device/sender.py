@@ -142,12 +142,18 @@ class Sender:
         self._note(receipt)
 
     def _note(self, receipt: Receipt) -> None:
-        if "undelivered" in self._told:
-            self._told.remove("undelivered")
+        if failures := {topic for topic in self._told if topic.startswith("undelivered")}:
+            self._told -= failures
             log.info("The server is answering again.")
         if abs(receipt.clock_error_ms) > protocol.CLOCK_TOLERANCE_MS:
             minutes = receipt.clock_error_ms / 60_000
             self._tell("clock", f"This device's clock is {minutes:+.0f} min from the server's.")
+        if receipt.overlapping_ms:
+            self._tell(
+                "overlapping",
+                "This bed already has counts for some of this time, so the server drops the new "
+                "ones. Give each recording its own --start, and each device its own token.",
+            )
         if receipt.unassigned_ms:
             self._tell(
                 "unassigned",
@@ -156,8 +162,10 @@ class Sender:
             )
 
     def _warn_of(self, error: Exception) -> None:
+        """Once for each kind of answer, or an outage would hide a revoked token after it."""
         if not self._closed.is_set():
-            self._tell("undelivered", f"{error} Counts wait on disk and will be sent again.")
+            topic = f"undelivered {getattr(error, 'status', None)}"
+            self._tell(topic, f"{error} Counts wait on disk and will be sent again.")
 
     def _tell(self, topic: str, warning: str) -> None:
         if topic not in self._told:

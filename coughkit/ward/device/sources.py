@@ -5,6 +5,7 @@ import itertools
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +23,7 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
+from coughkit.ward.device.muting import Mute
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.device.timing import Stream
 
@@ -63,6 +65,11 @@ def replay(
             "is added. Give a new --start to count it again.",
             reader.path,
         )
+    if outbox:
+        log.info(
+            "The recording is dated from %s, and counts for whoever was in the bed then.",
+            datetime.fromtimestamp(start_s).astimezone().isoformat(" ", "seconds"),
+        )
     zero_s = time.monotonic() - max(time.time() - began_s, 0)
 
     def paced() -> Iterator[Array]:
@@ -95,7 +102,10 @@ def pipe(
         )
     if file.isatty():
         raise CoughkitError("Nothing is piped in. Pipe raw PCM in, or name a file.")
-    blocks = resample_blocks(to_mono(_pcm(file, channels), channel), rate, sample_rate)
+    frames = _pcm(file, channels)
+    if start_s is None:
+        frames = itertools.filterfalse(Mute(rate, may_be_recorded=True).is_on, frames)
+    blocks = resample_blocks(to_mono(frames, channel), rate, sample_rate)
     recorded = None if start_s is None else Stream(start_s, live=False, id=_name("pipe", start_s))
     return Source(short_blocks(blocks, sample_rate), can_wait=True, recorded=recorded)
 

@@ -9,7 +9,9 @@ from coughkit.errors import CoughkitError
 from coughkit.ward.server.accounts import secret_hash
 from coughkit.ward.server.names import MAX_NAME, clean_name, named, natural_order
 from coughkit.ward.server.periods import EARLIEST_MS
-from coughkit.ward.server.tables import candidates, devices, monitored, stays
+from coughkit.ward.server.tables import candidates, devices, monitored, received, stays
+
+STAYS_WITH_BEDS = sa.select(stays, devices.c.bed).join(devices)
 
 
 def add_device(connection: sa.Connection, bed: str, patient: str | None = None) -> str:
@@ -74,23 +76,20 @@ def admit(
     """Pass the bed to a patient now, or from the earlier `at_ms` with what was heard since."""
     device, code = _device(connection, bed), _free_patient(connection, patient)
     last = next(iter(stays_in(connection, device.id)), None)
-    is_open = last is not None and last.end_ms is None
     start_ms = now_ms if at_ms is None else at_ms
-    if not EARLIEST_MS <= start_ms <= now_ms or (
-        last and start_ms < (last.end_ms or last.start_ms)
-    ):
+    if not max(EARLIEST_MS, last.start_ms if last else 0) <= start_ms <= now_ms:
         raise CoughkitError(
-            "The time must not be in the future, nor before the bed's last admission or discharge."
+            "The time must not be in the future, nor before the bed's last admission."
         )
-    if last and is_open and device.seen_ms is None and last.patient == _stand_in(device.bed):
-        return _set(connection, stays, last, patient=code, start_ms=at_ms or 0)
+    if last and not (last.end_ms or device.seen_ms) and last.patient == _stand_in(device.bed):
+        _set(connection, stays, last, patient=code, start_ms=at_ms or 0)
+        return
     values = {"device_id": device.id, "patient": code, "start_ms": start_ms}
     stay_id = connection.execute(stays.insert().values(values).returning(stays.c.id)).scalar_one()
-    if last and is_open:
+    if last and (last.end_ms is None or start_ms < last.end_ms):
         _set(connection, stays, last, end_ms=start_ms)
         if at_ms is not None:
             _hand_over(connection, last.id, stay_id, at_ms)
-    return None
 
 
 def discharge(connection: sa.Connection, bed: str, now_ms: int) -> None:
@@ -105,12 +104,14 @@ def discharge(connection: sa.Connection, bed: str, now_ms: int) -> None:
 def delete_patient(connection: sa.Connection, patient: str) -> None:
     """Delete every stay of a patient. A batch that arrives late finds no stay, and is dropped."""
     is_theirs = stays.c.patient == clean_name(patient, "patient")
-    their_beds = devices.c.id.in_(sa.select(stays.c.device_id).where(is_theirs))
+    their_beds = sa.select(stays.c.device_id).where(is_theirs)
     # Waits for any report that is being stored for those beds.
     connection.execute(
-        sa.select(devices).where(their_beds).order_by(devices.c.id).with_for_update()
+        sa.select(devices).where(devices.c.id.in_(their_beds)).order_by("id").with_for_update()
     )
     named(connection, stays.c.patient, patient, "patient")
+    # These name their recordings. The beds' other patients still count each moment only once.
+    connection.execute(received.delete().where(received.c.device_id.in_(their_beds)))
     connection.execute(stays.delete().where(is_theirs))
 
 

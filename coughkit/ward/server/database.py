@@ -17,21 +17,29 @@ PRAGMAS = ("foreign_keys = ON", "synchronous = FULL", "secure_delete = ON")
 
 
 class Database:
-    """`location` is a SQLite file or a postgresql:// URL; None is this user's own ward.db."""
+    """`location` is a SQLite file or a postgresql:// URL; None is this user's own ward.db.
 
-    def __init__(self, location: str | Path | None = None) -> None:
+    One that is missing or empty is made, which sets `is_new`, or without `create` refused.
+    """
+
+    def __init__(self, location: str | Path | None = None, *, create: bool = True) -> None:
         url = _url(str(location or user_data_path("coughkit") / "ward.db"))
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.name = str(url.database) if self.is_sqlite else str(url.set(query={}))
+        if self.is_sqlite and not (create or Path(self.name).exists()):
+            raise self._missing()
         self.engine = _sqlite(url) if self.is_sqlite else _postgresql(url)
         try:
-            self._migrate()
+            self.is_new = self._migrate(create) == 0
         except sa.exc.DBAPIError as error:
             self.close()
             raise CoughkitError(
                 f"{self.name} cannot be opened as a ward database ({cause_of(error)}). "
                 "Check --database."
             ) from None
+        except CoughkitError:
+            self.close()
+            raise
         if self.is_sqlite:
             self._pragma("journal_mode = WAL")
 
@@ -58,12 +66,21 @@ class Database:
         with self.engine.connect() as connection:  # outside any transaction
             connection.connection.cursor().execute(f"PRAGMA {pragma}")
 
-    def _migrate(self) -> None:
+    def _missing(self) -> CoughkitError:
+        return CoughkitError(
+            f"There is no ward database at {self.name}. Give --database the one that 'coughkit "
+            "serve' names as it starts."
+        )
+
+    def _migrate(self, create: bool) -> int:
+        """Returns the format that was found."""
         with self.writing() as connection:
             if not self.is_sqlite:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
-            if self._format(connection) == WARD_FORMAT:
-                return
+            if (found := self._format(connection)) == WARD_FORMAT:
+                return found
+            if not (found or create):
+                raise self._missing()
             from alembic import command
             from alembic.config import Config
 
@@ -71,6 +88,7 @@ class Database:
             scripts = str(Path(__file__).with_name("migrations"))
             config.set_main_option("script_location", scripts.replace("%", "%%"))
             command.upgrade(config, str(WARD_FORMAT))
+        return found
 
     def _format(self, connection: sa.Connection) -> int:
         tables = sa.inspect(connection).get_table_names()

@@ -8,18 +8,19 @@ from typing import Any
 import sqlalchemy as sa
 
 from coughkit.files import spreadsheet_cell
+from coughkit.ward.server.beds import STAYS_WITH_BEDS
 from coughkit.ward.server.counts import History, monitored_extent
 from coughkit.ward.server.names import natural_order
 from coughkit.ward.server.periods import Span, to_utc
-from coughkit.ward.server.tables import devices, stays
+from coughkit.ward.server.tables import stays
 from coughkit.ward.server.ward import Ward
 
 
 def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
     """One stay or all, each with its bed."""
-    query = sa.select(stays, devices.c.bed).join(devices)
+    query = STAYS_WITH_BEDS.where(stays.c.id == stay_id) if stay_id else STAYS_WITH_BEDS
     with ward.database.reading() as connection:
-        rows = connection.execute(query.where(stays.c.id == stay_id) if stay_id else query)
+        rows = connection.execute(query)
         return sorted(rows, key=lambda stay: (natural_order(stay.bed), stay.id))
 
 
@@ -57,8 +58,7 @@ def _histories(
 
 
 def _times(ward: Ward, ms: int, precision: str) -> tuple[str, str]:
-    moment = to_utc(ms)
-    local = moment.astimezone(ward.calendar.zone)
+    local, moment = ward.calendar.local(ms), to_utc(ms)
     return local.isoformat(timespec=precision), moment.isoformat(timespec=precision)
 
 

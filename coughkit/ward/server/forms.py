@@ -18,7 +18,7 @@ from coughkit.ward.server.access import (
     may_edit,
 )
 from coughkit.ward.server.names import MAX_NAME, clean_name
-from coughkit.ward.server.pages import RowId, page
+from coughkit.ward.server.pages import NOT_FOUND, RowId, page
 from coughkit.ward.server.tables import devices, stays
 
 router = APIRouter(include_in_schema=False)
@@ -100,13 +100,11 @@ def delete(stay_id: RowId, ward: TheWard, patient: Field = "") -> Response:
 
 
 def _stay(connection: sa.Connection, stay_id: int) -> sa.Row[Any]:
-    return _one(
-        connection, sa.select(stays, devices.c.bed).join(devices).where(stays.c.id == stay_id)
-    )
+    return _one(connection, beds.STAYS_WITH_BEDS.where(stays.c.id == stay_id))
 
 
 def _one(connection: sa.Connection, query: sa.Select[Any]) -> sa.Row[Any]:
     row = connection.execute(query).first()
     if row is None:
-        raise HTTPException(404, "There is no such bed or stay. It may have been deleted.")
+        raise HTTPException(404, NOT_FOUND)
     return row

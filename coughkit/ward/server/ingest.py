@@ -11,7 +11,8 @@ from coughkit.ward.server.beds import stays_in
 from coughkit.ward.server.periods import DAY_MS, EARLIEST_MS, Span, to_utc
 from coughkit.ward.server.tables import candidates, devices, monitored, received
 
-SEAM_MS = 500  # a stream's times follow the clock, so its batches may not meet exactly
+# A stream's times follow the clock, so its batches may fall short of each other, or overlap.
+SEAM_MS, DRIFT_MS = 500, 1000
 
 
 def store(connection: sa.Connection, device_id: int, report: Report, now_ms: int) -> Receipt:
@@ -21,26 +22,28 @@ def store(connection: sa.Connection, device_id: int, report: Report, now_ms: int
     # This comes first, since the lock on the row keeps out a second copy and a handover.
     connection.execute(devices.update().where(devices.c.id == device_id).values(seen))
     bed_stays = stays_in(connection, device_id)
-    sent_ms = fresh_ms = stored_ms = 0
+    receipt = Receipt(
+        stored_ms=0, repeated_ms=0, overlapping_ms=0, unassigned_ms=0, clock_error_ms=error_ms
+    )
     for batch in report.batches:
         origin_ms = _origin_ms(batch, error_ms, now_ms)
         sent = Span(batch.from_ms, batch.to_ms)
-        sent_ms += sent.length_ms
-        earlier = _cover(connection, received, sent, 0, device_id=device_id, stream=batch.stream)
-        for fresh in _without(sent, earlier):
-            fresh_ms += fresh.length_ms
-            heard = Span(origin_ms + fresh.start_ms, origin_ms + fresh.end_ms)
-            for stay in bed_stays:
-                part = heard.within(Span(stay.start_ms, stay.end_ms or heard.end_ms))
-                if part.length_ms:
-                    _add(connection, stay.id, batch, origin_ms, part)
-                    stored_ms += part.length_ms
-    return Receipt(
-        stored_ms=stored_ms,
-        repeated_ms=sent_ms - fresh_ms,
-        unassigned_ms=fresh_ms - stored_ms,
-        clock_error_ms=error_ms,
-    )
+        receipt.unassigned_ms += sent.length_ms
+        for stay in bed_stays:
+            stay_end_ms = stay.end_ms - origin_ms if stay.end_ms else sent.end_ms
+            part = sent.within(Span(stay.start_ms - origin_ms, stay_end_ms))
+            if not part.length_ms:
+                continue
+            # Only time that has a patient is noted, so the rest may come again once it has one.
+            known = _cover(connection, received, part, 0, device_id=device_id, stream=batch.stream)
+            fresh = _without(part, known)
+            fresh_ms = sum(span.length_ms for span in fresh)
+            stored_ms = sum(_add(connection, stay.id, batch, origin_ms, span) for span in fresh)
+            receipt.unassigned_ms -= part.length_ms
+            receipt.repeated_ms += part.length_ms - fresh_ms
+            receipt.overlapping_ms += fresh_ms - stored_ms
+            receipt.stored_ms += stored_ms
+    return receipt
 
 
 def _origin_ms(batch: Batch, error_ms: int, now_ms: int) -> int:
@@ -55,8 +58,15 @@ def _origin_ms(batch: Batch, error_ms: int, now_ms: int) -> int:
     return origin_ms
 
 
-def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, part: Span) -> None:
-    _cover(connection, monitored, part, SEAM_MS, stay_id=stay_id)
+def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, part: Span) -> int:
+    """Store a part of a stream where the stay was not yet monitored; returns how much that is.
+
+    Two streams over the same time would put the coughs of two hours into one.
+    """
+    heard = Span(origin_ms + part.start_ms, origin_ms + part.end_ms)
+    earlier = _cover(connection, monitored, heard, SEAM_MS, stay_id=stay_id)
+    drift_ms = min(DRIFT_MS, heard.length_ms // 2)
+    new = _without(heard, [span for span in earlier if span.within(heard).length_ms > drift_ms])
     rows = [
         {
             "stay_id": stay_id,
@@ -64,12 +74,14 @@ def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, 
             "score": found.score,
             "device_threshold": batch.threshold,
         }
+        for span in new
         for found in batch.candidates
-        if part.start_ms <= (at_ms := origin_ms + found.at_ms) < part.end_ms
+        if span.start_ms <= (at_ms := origin_ms + found.at_ms) < span.end_ms
     ]
     if rows:
         dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
         connection.execute(dialect.insert(candidates).on_conflict_do_nothing(), rows)
+    return sum(span.length_ms for span in new)
 
 
 def _cover(

@@ -9,11 +9,13 @@ import sqlalchemy as sa
 from coughkit.errors import CoughkitError, suggest
 
 MAX_NAME = 64
+# These come along with pasted text, and would make two patients of one code.
+INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 
 
 def clean_name(text: str, what: str) -> str:
     """Any printable text, with its spaces and accents written one way."""
-    name = " ".join(unicodedata.normalize("NFC", text).split())
+    name = " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
     if not 0 < len(name) <= MAX_NAME or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise CoughkitError(f"A {what} needs a name of 1 to {MAX_NAME} printable characters.")
     return name

@@ -51,7 +51,8 @@ def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]
         .label(name)
         for name, span in spans.items()
     ]
-    beds = sa.select(devices, stays.c.id.label("stay_id"), stays.c.patient, *counts).outerjoin(
+    stay = (stays.c.id.label("stay_id"), stays.c.patient, stays.c.start_ms)
+    beds = sa.select(devices, *stay, *counts).outerjoin(
         stays, (stays.c.device_id == devices.c.id) & is_current
     )
     current = sa.select(stays.c.id).where(is_current)
@@ -110,6 +111,8 @@ def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
 
 def _audio_alerts(device: sa.Row[Any], heard: list[Span], now_ms: int) -> Iterator[str]:
     if not heard:
+        if device.patient and (device.seen_ms or 0) - device.start_ms > SILENT_MS:
+            yield "No audio reported"
         return
     last_ms = max(heard).end_ms
     if last_ms > now_ms + 2 * CLOCK_TOLERANCE_MS:

@@ -4,7 +4,6 @@ from datetime import date
 from typing import Annotated, Any
 
 import jinja2
-import sqlalchemy as sa
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
 
@@ -14,10 +13,11 @@ from coughkit.ward.server.access import MAX_ID, LoggedIn, TheWard
 from coughkit.ward.server.charts import stay_charts
 from coughkit.ward.server.overview import duration, overview, recent_periods
 from coughkit.ward.server.periods import ONE_DAY
-from coughkit.ward.server.tables import devices, stays
+from coughkit.ward.server.tables import stays
 
 router = APIRouter(include_in_schema=False)
 RowId = Annotated[int, Path(ge=1, le=MAX_ID)]
+NOT_FOUND = "There is no such bed or stay. It may have been deleted."
 
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("coughkit.ward.server"),
@@ -58,13 +58,13 @@ def one_bed(
     with ward.database.reading() as connection:
         here = {found.id: found for found in beds.stays_in(connection, device_id)}
         if bed is None or (stay is not None and stay not in here):
-            raise HTTPException(404, "There is no such bed or stay. It may have been deleted.")
+            raise HTTPException(404, NOT_FOUND)
         shown = here.get(stay or bed.device.stay_id)
         related = stays.c.device_id == device_id
         if shown:
             related = (related | (stays.c.patient == shown.patient)) & (stays.c.id != shown.id)
         others = connection.execute(
-            sa.select(stays, devices.c.bed).join(devices).where(related).order_by(stays.c.id.desc())
+            beds.STAYS_WITH_BEDS.where(related).order_by(stays.c.id.desc())
         ).all()
     return page(
         "bed",
