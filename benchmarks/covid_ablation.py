@@ -16,13 +16,13 @@ import coughkit
 from coughkit.parallel import run_jobs
 from coughkit.report.page import interval
 
-EAT = ["backbone={name: eat, size: tiny}", "train.lr=0.0005"]
+EAT = ["backbone={name: eat, size: tiny}", "train.lr=0.0005", "train.epochs=6"]
 VARIANTS = {
     "mfcc": ["frontend.name=mfcc", "backbone.name=identity", "heads.covid.name=logistic"],
     "plain": [],
     "augmentation": ["augment.waveform=true", "augment.spectrogram=true"],
     "sam": ["train.sam=true"],
-    "segments": ["segmenter.name=onset", "train.crop_s=null", "train.clips_per_epoch=2200"],
+    "segments": ["segmenter.name=onset", "train.crop_s=null", "train.clips_per_epoch=2000"],
     "eat": EAT,
     "eat-pretrained": ["init={out}/pretraining/model", *EAT[1:]],
     "counter": ["init=counter"],

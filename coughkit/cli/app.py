@@ -64,11 +64,11 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         advice = (
-            "Free some space (the cache is under COUGHKIT_CACHE) and run the same command again."
+            "Free some space and run the same command again."
             if full
             else "Check the path and its permissions."
         )
-        _fail(f"{error.filename or 'A file'}: {error.strerror or error}. {advice}")
+        _fail(f"{error.filename or 'The output'}: {error.strerror or error}. {advice}")
 
 
 def _fail(message: str) -> None:

@@ -42,7 +42,8 @@ class Item:
             "sample_rate": f"{self.audio.native_rate} Hz",
             "duration": self.audio.seconds,
         }
-        return measured | dict(self.recording.attributes)
+        own = dict(self.recording.attributes)
+        return own | {name: value for name, value in measured.items() if name not in own}
 
 
 @dataclass

@@ -108,7 +108,7 @@ def result_warnings(name: str, results: dict[str, Any]) -> list[str]:
             if row["metrics"]
         }
         defined = ", ".join(
-            f"{value:.2f} in {level}" for level, value in within.items() if np.isfinite(value)
+            f"{value:.2f} ({level})" for level, value in within.items() if np.isfinite(value)
         )
         found.append(
             f"'{attribute}' alone, with no audio, gives AUROC "

@@ -6,4 +6,4 @@ frontend: {name: logmel, n_mels: 64}
 backbone: {name: timm, model: test_resnet}
 heads:
   cough: {name: linear, level: window, threshold: f1}
-train: {epochs: 8, lr: 0.003, batch_size: 64}
+train: {epochs: 6, lr: 0.003, batch_size: 64, precision: auto}

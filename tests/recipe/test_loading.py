@@ -27,10 +27,10 @@ def test_another_plugin_drops_the_settings_of_the_last():
     overrides = [
         "dataset.root=x",
         "backbone.name=counter",
-        "heads.covid.name=logistic",
+        "heads.cough.name=logistic",
         "dataset.name=manifest",
     ]
-    recipe = load_recipe("covid/quick", overrides)
+    recipe = load_recipe("detection/quick", overrides)
     assert "model" not in recipe.backbone.settings
     assert recipe.frontend.settings["n_mels"] == 48
 
