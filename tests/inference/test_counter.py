@@ -17,7 +17,7 @@ from coughkit.inference.stream import ScoreStream, frame_spans
 from coughkit_plugins.datasets.synthetic import Synthetic
 from coughkit_plugins.segmenters.detector import Detector
 
-FAINT = 0.002  # synthetic bursts are no real coughs, but they make peaks to compare
+FAINT = 0.0005  # synthetic bursts are no real coughs, but they make peaks to compare
 ONSETS = [0.70, 1.98, 3.16]
 
 
