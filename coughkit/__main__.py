@@ -1,6 +1,17 @@
-"""`python -m coughkit`, which is what torchrun starts."""
+"""The `coughkit` program. `python -m coughkit` is the same, and is what torchrun starts."""
 
-from coughkit.cli.app import main
+import atexit
+import gc
+
+
+def main() -> None:
+    """Run the command line, with less time spent collecting garbage while modules load."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    from coughkit.cli import app
+
+    app.main()
+
 
 if __name__ == "__main__":
     main()

@@ -52,7 +52,8 @@ def onnx_scorer(
     taper[left : left + window] = np.hanning(window + 1)[:-1] * np.sqrt(n_fft)
 
     def frames(piece: Array) -> Scored:
-        windows = sliding_window_view(np.pad(piece, n_fft // 2), n_fft)[::hop]
+        edge = np.zeros(n_fft // 2, np.float32)
+        windows = sliding_window_view(np.concatenate([edge, piece, edge]), n_fft)[::hop]
         power = np.empty((1, len(windows), n_fft // 2 + 1), np.float32)
         for first in range(0, len(windows), FFT_BATCH):
             rows = slice(first, first + FFT_BATCH)

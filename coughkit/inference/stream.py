@@ -99,7 +99,9 @@ class ScoreStream:
             start_s, end_s = max(start_s, 0), min(end_s, self.seconds)
         buffer = np.concatenate(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
         start = self._sample(start_s)
-        piece = cut(buffer, start - self._buffer_start, self._sample(end_s) - start)
+        offset, length = start - self._buffer_start, self._sample(end_s) - start
+        is_inside = 0 <= offset <= len(buffer) - length
+        piece = buffer[offset : offset + length] if is_inside else cut(buffer, offset, length)
         self._next_piece += 1
         keep_from = self._sample(self._next_piece * self.piece_s - self.margin_s) - 1
         spent = min(len(buffer), max(0, keep_from - self._buffer_start))

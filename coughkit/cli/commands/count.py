@@ -1,5 +1,6 @@
 """coughkit count."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -40,6 +41,8 @@ def register(app: typer.Typer) -> None:
         cluster: Cluster = None,
     ) -> None:
         """Find and count the coughs in files or folders."""
+        # Counting has its own threads; idle BLAS ones would spin beside them at start-up.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         out = out or fresh_folder("count")
         result = coughkit.count(
             audio,
