@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import torch
 from ai_edge_litert.interpreter import Interpreter
-from coughkit_yamnet.backbone import MAX_FILE_BYTES, Yamnet
 
 import coughkit
 from coughkit.authoring.testing import assert_keeps_contract
 from coughkit.contracts.nn import FeatureShape
+from coughkit_yamnet.backbone import MAX_FILE_BYTES, Yamnet
 
 WAVEFORM = FeatureShape(1, 1, 1 / 16000)
 BESIDE_THE_CHECKOUT = Path(__file__).absolute().parent.joinpath("../../../../shared/data/yamnet")
