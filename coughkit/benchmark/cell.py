@@ -99,7 +99,7 @@ def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
         parameters=parameter_count(encoder),
         device=encoder.device.type,
         random_weights=untouched and not files and any(True for _ in backbone.parameters()),
-        licence=backbone.licence,
+        licence="" if recipe.init else backbone.licence,  # it is that of the published weights
         weights_sha256=digest_of([weights, files]) if untouched else weights,
         recipe=jsonable(settings),
     )

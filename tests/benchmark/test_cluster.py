@@ -89,7 +89,7 @@ def test_counting_survives_a_lost_worker(cluster, tmp_path):
     dataset = choose("dataset", {"name": "synthetic", "subjects": 8, "seconds": 5}).build()
     folder = [recording.path for recording in dataset.recordings()][0].parent
     for name, options in {"here": {"workers": 1}, "there": {"cluster": address}}.items():
-        coughkit.count(folder, threshold=0.1, frames=True, out=tmp_path / name, **options)
+        coughkit.count(folder, threshold=1e-4, frames=True, out=tmp_path / name, **options)
     assert loss.work_was_taken_over
     for name in ("events.csv", "frames.csv", "hourly.csv"):
         expected = (tmp_path / "here" / name).read_text()
