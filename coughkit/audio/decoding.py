@@ -14,6 +14,7 @@ class Decoded:
     channels: int
     seconds: float | None
     blocks: Iterator[Array]
+    always_finite: bool = False
 
 
 class UnreadableError(Exception):

@@ -39,7 +39,7 @@ class AudioReader:
                 raise UnreadableError("is a folder with no audio in it, or a device")
             with self.path.open("rb") as file:
                 decoded = self._open(file)
-                mono = to_mono(self._finite(decoded.blocks), self.channel)
+                mono = to_mono(self._finite(decoded), self.channel)
                 empty = True
                 for block in resample_blocks(mono, self.native_rate, self.sample_rate):
                     empty = False
@@ -74,10 +74,10 @@ class AudioReader:
             )
         return decoded
 
-    def _finite(self, blocks: Iterable[Array]) -> Iterator[Array]:
+    def _finite(self, decoded: Decoded) -> Iterator[Array]:
         notice = "holds samples that are not numbers; they were read as silence"
-        for block in blocks:
-            if not np.isfinite(block).all():
+        for block in decoded.blocks:
+            if not (decoded.always_finite or np.isfinite(block).all()):
                 block = np.nan_to_num(block, posinf=0, neginf=0)
                 if notice not in self.warnings:
                     self.warnings.append(notice)

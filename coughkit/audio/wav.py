@@ -52,7 +52,9 @@ def open_wav(file: BinaryIO, size: int, warnings: list[str]) -> Decoded | None:
         warnings.append(
             f"{state}: it claims {claimed:.1f} s and holds {seconds:.1f} s, all of which was read"
         )
-    return Decoded(rate, channels, seconds, _blocks(file, length, code, channels, frame_bytes))
+    return Decoded(
+        rate, channels, seconds, _blocks(file, length, code, channels, frame_bytes), code == PCM
+    )
 
 
 def _audio_bytes(file: BinaryIO, declared: int, size: int) -> int:

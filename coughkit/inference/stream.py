@@ -12,7 +12,7 @@ from coughkit.audio.clips import cut
 from coughkit.contracts import Array
 from coughkit.inference.decoding import Scored
 
-PIECE_S = 40.0
+PIECE_S = 64.0
 SLACK_S = 1e-4  # keeps a span that starts on a piece's edge from falling to either side by rounding
 
 

@@ -23,7 +23,7 @@ from coughkit.parallel import run_jobs, usable_cores
 from coughkit.progress import log, progress_bar
 
 FILES_FOR_PROCESSES = 16  # with fewer, starting processes costs more than it saves
-MAX_THREADS = 8
+MAX_THREADS = 4  # each holds about 60 MB
 Audio = str | Path
 
 
