@@ -18,7 +18,6 @@ from coughkit.data.clock import parse_start
 from coughkit.errors import CoughkitError
 from coughkit.inference.counter import StreamingCounter
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
-from coughkit.inference.stream import PIECE_S
 from coughkit.progress import log
 from coughkit.ward import protocol
 from coughkit.ward.device import sources
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from coughkit.ward.device.sender import Sender
 
 LIVE_PIECE_S = 3.0
+REPLAY_PIECE_S = 40.0  # quick, and still small enough for a bedside device
 WAIT_AT_END_S, WAIT_WHEN_STOPPED_S = 30.0, 5.0
 
 
@@ -149,7 +149,7 @@ def _counters(saved: SavedModel, threshold: float, speed: float) -> Callable[[],
     """
     if saved.tasks[saved.detection_task()].decode.method != "runs":
         threshold = min(threshold, protocol.LOWEST_SCORE)
-    piece_s = min(LIVE_PIECE_S * max(speed, 1), PIECE_S)
+    piece_s = min(LIVE_PIECE_S * max(speed, 1), REPLAY_PIECE_S)
     return partial(StreamingCounter, saved, threshold=threshold, piece_s=piece_s)
 
 
