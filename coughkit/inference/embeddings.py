@@ -20,7 +20,7 @@ from coughkit.inference.fingerprints import (
 )
 from coughkit.inference.network import Network
 from coughkit.inference.scoring import clip_spans
-from coughkit.inference.stream import PieceScorer, ScoreStream, frame_spans
+from coughkit.inference.stream import PieceScorer, frame_spans, score_whole
 
 ENCODING_CODE = (
     "audio/clips.py",
@@ -60,14 +60,8 @@ class Embeddings:
             return Scored(frame_spans(len(steps), step_s), steps)
 
         if (vectors := _read(path)) is None:
-            stream = ScoreStream(
-                PieceScorer.for_frames(sequence, audio.sample_rate, step_s, backbone.context_s)
-            )
-            waveform = audio.waveform()
-            parts = [
-                stream.feed(waveform[i : i + (1 << 20)]) for i in range(0, len(waveform), 1 << 20)
-            ]
-            vectors = _write(path, Scored.join([*parts, stream.finish()]).scores)
+            scorer = PieceScorer.for_frames(sequence, audio.sample_rate, step_s, backbone.context_s)
+            vectors = _write(path, score_whole(scorer, audio.waveform()).scores)
         return Scored(frame_spans(len(vectors), step_s), vectors)
 
     def _path(self, audio: CachedAudio, cut: bytes) -> Path:

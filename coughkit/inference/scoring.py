@@ -8,7 +8,7 @@ import torch
 from coughkit.contracts import Array, Segmenter
 from coughkit.inference.decoding import Scored
 from coughkit.inference.network import Network
-from coughkit.inference.stream import PieceScorer, ScoreStream, frame_spans
+from coughkit.inference.stream import PieceScorer, frame_spans, score_whole
 
 FALLBACK_S = 30.0
 
@@ -40,9 +40,7 @@ class Ensemble:
             scores = self._span_scores(waveform, spans, self.segmenter.clip_s, labels)
             found = {name: Scored(spans, scores[name], fallback) for name in labels}
         for name in tasks.keys() - found.keys():
-            stream = ScoreStream(self.detector(name))
-            blocks = (waveform[i : i + (1 << 20)] for i in range(0, len(waveform), 1 << 20))
-            found[name] = Scored.join([*map(stream.feed, blocks), stream.finish()])
+            found[name] = score_whole(self.detector(name), waveform)
         return {name: found[name] for name in tasks}
 
     def detector(self, name: str) -> PieceScorer:

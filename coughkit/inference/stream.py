@@ -13,6 +13,7 @@ from coughkit.contracts import Array
 from coughkit.inference.decoding import Scored
 
 PIECE_S = 64.0
+BLOCK_SAMPLES = 1 << 20
 SLACK_S = 1e-4  # keeps a span that starts on a piece's edge from falling to either side by rounding
 
 
@@ -123,3 +124,10 @@ class ScoreStream:
             )
         self.scored_s = (self._next_piece - len(self._pending)) * self.piece_s
         return done
+
+
+def score_whole(scorer: PieceScorer, waveform: Array) -> Scored:
+    """A recording's scores, as a stream gives them; a memory map is read a block at a time."""
+    stream = ScoreStream(scorer)
+    blocks = (waveform[i : i + BLOCK_SAMPLES] for i in range(0, len(waveform), BLOCK_SAMPLES))
+    return Scored.join([*map(stream.feed, blocks), stream.finish()])

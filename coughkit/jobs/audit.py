@@ -13,7 +13,7 @@ from coughkit.data.screening import gather
 from coughkit.data.splits import assign_parts
 from coughkit.data.text import key, parse_number
 from coughkit.errors import CoughkitError, suggest
-from coughkit.evaluation.baselines import confounders, no_audio_aurocs
+from coughkit.evaluation.baselines import BASELINE_BINS, confounders, no_audio_aurocs
 from coughkit.files import claim_folder, write_json
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import choose
@@ -21,7 +21,7 @@ from coughkit.report.data import audit_page
 from coughkit.settings import Count, check_settings
 
 AUDIT_FORMAT = 1
-SAMPLE_RATE, FOLDS, BINS, MAX_CLASSES = 16000, 5, 8, 12
+SAMPLE_RATE, FOLDS, MAX_CLASSES = 16000, 5, 12
 USUAL_ATTRIBUTES = (
     "sex",
     "gender",
@@ -123,7 +123,7 @@ def _examine(everyone: Sequence[Item], label: str) -> dict[str, Any]:
     values = [item.recording.labels[label] for item in items]
     classes = dict(sorted(Counter(values).items()))
     levels = {
-        name: attribute_levels(items, name, BINS)
+        name: attribute_levels(items, name, BASELINE_BINS)
         for name in attribute_names(items)
         if name != label
     }

@@ -9,7 +9,7 @@ import numpy as np
 from coughkit.contracts import Array
 from coughkit.data.attributes import SUBJECT, attribute_levels, attribute_names
 from coughkit.data.text import key
-from coughkit.evaluation.baselines import confounders, no_audio_aurocs
+from coughkit.evaluation.baselines import BASELINE_BINS, confounders, no_audio_aurocs
 from coughkit.evaluation.classification import (
     Outcomes,
     auroc,
@@ -25,7 +25,7 @@ from coughkit.settings import to_plain
 from coughkit.training.outcomes import Judged, event_tally, outcomes_of
 from coughkit.training.supervision import Supervision
 
-MAX_LEVELS, BASELINE_BINS = 30, 8
+MAX_LEVELS = 30
 
 
 def task_results(experiment: Experiment, name: str, folds: Sequence[FoldResult]) -> dict[str, Any]:
