@@ -14,16 +14,15 @@ from pathlib import Path
 import numpy as np
 
 from coughkit import load_model, read_audio
-from coughkit.audio import effects
+from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
-from coughkit.data.targets import frame_targets
 from coughkit.evaluation.classification import auroc
 from coughkit.evaluation.events import event_metrics, tally
-from coughkit.inference.decoding import decode
-from coughkit.inference.tasks import Task
 from coughkit.report.page import interval
-from coughkit.training import distractors
+from coughkit.tasks import Task, load_task
+from coughkit.tasks.decoding import decode
+from coughkit.tasks.targets import frame_targets
 from coughkit_plugins.datasets.counter_mix import CounterMix
 
 RATE = 16000
@@ -64,7 +63,7 @@ def main() -> None:
     found: dict[str, list[tuple]] = {}
     tight, machines = [], 0
     for fold, saved in enumerate(results["thresholds"]):
-        task, ensemble = Task.from_plain(saved), model.ensemble([fold])
+        task, ensemble = load_task("cough", saved), model.ensemble([fold])
         held = [
             r
             for r in recordings

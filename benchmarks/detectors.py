@@ -26,30 +26,29 @@ from threadpoolctl import threadpool_limits
 
 from coughkit.audio.reader import read_audio
 from coughkit.contracts import Array, Event
+from coughkit.counting.stream import StreamingCounter
 from coughkit.data.cohort import Item
-from coughkit.data.screening import gather
+from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import auroc
 from coughkit.evaluation.events import Tally, event_metrics, tally
+from coughkit.experiment.fitting import fit_members
+from coughkit.experiment.preparation import prepare
 from coughkit.files import write_json
-from coughkit.inference.counter import StreamingCounter
-from coughkit.inference.decoding import Scored
-from coughkit.inference.network import Network
+from coughkit.inference.members import load_networks
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.saving import Member, Provenance, save_model
 from coughkit.inference.scoring import Ensemble
-from coughkit.inference.tasks import Task
-from coughkit.recipe.experiment import prepare
-from coughkit.recipe.fitting import fit_members
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
+from coughkit.registry import choose
 from coughkit.report.page import interval, number
 from coughkit.settings import to_plain
-from coughkit.training.outcomes import calibrate, outcomes_of
-from coughkit.training.settings import TaskSettings
-from coughkit.training.supervision import Supervision
-from coughkit_plugins.datasets.coughseg import CoughSeg
+from coughkit.tasks import load_task
+from coughkit.tasks.categorical import joined_outcomes
+from coughkit.tasks.scores import Prediction, Scored
+from coughkit.tasks.settings import TaskSettings
 
 TASK = "cough"
 OTHER_KINDS = ("speech", "everyday")
@@ -151,13 +150,15 @@ class Comparison:
         train, val = (self._rows(trainer.cohort.items, fold, part) for part in ("train", "val"))
         watched = val[:0] if trainer.recipe.train.monitor == "none" else val
         members = fit_members(trainer, Fold(train, watched, val[:0]), fold, self._folder(source))
-        ensemble = Ensemble([Network(experiment.spec).load(member.weights) for member in members])
-        judged = [
-            (item, ensemble.score(item.audio.waveform())[TASK]) for item in trainer.items(val)
+        ensemble = Ensemble(load_networks(experiment.spec, [m.weights for m in members]))
+        validation = [
+            Prediction(item, ensemble.score(item.audio.waveform())[TASK])
+            for item in trainer.items(val)
         ]
-        spec = replace(experiment.spec, tasks={TASK: calibrate(experiment.truths[TASK], judged)})
-        heard = [item.audio.file_digest for item in trainer.items(np.append(train, val))]
-        provenance = Provenance(to_plain(experiment.recipe), [experiment.cohort.credit], heard)
+        task = experiment.tasks[TASK].with_thresholds(validation)
+        spec = replace(experiment.spec, tasks={TASK: task})
+        hashes = [item.audio.file_digest for item in trainer.items(np.append(train, val))]
+        provenance = Provenance(to_plain(experiment.recipe), [experiment.cohort.credit], hashes)
         save_model(folder, spec, members, provenance)
 
     def _copy_counter(self, name: str, fold: int, folder: Path) -> None:
@@ -170,25 +171,25 @@ class Comparison:
             if saved.held_out_by(items[row].audio.file_digest) != numbers:
                 raise CoughkitError(f"Fold {fold} of {run} did not hold out {items[row].name}.")
         metrics = json.loads((run / "metrics.json").read_bytes())
-        task = Task.from_plain(metrics["tasks"][TASK]["thresholds"][fold - 1])
+        task = load_task(TASK, metrics["tasks"][TASK]["thresholds"][fold - 1])
         members = [
             Member(weights_file(saved.folder, i), saved.info["members"][i]["seed"], fold)
             for i in numbers
         ]
-        provenance = Provenance(saved.info["recipe"], saved.info["credits"], saved.heard)
+        provenance = Provenance(saved.info["recipe"], saved.info["credits"], saved.training_hashes)
         save_model(folder, replace(saved.spec, tasks={TASK: task}), members, provenance)
 
     def _coughseg(self, sample_rate: int) -> list[Item]:
-        root = self.data / "coughseg"
-        return gather(CoughSeg(root=root), sample_rate, root=root).items
+        dataset = choose("dataset", {"name": "coughseg", "root": self.data / "coughseg"})
+        return load_cohort(list_dataset(dataset), sample_rate).items
 
     def _test(self, name: str, fold: int, model: SavedModel) -> dict[str, Any]:
         count = _TimedCounter(model)
-        items, judged = self._coughseg(model.sample_rate), []
+        items, predictions = self._coughseg(model.sample_rate), []
         tallies = defaultdict(list)
         for item in (items[row] for row in self._rows(items, fold, "test")):
             events, scored = count(item.audio.waveform())
-            judged.append((item, scored))
+            predictions.append(Prediction(item, scored))
             tallies["coughseg"].append(tally(item.coughs, events, item.audio.seconds))
         for kind, file in self.other:
             if self.parts[fold][file] == "test":
@@ -197,7 +198,8 @@ class Comparison:
                 seconds = len(waveform) / model.sample_rate
                 tallies[kind].append(tally((), count(waveform)[0], seconds))
         settings = TaskSettings() if name == "counter" else self._recipe(name).heads[TASK].task
-        outcomes = outcomes_of(Supervision(model.tasks[TASK], settings, TASK, {}), judged)[0]
+        task = replace(model.tasks[TASK], settings=settings)
+        outcomes = joined_outcomes([task.result(prediction) for prediction in predictions])
         return {
             "level": model.tasks[TASK].level,
             "tallies": tallies,

@@ -19,14 +19,14 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import auroc
 from coughkit.evaluation.curves import curves, revised_error_rate
+from coughkit.experiment.preparation import Experiment, prepare, starting_network
 from coughkit.files import claim_folder, fresh_folder, write_json
 from coughkit.inference.embeddings import Embeddings
-from coughkit.recipe.experiment import Experiment, prepare, starting_network
 from coughkit.recipe.loading import load_recipe
 from coughkit.registry import choose
 from coughkit.report.charts import chart
 from coughkit.report.page import Figure, Page, Section, Table, number
-from coughkit.training.estimators import fit_estimator
+from coughkit.training.probes import fit_estimator
 
 SIZE_KEYS = {"gmm": "gaussians", "ann": "neurons"}
 FEATURES = (5, 10, 20, 50, 105)
@@ -60,12 +60,16 @@ def held_out_scores(
     section = {"name": setting.head, "features": setting.features}
     section |= {SIZE_KEYS[setting.head]: setting.size} if setting.size else {}
     section |= {"epochs": ANN_EPOCHS} if setting.head == "ann" else {}
-    truth, rows, found = experiment.truths["cough"], experiment.recipe.train.max_rows, []
+    task, rows, found = experiment.tasks["cough"], experiment.recipe.train.max_rows, []
     for fold in experiment.folds:
         head = choose("head", section).build()
-        fit_estimator(head, truth, embeddings, experiment.items(fold.train), rows, 0)
-        frames = [(item, embeddings.frames(item.audio)) for item in experiment.items(fold.test)]
-        targets = np.concatenate([truth.targets(item, own.spans) for item, own in frames])
+        fit_estimator(head, task, embeddings, experiment.items(fold.train), rows, 0)
+        frames = [
+            (item, chunk)
+            for item in experiment.items(fold.test)
+            for chunk in embeddings.features(item.audio, task.level)
+        ]
+        targets = np.concatenate([task.targets(item, own.spans) for item, own in frames])
         scores = head.scores(np.concatenate([own.scores for _, own in frames]))
         found.append((targets[targets >= 0], scores[targets >= 0]))
     return found
@@ -124,7 +128,7 @@ def benchmark(root: Path, folder: Path, folds: int, rows: int) -> None:
     overrides = {"dataset.root": str(root), "split.folds": folds, "train.max_rows": rows}
     experiment = prepare(load_recipe("detection/gmm", overrides))
     network = starting_network(experiment.recipe, experiment.spec, 0).eval()
-    embeddings = Embeddings(network, experiment.segmenter)
+    embeddings = Embeddings(network, experiment.segments)
     settings = {setting for *_, study in STUDIES for setting in study}
     results = {}
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")

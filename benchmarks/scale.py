@@ -52,10 +52,10 @@ def growth(folder: str) -> None:
 
 def profile(folder: str) -> None:
     """One process with no loader workers, so that nothing overlaps."""
-    from coughkit.recipe.experiment import prepare
-    from coughkit.recipe.fitting import fit_members
+    from coughkit.experiment.fitting import fit_members
+    from coughkit.experiment.preparation import prepare
     from coughkit.recipe.loading import load_recipe
-    from coughkit.training.clips import Clips
+    from coughkit.tasks.sampling import Sampler
     from coughkit.training.supervised import Supervised
 
     spent: Counter[str] = Counter()
@@ -72,7 +72,7 @@ def profile(folder: str) -> None:
         setattr(owner, method, wrapper)
 
     for owner, method in (
-        (Clips, "__getitem__"),
+        (Sampler, "__getitem__"),
         (Supervised, "prepare"),
         (Supervised, "training_step"),
     ):

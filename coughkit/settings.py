@@ -19,6 +19,8 @@ NonNegative = Annotated[float, Ge(0)]
 Share = Annotated[float, Ge(0), Le(1)]
 
 REQUIRED = inspect.Parameter.empty
+NOT_A_KEY = {"key": False}
+"""The metadata of a dataclass field that no user sets."""
 T = TypeVar("T")
 
 
@@ -40,7 +42,7 @@ def settings_of(owner: type) -> dict[str, Setting]:
     """A dataclass's fields, or the keyword-only arguments of any other class."""
     if dataclasses.is_dataclass(owner):
         hints = typing.get_type_hints(owner, include_extras=True)
-        defaults = {f.name: _field_default(f) for f in dataclasses.fields(owner) if f.init}
+        defaults = {f.name: _field_default(f) for f in _keys(owner) if f.init}
     else:
         constructor = owner.__init__  # type: ignore[misc]
         hints = typing.get_type_hints(constructor, include_extras=True)
@@ -90,12 +92,16 @@ def to_plain(value: Any) -> Any:
     if hasattr(value, "to_plain"):
         return value.to_plain()
     if dataclasses.is_dataclass(value):
-        return {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {f.name: to_plain(getattr(value, f.name)) for f in _keys(value)}
     if isinstance(value, Mapping):
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def _keys(owner: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(owner) if field.metadata != NOT_A_KEY]
 
 
 def _field_default(field: dataclasses.Field[Any]) -> Any:

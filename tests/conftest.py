@@ -48,3 +48,39 @@ def cli(capsys):
         return (stop.value.code or 0, *capsys.readouterr())
 
     return invoke
+
+
+@pytest.fixture
+def made_up_plugins(tmp_path_factory, monkeypatch):
+    """Installs the plugins of made_up_plugins.py for one test."""
+    from made_up_plugins import ENTRY_POINTS
+
+    from coughkit import registry
+    from coughkit.inference import fingerprints
+
+    info = tmp_path_factory.mktemp("site") / "made_up_plugins-1.0.dist-info"
+    info.mkdir()
+    (info / "entry_points.txt").write_text(ENTRY_POINTS)
+    monkeypatch.syspath_prepend(info.parent)
+    caches = (registry._entry_points, fingerprints._entries)
+    for cache in caches:
+        cache.cache_clear()
+    yield
+    for cache in caches:
+        cache.cache_clear()
+
+
+@pytest.fixture
+def quick_runs(monkeypatch):
+    """Runs leave out their charts and their ONNX graph, which take most of a tiny one's time."""
+    from coughkit.report import charts
+    from coughkit.report.page import Figure
+
+    monkeypatch.setattr(charts, "chart", lambda _, caption, *a, **k: Figure(b"<svg/>", caption))
+    monkeypatch.setattr("coughkit.inference.saving.export_counter", lambda *_: None)
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("COUGHKIT_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"

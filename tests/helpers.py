@@ -39,3 +39,15 @@ def paper_item(name, subject, **facts):
     """An item with no audio behind it."""
     audio = CachedAudio("", name, name, 16000, 16000, 16000, 1, 0.5, [])
     return Item(name, subject, Recording(Path(name), subject, **facts), audio)
+
+
+def calls_to(monkeypatch, owner, name):
+    """A list that gains the arguments of each call."""
+    calls, original = [], getattr(owner, name)
+
+    def counted(*arguments):
+        calls.append(arguments)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, counted)
+    return calls

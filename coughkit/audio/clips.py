@@ -1,5 +1,7 @@
 """Cutting waveforms to length."""
 
+import mmap
+
 import numpy as np
 
 from coughkit.contracts import Array
@@ -19,3 +21,14 @@ def cut_span(waveform: Array, span: Array, sample_rate: int, clip_s: float | Non
     length = max(1, round((span[1] - span[0]) * sample_rate))
     clip = cut(waveform, round(span[0] * sample_rate), length)
     return clip if clip_s is None else cut(clip, 0, round(clip_s * sample_rate))
+
+
+def release_pages(array: Array) -> None:
+    """Give back what has been read of a read-only memory map, or a night would fill the memory."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        with memoryview(owner) as view:
+            if view.readonly:
+                owner.madvise(mmap.MADV_DONTNEED)

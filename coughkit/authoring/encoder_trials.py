@@ -16,7 +16,7 @@ from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
 from coughkit.errors import CoughkitError
 from coughkit.inference.network import Network
-from coughkit.inference.tasks import ModelSpec
+from coughkit.inference.spec import ModelSpec
 from coughkit.registry import choose
 
 EDGE_S, EDGE_STEPS = 0.25, 2  # what windows and padding may add or lose at a clip's ends

@@ -15,14 +15,16 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import Candidate, alike, require
+from coughkit.authoring.trial import Candidate, Check, alike, require
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.errors import CoughkitError
 from coughkit.files import jsonable
 from coughkit.inference.network import Network
-from coughkit.inference.tasks import ModelSpec, Task
+from coughkit.inference.spec import ModelSpec
 from coughkit.registry import choose
+from coughkit.tasks import kind_for
+from coughkit.tasks.settings import TaskSettings
 
 TASK, BANDS, STEPS, ROWS = "task", 4, 6, 300
 UPDATES, LEARNING_RATE, EASY_ACCURACY = 60, 0.03, 0.9
@@ -35,7 +37,8 @@ class _HeadTrial(NetworkTrial):
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         """On the mean and deviation of a few mel bands."""
-        task = Task("frame" if self.on_frames else "recording", ("negative", "positive"))
+        settings = TaskSettings(level="frame" if self.on_frames else "recording")
+        task = kind_for(candidate.cls, settings)(TASK)
         frontend = choose("frontend", {"name": "logmel", "n_mels": BANDS, "normalise": "clip"})
         return spec_around(frontend, None, {TASK: candidate}, {TASK: task})
 
@@ -64,9 +67,14 @@ class TorchHeadTrial(_HeadTrial):
     context_arguments = 1
     own_checks = ("loss", "gradients", "learning")
 
+    def checks(self) -> dict[str, Check]:
+        """With one more for a head that sets `pooled_only`."""
+        own = self.named("pooled only") if self.candidate.cls.pooled_only else {}
+        return super().checks() | own
+
     def loss(self) -> None:
         """With several tasks, most clips have no label for this one."""
-        head, (encoding, targets) = self.network.eval().torch_heads[TASK], self._lesson(2)
+        head, (encoding, targets) = self.network.eval().torch_heads[TASK], self._easy_batch(2)
         logits, weights = head(encoding), torch.ones(2)
         unknown = torch.full_like(targets, torch.nan if self.on_frames else -1)
         known = head.loss(logits, targets, weights)
@@ -82,7 +90,7 @@ class TorchHeadTrial(_HeadTrial):
 
     def gradients(self) -> None:
         """They stay finite where a target is unknown."""
-        head, (encoding, targets) = self.network.train().torch_heads[TASK], self._lesson(2)
+        head, (encoding, targets) = self.network.train().torch_heads[TASK], self._easy_batch(2)
         targets[0] = torch.nan if self.on_frames else -1
         require_gradients(head, head.loss(head(encoding), targets, torch.ones(2)))
 
@@ -93,7 +101,7 @@ class TorchHeadTrial(_HeadTrial):
             with contextlib.suppress(CoughkitError):
                 heads[3] = self.candidate.build(HeadShape(2 * BANDS, 3))
         for classes, head in heads.items():
-            encoding, targets = self._lesson(classes)
+            encoding, targets = self._easy_batch(classes)
             optimiser = torch.optim.Adam(head.train().parameters(), LEARNING_RATE)
             for _ in range(UPDATES):
                 optimiser.zero_grad()
@@ -103,7 +111,16 @@ class TorchHeadTrial(_HeadTrial):
             decided = scores.round() if self.on_frames else scores.argmax(1)
             _require_learned((decided == targets).numpy(), classes)
 
-    def _lesson(self, classes: int) -> tuple[Encoding, Tensor]:
+    def pooled_only(self) -> None:
+        """A head that says so is given cached vectors with no sequence behind them."""
+        head, (encoding, _) = self.network.eval().torch_heads[TASK], self._easy_batch(2)
+        others = Encoding(encoding.pooled, torch.randn_like(encoding.sequence))
+        require(
+            torch.equal(head(encoding), head(others)),
+            "It sets `pooled_only`, yet its logits depend on `sequence`.",
+        )
+
+    def _easy_batch(self, classes: int) -> tuple[Encoding, Tensor]:
         features, labels = map(torch.from_numpy, _easy_rows(classes))
         sequence = features[:, None, :BANDS].repeat(1, STEPS, 1)
         targets = labels[:, None, None].repeat(1, STEPS, 2).float() if self.on_frames else labels

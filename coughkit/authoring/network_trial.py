@@ -10,9 +10,11 @@ from torch import Tensor, nn
 
 from coughkit.authoring.trial import SOUND_CHECKS, Candidate, Check, Trial, alike, bursts, require
 from coughkit.contracts import Array
+from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network
-from coughkit.inference.tasks import ModelSpec, Task
+from coughkit.inference.spec import ModelSpec
 from coughkit.registry import PluginChoice, choose
+from coughkit.tasks import Task
 
 SHORT_S, USUAL_S = (0.0, 0.01, 0.1), 1.3
 LONG_S = 45.0  # the counter hands over 40 s at a time, with context on either side
@@ -49,7 +51,7 @@ class NetworkTrial(Trial):
 
     def behaviour(self, network: Network) -> list[Array]:
         """Outputs by which two networks can be told apart."""
-        return self._heard(network, self.clips(1))
+        return self._arrays(network, self.clips(1))
 
     def checks(self) -> dict[str, Check]:
         """By name. Saving comes last, so that it sees whatever training left behind."""
@@ -83,9 +85,9 @@ class NetworkTrial(Trial):
         """A clip gives the same alone as among louder, quieter and silent ones."""
         clips = self.clips(3)
         clips[2] = 0
-        together = self._heard(self.network, clips)
+        together = self._arrays(self.network, clips)
         for row in (0, 1):
-            alone = self._heard(self.network, clips[row : row + 1])
+            alone = self._arrays(self.network, clips[row : row + 1])
             require(
                 all(alike(a[0], t[row]) for a, t in zip(alone, together, strict=True)),
                 "A clip's output depends on the rest of its batch. Take means, maxima and "
@@ -109,10 +111,9 @@ class NetworkTrial(Trial):
     def save_and_load(self) -> None:
         """A new network with other random weights becomes this one, from the files alone."""
         torch.manual_seed(1)
-        reopened = Network(self.spec(self.moved()))
         with tempfile.TemporaryDirectory() as folder:
-            self.network.save(weights := Path(folder, "member.safetensors"))
-            reopened.load(weights)
+            save_network(self.network, weights := Path(folder, "member.safetensors"))
+            (reopened,) = load_networks(self.spec(self.moved()), [weights])
             require(
                 self._repeats(reopened, self.behaviour(self.network)),
                 "It gives another output once saved and opened. Keep all that it learns or "
@@ -126,7 +127,7 @@ class NetworkTrial(Trial):
         return network
 
     @torch.no_grad()
-    def _heard(self, network: Network, clips: Tensor) -> list[Array]:
+    def _arrays(self, network: Network, clips: Tensor) -> list[Array]:
         return [output.numpy().copy() for output in self.outputs(network.eval(), clips.clone())]
 
     def _repeats(self, network: Network, first: list[Array]) -> bool:

@@ -76,6 +76,8 @@ class Backbone(nn.Module, Plugin, ABC):
     """The front end that the weights need, as a recipe would write it; None takes any."""
     trainable: ClassVar[bool] = True
     """False for a network outside torch, which can only be probed."""
+    adjustable: ClassVar[tuple[str, ...]] = ()
+    """Settings that suit any weights, as dropout does. A recipe keeps its own under `init`."""
 
     dim: int
     sequence_dim: int | None = None
@@ -115,6 +117,8 @@ class Head(nn.Module, Plugin, ABC):
     level: ClassVar[Level] = "recording"
     decoding: ClassVar[Mapping[str, Any]] = {}
     """How scores become timed coughs: defaults for the task's `decode` keys."""
+    pooled_only: ClassVar[bool] = False
+    """True if it never reads `sequence`. On a frozen backbone it is then given cached vectors."""
 
     @abstractmethod
     def forward(self, encoding: Encoding) -> Tensor:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from coughkit.contracts import Dataset, Recording
 from coughkit.data.cache import CachedAudio, cached_audio, file_digest
@@ -13,17 +14,32 @@ from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Item
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.parallel import usable_cores
 from coughkit.progress import progress_bar
+from coughkit.registry import PluginChoice
 
 
-def gather(
-    dataset: Dataset,
+class Listing(NamedTuple):
+    """A dataset, the recordings that it lists, and the folder or table that they are named from."""
+
+    dataset: Dataset
+    recordings: list[Recording]
+    root: Path | None
+
+
+def list_dataset(choice: PluginChoice) -> Listing:
+    """Ask a dataset plugin for its recordings, once."""
+    dataset = choice.build()
+    root = choice.settings.get("root") or getattr(dataset, "root", None)
+    return Listing(dataset, list(dataset.recordings()), Path(root) if root else None)
+
+
+def load_cohort(
+    listing: Listing,
     sample_rate: int,
     channel: int | None = None,
-    root: Path | None = None,
     labels: Collection[str] | None = None,
 ) -> Cohort:
     """Decode and check a dataset. Only `labels` (None: all) can conflict."""
-    recordings = list(dataset.recordings())
+    dataset, recordings, root = listing
     if not recordings:
         raise CoughkitError(
             f"No recordings were found in {root or 'the dataset'}. Check dataset.root."

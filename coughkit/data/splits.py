@@ -1,7 +1,7 @@
 """Splits by subject: hold-out, k-fold or official, balanced on labels and attributes."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -81,16 +81,16 @@ def assign_parts(
     return np.array([part_of[group] for group in groups], np.int64)
 
 
-def make_folds(cohort: Cohort, settings: SplitSettings, labels: Sequence[str]) -> list[Fold]:
-    """Split a cohort, balancing `labels`. An official split first loses what would leak."""
+def make_folds(
+    cohort: Cohort, settings: SplitSettings, label_strata: Callable[[Sequence[Item]], Strata]
+) -> list[Fold]:
+    """Split a cohort, balancing its labels. An official split first loses what would leak."""
     check_attributes(cohort.items, settings.stratify, "split.stratify")
     if settings.method == "official":
         _mend_official(cohort)
     items = cohort.items
     groups = np.array([item.group for item in items])
-    strata: list[list[Hashable]] = [
-        [item.recording.labels.get(label) for item in items] for label in labels
-    ]
+    strata = list(label_strata(items))
     if any(item.recording.events is not None for item in items):
         strata.append([None if i.recording.events is None else bool(i.coughs) for i in items])
     strata += [list(attribute_levels(items, name)) for name in settings.stratify]

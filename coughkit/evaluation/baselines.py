@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import OneHotEncoder
 
 from coughkit.contracts import Array
 from coughkit.evaluation.classification import judged_classes, ranking_metrics, score_counts
@@ -47,6 +45,10 @@ def no_audio_scores(
     columns: Sequence[Sequence[str]], counts: Array, train: Array, test: Array
 ) -> Array:
     """(test recordings, classes) probabilities from attributes alone; `train` has every class."""
+    # Slow to load, and counting has no use for them.
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.preprocessing import OneHotEncoder
+
     features = OneHotEncoder().fit_transform(np.array(columns).T)
     rows, classes = np.nonzero(counts[train])
     model = LogisticRegression(max_iter=1000)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, TypedDict
 
 import numpy as np
-from scipy import sparse
 
 from coughkit.contracts import Array
 
@@ -31,6 +30,8 @@ def subject_weights(subjects: int, resamples: int, seed: int = 0) -> Iterator[Ar
 
 def totals_by_subject(subject: Array, cell: Array, cells: int, values: Array | float = 1.0) -> Any:
     """A sparse (subjects, cells) sum of `values`; `subject` and `cell` are indices for each row."""
+    from scipy import sparse  # slow to load, and counting has no use for it
+
     data = np.broadcast_to(np.asarray(values, float), subject.shape)
     return sparse.csr_array((data, (subject, cell)), shape=(subject.max() + 1, cells))
 

@@ -1,7 +1,9 @@
 """Metrics for two or more classes, with intervals by subject."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,24 +23,47 @@ MAX_RANKS = 5000  # resamples of more distinct scores than this use as many quan
 @dataclass(frozen=True)
 class Outcomes:
     """One row for each thing judged: class `targets` (n,), `scores` (n, classes), the class
-    `decisions` (n,) and whose it is, `subjects` (n,)."""
+    `decisions` (n,), whose it is, `subjects` (n,), and how many like it there are, `counts`."""
 
     targets: Array
     scores: Array
     decisions: Array
     subjects: Array
+    counts: Array
+
+    @staticmethod
+    def of(targets: Array, scores: Array, decisions: Array, subjects: Any = 0) -> "Outcomes":
+        """Rows that each stand for one. `subjects` is (n,), or one number for all."""
+        ones = np.ones(len(targets), np.int64)
+        return Outcomes(targets, scores, decisions, np.broadcast_to(subjects, ones.shape), ones)
+
+    @staticmethod
+    def join(parts: Iterable["Outcomes"]) -> "Outcomes":
+        """The parts one after another."""
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Outcomes(*map(np.concatenate, columns))
 
     def __getitem__(self, rows: Array) -> "Outcomes":
-        return Outcomes(
-            self.targets[rows], self.scores[rows], self.decisions[rows], self.subjects[rows]
-        )
+        return Outcomes(*(column[rows] for column in vars(self).values()))
+
+    def binned(self) -> "Outcomes":
+        """One subject's two-class rows, with those that are all but alike merged and counted.
+
+        The bins are 0.001 wide in log odds near a score of 0.5, and 0.01 wide near 1 in 20,000.
+        """
+        chance = self.scores[:, 1].astype(float).clip(1e-300, 1 - 1e-16)
+        bins = np.round(1000 * np.arcsinh(np.log(chance) - np.log1p(-chance)))
+        keys = 4 * bins + 2 * self.targets + self.decisions
+        _, firsts, merged_into = np.unique(keys, return_index=True, return_inverse=True)
+        counts = np.bincount(merged_into, self.counts)
+        means = [np.bincount(merged_into, own * self.counts) / counts for own in self.scores.T]
+        return replace(self[firsts], scores=np.stack(means, axis=1), counts=counts.astype(np.int64))
 
     def confusion(self) -> Array:
         """(true class, decided class) counts."""
         classes = self.scores.shape[1]
-        return np.bincount(self.targets * classes + self.decisions, minlength=classes**2).reshape(
-            classes, classes
-        )
+        cells = np.bincount(self.targets * classes + self.decisions, self.counts, classes**2)
+        return cells.astype(np.int64).reshape(classes, classes)
 
 
 def judged_classes(classes: int) -> range:
@@ -70,10 +95,12 @@ def score_counts(scores: Array, negatives: Array, positives: Array) -> tuple[Arr
     )
 
 
-def auroc(targets: Array, scores: Array) -> float:
+def auroc(targets: Array, scores: Array, counts: Array | int = 1) -> float:
     """From (n,) classes and (n, classes) scores; the mean over classes if there are over two."""
     each = [
-        ranking_metrics(*score_counts(scores[:, c], targets != c, targets == c)[1:])["auroc"]
+        ranking_metrics(
+            *score_counts(scores[:, c], (targets != c) * counts, (targets == c) * counts)[1:]
+        )["auroc"]
         for c in judged_classes(scores.shape[1])
     ]
     return float(np.mean(each))
@@ -107,26 +134,27 @@ def metric_draws(outcomes: Outcomes, resamples: int = 1000, seed: int = 0) -> di
     """Each metric on the data (first) and on every resample. One seed gives paired draws."""
     targets, classes = outcomes.targets, outcomes.scores.shape[1]
     subject = np.unique(outcomes.subjects, return_inverse=True)[1]
-    confusion = totals_by_subject(subject, targets * classes + outcomes.decisions, classes**2)
+    cells, alike = targets * classes + outcomes.decisions, outcomes.counts
+    confusion = totals_by_subject(subject, cells, classes**2, alike)
     tables, exact = [], []
     for c in judged_classes(classes):
         scores, positive = outcomes.scores[:, c].astype(float), targets == c
-        values, *counts = score_counts(scores, ~positive, positive)
+        values, *counts = score_counts(scores, ~positive * alike, positive * alike)
         exact.append(ranking_metrics(*counts))
         edges = values[:: -(-len(values) // MAX_RANKS)]
         rank = np.searchsorted(edges, scores, side="right") - 1
         band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
         tables.append(
             (
-                totals_by_subject(subject, rank, len(edges), ~positive),
-                totals_by_subject(subject, rank, len(edges), positive),
-                totals_by_subject(subject, band, CALIBRATION_BINS, scores - positive),
-                np.bincount(subject, (scores - positive) ** 2),
+                totals_by_subject(subject, rank, len(edges), ~positive * alike),
+                totals_by_subject(subject, rank, len(edges), positive * alike),
+                totals_by_subject(subject, band, CALIBRATION_BINS, (scores - positive) * alike),
+                np.bincount(subject, (scores - positive) ** 2 * alike),
             )
         )
     draws = defaultdict(list)
     for weights in subject_weights(subject.max() + 1, resamples, seed):
-        rows = weights @ np.bincount(subject)
+        rows = weights @ np.bincount(subject, alike)
         each = [
             ranking_metrics(weights @ negatives, weights @ positives)
             | {

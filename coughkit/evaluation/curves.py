@@ -9,12 +9,17 @@ from coughkit.evaluation.bootstrap import ratio
 from coughkit.evaluation.classification import CALIBRATION_BINS, decision_metrics, score_counts
 
 ThresholdRule = Literal["youden", "f1", "mcc"]
+Counts = Array | int  # how many rows each row stands for
 CURVE_POINTS = 300
 
 
-def threshold_sweep(positive: Array, scores: Array) -> tuple[Array, dict[str, Array]]:
+def threshold_sweep(
+    positive: Array, scores: Array, counts: Counts = 1
+) -> tuple[Array, dict[str, Array]]:
     """Thresholds midway between the distinct scores, rising, and the metrics at each."""
-    values, negatives, positives = score_counts(scores.astype(float), ~positive, positive)
+    values, negatives, positives = score_counts(
+        scores.astype(float), ~positive * counts, positive * counts
+    )
     missed, rejected = positives.cumsum() - positives, negatives.cumsum() - negatives
     confusion = np.stack(
         [rejected, negatives.sum() - rejected, missed, positives.sum() - missed], axis=1
@@ -22,9 +27,11 @@ def threshold_sweep(positive: Array, scores: Array) -> tuple[Array, dict[str, Ar
     return (values + np.append(0, values[:-1])) / 2, decision_metrics(confusion.reshape(-1, 2, 2))
 
 
-def choose_threshold(positive: Array, scores: Array, rule: ThresholdRule) -> float:
+def choose_threshold(
+    positive: Array, scores: Array, rule: ThresholdRule, counts: Counts = 1
+) -> float:
     """The threshold that does best by `rule`. Give it validation data only."""
-    thresholds, at = threshold_sweep(positive, scores)
+    thresholds, at = threshold_sweep(positive, scores, counts)
     merit = at["sensitivity"] + at["specificity"] if rule == "youden" else at[rule]
     return float(thresholds[np.nanargmax(merit)]) if np.isfinite(merit).any() else 0.5
 
@@ -34,24 +41,24 @@ def cost_threshold(miss: float, false_alarm: float) -> float:
     return false_alarm / (false_alarm + miss)
 
 
-def revised_error_rate(positive: Array, scores: Array) -> float:
+def revised_error_rate(positive: Array, scores: Array, counts: Counts = 1) -> float:
     """The distance from the ROC curve to its ideal corner (Drugman et al.)."""
-    at = threshold_sweep(positive, scores)[1]
+    at = threshold_sweep(positive, scores, counts)[1]
     return float(np.hypot(1 - at["sensitivity"], 1 - at["specificity"]).min())
 
 
-def curves(positive: Array, scores: Array) -> dict[str, Array]:
+def curves(positive: Array, scores: Array, counts: Counts = 1) -> dict[str, Array]:
     """Points of the ROC, precision-recall and calibration curves, thinned for drawing."""
-    at = threshold_sweep(positive, scores)[1]
+    at = threshold_sweep(positive, scores, counts)[1]
     travelled = np.nan_to_num(at["specificity"]) - np.nan_to_num(at["sensitivity"])
     kept = np.unique(
         np.searchsorted(travelled, np.linspace(travelled[0], travelled[-1], CURVE_POINTS))
     )
     band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-    rows = np.bincount(band)
+    rows = np.bincount(band, np.broadcast_to(counts, band.shape))
     return {
         name: at[name][kept].round(4) for name in ("sensitivity", "specificity", "precision")
     } | {
-        "predicted": ratio(np.bincount(band, scores), rows)[rows > 0].round(4),
-        "observed": ratio(np.bincount(band, positive), rows)[rows > 0].round(4),
+        "predicted": ratio(np.bincount(band, scores * counts), rows)[rows > 0].round(4),
+        "observed": ratio(np.bincount(band, positive * counts), rows)[rows > 0].round(4),
     }

@@ -1,15 +1,17 @@
-"""Frozen features, computed once and kept on disk."""
+"""A frozen encoder's features, computed once and kept on disk."""
 
 import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 
 import coughkit
-from coughkit.contracts import Array, Segmenter
+from coughkit.contracts import Array, Level
 from coughkit.data.cache import CachedAudio
+from coughkit.data.segments import SegmentCache
 from coughkit.files import atomic, cache_folder
-from coughkit.inference.decoding import Scored
 from coughkit.inference.fingerprints import (
     by_content,
     digest_of,
@@ -18,54 +20,90 @@ from coughkit.inference.fingerprints import (
     plugin_origins,
     source_digest,
 )
-from coughkit.inference.network import Network
-from coughkit.inference.scoring import clip_spans
-from coughkit.inference.stream import PieceScorer, frame_spans, score_whole
+from coughkit.inference.network import Network, as_encoding
+from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
+from coughkit.tasks.scores import Scored
 
 ENCODING_CODE = (
     "audio/clips.py",
     "inference/embeddings.py",
     "inference/network.py",
-    "inference/stream.py",
+    "inference/pieces.py",
 )
+CHUNK_VALUES = 1 << 21
 
 
 class Embeddings:
     """A network's features, cached by audio, weights, settings and the code that makes them."""
 
-    def __init__(self, network: Network, segmenter: Segmenter) -> None:
-        self.network, self.segmenter = network, segmenter
+    def __init__(self, network: Network, segments: SegmentCache) -> None:
+        self.network, self.segments, self.segmenter = network, segments, segments.segmenter
         self.folder = cache_folder("embeddings") / _encoder_key(network)[:32]
 
-    def clips(self, audio: CachedAudio) -> Scored:
-        """The segmenter's spans, with their pooled vectors (clips, dim) as the scores."""
-        waveform, clip_s = audio.waveform(), self.segmenter.clip_s
-        spans, fallback = clip_spans(self.segmenter, waveform, audio.sample_rate)
-        path = self._path(audio, spans.tobytes() + repr(clip_s).encode())
-        if (vectors := _read(path)) is None:
-            encodings = self.network.encode_spans(waveform, spans, clip_s)
-            vectors = _write(
-                path, np.concatenate([encoding.pooled.cpu().numpy() for encoding in encodings])
-            )
-        return Scored(spans, vectors, fallback)
+    def features(self, audio: CachedAudio, level: Level) -> Iterator[Scored]:
+        """A vector for each frame, or else for each of the segmenter's clips, a chunk at a time."""
+        if level == "frame":
+            return self._frames(audio)
+        return self._clips(audio, *self.segments(audio))
 
-    def frames(self, audio: CachedAudio) -> Scored:
-        """Every step of the backbone's sequence, (steps, sequence_dim), as the counter gets it."""
-        backbone, path = self.network.backbone, self._path(audio, b"frames")
+    def score(
+        self, network: Network, audio: CachedAudio, names: Sequence[str]
+    ) -> dict[str, Scored]:
+        """What `Ensemble.score` gives, for a network with this encoder whose heads can probe."""
+
+        def scored(name: str) -> Iterator[Scored]:
+            level = network.spec.tasks[name].level
+            for chunk in self._windows(audio) if level == "window" else self.features(audio, level):
+                encoding = as_encoding(torch.from_numpy(chunk.scores).to(network.device))
+                scores = network.scores(encoding, name).reshape(len(chunk), -1)
+                yield Scored(chunk.spans.round(6), scores, chunk.fallback)
+
+        return {name: Scored.collect(scored(name)) for name in names}
+
+    def clips_file(self, audio: CachedAudio, spans: Array) -> Path:
+        """A .npy file with the pooled (clips, dim) vectors of the clips at `spans`."""
+        rate, clip_s = audio.sample_rate, self.segmenter.clip_s
+        samples = np.round(np.stack([spans[:, 0], spans[:, 1] - spans[:, 0]]) * rate).astype(int)
+
+        def vectors() -> Iterator[Array]:
+            for encoding in self.network.encode_spans(audio.waveform(), spans, clip_s):
+                yield encoding.pooled.cpu().numpy()
+
+        return self._file(audio, samples.tobytes() + repr(clip_s).encode(), vectors)
+
+    def _clips(self, audio: CachedAudio, spans: Array, fallback: bool) -> Iterator[Scored]:
+        for first, vectors in _chunks(self.clips_file(audio, spans)):
+            yield Scored(spans[first : first + len(vectors)], vectors, fallback)
+
+    def _windows(self, audio: CachedAudio) -> Iterator[Scored]:
+        """The windows that the streaming counter would score, which may be none."""
+        finder = PieceScorer.for_windows(lambda _, spans: spans, audio.sample_rate, self.segmenter)
+        spans = Scored.join(score_in_parts(finder, audio.waveform())).spans
+        return self._clips(audio, spans, False) if len(spans) else iter(())
+
+    def _frames(self, audio: CachedAudio) -> Iterator[Scored]:
+        backbone, rate = self.network.backbone, audio.sample_rate
         step_s = backbone.step_s or 0
 
         def sequence(piece: Array) -> Scored:
-            whole = np.array([[0, len(piece) / audio.sample_rate]])
+            whole = np.array([[0, len(piece) / rate]])
             steps = next(self.network.encode_spans(piece, whole, None)).sequence[0].cpu().numpy()
             return Scored(frame_spans(len(steps), step_s), steps)
 
-        if (vectors := _read(path)) is None:
-            scorer = PieceScorer.for_frames(sequence, audio.sample_rate, step_s, backbone.context_s)
-            vectors = _write(path, score_whole(scorer, audio.waveform()).scores)
-        return Scored(frame_spans(len(vectors), step_s), vectors)
+        def vectors() -> Iterator[Array]:
+            scorer = PieceScorer.for_frames(sequence, rate, step_s, backbone.context_s)
+            return (part.scores for part in score_in_parts(scorer, audio.waveform()) if len(part))
 
-    def _path(self, audio: CachedAudio, cut: bytes) -> Path:
-        return self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
+        for first, chunk in _chunks(self._file(audio, b"frames", vectors)):
+            yield Scored(frame_spans(len(chunk), step_s, first), chunk)
+
+    def _file(self, audio: CachedAudio, cut: bytes, vectors: Callable[[], Iterable[Array]]) -> Path:
+        path = self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
+        try:
+            np.load(path, mmap_mode="r")
+        except (OSError, ValueError, EOFError):  # absent or cut short
+            _write(path, vectors())
+        return path
 
 
 def _encoder_key(network: Network) -> str:
@@ -84,14 +122,22 @@ def _encoder_key(network: Network) -> str:
     )
 
 
-def _read(path: Path) -> Array | None:
-    try:
-        return np.load(path)
-    except (OSError, ValueError, EOFError):
-        return None
+def _chunks(path: Path) -> Iterator[tuple[int, Array]]:
+    """Each chunk's first row and its rows. A new map for each keeps none of the file in memory."""
+    rows, dim = np.load(path, mmap_mode="r").shape
+    step = max(1, CHUNK_VALUES // max(dim, 1))
+    for first in range(0, rows, step):
+        yield first, np.array(np.load(path, mmap_mode="r")[first : first + step])
 
 
-def _write(path: Path, vectors: Array) -> Array:
-    with atomic(path) as temporary:
-        np.save(temporary, vectors)
-    return vectors
+def _write(path: Path, parts: Iterable[Array]) -> None:
+    """As `np.save`, part by part. NumPy leaves room in a header for its rows to grow."""
+    rows = 0
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        for part in parts:
+            rows += len(part)
+            file.seek(0)
+            header = {"descr": "<f4", "fortran_order": False, "shape": (rows, part.shape[1])}
+            np.lib.format.write_array_header_1_0(file, header)
+            file.seek(0, 2)
+            file.write(part.astype("<f4").tobytes())

@@ -13,9 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from coughkit.contracts.nn import SpectralFrontend
 from coughkit.errors import CoughkitError
 from coughkit.files import atomic
-from coughkit.inference.network import Network
+from coughkit.inference.network import Network, encode_each
 from coughkit.inference.runtime import onnx_session
 from coughkit.progress import log
 
@@ -31,21 +32,27 @@ class _Graph(nn.Module):
         self.names, self.from_power = names, from_power
 
     def forward(self, audio: Tensor) -> tuple[Tensor, ...]:
-        frontend = self.networks[0].frontend
-        features = frontend.from_power(audio) if self.from_power else frontend(audio)
         scores: list[list[Tensor]] = [[] for _ in self.names]
-        for network in self.networks:
-            encoding = network.backbone(features)
+        encodings = encode_each(self.networks, audio, self.from_power)
+        for network, encoding in zip(self.networks, encodings, strict=True):
             for members, name in zip(scores, self.names, strict=True):
                 head = network.heads[f"task_{name}"]
                 members.append(head.scores(head(encoding)))
         return tuple(sum(members[1:], members[0]) / len(members) for members in scores)
 
 
-def export_counter(networks: Sequence[Network], name: str, path: Path) -> dict[str, Any] | None:
+def counter_task(network: Network) -> str | None:
+    """The task that `count` uses, if its network can run in ONNX from a power spectrum."""
+    task = next((task for task in network.spec.tasks.values() if task.detects), None)
+    if task and task.level == "frame" and task.name in network.torch_heads:
+        return task.name if isinstance(network.frontend, SpectralFrontend) else None
+    return None
+
+
+def export_counter(networks: Sequence[Network], path: Path) -> dict[str, Any] | None:
     """Write the graph that `runtime` runs; returns its settings, or None if it does not export."""
     frontend: Any = networks[0].frontend
-    backbone = networks[0].backbone
+    backbone, name = networks[0].backbone, str(counter_task(networks[0]))
     examples = [torch.rand(1, frames, frontend.n_fft // 2 + 1) ** 8 for frames in (301, 422)]
     try:
         _export(_Graph(networks, [name], from_power=True), "power", examples, path, {})

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.inference.decoding import Scored
-from coughkit.inference.stream import PieceScorer, frame_spans
+from coughkit.inference.pieces import PieceScorer, frame_spans
+from coughkit.tasks.scores import Scored
 
 FFT_BATCH = 512  # frames at a time, so that they stay in the processor's cache
 

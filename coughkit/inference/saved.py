@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coughkit.errors import CoughkitError
+from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
-from coughkit.inference.stream import PieceScorer
-from coughkit.inference.tasks import ModelSpec, Task
+from coughkit.inference.spec import ModelSpec
 from coughkit.registry import choose
+from coughkit.tasks import load_task
+from coughkit.tasks.detection import DetectionTask
 
 if TYPE_CHECKING:
     from coughkit.inference.network import Network
     from coughkit.inference.scoring import Ensemble
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 SHIPPED = "counter"
-DIGEST_CHARACTERS = 16
+HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
 
 
 def weights_file(folder: Path, member: int) -> Path:
@@ -33,7 +35,7 @@ class SavedModel:
         self.folder, self.info = folder, info
         self.sample_rate = int(info["sample_rate"])
         self.channel: int | None = info["recipe"]["channel"]
-        self.tasks = {name: Task.from_plain(task) for name, task in info["tasks"].items()}
+        self.tasks = {name: load_task(name, task) for name, task in info["tasks"].items()}
         self.members = len(info["members"])
 
     @property
@@ -42,11 +44,11 @@ class SavedModel:
         folder = self.folder.absolute()
         return (folder.parent if folder.name == "model" else folder).name
 
-    def detection_task(self) -> str:
+    def detection_task(self) -> DetectionTask:
         """The first task that finds coughs in time."""
-        for name, task in self.tasks.items():
-            if task.detects:
-                return name
+        for task in self.tasks.values():
+            if isinstance(task, DetectionTask):
+                return task
         raise CoughkitError(
             f"The model in {self.folder} does not find coughs in time. Train one with a detection "
             "recipe, or use 'coughkit predict'."
@@ -57,7 +59,7 @@ class SavedModel:
         """The detection task's scorer: ONNX where the model has it, and otherwise torch."""
         if self.info["onnx"]:
             return onnx_scorer(self.folder / "model.onnx", self.sample_rate, **self.info["onnx"])
-        return self.ensemble().detector(self.detection_task())
+        return self.ensemble().detector(self.detection_task().name)
 
     @cached_property
     def spec(self) -> ModelSpec:
@@ -72,12 +74,11 @@ class SavedModel:
     @cached_property
     def networks(self) -> "list[Network]":
         """Every member, on a GPU if there is one."""
-        from coughkit.inference.network import Network, best_device
+        from coughkit.inference.members import load_networks
+        from coughkit.inference.network import best_device
 
-        return [
-            Network(self.spec).load(weights_file(self.folder, i)).to(best_device())
-            for i in range(self.members)
-        ]
+        files = [weights_file(self.folder, i) for i in range(self.members)]
+        return [network.to(best_device()) for network in load_networks(self.spec, files)]
 
     def ensemble(self, members: Sequence[int] | None = None) -> "Ensemble":
         """All the members, or the ones with these numbers."""
@@ -86,22 +87,22 @@ class SavedModel:
         return Ensemble([self.networks[i] for i in members or range(self.members)])
 
     @cached_property
-    def _heard(self) -> dict[str, Any]:
-        heard = _read_json(self.folder / "heard.json")
-        return {"trained": set(heard["trained"]), "held_out": heard["held_out"]}
+    def _hashes(self) -> dict[str, Any]:
+        hashes = _read_json(self.folder / HASHES_FILE)
+        return {"trained": set(hashes["trained"]), "held_out": hashes["held_out"]}
 
     @property
-    def heard(self) -> set[str]:
+    def training_hashes(self) -> set[str]:
         """Short hashes of the files and sounds that any member was trained or tuned on."""
-        return self._heard["trained"]
+        return self._hashes["trained"]
 
-    def has_heard(self, *digests: str) -> bool:
+    def was_trained_on(self, *digests: str) -> bool:
         """Whether any of these hashes is of audio that the model learned from."""
-        return any(digest[:DIGEST_CHARACTERS] in self.heard for digest in digests)
+        return any(digest[:DIGEST_CHARACTERS] in self.training_hashes for digest in digests)
 
     def held_out_by(self, file_digest: str) -> list[int] | None:
         """The members that were tested on this file, and so never trained on it."""
-        fold = self._heard["held_out"].get(file_digest[:DIGEST_CHARACTERS])
+        fold = self._hashes["held_out"].get(file_digest[:DIGEST_CHARACTERS])
         return (
             [i for i, member in enumerate(self.info["members"]) if member["fold"] == fold]
             if fold

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
-from coughkit.contracts.nn import SpectralFrontend
 from coughkit.files import atomic, write_json
-from coughkit.inference.network import Network
-from coughkit.inference.onnx_export import export_counter
-from coughkit.inference.saved import DIGEST_CHARACTERS, MODEL_FORMAT, weights_file
-from coughkit.inference.tasks import ModelSpec
+from coughkit.inference.members import load_networks, save_network
+from coughkit.inference.onnx_export import counter_task, export_counter
+from coughkit.inference.saved import DIGEST_CHARACTERS, HASHES_FILE, MODEL_FORMAT, weights_file
+from coughkit.inference.spec import ModelSpec
 from coughkit.settings import to_plain
 
 
@@ -26,11 +25,11 @@ class Member:
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where a model came from. `heard` are hashes of audio; `held_out` maps them to folds."""
+    """Where a model came from. The hashes are of audio; `held_out` maps such hashes to folds."""
 
     recipe: dict[str, Any]
     credits: Sequence[str]
-    heard: Iterable[str]
+    training_hashes: Iterable[str]
     held_out: Mapping[str, int] = field(default_factory=dict)
     metrics: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
@@ -39,21 +38,18 @@ class Provenance:
 def save_model(
     folder: Path, spec: ModelSpec, members: Sequence[Member], provenance: Provenance
 ) -> None:
-    """Write a model folder atomically."""
+    """Write a model folder atomically. An encoder that members share is written once."""
     with atomic(folder) as temporary:
         temporary.mkdir()
+        holders: dict[str, Path] = {}
+        counters = []
         for index, member in enumerate(members):
-            network = Network(spec).load(member.weights)
-            network.save(weights_file(temporary, index))
-        detection = next((name for name, task in spec.tasks.items() if task.detects), "")
-        onnx = None
-        is_frame_head = detection in network.torch_heads and spec.tasks[detection].level == "frame"
-        if is_frame_head and isinstance(network.frontend, SpectralFrontend):
-            onnx = export_counter(
-                [Network(spec).load(m.weights) for m in members],
-                detection,
-                temporary / "model.onnx",
-            )
+            (network,) = load_networks(spec, [member.weights])
+            file, digest = weights_file(temporary, index), network.encoder_digest()
+            save_network(network, file, holders.get(digest))
+            holders.setdefault(digest, file)
+            counters += [network] if counter_task(network) else []
+        onnx = export_counter(counters, temporary / "model.onnx") if counters else None
         plugins = {
             kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
         }
@@ -76,9 +72,9 @@ def save_model(
             },
         )
         write_json(
-            temporary / "heard.json",
+            temporary / HASHES_FILE,
             {
-                "trained": sorted({digest[:DIGEST_CHARACTERS] for digest in provenance.heard}),
+                "trained": sorted({d[:DIGEST_CHARACTERS] for d in provenance.training_hashes}),
                 "held_out": {
                     digest[:DIGEST_CHARACTERS]: fold for digest, fold in provenance.held_out.items()
                 },

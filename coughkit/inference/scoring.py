@@ -1,26 +1,22 @@
-"""Scoring recordings with one or more networks, whose scores are averaged."""
+"""Scoring recordings with one or more networks, whose scores are averaged.
 
-from collections.abc import Sequence
+A task's `level` says how its audio is cut. Each clip is encoded once, for all the tasks.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 
 from coughkit.contracts import Array, Segmenter
-from coughkit.inference.decoding import Scored
-from coughkit.inference.network import Network
-from coughkit.inference.stream import PieceScorer, frame_spans, score_whole
+from coughkit.data.cache import CachedAudio
+from coughkit.data.segments import find_segments
+from coughkit.inference.network import Network, encode_each
+from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
+from coughkit.tasks.scores import Collector, Scored
 
-FALLBACK_S = 30.0
-
-
-def clip_spans(segmenter: Segmenter, waveform: Array, sample_rate: int) -> tuple[Array, bool]:
-    """The segmenter's spans; where it finds none, spans over everything, and True to say so."""
-    spans = np.asarray(segmenter.spans(waveform, sample_rate), float).reshape(-1, 2)
-    if len(spans):
-        return spans, False
-    seconds = len(waveform) / sample_rate
-    starts = np.arange(0, seconds, segmenter.clip_s or FALLBACK_S)
-    return np.stack([starts, np.append(starts[1:], seconds)], axis=1), True
+RecordingScorer = Callable[[Network, CachedAudio, Sequence[str]], dict[str, Scored]]
+"""One network's scores for a recording, for each of the named tasks."""
 
 
 class Ensemble:
@@ -33,56 +29,72 @@ class Ensemble:
 
     def score(self, waveform: Array, names: Sequence[str] | None = None) -> dict[str, Scored]:
         """The named tasks' scores (None: all) for mono (samples,) at `sample_rate`."""
-        tasks = {name: self.spec.tasks[name] for name in names or self.spec.tasks}
-        found = {}
-        if labels := [name for name, task in tasks.items() if not task.detects]:
-            spans, fallback = clip_spans(self.segmenter, waveform, self.sample_rate)
-            scores = self._span_scores(waveform, spans, self.segmenter.clip_s, labels)
-            found = {name: Scored(spans, scores[name], fallback) for name in labels}
-        for name in tasks.keys() - found.keys():
-            found[name] = score_whole(self.detector(name), waveform)
-        return {name: found[name] for name in tasks}
+        names = list(self.spec.tasks if names is None else names)
+        clips, windows, frames = (
+            [name for name in names if self.spec.tasks[name].level == level]
+            for level in ("recording", "window", "frame")
+        )
+        found = self._streamed(waveform, frames) if frames else {}
+        if windows:  # the recording's clips are usually these very windows
+            found |= self._streamed(waveform, windows + clips)
+        if clips:
+            spans, fallback = find_segments(self.segmenter, waveform, self.sample_rate)
+            if windows and _same_spans(found[clips[0]].spans, spans):
+                scores = [found[name].scores for name in clips]
+            else:
+                scores = self._span_scores(waveform, spans, self.segmenter.clip_s, clips)
+            found |= {n: Scored(spans, own, fallback) for n, own in zip(clips, scores, strict=True)}
+        return {name: found[name] for name in names}
 
     def detector(self, name: str) -> PieceScorer:
         """The scorer that the streaming counter uses for a detection task."""
-        backbone, segmenter, rate = self.networks[0].backbone, self.segmenter, self.sample_rate
+        return self._piece_scorer([name], [])
+
+    def _streamed(self, waveform: Array, names: list[str]) -> dict[str, Scored]:
+        collectors = [Collector() for _ in names]
+        layout: list[tuple[slice, np.dtype]] = []
+        for part in filter(len, score_in_parts(self._piece_scorer(names, layout), waveform)):
+            for collector, (columns, dtype) in zip(collectors, layout, strict=True):
+                collector.add(Scored(part.spans, part.scores[:, columns].astype(dtype)))
+        return {name: own.scored() for name, own in zip(names, collectors, strict=True)}
+
+    def _piece_scorer(self, names: list[str], layout: list[tuple[slice, np.dtype]]) -> PieceScorer:
+        """The tasks' scores side by side, cut as the first asks; `layout` gets their columns."""
+        backbone, rate = self.networks[0].backbone, self.sample_rate
+
+        def side_by_side(piece: Array, spans: Array, clip_s: float | None) -> Array:
+            each = self._span_scores(piece, spans, clip_s, names)
+            ends = np.cumsum([scores.shape[-1] for scores in each])
+            layout[:] = [
+                (slice(end - scores.shape[-1], end), scores.dtype)
+                for end, scores in zip(ends, each, strict=True)
+            ]
+            return np.concatenate(each, axis=-1)
 
         def frames(piece: Array) -> Scored:
-            whole = np.array([[0, len(piece) / rate]])
-            scores = self._span_scores(piece, whole, None, [name])[name][0]
+            scores = side_by_side(piece, np.array([[0, len(piece) / rate]]), None)[0]
             return Scored(frame_spans(len(scores), backbone.step_s or 0), scores)
 
-        def windows(piece: Array, first_s: float, last_s: float) -> Scored:
-            spans = np.asarray(segmenter.spans(piece, rate), float).reshape(-1, 2)
-            starts = np.maximum(spans[:, 0], 0)
-            spans = spans[(starts >= first_s) & (starts < last_s)]
-            if len(spans) == 0:
-                return Scored.join([])
-            return Scored(
-                spans, self._span_scores(piece, spans, segmenter.clip_s, [name])[name][:, 1:]
-            )
+        def windows(piece: Array, spans: Array) -> Array:
+            return side_by_side(piece, spans, self.segmenter.clip_s)
 
-        if self.spec.tasks[name].level == "frame":
+        if self.spec.tasks[names[0]].level == "frame":
             return PieceScorer.for_frames(frames, rate, backbone.step_s or 0, backbone.context_s)
-        return PieceScorer(
-            windows, rate, segmenter.stride_s, (segmenter.clip_s or 0) + segmenter.stride_s
-        )
+        return PieceScorer.for_windows(windows, rate, self.segmenter)
 
     @torch.no_grad()
     def _span_scores(
         self, waveform: Array, spans: Array, clip_s: float | None, names: list[str]
-    ) -> dict[str, Array]:
+    ) -> list[Array]:
         first = self.networks[0]
-        learns_features = bool(first.frontend.state_dict())
-        batches: dict[str, list[Array]] = {name: [] for name in names}
+        batches: list[list[Array]] = [[] for _ in names]
         for clips in first.clip_batches(waveform, spans, clip_s):
-            shared = None if learns_features else first.frontend(clips.to(first.device))
-            encoded = [
-                (n, n.encode(clips) if shared is None else n.backbone(shared))
-                for n in self.networks
-            ]
-            for name in names:
-                batches[name].append(
-                    np.mean([n.scores(encoding, name) for n, encoding in encoded], axis=0)
-                )
-        return {name: np.concatenate(parts) for name, parts in batches.items()}
+            encodings = encode_each(self.networks, clips.to(first.device))
+            for name, own in zip(names, batches, strict=True):
+                pairs = zip(self.networks, encodings, strict=True)
+                own.append(np.mean([network.scores(each, name) for network, each in pairs], axis=0))
+        return [np.concatenate(own) for own in batches]
+
+
+def _same_spans(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-6)

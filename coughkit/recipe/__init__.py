@@ -1,1 +1,1 @@
-"""Recipes: their schema, loading and running."""
+"""From YAML to a checked `Recipe`."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from coughkit.errors import CoughkitError, suggest
-from coughkit.recipe.documents import read_layers
+from coughkit.recipe.documents import source_layers
 
 _PACKAGE = Path(__file__).parents[1]
 RECIPES = _PACKAGE / "_recipes" if (_PACKAGE / "_recipes").is_dir() else _PACKAGE.parent / "recipes"
@@ -32,6 +32,6 @@ def locate_recipe(name: str, folder: Path = Path()) -> Path:
 def list_recipes() -> dict[str, str]:
     """What each shipped recipe does, by name."""
     return {
-        name: read_layers(path, locate_recipe)[-1].get("description", "").strip()
+        name: source_layers(path, locate_recipe)[-1][1].get("description", "").strip()
         for name, path in shipped_recipes().items()
     }

@@ -1,7 +1,7 @@
 """YAML documents with inheritance and `key=value` overrides: recipes and benchmark suites."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +11,29 @@ from omegaconf.errors import OmegaConfBaseException
 
 from coughkit.data.text import read_text
 from coughkit.errors import CoughkitError
+from coughkit.registry import load_plugin
+from coughkit.settings import settings_of
+from coughkit.tasks.settings import TaskSettings
 
 MAX_BYTES, MAX_DEPTH, MAX_VALUES, MAX_PARENTS = 1_000_000, 20, 20_000, 20
 Document = dict[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]
+Locate = Callable[[str, Path], Path]
+"""Finds the file for a name, looking from a folder."""
+Layers = list[tuple[Path | None, Document]]
+PLUGIN_KEYS = ("dataset", "segmenter", "frontend", "backbone", "head")
 
 
-def read_layers(
-    path: Path, locate: Callable[[str, Path], Path], seen: tuple[Path, ...] = ()
-) -> list[Document]:
-    """A file and all that it `extends`, oldest first. `locate(name, folder)` finds a parent."""
+def source_layers(source: str | Path | Mapping[str, Any], locate: Locate) -> Layers:
+    """A file or a mapping, and all that it `extends`, oldest first; each with its file, if any."""
+    if not isinstance(source, Mapping):
+        return _read_layers(locate(str(source), Path()), locate)
+    own = {key: value for key, value in source.items() if key != "extends"}
+    parents = source_layers(source["extends"], locate) if source.get("extends") else []
+    return [*parents, (None, own)]
+
+
+def _read_layers(path: Path, locate: Locate, seen: tuple[Path, ...] = ()) -> Layers:
     if path.resolve() in seen or len(seen) > MAX_PARENTS:
         raise CoughkitError(
             f"{path} extends itself, or has over {MAX_PARENTS} ancestors. Check its 'extends'."
@@ -38,35 +51,87 @@ def read_layers(
         )
     parent = document.pop("extends", None)
     if parent is None:
-        return [document]
-    return [
-        *read_layers(locate(str(parent), path.parent), locate, (*seen, path.resolve())),
-        document,
-    ]
+        return [(path, document)]
+    parents = _read_layers(locate(str(parent), path.parent), locate, (*seen, path.resolve()))
+    return [*parents, (path, document)]
 
 
 def override_layer(overrides: Overrides) -> Document:
     """`['a.b=1']`, or `{'a.b': 1}`, as a nested document."""
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
     layer: Document = {}
-    for dotted, value in pairs:
-        parts = dotted.split(".")
+    for key, value in pairs:
+        parts = key.split(".")
         if len(parts) > MAX_DEPTH:
-            raise CoughkitError(f"The key '{dotted[:60]}' is nested over {MAX_DEPTH} deep.")
+            raise CoughkitError(f"The key '{key[:60]}' is nested over {MAX_DEPTH} deep.")
         value = str(value) if isinstance(value, Path) else value
         for part in reversed(parts):
             value = {part: value}
-        layer = merge(layer, value)
+        layer = _merge_keys(layer, value)
     return layer
 
 
-def merge(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
-    """Sections merge, and all else is replaced."""
+def merge(base: Mapping[str, Any], change: Mapping[str, Any], within: str = "") -> Document:
+    """The one rule of recipes and suites: sections merge, and all else is replaced.
+
+    A plugin may be given by its name alone, and naming another drops the settings of the last.
+    """
     merged = dict(base)
     for key, value in change.items():
-        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = merge(merged[key], value) if both else value
+        kind, old = "head" if within == "heads" else key, merged.get(str(key))
+        is_plugin = kind in PLUGIN_KEYS and within not in ("tasks", "models", "variants")
+        if is_plugin and isinstance(value, str) and "${" not in value:
+            value = {"name": value}
+        if isinstance(value, Mapping):
+            old = old if isinstance(old, Mapping) else {}
+            if is_plugin:
+                value = _merge_keys(_kept(kind, old, value), value)
+            elif key == "sweep":  # it holds overrides, which are merged when they are applied
+                value = _merge_keys(old, value)
+            else:
+                value = merge(old, value, key)
+        merged[str(key)] = str(value) if isinstance(value, Path) else value
     return merged
+
+
+def names_another_plugin(old: Any, new: Any) -> bool:
+    """Whether both are plugin sections with names, and the names differ."""
+    names = [s["name"] for s in (old, new) if isinstance(s, Mapping) and "name" in s]
+    return len({str(name).lower() for name in names}) == 2
+
+
+def _kept(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Where the data is, and what a head is asked, outlast a change of plugin."""
+    if not names_another_plugin(old, new):
+        return old
+    keys = set(settings_of(TaskSettings)) if kind == "head" else set()
+    if kind == "dataset" and "root" in old:
+        keys = {"root"} & set(settings_of(load_plugin(kind, str(new["name"]).lower())))
+    return {key: value for key, value in old.items() if key in keys}
+
+
+def _merge_keys(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
+    merged = dict(base)
+    for key, value in change.items():
+        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+            value = _merge_keys(merged[key], value)
+        merged[key] = str(value) if isinstance(value, Path) else value
+    return merged
+
+
+def since_init(layers: Sequence[Document]) -> Sequence[Document]:
+    """The layers that choose the encoder: `init` replaces whatever those before it chose."""
+    return layers[max((i for i, layer in enumerate(layers) if layer.get("init")), default=0) :]
+
+
+def dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """{'a': {'b': 1}} as {'a.b': 1}. Of two spellings of one key, the later wins."""
+    flat: dict[str, Any] = {}
+    for key, value in section.items():
+        name = f"{prefix}{key}"
+        is_section = isinstance(value, Mapping) and value
+        flat |= dotted(value, f"{name}.") if is_section else {name: value}
+    return flat
 
 
 def resolve(document: Document) -> Any:

@@ -1,87 +1,81 @@
 """From a name or a path, and overrides, to a checked recipe."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from coughkit.recipe.catalogue import locate_recipe
+from coughkit.recipe.catalogue import RECIPES, locate_recipe
 from coughkit.recipe.documents import (
     Document,
     Overrides,
+    dotted,
     merge,
+    names_another_plugin,
     override_layer,
-    read_layers,
     resolve,
+    since_init,
+    source_layers,
 )
 from coughkit.recipe.schema import Recipe, build_recipe
 from coughkit.registry import load_plugin
-from coughkit.settings import settings_of
-from coughkit.training.settings import TaskSettings
+from coughkit.settings import to_plain
+from coughkit.tasks.settings import TaskSettings
 
-PLUGIN_SECTIONS = ("dataset", "segmenter", "frontend", "backbone")
-
-
-def load_recipe(source: str | Path | Mapping[str, Any], *overrides: Overrides) -> Recipe:
-    """Check a shipped recipe, a file or a mapping, with each set of overrides applied in turn."""
-    return build_recipe(resolve(combine([*recipe_layers(source), *map(override_layer, overrides)])))
+ENCODER = ("frontend", "backbone")
+IN_A_SAVED_RECIPE = {"format", "split", "augment", "train", "seeds", "save", "evaluate"}
 
 
-def recipe_layers(source: str | Path | Mapping[str, Any]) -> list[Document]:
-    """A recipe's documents, from its oldest ancestor to itself."""
-    if not isinstance(source, Mapping):
-        return read_layers(locate_recipe(str(source)), locate_recipe)
-    own = {key: value for key, value in source.items() if key != "extends"}
-    return [*(recipe_layers(source["extends"]) if source.get("extends") else []), own]
+def load_recipe(source: str | Path | Mapping[str, Any] | Recipe, *overrides: Overrides) -> Recipe:
+    """Check a shipped recipe, a file, a mapping or a recipe, with each set of overrides in turn."""
+    changes = list(map(override_layer, overrides))
+    if isinstance(source, Recipe):
+        recipe = check_layers([to_plain(source), *changes], changes)
+        return replace(recipe, user_keys={**source.user_keys, **recipe.user_keys})
+    layers = source_layers(source, locate_recipe)
+    own = [layer for file, layer in layers if not (file and file.is_relative_to(RECIPES))]
+    return check_layers([*(layer for _, layer in layers), *changes], [*own, *changes])
+
+
+def check_layers(layers: Sequence[Document], own: Sequence[Document] = ()) -> Recipe:
+    """The recipe that these documents make, oldest first. The user wrote those in `own`."""
+    earlier: Document = reduce(merge, layers[: len(layers) - len(since_init(layers))], {})
+    recipe = build_recipe(merge({}, resolve(combine(layers))), earlier.get("backbone"))
+    chosen = dotted(reduce(merge, map(_chosen, own), {}))
+    # Switching something off is never a mistake.
+    return replace(recipe, user_keys={key: value for key, value in chosen.items() if value})
 
 
 def combine(layers: Iterable[Document]) -> Document:
-    """Merge documents. Choosing another plugin drops the settings of the one before."""
+    """Merge documents. `init`, or a backbone that has its own front end, replaces the last."""
     document: Document = {}
-    for layer in layers:
-        layer = {
-            key: _named(value) if key in PLUGIN_SECTIONS else value for key, value in layer.items()
-        }
+    for layer in (merge({}, layer) for layer in layers):
         if layer.get("init"):
-            document = {
-                key: value for key, value in document.items() if key not in ("frontend", "backbone")
-            }
-        for kind in PLUGIN_SECTIONS:
-            if _replaces(document.get(kind), layer.get(kind)):
-                document[kind] = {
-                    k: v
-                    for k, v in document[kind].items()
-                    if (kind, k) == ("dataset", "root") and _takes_root(layer[kind])
-                }
-                if (
-                    kind == "backbone"
-                    and load_plugin(kind, str(layer[kind]["name"]).lower()).frontend
-                ):
-                    document.pop("frontend", None)
-        if isinstance(layer.get("heads"), Mapping):
-            layer["heads"] = {name: _named(section) for name, section in layer["heads"].items()}
-            heads = document["heads"] = (
-                dict(document["heads"]) if isinstance(document.get("heads"), Mapping) else {}
-            )
-            for name, section in layer["heads"].items():
-                if _replaces(heads.get(name), section):
-                    heads[name] = {
-                        k: v for k, v in heads[name].items() if k in settings_of(TaskSettings)
-                    }
+            document = {key: value for key, value in document.items() if key not in ENCODER}
+        if (
+            names_another_plugin(document.get("backbone"), layer.get("backbone"))
+            and load_plugin("backbone", str(layer["backbone"]["name"]).lower()).frontend
+        ):
+            document.pop("frontend", None)
         document = merge(document, layer)
     return document
 
 
-def _named(section: Any) -> Any:
-    return {"name": section} if isinstance(section, str) else section
+def _chosen(layer: Document) -> Document:
+    """A run's recipe.yaml has every key, and only those off their defaults were anyone's choice."""
+    if not layer.keys() >= IN_A_SAVED_RECIPE:
+        return layer
+    defaults = to_plain(Recipe(heads=dict.fromkeys(layer.get("heads") or (), TaskSettings())))
+    return _differences(layer, {key: own for key, own in defaults.items() if key != "segmenter"})
 
 
-def _replaces(old: Any, new: Any) -> bool:
-    if not (
-        isinstance(old, Mapping) and isinstance(new, Mapping) and "name" in old and "name" in new
-    ):
-        return False
-    return str(old["name"]).lower() != str(new["name"]).lower()
-
-
-def _takes_root(section: Mapping[str, Any]) -> bool:
-    return "root" in settings_of(load_plugin("dataset", str(section["name"]).lower()))
+def _differences(section: Mapping[str, Any], defaults: Mapping[str, Any]) -> Document:
+    found: Document = {}
+    for key in (key for key in section if key in defaults and section[key] != defaults[key]):
+        if isinstance(section[key], Mapping):
+            is_section = isinstance(defaults[key], Mapping)
+            found[key] = _differences(section[key], defaults[key]) if is_section else True
+        else:
+            found[key] = section[key]
+    return found

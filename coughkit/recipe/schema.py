@@ -11,12 +11,15 @@ from coughkit.contracts import EstimatorHead
 from coughkit.data.splits import SplitSettings
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import load_model
+from coughkit.recipe.documents import names_another_plugin
 from coughkit.recipe.sweep_settings import SweepSettings
-from coughkit.registry import PluginChoice, choose
-from coughkit.settings import Count, build_section, check_settings, settings_of, to_plain
+from coughkit.registry import PluginChoice, choose, load_plugin
+from coughkit.settings import NOT_A_KEY, Count, build_section, check_settings, settings_of, to_plain
+from coughkit.tasks import Task, kind_for, sampler_for
+from coughkit.tasks.settings import TaskSettings
 from coughkit.training.augmentation import AugmentSettings, WaveformAugmenter
 from coughkit.training.pretraining.settings import PretrainSettings
-from coughkit.training.settings import TaskSettings, TrainSettings
+from coughkit.training.settings import TrainSettings
 
 RECIPE_FORMAT = 1
 
@@ -35,6 +38,16 @@ class HeadChoice:
 
     plugin: PluginChoice
     task: TaskSettings
+
+    @property
+    def kind(self) -> type[Task]:
+        """The kind of task that it asks for."""
+        return kind_for(self.plugin.cls, self.task)
+
+    @property
+    def is_estimator(self) -> bool:
+        """Whether it is fitted in one go, and not by gradient."""
+        return issubclass(self.plugin.cls, EstimatorHead)
 
     def to_plain(self) -> dict[str, Any]:
         """The recipe section."""
@@ -68,10 +81,20 @@ class Recipe:
     ] = "ensemble"
     evaluate: EvaluateSettings = field(default_factory=EvaluateSettings)
     sweep: SweepSettings | None = None
+    user_keys: Mapping[str, Any] = field(default_factory=dict, compare=False, metadata=NOT_A_KEY)
+    """The dotted keys that the user set, as against those inherited from a shipped recipe."""
+
+    @property
+    def gradient_kinds(self) -> list[type[Task]]:
+        """The kinds of the tasks that train together, by gradient."""
+        return [head.kind for head in self.heads.values() if not head.is_estimator]
 
 
-def build_recipe(document: Mapping[str, Any]) -> Recipe:
-    """Check every key, type and plugin name of a merged document."""
+def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> Recipe:
+    """Check every key, type and plugin name of a merged document.
+
+    `replaced_backbone` is the section that `init` took the place of.
+    """
     values = check_settings(Recipe, document, "", also=("extends",))
     for kind in ("frontend", "backbone"):
         if not isinstance(values[kind], Mapping | None):
@@ -82,6 +105,7 @@ def build_recipe(document: Mapping[str, Any]) -> Recipe:
     values["segmenter"] = choose("segmenter", values["segmenter"])
     if values["init"]:
         start = load_model(values["init"]).info["plugins"]
+        start["backbone"] |= _adjustments(start["backbone"], replaced_backbone)
         values["frontend"], values["backbone"] = (
             _from_start(kind, start[kind], values[kind]) for kind in ("frontend", "backbone")
         )
@@ -100,6 +124,14 @@ def build_recipe(document: Mapping[str, Any]) -> Recipe:
     recipe = Recipe(**values)
     _check_fit(recipe)
     return recipe
+
+
+def _adjustments(saved: Mapping[str, Any], replaced: Any) -> dict[str, Any]:
+    """The settings that a recipe chose for the same backbone, and that suit any weights."""
+    if not isinstance(replaced, Mapping) or names_another_plugin(saved, replaced):
+        return {}
+    adjustable = load_plugin("backbone", saved["name"]).adjustable
+    return {key: value for key, value in replaced.items() if key in adjustable}
 
 
 def _from_start(kind: str, saved: dict[str, Any], given: Any) -> dict[str, Any]:
@@ -162,30 +194,24 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError("The recipe has no task. Add one, as heads: {copd: {name: linear}}.")
     if not recipe.seeds or len(set(recipe.seeds)) < len(recipe.seeds):
         raise CoughkitError("'seeds' needs one or more different numbers, as seeds=[0,1,2].")
-    levels = {
-        head.task.level
-        for head in recipe.heads.values()
-        if not issubclass(head.plugin.cls, EstimatorHead)
-    }
-    if {"frame", "window"} <= levels:
-        raise CoughkitError(
-            "A frame task and a window task cannot train together. Keep one of them."
-        )
-    if recipe.augment.scene and "frame" not in levels:
+    kinds = recipe.gradient_kinds
+    sampler = sampler_for(kinds)
+    if uncroppable := next((kind for kind in kinds if not kind.allows_crops), None):
+        if sampler is not uncroppable.sampler:
+            raise CoughkitError(
+                f"A frame task and a {uncroppable.level} task cannot train together. Keep one of "
+                "them."
+            )
+        if recipe.train.crop_s:
+            raise CoughkitError(
+                "train.crop_s would cut coughs out of labelled windows. Set it to null."
+            )
+    if recipe.augment.scene and "augment.scene" not in sampler.keys:
         raise CoughkitError(
             "augment.scene is for frame tasks (the 'events' head). Use augment.waveform."
         )
-    if recipe.train.crop_s and "window" in levels:
-        raise CoughkitError(
-            "train.crop_s would cut coughs out of labelled windows. Set it to null."
-        )
-    segmenter = recipe.segmenter.build()
-    if segmenter.clip_s is None and any(
-        head.task.level == "window" for head in recipe.heads.values()
-    ):
-        raise CoughkitError(
-            f"A window task needs clips of one length, which '{recipe.segmenter.name}' does not "
-            "give. Use segmenter.name=sliding."
-        )
+    recipe.segmenter.build()  # it may refuse its settings
+    for head in recipe.heads.values():
+        head.kind.check_segmenter(recipe.segmenter)
     if recipe.augment.transforms:
-        WaveformAugmenter(recipe.augment.transforms, 16000, timed=bool(levels - {"recording"}))
+        WaveformAugmenter(recipe.augment.transforms, 16000, any(kind.detects for kind in kinds))

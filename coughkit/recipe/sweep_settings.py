@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
 from annotated_types import Gt, Le
 
 from coughkit.errors import CoughkitError
+from coughkit.recipe.documents import dotted
 from coughkit.settings import Count, to_plain
 
 MAX_SETTINGS = 1000
@@ -47,7 +47,7 @@ class SweepSettings:
                 f"A sweep compares from 2 to {MAX_SETTINGS} settings, and this has {count}. "
                 "Change sweep.grid or sweep.settings, or set sweep=null."
             )
-        listed = {key for setting in self.settings for key in _dotted(setting)}
+        listed = {key for setting in self.settings for key in dotted(setting)}
         keys = [*listed, *self._axes, *self.pilot_overrides]
         for key in keys:
             if key.split(".")[0] in FIXED_SECTIONS:
@@ -66,7 +66,7 @@ class SweepSettings:
         """The overrides of each setting, in order."""
         axes = self._axes
         return [
-            _dotted(setting) | dict(zip(axes, values, strict=True))
+            dotted(setting) | dict(zip(axes, values, strict=True))
             for setting in self.settings or ({},)
             for values in itertools.product(*axes.values())
         ]
@@ -74,7 +74,7 @@ class SweepSettings:
     @property
     def pilot_overrides(self) -> dict[str, Any]:
         """`pilot`, by dotted key."""
-        return _dotted(self.pilot)
+        return dotted(self.pilot)
 
     def to_plain(self) -> dict[str, Any]:
         """Without `workers`, so that a sweep can be resumed with another number of them."""
@@ -84,14 +84,4 @@ class SweepSettings:
     @property
     def _axes(self) -> dict[str, Any]:
         """An axis set to null is dropped, which is how an override removes one."""
-        return {key: values for key, values in _dotted(self.grid).items() if values is not None}
-
-
-def _dotted(section: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """{'a': {'b': 1}} as {'a.b': 1}. Of two spellings of one key, the later wins."""
-    flat: dict[str, Any] = {}
-    for key, value in section.items():
-        name = f"{prefix}{key}"
-        is_section = isinstance(value, Mapping) and value
-        flat |= _dotted(value, f"{name}.") if is_section else {name: value}
-    return flat
+        return {key: values for key, values in dotted(self.grid).items() if values is not None}

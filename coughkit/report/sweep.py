@@ -9,7 +9,7 @@ import numpy as np
 
 from coughkit.report.charts import BLUE, ORANGE, chart
 from coughkit.report.page import Figure, Section, Table, interval, number
-from coughkit.report.run import MEASURES, Results
+from coughkit.report.tasks import MEASURES, Results
 
 TITLES = {name: title for name, (title, _) in MEASURES.items()} | {"event_f1": "event F1"}
 BESIDE = ("sensitivity", "specificity", "precision")

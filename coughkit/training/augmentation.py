@@ -3,7 +3,7 @@
 import inspect
 import random
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 
 from coughkit.contracts import Array
+from coughkit.contracts.nn import Frontend
 from coughkit.errors import CoughkitError, suggest
 from coughkit.settings import Share
-from coughkit.training.scenes import SceneSettings
+from coughkit.tasks.settings import SceneSettings
 
 DEFAULT_TRANSFORMS: tuple[dict[str, Any], ...] = (
     {"name": "AddGaussianNoise", "min_amplitude": 0.0005, "max_amplitude": 0.01, "p": 0.5},
@@ -116,6 +117,36 @@ def _build_transform(settings: dict[str, Any], timed: bool) -> Any:
         return known[name](**settings)
     except (TypeError, ValueError, AssertionError, OSError) as error:
         raise CoughkitError(f"augment.waveform: {name} refuses {settings}. {error}") from None
+
+
+class Features:
+    """One pass's augmented features, the same each time that SAM asks for them.
+
+    A fixed front end runs once. One that learns runs on every call, since its weights may have
+    moved, and gradients reach it.
+    """
+
+    def __init__(
+        self, frontend: Frontend, waveforms: Tensor, change: Callable[[Tensor], Tensor]
+    ) -> None:
+        self._frontend, self._waveforms, self._change = frontend, waveforms, change
+        if any(parameter.requires_grad for parameter in frontend.parameters()):
+            self._fixed, self._seed = None, int(torch.randint(2**62, ()))
+        else:
+            self._fixed = change(frontend(waveforms).detach())
+
+    def __call__(self) -> Tensor:
+        """(batch, channels, bins, frames)."""
+        if self._fixed is not None:
+            return self._fixed
+        device = self._waveforms.device
+        others = [] if device.type == "cpu" else [device]
+        with (
+            torch.random.fork_rng(others, device_type=device.type),
+            torch.autocast(device.type, enabled=False),
+        ):
+            torch.manual_seed(self._seed)
+            return self._change(self._frontend(self._waveforms))
 
 
 def augment_features(features: Tensor, settings: SpecAugment, warp: bool = True) -> Tensor:

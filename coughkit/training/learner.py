@@ -3,20 +3,31 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, Dataset
 
 from coughkit.errors import CoughkitError
 from coughkit.parallel import usable_cores
-from coughkit.training.clips import Batch, Clips, collate
+from coughkit.tasks.sampling import Example, Sampler
 from coughkit.training.optimisation import make_optimiser, make_schedule
 from coughkit.training.sam import sharpness_aware_gradient
 from coughkit.training.settings import TrainSettings
+
+Batch = tuple[Tensor, dict[str, Tensor]]
+
+
+def collate(examples: Sequence[Example]) -> Batch:
+    """Shorter clips are repeated to the longest: silence would give their length away."""
+    length = max(len(clip) for clip, _ in examples)
+    waveforms = torch.from_numpy(np.stack([np.resize(clip, length) for clip, _ in examples]))
+    return waveforms, {
+        name: torch.from_numpy(np.array([t[name] for _, t in examples])) for name in examples[0][1]
+    }
 
 
 class Learner(pl.LightningModule, ABC):
@@ -26,10 +37,10 @@ class Learner(pl.LightningModule, ABC):
     second pass sees every part of it.
     """
 
-    def __init__(self, clips: Clips, settings: TrainSettings) -> None:
+    def __init__(self, sampler: Sampler, settings: TrainSettings) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.clips, self.settings = clips, settings
+        self.sampler, self.settings = sampler, settings
         self.history: list[dict[str, float]] = []
         self._losses: list[float] = []
 
@@ -64,7 +75,7 @@ class Learner(pl.LightningModule, ABC):
     def updates_per_epoch(self) -> int:
         """Across all processes."""
         return math.ceil(
-            self.clips.size
+            self.sampler.size
             / (self.settings.batch_size * self.settings.accumulate * self.trainer.world_size)
         )
 
@@ -76,7 +87,7 @@ class Learner(pl.LightningModule, ABC):
 
     def train_dataloader(self) -> DataLoader[Any]:
         """This process's share of the next epoch."""
-        self.clips.start_epoch(len(self.history))
+        self.sampler.start_epoch(len(self.history))
         self.before_epoch()
         per_update, processes = (
             self.settings.batch_size * self.settings.accumulate,
@@ -89,7 +100,7 @@ class Learner(pl.LightningModule, ABC):
         if workers is None:
             workers = 0 if self.device.type == "cpu" else min(8, usable_cores() - 1)
         return DataLoader(
-            self.clips,
+            cast(Dataset[Example], self.sampler),
             per_update,
             sampler=positions,
             num_workers=workers,
@@ -104,7 +115,7 @@ class Learner(pl.LightningModule, ABC):
 
     def on_train_epoch_start(self) -> None:
         """Seed by epoch, so that a resumed run draws what an unbroken one would."""
-        entropy = [self.clips.seed, len(self.history), self.global_rank]
+        entropy = [self.sampler.seed, len(self.history), self.global_rank]
         torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
         self._losses = []
 

@@ -34,7 +34,7 @@ def wait_for_all() -> None:
         distributed.barrier()
 
 
-def share_out(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+def distribute(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     """Every result, in order, in every process; each job is done by exactly one."""
     if not distributed.is_initialized():
         return [work(job) for job in jobs]
@@ -46,7 +46,7 @@ def share_out(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result
     return [shares[index % size][index // size] for index in range(len(jobs))]
 
 
-def align_buffers(module: Any) -> None:
+def broadcast_buffers(module: Any) -> None:
     """Give every process the first one's BatchNorm statistics, which are the ones saved."""
     if distributed.is_initialized():
         for buffer in module.buffers():

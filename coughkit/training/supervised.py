@@ -8,110 +8,101 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.contracts import Event, Segmenter
+from coughkit.contracts.nn import Encoding
 from coughkit.data.cohort import Item
-from coughkit.evaluation.classification import auroc, decision_metrics
-from coughkit.inference.decoding import decode
 from coughkit.inference.network import Network
-from coughkit.inference.scoring import Ensemble
-from coughkit.training.augmentation import SpecAugment, augment_features
-from coughkit.training.clips import Batch, Clips
-from coughkit.training.frame_clips import FrameClips
-from coughkit.training.learner import Learner
-from coughkit.training.outcomes import outcomes_of
-from coughkit.training.processes import align_buffers, share_out
+from coughkit.inference.scoring import Ensemble, RecordingScorer
+from coughkit.tasks.sampling import TIME_WARP, Sampler
+from coughkit.tasks.scores import Prediction
+from coughkit.training.augmentation import Features, SpecAugment, augment_features
+from coughkit.training.learner import Batch, Learner
+from coughkit.training.processes import broadcast_buffers, distribute
 from coughkit.training.settings import TrainSettings
-from coughkit.training.supervision import Supervision
 
-MINING_STARTS = 0.25  # of the epochs: before that, the model's opinions are worth little
-FAINT_SCORE = 0.09
+
+def is_frozen(network: Network, settings: TrainSettings) -> bool:
+    """Whether fitting leaves the encoder as it is."""
+    return settings.freeze_backbone or not network.backbone.trainable or not network.torch_heads
 
 
 class Supervised(Learner):
-    """Trains `network`'s torch heads; `restore_best` then leaves the chosen weights in it."""
+    """Trains `network`'s torch heads; `restore_best` then leaves the chosen weights in it.
+
+    `score(network, audio, names)` gives a recording's scores by task, as the saved model would.
+    """
 
     def __init__(
         self,
         network: Network,
-        truths: Mapping[str, Supervision],
-        clips: Clips,
+        sampler: Sampler,
         validation: Sequence[Item],
-        segmenter: Segmenter,
+        score: RecordingScorer,
         settings: TrainSettings,
         spectrogram: SpecAugment | None,
     ) -> None:
-        super().__init__(clips, settings)
-        self.network, self.truths, self.segmenter, self.spectrogram = (
-            network.train(),
-            truths,
-            segmenter,
-            spectrogram,
-        )
+        super().__init__(sampler, settings)
+        self.network, self.score, self.spectrogram = network, score, spectrogram
+        self.tasks = {name: network.spec.tasks[name] for name in network.torch_heads}
         self.validation = [
-            item for item in validation if any(truth.knows(item) for truth in truths.values())
+            item for item in validation if any(t.is_labelled(item) for t in self.tasks.values())
         ]
-        self.frozen = settings.freeze_backbone or not network.backbone.trainable
+        self.frozen = is_frozen(network, settings)
         if self.frozen:
-            network.backbone.requires_grad_(False).eval()
+            network.frontend.requires_grad_(False)
+            network.backbone.requires_grad_(False)
+        self._set_training_mode()
         self.averaged = (
             copy.deepcopy(network).requires_grad_(False).eval()
             if settings.average_weights
             else None
         )
         self.class_weights = {
-            name: torch.from_numpy(truth.class_weights(clips.counts[name]))
-            for name, truth in truths.items()
+            name: torch.from_numpy(task.class_weights(sampler.typical_targets(name)))
+            for name, task in self.tasks.items()
         }
         self.best: dict[str, Tensor] = {}
+        self._sampled: dict[str, float] = {}
 
-    def prepare(self, batch: Batch) -> Batch:
-        """Features, augmented once for both of SAM's passes."""
-        features = self.network.frontend(batch[0]).detach()
-        if self.spectrogram:
-            features = augment_features(
-                features, self.spectrogram, warp=not isinstance(self.clips, FrameClips)
-            )
-        return features, batch[1]
+    def prepare(self, batch: Batch) -> tuple[Any, dict[str, Tensor]]:
+        """Features, augmented alike for both of SAM's passes."""
 
-    def loss(self, prepared: Batch) -> Tensor:
+        def change(features: Tensor) -> Tensor:
+            if not self.spectrogram:
+                return features
+            return augment_features(features, self.spectrogram, TIME_WARP in self.sampler.keys)
+
+        return Features(self.network.frontend, batch[0], change), batch[1]
+
+    def encode(self, prepared: Any) -> Encoding:
+        """From the first of what `prepare` gave."""
+        return self.network.backbone(prepared())
+
+    def loss(self, prepared: tuple[Any, dict[str, Tensor]]) -> Tensor:
         """The weighted sum of the heads' losses."""
-        encoding = self.network.backbone(prepared[0])
-        losses = []
-        for name, truth in self.truths.items():
-            head, targets = self.network.torch_heads[name], prepared[1][name]
-            logits = head(encoding)
-            if truth.task.level == "frame":
-                targets = targets[:, : logits.shape[1]]
-            losses.append(
-                truth.settings.weight
-                * head.loss(logits, targets, self.class_weights[name].to(self.device))
-            )
+        encoding, losses = self.encode(prepared[0]), []
+        for name, task in self.tasks.items():
+            head = self.network.torch_heads[name]
+            logits, weights = head(encoding), self.class_weights[name].to(self.device)
+            targets = task.loss_targets(prepared[1][name], logits)
+            losses.append(task.settings.weight * head.loss(logits, targets, weights))
         return torch.stack(losses).sum()
 
     def depth_groups(self) -> list[list[nn.Parameter]]:
-        """The backbone's."""
-        return self.network.backbone.layers()
+        """The front end, then the backbone's layers."""
+        return [list(self.network.frontend.parameters()), *self.network.backbone.layers()]
 
     def before_epoch(self) -> None:
-        """Look for false alarms, and label the unmarked recordings."""
-        if (
-            not isinstance(self.clips, FrameClips)
-            or len(self.history) < MINING_STARTS * self.settings.epochs
-        ):
-            return
-        name = next(name for name, truth in self.truths.items() if truth.task.detects)
-        ensemble, rule = self._judge(), self.truths[name].task.decode
-
-        def find(item: Item) -> list[Event]:
-            return decode(ensemble.score(item.audio.waveform(), [name])[name], rule, FAINT_SCORE)
-
-        self.clips.mine(find)
+        """Show the sampler the model as it now is."""
+        ensemble = Ensemble([self._current()], self.sampler.plan.segments.segmenter)
+        self._sampled = self.sampler.refresh(
+            len(self.history) / self.settings.epochs,
+            lambda waveform, name: ensemble.score(waveform, [name])[name],
+        )
 
     def on_train_epoch_start(self) -> None:
         """Back to training mode, which scoring leaves."""
         super().on_train_epoch_start()
-        self.network.train()
-        self.network.backbone.train(not self.frozen)
+        self._set_training_mode()
 
     @torch.no_grad()
     def after_update(self) -> None:
@@ -125,43 +116,27 @@ class Supervised(Learner):
             mean.copy_(mean.lerp(current, 1 - decay) if mean.is_floating_point() else current)
 
     def after_epoch(self) -> dict[str, float]:
-        """Score the validation recordings as the saved model would, and keep the best weights."""
+        """Score the validation recordings, and keep the best weights."""
         if not self.validation:
-            return {}
-        ensemble, names = self._judge(), list(self.truths)
-        scored = share_out(
-            lambda item: ensemble.score(item.audio.waveform(), names), self.validation
-        )
-        figures = []
-        for name, truth in self.truths.items():
-            found = outcomes_of(
-                truth, [(item, s[name]) for item, s in zip(self.validation, scored, strict=True)]
-            )[0]
-            weights = self.class_weights[name].numpy()[found.targets]
-            surprise = -np.log(
-                np.maximum(found.scores[np.arange(len(weights)), found.targets], 1e-7)
-            )
-            figures.append(
-                [
-                    (surprise * weights).mean(),
-                    auroc(found.targets, found.scores),
-                    decision_metrics(found.confusion())["f1"],
-                ]
-            )
-        means = np.average(
-            np.nan_to_num(figures),
-            axis=0,
-            weights=[t.settings.weight for t in self.truths.values()],
-        )
-        row = dict(zip(("val_loss", "val_auroc", "val_f1"), means.tolist(), strict=True))
+            return self._sampled
+        network, names = self._current(), list(self.tasks)
+        scored = distribute(lambda item: self.score(network, item.audio, names), self.validation)
+        figures: dict[str, list[tuple[float, float]]] = {}
+        for name, task in self.tasks.items():
+            pairs = zip(self.validation, scored, strict=True)
+            predictions = [Prediction(item, own[name]) for item, own in pairs]
+            found = task.validation_figures(predictions, self.class_weights[name].numpy())
+            for figure, value in found.items():
+                figures.setdefault(figure, []).append((np.nan_to_num(value), task.settings.weight))
+        row = {
+            f"val_{figure}": float(np.average([v for v, _ in own], weights=[w for _, w in own]))
+            for figure, own in figures.items()
+        }
         if self.settings.monitor != "none" and all(
             self._merit(row) > self._merit(past) for past in self.history[:-1]
         ):
-            self.best = {
-                name: t.detach().cpu().clone()
-                for name, t in ensemble.networks[0].state_dict().items()
-            }
-        return row
+            self.best = {name: t.detach().cpu().clone() for name, t in network.state_dict().items()}
+        return row | self._sampled
 
     @property
     def best_epoch(self) -> int:
@@ -190,12 +165,18 @@ class Supervised(Learner):
         super().on_load_checkpoint(checkpoint)
         self.best = checkpoint["best"]
 
-    def _judge(self) -> Ensemble:
+    def _set_training_mode(self) -> None:
+        self.network.train()
+        self.network.frontend.train(not self.frozen)
+        self.network.backbone.train(not self.frozen)
+
+    def _current(self) -> Network:
+        """The network that would be saved now, ready to score."""
         network = (self.averaged or self.network).eval()
-        align_buffers(network)
-        return Ensemble([network], self.segmenter)
+        broadcast_buffers(network)
+        return network
 
     def _merit(self, row: Mapping[str, float]) -> tuple[float, float]:
         """The loss breaks ties, which a small validation set has often."""
         monitor = self.settings.monitor
-        return (0.0 if monitor == "loss" else row[f"val_{monitor}"]), -row["val_loss"]
+        return (0.0 if monitor == "loss" else row.get(f"val_{monitor}", 0.0)), -row["val_loss"]

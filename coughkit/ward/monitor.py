@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, BinaryIO
 from platformdirs import user_state_path
 
 from coughkit.audio.reader import AudioReader
+from coughkit.counting.stream import StreamingCounter
 from coughkit.data.clock import parse_start
 from coughkit.errors import CoughkitError
-from coughkit.inference.counter import StreamingCounter
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.progress import log
 from coughkit.ward import protocol
@@ -147,7 +147,7 @@ def _counters(saved: SavedModel, threshold: float, speed: float) -> Callable[[],
 
     It does not for a model that decodes runs of windows, since a lower threshold joins them.
     """
-    if saved.tasks[saved.detection_task()].decode.method != "runs":
+    if saved.detection_task().decode.method != "runs":
         threshold = min(threshold, protocol.LOWEST_SCORE)
     piece_s = min(LIVE_PIECE_S * max(speed, 1), REPLAY_PIECE_S)
     return partial(StreamingCounter, saved, threshold=threshold, piece_s=piece_s)

@@ -132,3 +132,13 @@ def test_the_sound_heads_pass_and_every_check_has_a_fault():
     outcomes = [o for head in (Dense, Frames, Means) for o in coughkit.check_plugin(head).outcomes]
     assert {outcome.status for outcome in outcomes} == {"passed"}
     assert {o.check for o in outcomes} == {"settings", *(check for check, _ in FAULTS.values())}
+
+
+def test_a_head_that_wrongly_claims_to_need_no_sequence_fails():
+    class Claims(Dense):
+        pooled_only = True
+
+        def forward(self, encoding):
+            return self.linear(encoding.pooled) + encoding.sequence[:, 0, :1]
+
+    assert [failure.check for failure in coughkit.check_plugin(Claims).failures] == ["pooled only"]

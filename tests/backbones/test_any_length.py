@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from coughkit.contracts.nn import Encoding
 from coughkit.errors import CoughkitError
-from coughkit_plugins.backbones.windows import in_windows
+from coughkit_plugins.windows import in_windows
 
 WINDOW_S = {"eat": 10.3, "ast": 10.3, "passt": 10, "hear": 2}
 WINDOW_S |= {"opera-ct": 33, "opera-ce": 8, "opera-gt": 8.2}

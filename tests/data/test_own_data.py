@@ -3,16 +3,17 @@ from pathlib import Path
 
 import pytest
 import soundfile
-from helpers import write_noise
+from helpers import calls_to, write_noise
 
 import coughkit
 from coughkit import CoughkitError
 from coughkit.contracts import Event
 from coughkit.data.cache import cached_audio
-from coughkit.data.screening import gather
+from coughkit.data.screening import Listing, load_cohort
 from coughkit_plugins.datasets.coughseg import CoughSeg
 from coughkit_plugins.datasets.folders import Folders
 from coughkit_plugins.datasets.manifest import Manifest
+from coughkit_plugins.datasets.synthetic import Synthetic
 
 
 def manifest(folder, text, **settings):
@@ -116,7 +117,8 @@ def test_the_checks_find_what_was_planted(tmp_path):
     soundfile.write(tmp_path / "quiet.wav", [0.0] * 800, 16000)
     rows = "a.wav,1,y,train\na2.flac,2,y,train\nb.wav,3,y,train\nb2.wav,4,n,train\n"
     rows += "c.wav,2,n,train\nd.wav,5,n,train\nquiet.wav,5,n,test\ngone.wav,6,n,test"
-    cohort = gather(manifest(tmp_path, f"file,subject,ill,split\n{rows}"), 16000, root=tmp_path)
+    dataset = manifest(tmp_path, f"file,subject,ill,split\n{rows}")
+    cohort = load_cohort(Listing(dataset, list(dataset.recordings()), tmp_path), 16000)
     assert {why: [name for name, _ in files] for why, files in cohort.left_out.items()} == {
         "unreadable": ["gone.wav"],
         "repeat": ["a2.flac"],
@@ -161,3 +163,8 @@ def test_the_audit_finds_the_traps_of_covid19_cough(shared, tmp_path):
     assert (len(found["conflicts"]), found["data"]["usable"]) == (112, 1089)
     assert found["labels"]["covid"]["no_audio"]["source"] == pytest.approx(0.747, abs=0.003)
     assert "alone, with no audio" in (tmp_path / "report.html").read_text()
+
+
+def test_the_audit_lists_the_dataset_once(monkeypatch):
+    listed = calls_to(monkeypatch, Synthetic, "recordings")
+    assert coughkit.audit("synthetic", ["dataset.subjects=4"])["labels"] and len(listed) == 1

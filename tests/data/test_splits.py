@@ -12,6 +12,10 @@ from coughkit.data.cohort import Cohort
 from coughkit.data.splits import SplitSettings, make_folds
 
 
+def by_label(items):
+    return [[item.recording.labels.get("ill") for item in items]]
+
+
 def study(people):
     """`people` are (label, category, recordings)."""
     items = [
@@ -37,7 +41,7 @@ PEOPLE = st.lists(
 @given(PEOPLE, st.sampled_from(["holdout", "kfold"]), st.integers(0, 99))
 def test_no_subject_is_on_two_sides_and_nothing_is_lost(people, method, seed):
     cohort = study(people)
-    folds = make_folds(cohort, SplitSettings(method, stratify=("category",), seed=seed), ["ill"])
+    folds = make_folds(cohort, SplitSettings(method, stratify=("category",), seed=seed), by_label)
     for fold in folds:
         parts = [fold.train, fold.val, fold.test]
         assert all(map(len, parts))
@@ -53,7 +57,7 @@ def test_no_subject_is_on_two_sides_and_nothing_is_lost(people, method, seed):
 def test_a_category_of_three_reaches_every_part_and_labels_stay_in_proportion(seed, size):
     people = [("a", "children", 1)] * 3 + [("a", "adults", 1)] * size + [("b", "adults", 1)] * 30
     cohort = study(people)
-    (fold,) = make_folds(cohort, SplitSettings(stratify=("category",), seed=seed), ["ill"])
+    (fold,) = make_folds(cohort, SplitSettings(stratify=("category",), seed=seed), by_label)
     for rows, share in ((fold.train, 0.6), (fold.val, 0.2), (fold.test, 0.2)):
         assert sum(people[i][1] == "children" for i in rows) == 1
         counts = Counter(people[i][0] for i in rows)
@@ -67,7 +71,9 @@ def test_cough_rates_are_balanced_and_the_seed_decides():
 
     def tests(seed):
         folds = make_folds(
-            Cohort(45, items), SplitSettings("kfold", stratify=("cough_rate",), seed=seed), []
+            Cohort(45, items),
+            SplitSettings("kfold", stratify=("cough_rate",), seed=seed),
+            lambda _: [],
         )
         return [fold.test.tolist() for fold in folds]
 
@@ -83,13 +89,13 @@ def test_an_official_split_loses_the_training_recordings_of_tested_subjects():
         paper_item("again", "0", split="test")
     ]
     cohort = Cohort(7, items)
-    (fold,) = make_folds(cohort, SplitSettings("official"), [])
+    (fold,) = make_folds(cohort, SplitSettings("official"), by_label)
     assert cohort.left_out == {"leak": [("0", "")]}
     assert [cohort.items[i].name for i in fold.test] == ["again"]
 
 
 def test_refusals():
     with pytest.raises(CoughkitError, match="too few subjects"):
-        make_folds(study([("a", "x", 5)] * 2), SplitSettings(), ["ill"])
+        make_folds(study([("a", "x", 5)] * 2), SplitSettings(), by_label)
     with pytest.raises(CoughkitError, match="Did you mean 'category'"):
-        make_folds(study([("a", "x", 1)] * 9), SplitSettings(stratify=("catagory",)), ["ill"])
+        make_folds(study([("a", "x", 1)] * 9), SplitSettings(stratify=("catagory",)), by_label)

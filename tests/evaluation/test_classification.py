@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from coughkit.contracts import Event
+from coughkit.counting.rates import cough_seconds, find_bouts, hourly_counts
 from coughkit.evaluation.baselines import no_audio_aurocs
 from coughkit.evaluation.classification import Outcomes, classification_metrics
-from coughkit.evaluation.counts import cough_seconds, find_bouts, hourly_counts
 from coughkit.evaluation.curves import choose_threshold
 
 
@@ -19,7 +19,7 @@ def outcomes(seed, classes=2, rows=90):
     targets = np.arange(rows) % classes
     scores = (rng.random((rows, classes)) + 0.3 * np.eye(classes)[targets]).round(1) + 0.1
     scores /= scores.sum(axis=1, keepdims=True)
-    return Outcomes(targets, scores, scores.argmax(axis=1), np.arange(rows))
+    return Outcomes.of(targets, scores, scores.argmax(axis=1), np.arange(rows))
 
 
 @given(st.integers(0, 999), st.integers(2, 4))
@@ -47,7 +47,7 @@ def test_metrics_match_scikit_learn(seed, classes):
 
 def test_calibration_error_of_a_worked_example():
     scores = np.array([0.95, 0.95, 0.15, 0.15])
-    o = Outcomes(
+    o = Outcomes.of(
         np.array([1, 0, 0, 0]), np.stack([1 - scores, scores], 1), np.zeros(4, int), np.arange(4)
     )
     assert classification_metrics(o, 0)["ece"]["value"] == pytest.approx((0.45 + 0.15) / 2)

@@ -5,8 +5,8 @@ import pytest
 import torch
 from scipy import fft, signal
 
-from coughkit.inference.decoding import Scored
-from coughkit.inference.stream import PieceScorer, ScoreStream, frame_spans
+from coughkit.inference.pieces import PieceScorer, ScoreStream, frame_spans
+from coughkit.tasks.scores import Scored
 from coughkit_plugins.frontends.handcrafted import Handcrafted
 from coughkit_plugins.frontends.handcrafted.spectrum import chirp_group_delay
 

@@ -10,7 +10,12 @@ from torch.nn import functional
 
 from coughkit.training.pretraining import objective
 from coughkit.training.pretraining.masking import visible_patches
-from coughkit.training.pretraining.objective import Decoder, Lesson, student_losses, teacher_targets
+from coughkit.training.pretraining.objective import (
+    Decoder,
+    MaskedBatch,
+    student_losses,
+    teacher_targets,
+)
 from coughkit.training.pretraining.settings import PretrainSettings
 
 
@@ -67,7 +72,7 @@ def test_both_losses_follow_the_published_steps(tmp_path, monkeypatch):
         losses_by_hand(tensors, decoder, features[clone // 2][None].mT, visible[clone])
         for clone in range(4)
     ]
-    found = student_losses(eat, decoder, Lesson(features, targets, visible))
+    found = student_losses(eat, decoder, MaskedBatch(features, targets, visible))
     assert_close(torch.stack(found), torch.stack(expected).mean(0))
 
 
@@ -75,7 +80,7 @@ def test_the_student_cannot_see_hidden_patches():
     frontend, eat = build("eat")
     features = frontend(sound(1, clips=1))[..., :96].requires_grad_()
     visible = visible_patches(1, 6, 8, PretrainSettings())
-    lesson = Lesson(features, torch.randn(1, 48, 96), visible)
-    sum(student_losses(eat, Decoder(96, 1, 3), lesson)).backward()
+    masked = MaskedBatch(features, torch.randn(1, 48, 96), visible)
+    sum(student_losses(eat, Decoder(96, 1, 3), masked)).backward()
     heard = functional.max_pool2d(features.grad.abs().mT, 16)[0] > 0
     assert torch.equal(heard, as_grids(visible, 6, 8).bool())

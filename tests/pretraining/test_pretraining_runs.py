@@ -11,9 +11,9 @@ from safetensors.torch import load_file
 
 import coughkit
 from coughkit.errors import CoughkitError
-from coughkit.recipe import pretrain
+from coughkit.experiment import pretrain
+from coughkit.experiment.preparation import prepare, starting_network
 from coughkit.recipe.documents import to_yaml
-from coughkit.recipe.experiment import prepare, starting_network
 from coughkit.recipe.loading import load_recipe
 from coughkit.training.pretraining.teacher_student import TeacherStudent
 
@@ -115,10 +115,13 @@ def test_continuing_a_run_remembers_what_it_heard(pretrained, learners, tmp_path
     coughkit.run(RECIPE, keys, out=tmp_path)
     earlier = weights_of(pretrained.folder)["backbone.cls_token"]
     assert torch.equal(learners[0][1]["teacher.cls_token"], earlier)
-    assert coughkit.load_model(tmp_path).heard > coughkit.load_model(pretrained.folder).heard
+    assert (
+        coughkit.load_model(tmp_path).training_hashes
+        > coughkit.load_model(pretrained.folder).training_hashes
+    )
 
 
-def test_a_network_that_goes_deaf_is_stopped_and_marked(tmp_path, monkeypatch):
+def test_a_network_that_goes_deaf_is_stopped_and_marked(tmp_path, monkeypatch, cli):
     def deafen(learner):
         learner.teacher.patch_embed.weight.zero_()
 
@@ -127,6 +130,8 @@ def test_a_network_that_goes_deaf_is_stopped_and_marked(tmp_path, monkeypatch):
     assert len(result.metrics["pretraining"]["history"]) == 1
     assert "collapsed" in result.metrics["warnings"][0] and "init=" not in " ".join(result.summary)
     assert "collapsed" in coughkit.load_model(tmp_path).info["warnings"][0]
+    code, _, errors = cli("run", tmp_path / "recipe.yaml", "--out", tmp_path / "again")
+    assert code == 2 and "Error: Pretraining collapsed" in errors
 
 
 def test_the_papers_recipe_runs_on_long_clips_and_can_keep_the_test_part_out(tmp_path):
@@ -138,7 +143,7 @@ def test_the_papers_recipe_runs_on_long_clips_and_can_keep_the_test_part_out(tmp
     everything = coughkit.run("pretrain/eat", keys, out=tmp_path / "all").metrics
     assert "official test part is among" in everything["warnings"][-1]
     coughkit.run("pretrain/eat", [*keys, "split.method=official"], out=tmp_path / "official")
-    heard = [coughkit.load_model(tmp_path / run).heard for run in ("all", "official")]
+    heard = [coughkit.load_model(tmp_path / run).training_hashes for run in ("all", "official")]
     assert len(heard[0]) * 2 == len(heard[1]) * 3
 
 

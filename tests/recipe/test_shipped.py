@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import coughkit
+from coughkit.experiment.fitting import evaluate_fold, fit_members
+from coughkit.experiment.preparation import prepare
 from coughkit.files import write_csv
-from coughkit.recipe.experiment import prepare
-from coughkit.recipe.fitting import assess, fit_members
 from coughkit.recipe.loading import load_recipe
 from coughkit_plugins.datasets.synthetic import Synthetic
 
@@ -70,11 +70,11 @@ def test_shipped_recipe(name, study, tmp_path):
     assert as_shipped.description
     if as_shipped.pretrain:
         coughkit.run(name, shrunk(as_shipped, study) | {"pretrain.clones": 2}, out=tmp_path)
-        assert coughkit.load_model(tmp_path).heard
+        assert coughkit.load_model(tmp_path).training_hashes
         return
     experiment = prepare(load_recipe(name, shrunk(as_shipped, study)))
     (fold,) = experiment.folds
-    result = assess(experiment, fold, fit_members(experiment, fold, 1, tmp_path))
+    result = evaluate_fold(experiment, fold, fit_members(experiment, fold, 1, tmp_path))
     for task in as_shipped.heads:
         scores = np.concatenate([scored.scores for _, scored in result.test[task]])
         assert len(result.test[task]) == 4 and ((scores >= 0) & (scores <= 1)).all()

@@ -57,6 +57,13 @@ def test_a_model_of_each_kind_gives_its_scores(name):
     assert_gives(f"models/{name}", OUTPUTS[name])
 
 
+@pytest.mark.parametrize("name", ["logistic", "gmm", "svm", "ann"])
+def test_scikit_learn_heads_open_without_its_classes(name, monkeypatch):
+    """Its objects differ between versions, so none may be built from a stored model."""
+    monkeypatch.setattr(skops.io, "load", None)
+    assert_gives(f"models/{name}", OUTPUTS[name])
+
+
 def test_the_fixtures_cover_every_released_head():
     released = json.loads((PINNED / "interface.json").read_text())["plugins"]
     heads = [coughkit.load_model(f"models/{name}").info["plugins"]["heads"] for name in MODELS]

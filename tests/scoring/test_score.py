@@ -83,7 +83,9 @@ def test_training_data_and_a_counts_warnings_are_pointed_out(tmp_path, monkeypat
     for seed, name in enumerate(("old", "new")):
         write_noise(tmp_path / f"data/{name}.wav", seed)
         track(tmp_path / f"data/{name}.txt", 0.1)
-    monkeypatch.setattr(SavedModel, "heard", {file_digest(tmp_path / "data/old.wav")[:16]})
+    monkeypatch.setattr(
+        SavedModel, "training_hashes", {file_digest(tmp_path / "data/old.wav")[:16]}
+    )
     summary = counted(tmp_path / "count", {"new.wav": [], "old.wav": []}) / "summary.json"
     write(summary, summary.read_text().replace('"warnings": []', '"warnings": ["is silent"]', 1))
     metrics = coughkit.score("data", "count")

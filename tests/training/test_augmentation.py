@@ -7,17 +7,18 @@ from hypothesis import strategies as st
 
 from coughkit.audio import effects
 from coughkit.contracts import COUGH, UNSURE, Event
-from coughkit.data.targets import WindowRule, frame_targets, window_targets
-from coughkit.recipe.experiment import prepare
+from coughkit.experiment.preparation import prepare
 from coughkit.recipe.loading import load_recipe
+from coughkit.tasks.sampling import SamplingPlan, SegmentSampler
+from coughkit.tasks.scenes import CODECS, SceneMaker
+from coughkit.tasks.settings import SceneSettings
+from coughkit.tasks.targets import WindowRule, frame_targets, window_targets
 from coughkit.training.augmentation import (
     DEFAULT_TRANSFORMS,
     SpecAugment,
     WaveformAugmenter,
     augment_features,
 )
-from coughkit.training.clips import SegmentClips
-from coughkit.training.scenes import CODECS, SceneMaker, SceneSettings
 
 
 def burst(at_s=1.0):
@@ -29,9 +30,8 @@ def burst(at_s=1.0):
 def test_waveform_augmentation_is_seeded_and_differs_by_epoch():
     experiment = prepare(load_recipe(TINY))
     always = WaveformAugmenter([settings | {"p": 1} for settings in DEFAULT_TRANSFORMS], 16000)
-    clips = SegmentClips(
-        experiment.cohort.items[:1], experiment.segmenter, {}, experiment.recipe.train, always, 0
-    )
+    plan = SamplingPlan(experiment.recipe.train, experiment.segments, 0, None, always, 0)
+    clips = SegmentSampler(experiment.cohort.items[:1], {}, plan)
     first, again, neighbour = clips[0][0], clips[0][0], clips[1][0]
     clips.start_epoch(1)
     assert np.array_equal(first, again)

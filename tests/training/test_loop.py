@@ -9,14 +9,15 @@ from safetensors.torch import load_file
 import coughkit
 from coughkit import CoughkitError
 from coughkit.contracts.nn import HeadShape
+from coughkit.experiment.fitting import fit_members
+from coughkit.experiment.preparation import prepare, starting_network
 from coughkit.recipe.documents import to_yaml
-from coughkit.recipe.experiment import prepare
-from coughkit.recipe.fitting import fit_members
 from coughkit.recipe.loading import load_recipe
 from coughkit.training.learner import Learner
 from coughkit.training.supervised import Supervised
 from coughkit_plugins.heads.dense import LinearHead
 
+HEAD = "heads.task_disease.net.1.weight"
 EVERYTHING = [
     "train.sam=true",
     "train.layer_decay=0.8",
@@ -127,7 +128,7 @@ def test_early_stopping_restores_the_best_epoch(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Supervised, "after_epoch", after_epoch)
     monkeypatch.setattr(
-        "coughkit.training.supervised.auroc", lambda *_: [0.6, 0.9, 0.7, 0.8, 1.0][len(weights) - 1]
+        "coughkit.tasks.categorical.auroc", lambda *_: [0.6, 0.9, 0.7, 0.8, 1.0][len(weights) - 1]
     )
     kept, log = fit(tmp_path, "train.epochs=9", "train.patience=2")
     assert (log["best_epoch"], len(log["history"])) == (2, 4)
@@ -160,3 +161,33 @@ def test_two_processes_train_as_one_and_count_every_recording_once(tmp_path):
         for run in ("one", "two")
     ]
     assert scores[0] == scores[1]
+
+
+def test_the_saved_weights_are_the_moving_average(tmp_path, monkeypatch):
+    steps, original = [], Supervised.after_update
+
+    def after_update(self):
+        steps.append(self.network.torch_heads["disease"].net[1].weight.detach().clone())
+        original(self)
+
+    monkeypatch.setattr(Supervised, "after_update", after_update)
+    experiment = prepare(load_recipe(TINY))
+    mean = starting_network(experiment.recipe, experiment.spec, 0).state_dict()[HEAD]
+    saved = fit(tmp_path, "train.average_weights=0.25", "train.monitor=none", "train.lr=0.1")[0]
+    for step, weights in enumerate(steps, 1):
+        decay = min(0.25, step / (step + 9))
+        mean = decay * mean + (1 - decay) * weights
+    torch.testing.assert_close(saved[HEAD], mean)
+    assert not torch.allclose(saved[HEAD], steps[-1], atol=1e-3)
+
+
+def test_the_loop_mines_with_the_model_and_trains_on_what_it_finds(tmp_path, monkeypatch):
+    monkeypatch.setattr("coughkit.tasks.crops.FAINT_SCORE", 1e-4)
+    frames = ["heads={disease: null, cough: {name: events}}", "dataset.seconds=8", "train.epochs=4"]
+    frames += ["train.clips_per_epoch=8", "train.crop_s=1", "train.monitor=none"]
+    mined, plain = (
+        fit(tmp_path / share, *frames, f"train.hard_negatives={share}")[1]["history"]
+        for share in ("1", "0")
+    )
+    assert [row.get("hard_negatives", 0) > 0 for row in mined] == [False, True, True, True]
+    assert mined[0] == plain[0] and mined[-1]["train_loss"] != plain[-1]["train_loss"]

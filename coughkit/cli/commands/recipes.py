@@ -24,16 +24,18 @@ def register(app: typer.Typer) -> None:
         """List the shipped recipes, show one, or list their keys."""
         if keys:
             from coughkit.recipe.schema import Recipe
-            from coughkit.training.settings import TaskSettings
+            from coughkit.tasks.settings import TaskSettings
 
             print(*setting_lines(settings_of(Recipe).values()), sep="\n")
             print(*setting_lines(settings_of(TaskSettings).values(), "heads.TASK."), sep="\n")
             print("For each plugin's own keys: coughkit plugins list")
         elif name:
-            from coughkit.recipe.documents import to_yaml
-            from coughkit.recipe.loading import combine, recipe_layers
+            from coughkit.recipe.catalogue import locate_recipe
+            from coughkit.recipe.documents import source_layers, to_yaml
+            from coughkit.recipe.loading import combine
 
-            print(to_yaml(combine(recipe_layers(name))), end="")
+            layers = source_layers(name, locate_recipe)
+            print(to_yaml(combine(layer for _, layer in layers)), end="")
         else:
             for recipe, description in coughkit.list_recipes().items():
                 print(f"{recipe:24} {description}")

@@ -7,6 +7,7 @@ import typer
 
 import coughkit
 from coughkit.cli.options import Cluster, Out, Overrides, Overwrite
+from coughkit.errors import CoughkitError
 
 
 def register(app: typer.Typer) -> None:
@@ -35,6 +36,8 @@ def register(app: typer.Typer) -> None:
             raise typer.Exit(130) from None
         if result.metrics:
             print(*result.summary, f"Report: {result.folder / 'report.html'}", sep="\n")
+            if result.metrics.get("pretraining", {}).get("collapsed"):
+                raise CoughkitError("Pretraining collapsed, so its backbone must not be used.")
             pilots = result.metrics.get("sweep", {}).get("pilots", [])
             unreadable = "unreadable" in result.metrics["data"]["left_out"]
             raise typer.Exit(int(unreadable or any(pilot["error"] for pilot in pilots)))

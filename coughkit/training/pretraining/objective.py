@@ -13,7 +13,7 @@ from coughkit.contracts.masking import MaskableBackbone
 MASK_NOISE, GROUPS = 0.01, 16
 
 
-class Lesson(NamedTuple):
+class MaskedBatch(NamedTuple):
     """`features` of a batch, the teacher's (batch, patches, dim) `targets`, and for each clone
     of each clip the (batch * clones, count) patches that are `visible`."""
 
@@ -50,13 +50,13 @@ def teacher_targets(layers: Sequence[Tensor]) -> Tensor:
 
 
 def student_losses(
-    student: MaskableBackbone, decoder: Decoder, lesson: Lesson
+    student: MaskableBackbone, decoder: Decoder, masked: MaskedBatch
 ) -> tuple[Tensor, Tensor]:
     """The local loss, a mean over hidden patches, and the global one, a mean over clones."""
-    grid = student.embed_patches(lesson.features)
+    grid = student.embed_patches(masked.features)
     batch, times, bands, dim = grid.shape
-    clones = len(lesson.visible) // batch
-    index = lesson.visible.unsqueeze(2).expand(-1, -1, dim)
+    clones = len(masked.visible) // batch
+    index = masked.visible.unsqueeze(2).expand(-1, -1, dim)
     shown = grid.flatten(1, 2).gather(1, index.reshape(batch, -1, dim))
     summary, patches, _ = student.encode_patches(shown.view(index.shape))
 
@@ -64,9 +64,9 @@ def student_losses(
     filled = noise.to(patches).scatter(1, index, patches)
     predicted = decoder(filled.unflatten(1, (times, bands))).reshape(batch, clones, -1, dim)
 
-    targets = lesson.targets.unsqueeze(1)
+    targets = masked.targets.unsqueeze(1)
     errors = (predicted.float() - targets).square().sum(dim=3).flatten(0, 1)
-    hidden = torch.ones_like(errors).scatter(1, lesson.visible, 0.0)
+    hidden = torch.ones_like(errors).scatter(1, masked.visible, 0.0)
     local = (errors * hidden).sum() / hidden.sum().clamp(min=1)
     whole = (summary.float().view(batch, clones, dim) - targets.mean(dim=2)).square().sum(dim=2)
     return local / math.sqrt(dim), whole.mean() / math.sqrt(dim)

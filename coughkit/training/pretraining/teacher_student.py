@@ -8,11 +8,16 @@ from torch import Tensor, nn
 
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Frontend
-from coughkit.training.augmentation import SpecAugment, augment_features
-from coughkit.training.clips import Batch, SegmentClips, collate
-from coughkit.training.learner import Learner
+from coughkit.tasks.sampling import SegmentSampler
+from coughkit.training.augmentation import Features, SpecAugment, augment_features
+from coughkit.training.learner import Batch, Learner, collate
 from coughkit.training.pretraining.masking import visible_patches
-from coughkit.training.pretraining.objective import Decoder, Lesson, student_losses, teacher_targets
+from coughkit.training.pretraining.objective import (
+    Decoder,
+    MaskedBatch,
+    student_losses,
+    teacher_targets,
+)
 from coughkit.training.pretraining.settings import PretrainSettings
 from coughkit.training.settings import TrainSettings
 
@@ -27,35 +32,41 @@ class TeacherStudent(Learner):
         self,
         frontend: Frontend,
         student: MaskableBackbone,
-        clips: SegmentClips,
+        sampler: SegmentSampler,
         settings: TrainSettings,
         objective: PretrainSettings,
         spectrogram: SpecAugment | None = None,
     ) -> None:
-        super().__init__(clips, settings)
+        super().__init__(sampler, settings)
         self.frontend, self.student = frontend, student.train()
         self.objective, self.spectrogram = objective, spectrogram
         self.teacher = copy.deepcopy(student).requires_grad_(False).eval()
         self.decoder = Decoder(student.dim, objective.decoder_layers, objective.decoder_kernel)
-        rng = np.random.default_rng(clips.seed)
-        watched = rng.permutation(len(clips.rows))[:WATCHED_CLIPS]
-        self.watched = collate([clips.draw(position, rng) for position in watched])[0]
+        rng = np.random.default_rng(sampler.seed)
+        watched = rng.permutation(len(sampler.rows))[:WATCHED_CLIPS]
+        self.watched = collate([sampler.draw(position, rng) for position in watched])[0]
 
-    def prepare(self, batch: Batch) -> Lesson:
+    def prepare(self, batch: Batch) -> tuple[Features, MaskedBatch]:
         """Features, targets and masks, which both of SAM's passes share."""
-        features = self._features(batch[0])
-        if self.spectrogram:
-            features = augment_features(features, self.spectrogram)
-        return self._lesson(features, self.objective.clones)
 
-    def loss(self, prepared: Lesson) -> Tensor:
+        def change(features: Tensor) -> Tensor:
+            features = self._in_window(features)
+            return augment_features(features, self.spectrogram) if self.spectrogram else features
+
+        features = Features(self.frontend, batch[0], change)
+        with torch.no_grad():  # the teacher shares the front end, and only the student trains it
+            return features, self._masked(features(), self.objective.clones)
+
+    def loss(self, prepared: tuple[Features, MaskedBatch]) -> Tensor:
         """The local loss plus the weighted global one."""
-        local, whole = student_losses(self.student, self.decoder, prepared)
+        features, masked = prepared
+        masked = masked._replace(features=features())
+        local, whole = student_losses(self.student, self.decoder, masked)
         return local + self.objective.global_weight * whole
 
     def depth_groups(self) -> list[list[nn.Parameter]]:
-        """The student's."""
-        return self.student.layers()
+        """The front end, then the student's layers."""
+        return [list(self.frontend.parameters()), *self.student.layers()]
 
     @torch.no_grad()
     def after_update(self) -> None:
@@ -72,15 +83,17 @@ class TeacherStudent(Learner):
         Targets are normalised over each clip's patches, so they vary even in a collapsed
         network: by position. Only their spread across clips at one position shows collapse.
         """
-        torch.manual_seed(self.clips.seed)  # the same masks every time; each epoch seeds anew
+        torch.manual_seed(self.sampler.seed)  # the same masks every time; each epoch seeds anew
         self.student.eval()
         losses, targets, embeddings = [], [], []
-        for features in self._features(self.watched).split(self.settings.batch_size):
-            lesson = self._lesson(features, 1)
-            losses.append(torch.stack(student_losses(self.student, self.decoder, lesson)))
-            targets.append(lesson.targets)
+        watched = self._in_window(self.frontend.eval()(self.watched.to(self.device)))
+        for features in watched.split(self.settings.batch_size):
+            masked = self._masked(features, 1)
+            losses.append(torch.stack(student_losses(self.student, self.decoder, masked)))
+            targets.append(masked.targets)
             embeddings.append(self.student(features).pooled)
         self.student.train()
+        self.frontend.train()
         local, whole = torch.stack(losses).mean(dim=0).tolist()
         figures = {
             "local_loss": local,
@@ -100,20 +113,19 @@ class TeacherStudent(Learner):
         """Out of epochs, or with nothing left to learn from."""
         return super().finished or self.collapsed
 
-    def _features(self, waveforms: Tensor) -> Tensor:
-        features = self.frontend(waveforms.to(self.device)).detach()
+    def _in_window(self, features: Tensor) -> Tensor:
         frames = self.student.window_frames
         start = int(torch.randint(max(0, features.shape[3] - frames) + 1, ()))
         return features[..., start : start + frames]
 
     @torch.no_grad()
-    def _lesson(self, features: Tensor, clones: int) -> Lesson:
+    def _masked(self, features: Tensor, clones: int) -> MaskedBatch:
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self._uses_bf16()):
             grid = self.teacher.embed_patches(features)
             layers = self.teacher.encode_patches(grid.flatten(1, 2)).layers
         batch, times, bands, _ = grid.shape
         visible = visible_patches(batch * clones, times, bands, self.objective)
-        return Lesson(features, teacher_targets(layers), visible.to(self.device))
+        return MaskedBatch(features, teacher_targets(layers), visible.to(self.device))
 
 
 def _spread(values: Tensor) -> float:

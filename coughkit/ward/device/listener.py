@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from coughkit.contracts import Event
-from coughkit.inference.counter import StreamingCounter
+from coughkit.counting.stream import StreamingCounter
 from coughkit.progress import log
 from coughkit.ward.device.batching import Batcher, Destination
 from coughkit.ward.device.capture import Block

@@ -21,8 +21,8 @@ from coughkit_plugins.backbones.transformer import (
     patch_count,
     prefixed,
 )
-from coughkit_plugins.backbones.windows import in_windows, padded
 from coughkit_plugins.frontends.fbank import BINS, FbankShape
+from coughkit_plugins.windows import in_windows, padded
 
 FRAMES = 1024
 
@@ -33,6 +33,7 @@ class Ast(PatchTransformer):
     frontend = {"name": "fbank"}
     licence = "BSD-3-Clause (the repository's; none is stated for the weights)"
     hub = {"base": "hf://MIT/ast-finetuned-audioset-10-10-0.4593"}
+    adjustable = ("pad", "drop_path")
     extras = (r"(head|head_dist|mlp_head|classifier)\.",)
 
     def __init__(

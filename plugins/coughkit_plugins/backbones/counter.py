@@ -32,6 +32,7 @@ class CounterNet(Backbone):
     """Three 2-D convolutions, then dilated residual ones in time; hears relative level only."""
 
     frontend = {"name": "logmel", "n_mels": 48, "window_ms": 32, "hop_ms": 16, "low_hz": 60}
+    adjustable = ("dropout",)
 
     def __init__(
         self,

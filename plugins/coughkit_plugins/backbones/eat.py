@@ -18,8 +18,8 @@ from coughkit_plugins.backbones.transformer import (
     prefixed,
     sincos_positions,
 )
-from coughkit_plugins.backbones.windows import in_windows, padded
 from coughkit_plugins.frontends.fbank import FbankShape
+from coughkit_plugins.windows import in_windows, padded
 
 NAMES = {
     r"^model\.": "",
@@ -51,6 +51,7 @@ class Eat(PatchTransformer, MaskableBackbone):
         "large": "hf://worstchan/EAT-large_epoch20_finetune_AS2M",
     }
     extras = (r"(decoder|fc_norm|head)\.",)
+    adjustable = ("pad", "pooling", "drop_path")
     window_frames = 1024
 
     def __init__(

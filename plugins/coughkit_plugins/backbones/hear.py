@@ -16,8 +16,8 @@ from coughkit_plugins.backbones.transformer import (
     learned,
     prefixed,
 )
-from coughkit_plugins.backbones.windows import in_windows, padded
 from coughkit_plugins.frontends.hear_pcen import FRAMES
+from coughkit_plugins.windows import in_windows, padded
 
 
 class Hear(PatchTransformer):

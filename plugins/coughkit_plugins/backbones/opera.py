@@ -14,7 +14,12 @@ class Opera(Published):
 
     frontend = {"name": "opera-mel"}
     licence = "CC BY-NC 4.0 (as third parties report; treat the weights as non-commercial)"
-    heard = ("coughvid", "uk-covid", "coughseg", "counter-mix")  # the last two hold COUGHVID audio
+    pretraining_data = (
+        "coughvid",
+        "uk-covid",
+        "coughseg",
+        "counter-mix",
+    )  # the last two hold COUGHVID audio
 
     def __init__(
         self,

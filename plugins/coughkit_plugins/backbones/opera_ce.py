@@ -8,7 +8,7 @@ from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
 from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
 from coughkit_plugins.backbones.published import Tensors, renamed
-from coughkit_plugins.backbones.windows import padded
+from coughkit_plugins.windows import padded
 
 MODELS = {"tiny": "test_efficientnet", "base": "efficientnet_b0"}
 MIN_FRAMES = 34  # the first convolution takes two, and five halvings follow

@@ -9,7 +9,7 @@ from torch.nn import functional
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
 from coughkit_plugins.backbones.published import Tensors, renamed
-from coughkit_plugins.backbones.windows import in_windows
+from coughkit_plugins.windows import in_windows
 
 FRAMES, PIECES = 1024, 4
 SIZES = {

@@ -15,8 +15,8 @@ from coughkit_plugins.backbones.transformer import (
     prefixed,
     sincos_positions,
 )
-from coughkit_plugins.backbones.windows import in_windows, padded
 from coughkit_plugins.frontends.opera_mel import unit_range
+from coughkit_plugins.windows import in_windows, padded
 
 FRAMES, PATCH = 256, 4
 SIZES = {"tiny": Size(32, 2, 1), "base": Size(384, 12, 6)}

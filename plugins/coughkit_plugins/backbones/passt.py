@@ -20,8 +20,8 @@ from coughkit_plugins.backbones.transformer import (
     patch_count,
     prefixed,
 )
-from coughkit_plugins.backbones.windows import in_windows, padded
 from coughkit_plugins.frontends.passt_mel import SILENCE
+from coughkit_plugins.windows import in_windows, padded
 
 FRAMES = 1000
 
@@ -31,6 +31,7 @@ class Passt(PatchTransformer):
 
     frontend = {"name": "passt-mel"}
     licence = "Apache-2.0 (the repository's; none is stated for the weights)"
+    adjustable = ("patchout_time", "patchout_frequency", "patchout_patches", "drop_path")
     extras = (r"(head|head_dist)\.", "device_proxy$")
 
     def __init__(

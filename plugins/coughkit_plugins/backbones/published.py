@@ -37,9 +37,10 @@ def renamed(tensors: Mapping[str, Tensor], rules: Mapping[str, str]) -> Tensors:
 class Published(Backbone):
     """A backbone that reads its authors' files, and at their size never starts random unasked."""
 
+    adjustable: ClassVar[tuple[str, ...]] = ("drop_path",)
     hub: ClassVar[Mapping[str, str]] = {}
     """The authors' file for each size."""
-    heard: ClassVar[tuple[str, ...]] = ()
+    pretraining_data: ClassVar[tuple[str, ...]] = ()
     """`pretrained_on`, once weights are named."""
     extras: ClassVar[tuple[str, ...]] = ()
     """Regular expressions for the tensors, after `adapt`, that the backbone has no use for."""
@@ -48,7 +49,7 @@ class Published(Backbone):
         super().__init__()
         self.size, self.weights = size, weights
         self.starts_random = weights in (None, "random")
-        self.pretrained_on = () if self.starts_random else self.heard
+        self.pretrained_on = () if self.starts_random else self.pretraining_data
 
     @abstractmethod
     def adapt(self, tensors: Tensors) -> Tensors:

@@ -30,6 +30,8 @@ OPTIONS = (
 class TimmModel(Backbone):
     """Any CNN or ViT from timm, fed the spectrogram in three channels and resized if need be."""
 
+    adjustable = ("drop_path",)
+
     def __init__(
         self,
         features: FeatureShape,

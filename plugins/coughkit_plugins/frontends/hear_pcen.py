@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import FeatureShape, Frontend
-from coughkit_plugins.backbones.windows import padded, window_starts
 from coughkit_plugins.frontends.kaldi_filters import kaldi_filters
+from coughkit_plugins.windows import padded, window_starts
 
 SAMPLES, WINDOW, HOP, BINS, FRAMES = 32000, 400, 160, 128, 192
 SMOOTHING, GAIN, BIAS, EPSILON = 0.04, 0.8, 2.0, 1e-8

@@ -3,16 +3,19 @@
 import warnings
 from typing import Annotated, Any
 
+import numpy as np
 from sklearn.neural_network import MLPClassifier
 
 from coughkit.contracts import Array
 from coughkit.settings import Count
+from coughkit_plugins.heads.arrays import Arrays, probabilities
 from coughkit_plugins.heads.selection import Features, SelectingHead
 
 
 class Ann(SelectingHead):
     """One hidden layer of tanh neurons (Drugman et al.), trained with Adam."""
 
+    # For a format 1 file that this head shares with one that skops still opens.
     trusted_types = ("sklearn.neural_network._stochastic_optimizers.AdamOptimizer",)
 
     def __init__(
@@ -36,6 +39,12 @@ class Ann(SelectingHead):
             except UserWarning as warning:
                 raise warning.__context__ or warning from None
 
-    def score_selected(self, classifier: Any, features: Array) -> Array:
+    def as_arrays(self, classifier: Any) -> Arrays:
+        """The two layers."""
+        names = ("hidden_weight", "weight", "hidden_bias", "bias")
+        return dict(zip(names, (*classifier.coefs_, *classifier.intercepts_), strict=True))
+
+    def score_selected(self, features: Array) -> Array:
         """The network's outputs."""
-        return classifier.predict_proba(features)
+        hidden = np.tanh(features @ self.fitted["hidden_weight"] + self.fitted["hidden_bias"])
+        return probabilities(hidden @ self.fitted["weight"] + self.fitted["bias"])

@@ -8,6 +8,8 @@ from coughkit.settings import Count, Share
 
 
 class _DenseHead(Head):
+    pooled_only = True
+
     def __init__(self, net: nn.Module, label_smoothing: float) -> None:
         super().__init__()
         self.net, self.label_smoothing = net, label_smoothing

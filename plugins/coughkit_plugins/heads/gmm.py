@@ -3,12 +3,13 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from sklearn.mixture import GaussianMixture
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.settings import Count
+from coughkit_plugins.heads.arrays import Arrays
 from coughkit_plugins.heads.selection import Features, SelectingHead
 
 VARIANCE_FLOOR = 1e-3  # frames of digital silence are all alike, and would collapse a Gaussian
@@ -48,7 +49,31 @@ class Gmm(SelectingHead):
         ]
         return {"mixtures": mixtures, "log_priors": np.log(np.bincount(targets, weights))}
 
-    def score_selected(self, classifier: Any, features: Array) -> Array:
+    def as_arrays(self, classifier: Any) -> Arrays:
+        """All the classes' Gaussians in one list, with the class that each belongs to."""
+        mixtures = classifier["mixtures"]
+        sizes = [len(mixture.weights_) for mixture in mixtures]
+        return {
+            "log_priors": classifier["log_priors"],
+            "classes": np.repeat(np.arange(len(mixtures)), sizes),
+            "shares": np.concatenate([mixture.weights_ for mixture in mixtures]),
+            "centres": np.concatenate([mixture.means_ for mixture in mixtures]),
+            "whitening": np.concatenate([mixture.precisions_cholesky_ for mixture in mixtures]),
+        }
+
+    def score_selected(self, features: Array) -> Array:
         """Each class's posterior."""
-        likelihoods = [mixture.score_samples(features) for mixture in classifier["mixtures"]]
-        return softmax(np.stack(likelihoods, axis=1) + classifier["log_priors"], axis=1)
+        gaussians = zip(self.fitted["centres"], self.fitted["whitening"], strict=True)
+        densities = np.stack([_log_density(features, *gaussian) for gaussian in gaussians], axis=1)
+        densities += np.log(self.fitted["shares"])
+        priors, classes = self.fitted["log_priors"], self.fitted["classes"]
+        likelihoods = [logsumexp(densities[:, classes == c], axis=1) for c in range(len(priors))]
+        return softmax(np.stack(likelihoods, axis=1) + priors, axis=1)
+
+
+def _log_density(features: Array, centre: Array, whitening: Array) -> Array:
+    """(rows,), less a constant. `whitening` is the precision's Cholesky factor, or its diagonal."""
+    is_full = whitening.ndim == 2
+    white = (features - centre) @ whitening if is_full else (features - centre) * whitening
+    diagonal = np.diagonal(whitening) if is_full else whitening
+    return np.log(diagonal).sum() - 0.5 * np.einsum("ij,ij->i", white, white)

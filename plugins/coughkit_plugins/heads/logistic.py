@@ -1,12 +1,13 @@
 """Logistic regression on frozen features."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.settings import Positive
+from coughkit_plugins.heads import arrays
 
 
 class Logistic(EstimatorHead):
@@ -20,11 +21,13 @@ class Logistic(EstimatorHead):
         """The fit is convex, so the seed plays no part."""
         scaler = StandardScaler().fit(features)
         model = LogisticRegression(C=self.c, max_iter=2000)
-        self.fitted = {
-            "scaler": scaler,
-            "model": model.fit(scaler.transform(features), targets, weights),
-        }
+        model.fit(scaler.transform(features), targets, weights)
+        self.fitted = arrays.scaler_arrays(scaler) | arrays.linear_arrays(model)
 
     def scores(self, features: Array) -> Array:
         """(rows, dim) -> (rows, classes) probabilities."""
-        return self.fitted["model"].predict_proba(self.fitted["scaler"].transform(features))
+        return arrays.linear_probabilities(arrays.standardised(features, self.fitted), self.fitted)
+
+    def from_format_1(self, stored: dict[str, Any]) -> arrays.Arrays:
+        """`fitted`, from the attributes of the objects that model format 1 holds."""
+        return arrays.scaler_arrays(stored["scaler"]) | arrays.linear_arrays(stored["model"])

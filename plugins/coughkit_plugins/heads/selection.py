@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.evaluation.information import bin_features, information_matrix, select_features
 from coughkit.settings import Count
+from coughkit_plugins.heads.arrays import Arrays, scaler_arrays, standardised
 
 Features = Annotated[Count | None, "how many to keep, chosen by mutual information; null keeps all"]
 SHOWN = 14
@@ -23,10 +24,14 @@ class SelectingHead(EstimatorHead):
 
     @abstractmethod
     def fit_selected(self, features: Array, targets: Array, weights: Array, seed: int) -> Any:
-        """The classifier, in a form that skops can save."""
+        """The fitted classifier."""
 
     @abstractmethod
-    def score_selected(self, classifier: Any, features: Array) -> Array:
+    def as_arrays(self, classifier: Any) -> Arrays:
+        """What scoring needs of it. Model format 1 holds the classifier itself."""
+
+    @abstractmethod
+    def score_selected(self, features: Array) -> Array:
         """(rows, selected) -> (rows, classes) probabilities."""
 
     def fit(self, features: Array, targets: Array, weights: Array, seed: int) -> None:
@@ -37,18 +42,19 @@ class SelectingHead(EstimatorHead):
         kept = np.arange(dim) if keeps_all else ranked
         selected = features[:, kept].astype(float)
         scaler = StandardScaler().fit(selected)
-        self.fitted = {
-            "ranked": ranked,
-            "information": information_matrix(codes[ranked[:SHOWN]], targets),
-            "kept": kept,
-            "scaler": scaler,
-            "classifier": self.fit_selected(scaler.transform(selected), targets, weights, seed),
-        }
+        classifier = self.fit_selected(scaler.transform(selected), targets, weights, seed)
+        information = information_matrix(codes[ranked[:SHOWN]], targets)
+        selection = {"ranked": ranked, "information": information, "kept": kept}
+        self.fitted = selection | scaler_arrays(scaler) | self.as_arrays(classifier)
 
     def scores(self, features: Array) -> Array:
         """(rows, dim) -> (rows, classes) probabilities."""
-        selected = self.fitted["scaler"].transform(features[:, self.fitted["kept"]].astype(float))
-        return self.score_selected(self.fitted["classifier"], selected)
+        return self.score_selected(standardised(features[:, self.fitted["kept"]], self.fitted))
+
+    def from_format_1(self, stored: dict[str, Any]) -> Arrays:
+        """`fitted`, from the attributes of the objects that model format 1 holds."""
+        selection = {name: stored[name] for name in ("ranked", "information", "kept")}
+        return selection | scaler_arrays(stored["scaler"]) | self.as_arrays(stored["classifier"])
 
     def tables(self, feature_names: list[str]) -> dict[str, dict[str, Any]]:
         """The matrix of Drugman et al., for the first features selected."""

@@ -1,5 +1,6 @@
 """A support vector machine with a Gaussian kernel."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from sklearn.svm import SVC
 from coughkit.contracts import Array
 from coughkit.evaluation.classification import judged_classes
 from coughkit.settings import Positive
+from coughkit_plugins.heads.arrays import Arrays, linear_arrays, linear_probabilities
 from coughkit_plugins.heads.selection import Features, SelectingHead
 
 BLOCK_ROWS = 128
+PARTS = ("vectors", "duals", "offset")
 
 
 class Svm(SelectingHead):
@@ -39,13 +42,22 @@ class Svm(SelectingHead):
         curve = LogisticRegression().fit(_margins(machines, gamma, features), targets, weights)
         return {"machines": machines, "gamma": gamma, "curve": curve}
 
-    def score_selected(self, classifier: Any, features: Array) -> Array:
+    def as_arrays(self, classifier: Any) -> Arrays:
+        """Each machine's support vectors, dual weights and offset, and the curve."""
+        arrays = linear_arrays(classifier["curve"]) | {"gamma": np.array(classifier["gamma"])}
+        for index, machine in enumerate(classifier["machines"]):
+            arrays |= {f"{part}_{index}": own for part, own in zip(PARTS, machine, strict=True)}
+        return arrays
+
+    def score_selected(self, features: Array) -> Array:
         """The margins, as probabilities."""
-        margins = _margins(classifier["machines"], classifier["gamma"], features)
-        return classifier["curve"].predict_proba(margins)
+        count = self.fitted["weight"].shape[1]
+        machines = [tuple(self.fitted[f"{part}_{i}"] for part in PARTS) for i in range(count)]
+        margins = _margins(machines, float(self.fitted["gamma"]), features)
+        return linear_probabilities(margins, self.fitted)
 
 
-def _margins(machines: list[tuple[Array, Array, Array]], gamma: float, features: Array) -> Array:
+def _margins(machines: Sequence[tuple[Array, ...]], gamma: float, features: Array) -> Array:
     """(rows, machines). Matrix products do this faster than libsvm, which takes a row at a time."""
     blocks = np.split(features, range(BLOCK_ROWS, len(features), BLOCK_ROWS))
     return np.column_stack(

@@ -6,7 +6,7 @@ import numpy as np
 
 from coughkit.audio.reader import array_blocks
 from coughkit.contracts import Array, Segmenter
-from coughkit.inference.counter import StreamingCounter
+from coughkit.counting.stream import StreamingCounter
 from coughkit.inference.saved import load_model
 from coughkit.settings import NonNegative, Positive, Share
 

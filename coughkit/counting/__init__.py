@@ -1,0 +1,1 @@
+"""Counting coughs: the streaming counter, `count`, and `score`. Nothing here needs torch."""

@@ -1,0 +1,203 @@
+"""What a count found, and its files."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from coughkit.contracts import Event
+from coughkit.counting.rates import Hour, clock_time, cough_seconds, find_bouts, hourly_counts
+from coughkit.counting.recording import Example, FileCount
+from coughkit.counting.report import count_page, count_sentence
+from coughkit.data.annotations import audacity_text
+from coughkit.files import atomic, remove, write_csv, write_json, write_text
+from coughkit.inference.saved import SavedModel
+
+COUNT_FORMAT = 1
+OUTPUTS = ("events.csv", "hourly.csv", "summary.json", "report.html", "frames.csv", "labels")
+HOURLY_COLUMNS = (
+    "file",
+    "hour",
+    "clock",
+    "start_s",
+    "end_s",
+    "coverage",
+    "coughs",
+    "coughs_per_hour",
+    "bouts",
+    "cough_seconds",
+)
+
+
+@dataclass(frozen=True)
+class CountSettings:
+    """What decides the figures, beside the model."""
+
+    threshold: float
+    bout_gap_s: float
+    bout_size: int
+    start: datetime | None
+
+
+@dataclass
+class CountResult:
+    """`files` has one entry for each input, in order; the properties are over all of them."""
+
+    files: list[FileCount]
+    model: SavedModel = field(repr=False)
+    settings: CountSettings
+    examples: list[Example] = field(default_factory=list, repr=False)
+
+    @property
+    def events(self) -> list[Event]:
+        """Every cough, with `start_s`, `end_s` and `score`."""
+        return [event for result in self.files for event in result.events]
+
+    @property
+    def coughs(self) -> int:
+        """How many there are."""
+        return len(self.events)
+
+    @property
+    def coughs_per_hour(self) -> float | None:
+        """Over all the audio that was read; None if there was none."""
+        return self.summary["coughs_per_hour"]
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """The cause for each file that could not be read."""
+        return {result.file: result.error for result in self.files if result.error}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        counted = [result for result in self.files if not result.error]
+        start = self.settings.start
+        return {
+            "format": COUNT_FORMAT,
+            **self._totals(counted),
+            "files": [
+                {"file": one.file, **self._totals([one]), "warnings": one.warnings}
+                for one in counted
+            ],
+            "failed": [{"file": file, "error": cause} for file, cause in self.failed.items()],
+            "settings": vars(self.settings) | {"start": start and start.isoformat()},
+            "model": {
+                "name": self.model.name,
+                "coughkit": self.model.info["coughkit"],
+                "warnings": self.model.info["warnings"],
+            },
+        }
+
+    def __str__(self) -> str:
+        return count_sentence(self.summary)
+
+    def write(self, folder: Path, frame_parts: Sequence[Path] | None, embed_audio: bool) -> None:
+        """Write every output; `frame_parts` are the files that make up frames.csv."""
+        start, summary = self.settings.start, self.summary
+        counted = [
+            (one, hourly_counts(one.events, self._bouts(one), one.seconds, start))
+            for one in self.files
+            if not one.error
+        ]
+        write_csv(
+            folder / "events.csv",
+            ("file", "start_s", "end_s", "score", *(["clock"] if start else [])),
+            (
+                (
+                    one.file,
+                    e.start_s,
+                    e.end_s,
+                    e.score,
+                    *(
+                        [clock_time(start, e.start_s).isoformat(timespec="milliseconds")]
+                        if start
+                        else []
+                    ),
+                )
+                for one in self.files
+                for e in one.events
+            ),
+        )
+        write_csv(
+            folder / "hourly.csv",
+            HOURLY_COLUMNS,
+            (row for one, hours in counted for row in _hourly_rows(one.file, hours)),
+        )
+        _write_labels(folder, [one for one, _ in counted])
+        if frame_parts is None:
+            remove(folder / "frames.csv")  # it would belong to the count that this one replaces
+        else:
+            with atomic(folder / "frames.csv") as temporary, temporary.open("wb") as file:
+                file.write(b"file,time_s,score\n")
+                for part in frame_parts:
+                    with part.open("rb") as rows:
+                        shutil.copyfileobj(rows, file)
+        count_page(
+            summary, counted, self.examples, self.model.sample_rate, start, embed_audio
+        ).write(folder / "report.html")
+        write_json(folder / "summary.json", summary)
+
+    def _bouts(self, result: FileCount) -> list[list[Event]]:
+        return find_bouts(result.events, self.settings.bout_gap_s, self.settings.bout_size)
+
+    def _totals(self, results: Sequence[FileCount]) -> dict[str, Any]:
+        coughs, seconds = (
+            sum(len(one.events) for one in results),
+            sum(one.seconds for one in results),
+        )
+        return {
+            "coughs": coughs,
+            "seconds": round(seconds, 3),
+            "coughs_per_hour": round(3600 * coughs / seconds, 2) if seconds else None,
+            "bouts": sum(len(self._bouts(one)) for one in results),
+            "cough_seconds": sum(cough_seconds(one.events) for one in results),
+        }
+
+
+def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
+    for index, hour in enumerate(hours):
+        clock = hour.clock.isoformat(timespec="minutes") if hour.clock else ""
+        yield (
+            file,
+            index,
+            clock,
+            round(hour.start_s, 3),
+            round(hour.end_s, 3),
+            round(hour.coverage, 6),
+            hour.coughs,
+            round(hour.per_hour, 2),
+            hour.bouts,
+            hour.cough_seconds,
+        )
+
+
+def _track_names(files: Sequence[str]) -> list[Path]:
+    """Each recording's path below their common folder, as .txt; namesakes keep their suffix."""
+    paths = [Path(os.path.normpath(Path(file).absolute())) for file in files]
+    parts = [path.parent.parts for path in paths]
+    shared = len(os.path.commonprefix(parts))
+    below = [Path(*path.parts[max(shared, 1) :]) for path in paths]
+    stems = Counter(str(path.with_suffix("")).casefold() for path in below)
+    return [
+        path.with_suffix(".txt")
+        if stems[str(path.with_suffix("")).casefold()] == 1
+        else Path(f"{path}.txt")
+        for path in below
+    ]
+
+
+def _write_labels(folder: Path, results: Sequence[FileCount]) -> None:
+    """An Audacity track for each recording. Of what is there, only an earlier count's tracks go."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = json.loads((folder / "summary.json").read_bytes())["files"]
+        for name in _track_names([row["file"] for row in earlier]):
+            (folder / "labels" / name).unlink(missing_ok=True)
+    for name, result in zip(_track_names([one.file for one in results]), results, strict=True):
+        write_text(folder / "labels" / name, audacity_text(result.events))

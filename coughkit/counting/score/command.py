@@ -1,0 +1,150 @@
+"""Comparing a counter, or a second rater, with reference labels."""
+
+import typing
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coughkit.counting.score.comparison import Matched, count_figures, event_figures, match_pair
+from coughkit.counting.score.pairing import SIDES, Missing, Pairing
+from coughkit.counting.score.report import score_page, score_sentences
+from coughkit.counting.score.sides import Entry, SideReader, audio_entries, read_recordings
+from coughkit.data.annotations import MAX_SECONDS
+from coughkit.errors import CoughkitError
+from coughkit.evaluation.events import TOLERANCE_S
+from coughkit.files import claim_folder, jsonable, write_json
+
+SCORE_FORMAT = 1
+OUTPUTS = ("metrics.json", "report.html")
+MAX_TOLERANCE_S = 60
+OTHER_RESULTS = ("summary.json", "recipe.yaml", "results.json", "audit.json")
+FEW_SUBJECTS = 5
+LAG_BINS = 20
+
+
+def score(
+    reference: str | Path,
+    found: str | Path,
+    *,
+    tolerance_s: float = TOLERANCE_S,
+    recordings: str | Path | None = None,
+    audio: str | Path | None = None,
+    length_s: float | None = None,
+    timezone: str | None = None,
+    missing: Missing = "auto",
+    cough_labels: Collection[str] = (),
+    encoding: str | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Compare two sets of timed coughs, and return the content of metrics.json.
+
+    Each side is a label file, a folder of them or the results of `count`. `recordings` is a table
+    of those to score, with their subject, start (in `timezone`) and seconds. Lengths also come
+    from a count, from audio beside the labels or in the folder `audio`, or from `length_s`.
+    A recording that a side lacks is left out (`missing='skip'`) or has no coughs there ('empty');
+    'auto' decides by the kind of side. Files are written only if `out` is given.
+    """
+    _check(tolerance_s, length_s, missing, bool(timezone) and recordings is None)
+    paths = dict(zip(SIDES, (Path(side).expanduser() for side in (reference, found)), strict=True))
+    table = None if recordings is None else Path(recordings).expanduser()
+    folder = None if out is None else _claim(Path(out).expanduser(), overwrite)
+    words = [cough_labels] if isinstance(cough_labels, str) else list(cough_labels)
+    reader = SideReader(words, encoding, [*paths.values(), *([table] if table else [])])
+    pairing = Pairing(
+        {role: reader.read(path) for role, path in paths.items()},
+        [] if audio is None else _audio_folder(Path(audio).expanduser()),
+        read_recordings(table, encoding, timezone) if table else None,
+        missing,
+        length_s,
+    )
+    settings = paths | {"tolerance_s": tolerance_s, "missing": missing, "cough_labels": words}
+    metrics = jsonable(
+        {"format": SCORE_FORMAT, "settings": settings} | _figures(pairing, tolerance_s)
+    )
+    metrics["summary"] = score_sentences(metrics)
+    if folder:
+        score_page(metrics).write(folder / "report.html")
+        write_json(folder / "metrics.json", metrics)
+    return metrics
+
+
+def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: bool) -> None:
+    if not 0 < tolerance_s <= MAX_TOLERANCE_S:
+        raise CoughkitError(
+            f"The tolerance is in seconds, over 0 and up to {MAX_TOLERANCE_S}, not {tolerance_s:g}."
+        )
+    if length_s is not None and not 0 < length_s <= MAX_SECONDS:
+        raise CoughkitError(
+            f"The length must be over 0 seconds and under a year, not {length_s:g}."
+        )
+    if missing not in typing.get_args(Missing):
+        raise CoughkitError(f"--missing must be auto, skip or empty, not '{missing}'.")
+    if idle_zone:
+        raise CoughkitError("--timezone is for the 'start' column of --recordings. Give both.")
+
+
+def _claim(folder: Path, overwrite: bool) -> Path:
+    if any((folder / name).exists() for name in OTHER_RESULTS):
+        raise CoughkitError(f"{folder} holds another command's results. Choose another --out.")
+    return claim_folder(folder, OUTPUTS, overwrite)
+
+
+def _audio_folder(folder: Path) -> list[Entry]:
+    entries = [Entry(folder.name, folder)] if folder.is_file() else audio_entries(folder)
+    if not entries:
+        raise CoughkitError(f"No audio found at {folder}. Give --audio the recordings' folder.")
+    return entries
+
+
+def _figures(pairing: Pairing, tolerance_s: float) -> dict[str, Any]:
+    matches = [match_pair(pair, tolerance_s) for pair in pairing.pairs]
+    events, counts = event_figures(matches), count_figures(matches)
+    lags = np.clip([lag for match in matches for lag in match.lags_s], -tolerance_s, tolerance_s)
+    events["onsets"] |= {
+        "set_aside": sum(match.set_aside for match in matches),
+        "median_lag_s": np.median(lags).round(3) if len(lags) else None,
+        "lag_histogram": np.histogram(lags, LAG_BINS, (-tolerance_s, tolerance_s))[0],
+    }
+    subjects = len({pair.subject for pair in pairing.pairs})
+    is_grouped = any(entry.subject for entry in pairing.listed or ())
+    return {
+        "warnings": pairing.warnings() + _subject_warnings(matches, subjects, is_grouped),
+        "subjects": subjects,
+        **events,
+        "counts": counts,
+        "recordings": [_recording(match) for match in matches],
+        "assumed_empty": pairing.assumed,
+        "left_out": pairing.left_out,
+        "failed": pairing.failed,
+    }
+
+
+def _subject_warnings(matches: Sequence[Matched], subjects: int, is_grouped: bool) -> list[str]:
+    found = []
+    if len(matches) > 1 and not is_grouped:
+        found.append(
+            "Each recording was taken to be a different person. If someone gave several, the "
+            "intervals are too narrow: add a 'subject' column with --recordings."
+        )
+    if subjects < FEW_SUBJECTS:
+        found.append(
+            f"With {subjects} subject(s), these figures and their intervals say little about "
+            "anyone else."
+        )
+    return found
+
+
+def _recording(match: Matched) -> dict[str, Any]:
+    return {
+        "file": match.pair.name,
+        "subject": match.pair.subject,
+        "seconds": round(match.pair.seconds, 3),
+        "reference": len(match.reference),
+        "found": len(match.found),
+        "hits": len(match.lags_s),
+        "false_at_s": [event.start_s for event in match.false_alarms],
+        "missed_at_s": [event.start_s for event in match.misses],
+    }

@@ -1,0 +1,188 @@
+"""Training each fold's networks, choosing thresholds and scoring what was held out."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from coughkit.contracts import Array
+from coughkit.data.cache import CachedAudio
+from coughkit.data.splits import Fold
+from coughkit.experiment.preparation import Experiment, sampling_plan, starting_network
+from coughkit.files import remove, write_json
+from coughkit.inference.embeddings import Embeddings
+from coughkit.inference.members import load_networks, save_network
+from coughkit.inference.network import Network, best_device
+from coughkit.inference.saving import Member
+from coughkit.inference.scoring import Ensemble, RecordingScorer
+from coughkit.progress import progress_bar
+from coughkit.tasks import Task, sampler_for
+from coughkit.tasks.scores import Prediction, Scored
+from coughkit.training.probes import EmbeddingSampler, TorchProbe, fit_estimator
+from coughkit.training.processes import distribute, is_first_process, wait_for_all
+from coughkit.training.settings import TrainSettings
+from coughkit.training.supervised import Supervised, is_frozen
+from coughkit.training.trainer import train
+
+Predictions = dict[str, list[Prediction]]
+"""By task."""
+
+
+@dataclass
+class FoldResult:
+    """One fold: its networks, its `tasks` with their thresholds, and what they predicted.
+
+    `test` is the mean over seeds and `test_by_seed` each one's own; `logs` has, for each
+    network, its `history` by epoch, its `best_epoch` and its heads' report `tables`.
+    """
+
+    members: list[Member]
+    logs: list[dict[str, Any]]
+    tasks: dict[str, Task]
+    val: Predictions
+    test: Predictions = field(default_factory=dict)
+    test_by_seed: list[Predictions] = field(default_factory=list)
+
+
+def cross_validate(experiment: Experiment, work: Path) -> list[FoldResult]:
+    """Fit and test every fold. Training resumes from whatever is in the folder `work`."""
+    folds = experiment.folds
+    members = [fit_members(experiment, fold, number, work) for number, fold in enumerate(folds, 1)]
+    return distribute(lambda i: evaluate_fold(experiment, folds[i], members[i]), range(len(folds)))
+
+
+def fit_members(
+    experiment: Experiment,
+    fold: Fold,
+    number: int | None,
+    folder: Path,
+    settings: TrainSettings | None = None,
+) -> list[Member]:
+    """Train a network for each seed, or find it finished in `folder`. Folds count from 1."""
+    members, settings = [], settings or experiment.recipe.train
+    name = f"fold-{number}" if number else "all-data"
+    title = f"Fold {number} of {len(experiment.folds)}" if number else "All the data"
+    for seed in experiment.recipe.seeds:
+        member = Member(folder / f"{name}-seed-{seed}.safetensors", seed, number)
+        if not member.weights.exists():
+            _fit(experiment, fold, member, settings, f"{title}, seed {seed}")
+        members.append(member)
+    return members
+
+
+def evaluate_fold(
+    experiment: Experiment, fold: Fold, members: list[Member], test: bool = True
+) -> FoldResult:
+    """Choose thresholds on the fold's validation part; then, if `test`, score its test part."""
+    recipe, spec = experiment.recipe, experiment.spec
+    # A backbone outside torch may have weights that only `load_pretrained` gives it.
+    seeds = [] if recipe.backbone.cls.trainable else [member.seed for member in members]
+    encoders = (starting_network(recipe, spec.encoder(), seed) for seed in seeds)
+    networks = load_networks(spec, [member.weights for member in members], encoders)
+    scorers = [(n.to(best_device()), _scorer(experiment, n)) for n in networks]
+    val = _mean([_predict(experiment, *pair, fold.val) for pair in scorers])
+    tasks = {name: task.with_thresholds(val[name]) for name, task in experiment.tasks.items()}
+    logs = [json.loads(member.weights.with_suffix(".json").read_bytes()) for member in members]
+    if not test:
+        return FoldResult(members, logs, tasks, val)
+    by_seed = [_predict(experiment, *pair, fold.test) for pair in scorers]
+    return FoldResult(members, logs, tasks, val, _mean(by_seed), by_seed)
+
+
+def _fit(
+    experiment: Experiment, fold: Fold, member: Member, settings: TrainSettings, title: str
+) -> None:
+    network = starting_network(experiment.recipe, experiment.spec, member.seed)
+    checkpoint = member.weights.with_suffix(".ckpt")
+    log: dict[str, Any] = {"history": [], "best_epoch": None}
+    if network.torch_heads:
+        learner = _learner(experiment, fold, network, settings, member.seed)
+        train(learner, checkpoint, title)
+        learner.restore_best()
+        log = {"history": learner.history, "best_epoch": learner.best_epoch}
+    if is_first_process():
+        log["tables"] = _fit_estimators(experiment, fold, network, settings.max_rows, member.seed)
+        write_json(member.weights.with_suffix(".json"), log)
+        shared = _shared_encoder(network, member) if is_frozen(network, settings) else None
+        save_network(network, member.weights, shared)
+        remove(checkpoint)
+    wait_for_all()
+
+
+def _learner(
+    experiment: Experiment, fold: Fold, network: Network, settings: TrainSettings, seed: int
+) -> Supervised:
+    augment, items = experiment.recipe.augment, experiment.items(fold.train)
+    tasks = {name: experiment.tasks[name] for name in network.torch_heads}
+    plan = sampling_plan(experiment.recipe, settings, experiment.segments, network, seed)
+    validation, score = experiment.items(fold.val), _scorer(experiment, network)
+    changes_clips = augment.transforms or augment.spectrogram or settings.crop_s
+    if _is_probe(experiment, network) and not changes_clips:
+        embeddings = Embeddings(network.eval().to(best_device()), experiment.segments)
+        cached = EmbeddingSampler(items, tasks, plan, embeddings)
+        return TorchProbe(network, cached, validation, score, settings, None)
+    sampler = sampler_for(tasks.values())(items, tasks, plan)
+    return Supervised(network, sampler, validation, score, settings, augment.spectrogram)
+
+
+def _fit_estimators(
+    experiment: Experiment, fold: Fold, network: Network, max_rows: int, seed: int
+) -> dict[str, Any]:
+    """Returns each one's tables for the report."""
+    if not network.estimators:
+        return {}
+    embeddings = Embeddings(network.eval().to(best_device()), experiment.segments)
+    training, validation = experiment.items(fold.train), experiment.items(fold.val)
+    bins = () if list(network.backbone.parameters()) else network.frontend.shape.names
+    tables = {}
+    for name, head in network.estimators.items():
+        task = experiment.tasks[name]
+        fit_estimator(head, task, embeddings, training, max_rows, seed, validation)
+        tables[name] = head.tables(task.feature_names(bins))
+    return tables
+
+
+def _shared_encoder(network: Network, member: Member) -> Path:
+    """The one file in which all the folds and seeds keep this frozen encoder."""
+    file = member.weights.with_name(f"encoder-{network.encoder_digest()[:16]}.safetensors")
+    if not file.exists():
+        save_network(Network(network.spec.encoder(), network), file)
+    return file
+
+
+def _is_probe(experiment: Experiment, network: Network) -> bool:
+    """Whether the encoder's cached features are all that the heads ever need."""
+    heads = network.torch_heads.values()
+    return is_frozen(network, experiment.recipe.train) and all(h.pooled_only for h in heads)
+
+
+def _scorer(experiment: Experiment, network: Network) -> RecordingScorer:
+    if _is_probe(experiment, network):
+        return Embeddings(network, experiment.segments).score
+
+    def score(current: Network, audio: CachedAudio, names: Sequence[str]) -> dict[str, Scored]:
+        return Ensemble([current], experiment.segments.segmenter).score(audio.waveform(), names)
+
+    return score
+
+
+def _predict(
+    experiment: Experiment, network: Network, score: RecordingScorer, rows: Array
+) -> Predictions:
+    predictions: Predictions = {name: [] for name in experiment.tasks}
+    for item in progress_bar("Scoring", experiment.items(rows)):
+        names = [name for name, task in experiment.tasks.items() if task.is_predicted(item)]
+        for name, scored in score(network, item.audio, names).items():
+            predictions[name].append(Prediction(item, scored))
+    return predictions
+
+
+def _mean(by_seed: Sequence[Predictions]) -> Predictions:
+    return {
+        name: [
+            Prediction(copies[0].item, Scored.mean([copy.scored for copy in copies]))
+            for copies in zip(*(one[name] for one in by_seed), strict=True)
+        ]
+        for name in by_seed[0]
+    }

@@ -1,0 +1,104 @@
+"""A sweep's pilot: one setting, trained and judged on a sample that holds no test recording."""
+
+import contextlib
+import json
+import math
+import multiprocessing
+import threading
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.data.splits import Fold
+from coughkit.errors import CoughkitError
+from coughkit.experiment.fitting import evaluate_fold, fit_members
+from coughkit.experiment.preparation import Experiment, prepare
+from coughkit.files import jsonable, remove, write_json
+from coughkit.recipe.schema import Recipe
+
+# A Dask worker runs jobs in threads, which would share torch's random state.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A job for any process. `fold` indexes the cohort whose hash is `fingerprint`.
+
+    `work` is an absolute folder for its checkpoints; relative paths in the recipe start at `home`.
+    """
+
+    recipe: Recipe
+    task: str
+    fold: Fold
+    fingerprint: str
+    work: Path
+    home: Path
+
+    @property
+    def result_file(self) -> Path:
+        """There once the pilot has ended."""
+        return self.work.with_suffix(".json")
+
+    def result(self) -> dict[str, Any]:
+        """Its `validation` figures by name, or the `error` that stopped its training."""
+        if not self.result_file.exists():
+            raise CoughkitError(
+                f"A pilot ended, but its result is not at {self.result_file}. Choose an --out that "
+                "every machine of the cluster shares."
+            )
+        return json.loads(self.result_file.read_bytes())
+
+
+def pilot_fold(experiment: Experiment, fraction: float) -> Fold:
+    """That share of the training and of the validation recordings, with every class in both."""
+    rng = np.random.default_rng(experiment.recipe.split.seed)
+    items = experiment.cohort.items
+    holds = np.hstack([task.coverage(items) for task in experiment.tasks.values()])
+
+    def sample(rows: Array) -> Array:
+        alike = defaultdict(list)
+        for row in rng.permutation(rows):
+            alike[holds[row].tobytes()].append(row)
+        shares = [own[: math.ceil(round(fraction * len(own), 9)) or 1] for own in alike.values()]
+        return np.sort(np.concatenate(shares))
+
+    whole = experiment.folds[0]
+    return Fold(sample(whole.train), sample(whole.val), whole.test[:0])
+
+
+def run_pilot(pilot: Pilot) -> None:
+    """Write the pilot's result file. Safe to repeat: it goes on from its last finished epoch."""
+    with _ONE_AT_A_TIME, contextlib.chdir(pilot.home if pilot.home.is_dir() else Path.cwd()):
+        if pilot.result_file.exists():
+            return
+        experiment = prepare(pilot.recipe)
+        if experiment.cohort.fingerprint() != pilot.fingerprint:
+            raise CoughkitError(
+                "A pilot found other recordings than the sweep began with. Check that the data is "
+                "unchanged, and the same on every machine."
+            )
+        result: dict[str, Any] = {"validation": {}, "error": None}
+        try:
+            result["validation"] = _validation_figures(experiment, pilot)
+        except CoughkitError as error:  # one rate that diverges should not end the search
+            result["error"] = str(error)
+        write_json(pilot.result_file, jsonable(result))
+        remove(pilot.work)
+
+
+def _validation_figures(experiment: Experiment, pilot: Pilot) -> dict[str, Any]:
+    settings = replace(experiment.recipe.train, devices=1)
+    if multiprocessing.current_process().daemon:  # as Dask's are: it may start no loaders
+        settings = replace(settings, workers=0)
+    members = fit_members(experiment, pilot.fold, 1, pilot.work, settings)
+    fitted = evaluate_fold(experiment, pilot.fold, members, test=False)
+    task = fitted.tasks[pilot.task]
+    results = [task.result(prediction) for prediction in fitted.val[pilot.task]]
+    figures = task.figures(results, experiment.recipe.evaluate.bootstrap)
+    if not figures["n"]:
+        raise CoughkitError("The segmenter found nothing in the validation recordings.")
+    return task.sweep_values(figures)

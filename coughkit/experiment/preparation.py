@@ -1,0 +1,222 @@
+"""A recipe joined to its data: everything that is settled before training starts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from coughkit.contracts import Array
+from coughkit.data.attributes import check_attributes
+from coughkit.data.cache import cached_audio
+from coughkit.data.cohort import Cohort, Item
+from coughkit.data.screening import list_dataset, load_cohort
+from coughkit.data.segments import SegmentCache
+from coughkit.data.splits import Fold, make_folds
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError
+from coughkit.inference.network import Network
+from coughkit.inference.saved import SavedModel, load_model, weights_file
+from coughkit.inference.spec import ModelSpec
+from coughkit.inference.weights import load_strictly, read_weights
+from coughkit.recipe.schema import Recipe
+from coughkit.recipe.unused import unused_key_warnings
+from coughkit.tasks import Task, sampler_for
+from coughkit.tasks.sampling import SamplingPlan
+from coughkit.training.augmentation import WaveformAugmenter
+from coughkit.training.settings import TrainSettings
+
+FEW_SUBJECTS = 20
+
+
+@dataclass
+class Experiment:
+    """A recipe, its recordings and its tasks. `folds` index `cohort.items`."""
+
+    recipe: Recipe
+    cohort: Cohort
+    segments: SegmentCache
+    tasks: dict[str, Task]
+    folds: list[Fold]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def spec(self) -> ModelSpec:
+        """The model to be fitted."""
+        return model_spec(self.recipe, self.tasks)
+
+    def items(self, rows: Array) -> list[Item]:
+        """The recordings at these indices."""
+        return [self.cohort.items[row] for row in rows]
+
+    @property
+    def tested(self) -> list[Item]:
+        """The labelled test recordings, fold after fold."""
+        held_out = (item for fold in self.folds for item in self.items(fold.test))
+        return [i for i in held_out if any(task.is_labelled(i) for task in self.tasks.values())]
+
+    def split_rows(self) -> Iterator[tuple[str, str, int, str]]:
+        """(file, subject, fold, part), for splits.csv."""
+        for number, fold in enumerate(self.folds, 1):
+            for part in ("train", "val", "test"):
+                yield from ((i.name, i.group, number, part) for i in self.items(vars(fold)[part]))
+
+    def trained_parts(self) -> dict[str, SavedModel]:
+        """The saved models that it builds on, under the recipe keys `init` and `segmenter`."""
+        found = {
+            "init": load_model(self.recipe.init) if self.recipe.init else None,
+            "segmenter": getattr(self.segments.segmenter, "model", None),
+        }
+        return {part: model for part, model in found.items() if isinstance(model, SavedModel)}
+
+
+def prepare(recipe: Recipe) -> Experiment:
+    """Read, check and split the data. Whatever can go wrong before training does so here."""
+    encoder = starting_network(recipe, model_spec(recipe, {}), 0)
+    segments = SegmentCache(recipe.segmenter.build())
+    cohort = read_cohort(recipe, encoder.frontend.sample_rate)
+    check_attributes(cohort.items, recipe.evaluate.by, "evaluate.by")
+    tasks = _make_tasks(recipe, cohort.items, segments, encoder)
+    useful = [
+        item
+        for item in cohort.items
+        if any(task.learns_from(item, recipe.train) for task in tasks.values())
+    ]
+    cohort.keep("unlabelled", useful)
+    folds = make_folds(
+        cohort,
+        recipe.split,
+        lambda items: [column for task in tasks.values() for column in task.strata(items)],
+    )
+    experiment = Experiment(recipe, cohort, segments, tasks, folds)
+    _check_parts(experiment)
+    experiment.warnings = [
+        *cohort.warnings(),
+        *_split_warnings(experiment),
+        *_pretraining_warnings(experiment, encoder),
+        *_training_warnings(experiment, encoder),
+    ]
+    return experiment
+
+
+def prepare_like(reference: Experiment, recipe: Recipe, encoder: Network) -> Experiment:
+    """Another model on the very same recordings, subjects and folds, decoded at its own rate."""
+
+    def decoded(item: Item) -> Item:
+        path, channel = item.recording.path, item.recording.channel or recipe.channel
+        audio = cached_audio(path, encoder.frontend.sample_rate, channel)
+        if audio.file_digest != item.audio.file_digest:
+            raise CoughkitError(f"{path} changed while it was in use. Run the command again.")
+        return replace(item, audio=audio)
+
+    cohort = replace(reference.cohort, items=list(map(decoded, reference.cohort.items)))
+    segments = SegmentCache(recipe.segmenter.build())
+    tasks = _make_tasks(recipe, cohort.items, segments, encoder)
+    return Experiment(recipe, cohort, segments, tasks, reference.folds)
+
+
+def read_cohort(recipe: Recipe, sample_rate: int) -> Cohort:
+    """The recipe's recordings, decoded and checked."""
+    labels = [key(head.task.label or name) for name, head in recipe.heads.items()]
+    return load_cohort(list_dataset(recipe.dataset), sample_rate, recipe.channel, labels)
+
+
+def model_spec(recipe: Recipe, tasks: dict[str, Task]) -> ModelSpec:
+    """The recipe's plugins, with a head for each of `tasks`."""
+    heads = {name: recipe.heads[name].plugin for name in tasks}
+    return ModelSpec(recipe.segmenter, recipe.frontend, recipe.backbone, heads, tasks)
+
+
+def starting_network(recipe: Recipe, spec: ModelSpec, seed: int) -> Network:
+    """A seeded network with the weights that the recipe starts from."""
+    torch.manual_seed(seed)
+    network = Network(spec)
+    if recipe.init is None:
+        network.backbone.load_pretrained()
+        return network
+    start = load_model(recipe.init)
+    tensors = read_weights(str(weights_file(start.folder, 0)))
+    parts: dict[str, torch.nn.Module] = {
+        "frontend.": network.frontend,
+        "backbone.": network.backbone,
+    }
+    for name, head in network.torch_heads.items():
+        same_job = name in start.tasks and spec.tasks[name].shares_outputs(start.tasks[name])
+        if same_job and start.info["plugins"]["heads"][name] == spec.heads[name].to_plain():
+            parts[f"heads.task_{name}."] = head
+    for prefix, module in parts.items():
+        own = {k.removeprefix(prefix): t for k, t in tensors.items() if k.startswith(prefix)}
+        load_strictly(module, own, recipe.init)
+    return network
+
+
+def sampling_plan(
+    recipe: Recipe, settings: TrainSettings, segments: SegmentCache, network: Network, seed: int
+) -> SamplingPlan:
+    """How the clips of one training are drawn and augmented."""
+    augmenter = WaveformAugmenter(recipe.augment.transforms, network.frontend.sample_rate)
+    step_s = network.backbone.step_s or 0.0
+    return SamplingPlan(settings, segments, step_s, recipe.augment.scene, augmenter, seed)
+
+
+def _make_tasks(
+    recipe: Recipe, items: Sequence[Item], segments: SegmentCache, encoder: Network
+) -> dict[str, Task]:
+    step_s = encoder.backbone.step_s or 0.0
+    return {
+        name: head.kind.from_data(name, head.task, items, segments.segmenter, step_s)
+        for name, head in recipe.heads.items()
+    }
+
+
+def _check_parts(experiment: Experiment) -> None:
+    """Each task checks every training and validation part, and the test parts together."""
+    parts = [
+        *(("training", fold.train) for fold in experiment.folds),
+        *(("validation", fold.val) for fold in experiment.folds),
+        ("test", np.concatenate([fold.test for fold in experiment.folds])),
+    ]
+    for task in experiment.tasks.values():
+        for part, rows in parts:
+            task.check_part(part, experiment.items(rows), experiment.cohort.items)
+
+
+def _split_warnings(experiment: Experiment) -> Iterator[str]:
+    method = experiment.recipe.split.method
+    if method != "official" and any(i.recording.split == "test" for i in experiment.cohort.items):
+        yield (
+            "The data names its own test part, which this run ignores and trains on. Set "
+            "split.method=official to keep it."
+        )
+    if (subjects := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
+        advice = "" if method == "kfold" else " split.method=kfold tests on everyone."
+        yield f"Only {subjects} subjects were tested, so the figures are very uncertain.{advice}"
+
+
+def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
+    recipe, tested = experiment.recipe, experiment.tested
+    if recipe.dataset.name in encoder.backbone.pretrained_on:
+        yield (
+            f"The weights of '{recipe.backbone.name}' were pretrained on {recipe.dataset.name}, "
+            "so they may have heard the test recordings."
+        )
+    for model in experiment.trained_parts().values():
+        if shared := sum(model.was_trained_on(i.audio.file_digest, i.audio.digest) for i in tested):
+            yield (
+                f"{shared} of the {len(tested)} test recordings were in the pretraining data of "
+                f"'{model.name}', so the result may be better than on new recordings."
+            )
+
+
+def _training_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
+    recipe = experiment.recipe
+    yield from unused_key_warnings(recipe)
+    for task in experiment.tasks.values():
+        yield from task.data_warnings(experiment.cohort.items)
+    plan = sampling_plan(recipe, recipe.train, experiment.segments, encoder, 0)
+    sampler = sampler_for(recipe.gradient_kinds)
+    yield from dict.fromkeys(
+        warning
+        for fold in experiment.folds
+        for warning in sampler.warnings(experiment.items(fold.train), experiment.tasks, plan)
+    )

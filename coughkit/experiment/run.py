@@ -1,0 +1,63 @@
+"""`coughkit run`: train and evaluate a recipe."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coughkit.experiment.folder import RunFolder
+from coughkit.experiment.preparation import prepare
+from coughkit.experiment.pretrain import run_pretraining
+from coughkit.experiment.runner import run_experiment
+from coughkit.experiment.sweep import run_sweep
+from coughkit.recipe.documents import Overrides, to_yaml
+from coughkit.recipe.loading import load_recipe
+from coughkit.report.run import run_page
+from coughkit.settings import to_plain
+from coughkit.training.processes import is_first_process
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """Where a run's files are, its metrics.json, and its result in a sentence for each task."""
+
+    folder: Path
+    metrics: dict[str, Any]
+    summary: list[str]
+
+
+def run(
+    recipe: str | Path | Mapping[str, Any],
+    overrides: Overrides = (),
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    cluster: str | None = None,
+) -> RunResult:
+    """Train and evaluate a recipe: a shipped one's name, a YAML file or a mapping.
+
+    `overrides` are 'key=value' strings or a mapping of dotted keys. Running an interrupted run
+    again resumes it. `cluster` is a Dask scheduler's address, for a sweep's pilots.
+    """
+    checked = load_recipe(recipe, overrides)
+    name = _run_name(recipe)
+    folder = RunFolder(out, name, to_yaml(to_plain(checked)), overwrite)
+    if checked.sweep:
+        metrics = run_sweep(checked, folder, name, cluster)
+    elif checked.pretrain:
+        metrics = run_pretraining(checked, folder, name)
+    else:
+        experiment = prepare(checked)
+        folder.begin(experiment.cohort.fingerprint())
+        metrics = run_experiment(experiment, folder.path, folder.work, name)
+        if metrics:
+            run_page(metrics).write(folder.path / "report.html")
+    if is_first_process():
+        folder.finish(metrics)
+    return RunResult(folder.path, metrics, metrics.get("summary", []))
+
+
+def _run_name(recipe: str | Path | Mapping[str, Any]) -> str:
+    if isinstance(recipe, Mapping):
+        return "run"
+    return Path(recipe).stem if Path(recipe).is_file() else str(recipe).replace("/", "-")

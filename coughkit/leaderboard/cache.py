@@ -1,0 +1,97 @@
+"""Finished work, kept in the cache, and checked against today's code without importing it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import coughkit
+from coughkit.contracts import Dataset
+from coughkit.data.cache import file_digest
+from coughkit.files import cache_folder, jsonable, write_text
+from coughkit.inference.fingerprints import (
+    digest_of,
+    library_versions,
+    module_sources,
+    plugin_origins,
+    source_digest,
+)
+
+SCORING_CODE = (
+    "audio",
+    "contracts",
+    "data",
+    "evaluation",
+    "experiment",
+    "inference",
+    "leaderboard",
+    "recipe",
+    "tasks",
+    "training",
+)
+Plugins = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A result, the (kind, name) `plugins` that made it, and the hash of all their `code`.
+
+    `pinned` is False where the weights came from somewhere that the key cannot see, as a hub.
+    """
+
+    plugins: Plugins
+    code: str
+    content: dict[str, Any]
+    pinned: bool = True
+
+
+def write_entry(key: str, entry: Entry) -> None:
+    """Keep an entry."""
+    write_text(_path(key), json.dumps(jsonable(vars(entry))))
+
+
+def read_entry(key: str) -> Entry | None:
+    """The entry for this key, unless the code has changed since."""
+    try:
+        entry = Entry(**json.loads(_path(key).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+    return entry if entry.code == code_digest(entry.plugins) else None
+
+
+def code_digest(plugins: Plugins) -> str:
+    """A hash of the core's code, these plugins' and the libraries' versions."""
+    modules = (module for module, *_ in plugin_origins(plugins))
+    files = {*core_sources(SCORING_CODE), *module_sources(modules)}
+    return digest_of([source_digest(files), versions(plugins)])
+
+
+def core_sources(packages: Sequence[str]) -> list[Path]:
+    """The code and templates in these packages of coughkit."""
+    folders = (Path(coughkit.__file__).parent / package for package in packages)
+    return [f for folder in folders for f in folder.rglob("*") if f.suffix in (".py", ".html")]
+
+
+def versions(plugins: Plugins) -> dict[str, str]:
+    """Of coughkit, the plugins' packages and the libraries that compute."""
+    packages = {package: number for _, package, number in plugin_origins(plugins)}
+    return packages | {"coughkit": coughkit.__version__} | library_versions()
+
+
+def dataset_digest(dataset: Dataset) -> tuple[str, list[str]]:
+    """A hash of every recording's bytes and labels, and the names of the labels."""
+    facts = []
+    labels: dict[str, None] = {}
+    for recording in dataset.recordings():
+        try:
+            content = file_digest(recording.path) if recording.path.is_file() else ""
+        except OSError:
+            content = ""  # decoding will name the cause
+        facts.append(digest_of([vars(recording), content]))
+        labels |= dict.fromkeys(recording.labels)
+    return digest_of([facts, getattr(dataset, "notes", [])]), list(labels)
+
+
+def _path(key: str) -> Path:
+    return cache_folder("bench") / f"{key[:32]}.json"

@@ -1,0 +1,159 @@
+"""One model on one task: an ordinary experiment, and what a leaderboard says beside its score."""
+
+import threading
+import time
+from dataclasses import asdict, replace
+
+import torch
+
+from coughkit.data.segments import find_segments
+from coughkit.errors import CoughkitError
+from coughkit.experiment.fitting import cross_validate
+from coughkit.experiment.preparation import Experiment, model_spec, prepare_like, starting_network
+from coughkit.files import cache_folder, jsonable, remove
+from coughkit.inference.fingerprints import HASHED, by_content, digest_of
+from coughkit.inference.network import Network, best_device
+from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
+from coughkit.leaderboard.job import Job, cause_of, in_suite_keys, stop_if_disk_full
+from coughkit.leaderboard.results import Row
+from coughkit.leaderboard.suite import MFCC
+from coughkit.recipe.loading import check_layers
+from coughkit.recipe.schema import Recipe
+from coughkit.recipe.unused import unused_key_warnings
+from coughkit.settings import to_plain
+
+TIMED_SECONDS, TIMED_PASSES = 20, 3
+# Seeds and the CPU clock belong to the process, and a Dask worker may have several threads.
+_one_at_a_time = threading.Lock()
+
+
+def run_cell(job: Job) -> Entry | str:
+    """The result, or why there is none. Safe to repeat."""
+    with _one_at_a_time:
+        try:
+            return _run(job)
+        except (Exception, SystemExit) as error:  # one model must not end the benchmark
+            stop_if_disk_full(error)
+            return cause_of(error, job.task.name, job.model)
+
+
+def _run(job: Job) -> Entry:
+    recipe, name = check_layers(job.layers, job.own), job.task.name
+    if recipe.train.devices > 1:
+        raise CoughkitError("A benchmark gives each model one device. Remove train.devices.")
+    choices = (recipe.segmenter, recipe.frontend, recipe.backbone, recipe.heads[name].plugin)
+    plugins = [(choice.kind, choice.name) for choice in choices]
+    code = code_digest(plugins)
+    encoder = starting_network(recipe, model_spec(recipe, {}), recipe.seeds[0])
+    encoder.eval().to(best_device())
+    row, pinned = _identity(job, recipe, encoder)
+    earlier = read_entry(job.key) or job.earlier
+    if earlier and all(earlier.content[k] == vars(row)[k] for k in ("weights_sha256", "recipe")):
+        return earlier
+    experiment = prepare_like(job.task.reference, recipe, encoder)
+    row = replace(
+        row,
+        heard=_pretraining_overlap(job, experiment, encoder),
+        speed=speed(encoder, experiment),
+        versions=versions(plugins),
+        warnings=[in_suite_keys(text, name, job.model) for text in unused_key_warnings(recipe)],
+    )
+    del encoder
+    checkpoints = cache_folder("bench") / digest_of([job.key, code, row.weights_sha256])[:32]
+    folds = cross_validate(experiment, checkpoints)
+    by_seed = [
+        [prediction for fold in folds for prediction in fold.test_by_seed[index][name]]
+        for index in range(len(recipe.seeds))
+    ]
+    figures = job.task.row_figures(experiment.tasks[name], by_seed)
+    entry = Entry(plugins, code, jsonable(asdict(replace(row, **figures))), pinned)
+    write_entry(job.key, entry)
+    remove(checkpoints)
+    return entry
+
+
+def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
+    """What the model is, and whether its settings and local files settle its weights."""
+    head, backbone = recipe.heads[job.task.name], encoder.backbone
+    plain = to_plain(recipe)
+    settings = by_content(
+        {k: plain[k] for k in ("segmenter", "frontend", "backbone", "init", "train", "augment")}
+    )
+    settings["head"] = by_content(head.plugin.to_plain())
+    settings["head"] |= {"class_weight": head.task.class_weight, "pool": head.task.pool}
+    files = [v for v in settings["backbone"].values() if str(v).startswith(HASHED)]
+    weights = encoder.encoder_digest()
+    untouched = weights == _unloaded_digest(recipe)
+    frozen = head.is_estimator or recipe.train.freeze_backbone
+    method = "probe" if frozen or not backbone.trainable else "fine-tune"
+    row = Row(
+        job.task.name,
+        job.model,
+        method="baseline" if job.model == MFCC else method,
+        parameters=_parameter_count(encoder),
+        device=encoder.device.type,
+        random_weights=untouched and not files and any(True for _ in backbone.parameters()),
+        licence="" if recipe.init else backbone.licence,  # it is that of the published weights
+        weights_sha256=digest_of([weights, files]) if untouched else weights,
+        recipe=jsonable(settings),
+    )
+    in_key = all(hashed in repr(by_content(job.layers)) for hashed in files)
+    return row, in_key and (untouched or bool(files or recipe.init))
+
+
+def _unloaded_digest(recipe: Recipe) -> str:
+    torch.manual_seed(recipe.seeds[0])
+    return Network(model_spec(recipe, {})).encoder_digest()
+
+
+def _parameter_count(encoder: Network) -> int | None:
+    """Of the front end and the backbone; None for a network outside torch that does not say."""
+    counted = encoder.backbone.parameter_count()
+    counted += sum(parameter.numel() for parameter in encoder.frontend.parameters())
+    return counted if counted or encoder.backbone.trainable else None
+
+
+def speed(encoder: Network, experiment: Experiment) -> float:
+    """Seconds of audio segmented and encoded in a second, at best; the cache plays no part.
+
+    On a CPU the clock is processor time, so that neither other jobs nor more cores change it.
+    """
+    rate, waveforms, samples = encoder.frontend.sample_rate, [], 0
+    segmenter = experiment.segments.segmenter
+    for item in experiment.tested:
+        waveforms.append(item.audio.waveform()[: TIMED_SECONDS * rate])
+        if (samples := samples + len(waveforms[-1])) >= TIMED_SECONDS * rate:
+            break
+    clock = time.process_time if encoder.device.type == "cpu" else time.perf_counter
+
+    def timed() -> float:
+        started = clock()
+        for waveform in waveforms:
+            spans = find_segments(segmenter, waveform, rate).spans
+            for encoding in encoder.encode_spans(waveform, spans, segmenter.clip_s):
+                encoding.pooled.cpu()  # waits for a GPU
+        return max(clock() - started, 1e-4)
+
+    return round(samples / rate / min(timed() for _ in range(TIMED_PASSES)), 2)
+
+
+def _pretraining_overlap(job: Job, experiment: Experiment, encoder: Network) -> str:
+    """How the model is known to have been pretrained on the task's audio; '' if it is not."""
+    recipe, found = experiment.recipe, []
+    if recipe.dataset.name in (*encoder.backbone.pretrained_on, *job.pretrained_on):
+        found.append(f"was pretrained on {recipe.dataset.name}")
+    verbs = {"init": "was pretrained", "segmenter": "has a segmenter that was trained"}
+    tests = {item.name for item in experiment.tested}
+    for part, model in experiment.trained_parts().items():
+        pairs = zip(experiment.cohort.items, job.task.reference.cohort.items, strict=True)
+        shared = {
+            item.name
+            for item, same in pairs
+            if model.was_trained_on(item.audio.file_digest, item.audio.digest, same.audio.digest)
+        }
+        if shared:
+            found.append(
+                f"{verbs[part]} on {len(shared):,} of this task's recordings, among them "
+                f"{len(shared & tests):,} of the {len(tests):,} tested"
+            )
+    return " and ".join(found)

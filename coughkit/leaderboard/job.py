@@ -1,0 +1,56 @@
+"""One model on one task, as it is sent to a worker."""
+
+import errno
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from coughkit.errors import CoughkitError
+from coughkit.leaderboard.cache import Entry
+from coughkit.recipe.documents import Document
+
+if TYPE_CHECKING:
+    from coughkit.leaderboard.tasks import FixedTask
+
+
+@dataclass(frozen=True)
+class Job:
+    """`key` names the result in the cache; `earlier` is one that stands if the weights do.
+
+    `layers` make the recipe, and those in `own` were written for this model alone.
+    """
+
+    key: str
+    task: "FixedTask"
+    model: str
+    layers: Sequence[Document]
+    own: Sequence[Document]
+    pretrained_on: Sequence[str]
+    earlier: Entry | None
+
+
+def stop_if_disk_full(error: BaseException) -> None:
+    """That is no model's fault, and every row after it would fail too."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise error
+
+
+def cause_of(error: BaseException, task: str, model: str | None = None) -> str:
+    """A failure in one line."""
+    text = " ".join(str(error).split())[:500]
+    if not isinstance(error, CoughkitError):
+        return f"{type(error).__name__}: {text}"
+    return in_suite_keys(text, task, model)
+
+
+def in_suite_keys(text: str, task: str, model: str | None = None) -> str:
+    """A message about a recipe, with its keys written as a suite has them."""
+    if model is None:
+        keys = "dataset|split|segmenter"
+        owner = head = f"tasks.{task}."
+    else:
+        keys = "segmenter|frontend|backbone|train|augment"
+        owner = f"models.{model.partition('+')[0]}."
+        head = f"{owner}head."
+    return re.sub(rf"(?<![^ '])(?=({keys})\.[a-z])", owner, text).replace(f"heads.{task}.", head)

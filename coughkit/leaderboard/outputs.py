@@ -1,0 +1,37 @@
+"""The files that a benchmark leaves."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from coughkit.files import cache_folder, write_csv, write_records, write_text
+from coughkit.inference.fingerprints import digest_of, source_digest
+from coughkit.leaderboard.cache import core_sources
+from coughkit.leaderboard.results import RESULTS_FILE, Results
+from coughkit.leaderboard.standings import COLUMNS, Standing, standings
+from coughkit.report.leaderboard import leaderboard_markdown, leaderboard_page
+
+INPUTS = ("suite.yaml", "splits.csv")
+OUTPUTS = ("leaderboard.csv", "leaderboard.md", "report.html", RESULTS_FILE, *INPUTS)
+
+
+def write_inputs(folder: Path, suite_text: str, splits: Sequence[Sequence[Any]]) -> None:
+    """What was run, and on which recordings."""
+    write_text(folder / "suite.yaml", suite_text)
+    write_csv(folder / "splits.csv", ("task", "file", "subject", "fold", "part"), splits)
+
+
+def write_leaderboard(folder: Path, results: Results) -> list[Standing]:
+    """The leaderboard in its three forms, and results.json. Returns the lines of the CSV."""
+    lines, plain = standings(results), asdict(results)
+    results.write(folder / RESULTS_FILE)
+    write_records(folder / "leaderboard.csv", lines, COLUMNS)
+    write_text(folder / "leaderboard.md", leaderboard_markdown(plain, lines))
+    # Drawing the charts would take longer than all the rest of a run from the cache.
+    code = source_digest(core_sources(["leaderboard", "report"]))
+    page = cache_folder("bench") / f"{digest_of([plain, code])[:32]}.html"
+    if not page.is_file():
+        leaderboard_page(plain, lines).write(page)
+    write_text(folder / "report.html", page.read_text("utf-8"))
+    return lines

@@ -1,0 +1,150 @@
+"""Which results of a task the cache already holds. Torch is imported only if one is missing."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from coughkit.contracts import COUGH
+from coughkit.data.text import key
+from coughkit.files import jsonable
+from coughkit.inference.fingerprints import by_content, digest_of
+from coughkit.inference.saved import SHIPPED, load_model
+from coughkit.leaderboard.cache import Entry, code_digest, dataset_digest, read_entry, write_entry
+from coughkit.leaderboard.job import Job
+from coughkit.leaderboard.recipes import SHARED_LAYERS, model_layers, task_layer
+from coughkit.leaderboard.results import Row, TaskRecord
+from coughkit.leaderboard.suite import MFCC, Suite, SuiteTask
+from coughkit.progress import log
+from coughkit.recipe.documents import Document, merge, since_init
+from coughkit.registry import choose
+
+if TYPE_CHECKING:
+    from coughkit.leaderboard.tasks import FixedTask
+
+Digests = dict[str, tuple[str, list[str]]]
+
+
+@dataclass
+class TaskPlan:
+    """A task's `rows` that are settled, the `jobs` that are left, and its lines of splits.csv."""
+
+    record: TaskRecord
+    rows: list[Row] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)
+    splits: Sequence[Sequence[Any]] = ()
+    unreadable: Sequence[Sequence[str]] = ()
+
+
+class Planner:
+    """Plans one task. `digests` lets tasks on the same data read it once."""
+
+    def __init__(self, suite: Suite, name: str, digests: Digests) -> None:
+        self.suite, self.name, task = suite, name, suite.tasks[name]
+        self.dataset = choose("dataset", task.dataset, f"tasks.{name}.dataset")
+        if (choice := digest_of(self.dataset.to_plain())) not in digests:
+            digests[choice] = dataset_digest(self.dataset.build())
+        data, labels = digests[choice]
+        self.layer = task_layer(suite, name, _label(name, task, labels))
+        self.key = digest_of([self.layer, data])
+
+    @cached_property
+    def fixed(self) -> "FixedTask":
+        """The recordings and their splits."""
+        from coughkit.leaderboard.tasks import fix_task
+
+        return fix_task(self.name, [*model_layers(self.suite, self.name, MFCC), self.layer])
+
+    def plan(self) -> TaskPlan:
+        """The baselines and every model."""
+        found, task = (
+            (read_entry(self.key) or self._describe()).content,
+            self.suite.tasks[self.name],
+        )
+        protocol = [self.suite.seeds, self.suite.defaults, task.segmenter, task.head, task.train]
+        record = replace(
+            TaskRecord(**found["record"]), protocol_sha256=digest_of(by_content(protocol))
+        )
+        plan = TaskPlan(
+            record, [Row(**found["no_audio"])], [], found["splits"], found["unreadable"]
+        )
+        for model in (MFCC, *self.suite.models):
+            cell = self._cell(model)
+            if isinstance(cell, Row):
+                plan.rows.append(cell)
+            else:
+                plan.jobs.append(cell)
+        return plan
+
+    def _describe(self) -> Entry:
+        from coughkit.leaderboard.tasks import no_audio_row, split_rows, task_record
+
+        choices = (self.dataset, self.fixed.reference.recipe.segmenter)
+        plugins = [(choice.kind, choice.name) for choice in choices]
+        content = {
+            "record": asdict(task_record(self.fixed)),
+            "no_audio": asdict(no_audio_row(self.fixed)),
+            "splits": split_rows(self.fixed),
+            "unreadable": self.fixed.reference.cohort.left_out.get("unreadable", []),
+        }
+        entry = Entry(plugins, code_digest(plugins), jsonable(content))
+        write_entry(self.key, entry)
+        return entry
+
+    def _cell(self, model: str) -> Row | Job:
+        layers = model_layers(self.suite, self.name, model)
+        if absent := _absent_weights(layers):
+            return Row(
+                self.name,
+                model,
+                f"There are no weights at {absent}. Put them there, or give their path.",
+            )
+        declared = self.suite.models.get(model, {}).get("pretrained_on", [])
+        declared = declared if isinstance(declared, list) else [declared]
+        declared = [str(name).strip().lower() for name in declared]
+        try:
+            inputs = by_content(
+                [*layers, self.layer.get("segmenter"), _shipped_model([*layers, self.layer])]
+            )
+        except OSError as error:
+            return Row(self.name, model, f"{error.filename} cannot be read: {error.strerror}.")
+        cell_key = digest_of([self.key, model, declared, inputs])
+        earlier = read_entry(cell_key)
+        if earlier and earlier.pinned:
+            return Row(**earlier.content)
+        own = layers[SHARED_LAYERS:]
+        return Job(cell_key, self.fixed, model, [*layers, self.layer], own, declared, earlier)
+
+
+def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:
+    """The one that the task gives, or its own name, or else the data set's first."""
+    if task.scores_windows:
+        return COUGH
+    if task.label or key(name) in labels or not labels:
+        return task.label or name
+    if len(labels) > 1:
+        log.warning(
+            "Task '%s' takes the label '%s'. Set tasks.%s.label for another: %s.",
+            name,
+            labels[0],
+            name,
+            ", ".join(labels[1:20]),
+        )
+    return labels[0]
+
+
+def _absent_weights(layers: Sequence[Document]) -> str | None:
+    document: Document = reduce(merge, since_init(layers), {})
+    backbone = document.get("backbone")
+    for source in (document.get("init"), isinstance(backbone, dict) and backbone.get("weights")):
+        if isinstance(source, str) and Path(source).is_absolute() and not Path(source).exists():
+            return source
+    return None
+
+
+def _shipped_model(layers: Sequence[Document]) -> str | None:
+    """The counter's folder, where a name or a default stands for it."""
+    named = any(f'"{word}"' in json.dumps(layers) for word in (SHIPPED, "detector"))
+    return str(load_model().folder) if named else None

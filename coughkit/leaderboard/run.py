@@ -1,0 +1,183 @@
+"""`coughkit bench`: compare models on shared tasks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from coughkit.errors import CoughkitError
+from coughkit.files import claim_folder, fresh_folder, remove
+from coughkit.leaderboard.job import cause_of, stop_if_disk_full
+from coughkit.leaderboard.merging import check_comparable, merge_results
+from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
+from coughkit.leaderboard.planning import Digests, Planner, TaskPlan
+from coughkit.leaderboard.results import (
+    RESULTS_FILE,
+    RESULTS_FORMAT,
+    Results,
+    Row,
+    TaskRecord,
+    read_results,
+    results_file,
+)
+from coughkit.leaderboard.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
+from coughkit.progress import log
+from coughkit.recipe.documents import Overrides, to_yaml
+from coughkit.report.leaderboard import cautions, overview_text
+from coughkit.settings import to_plain
+
+MAX_FILES_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class BenchResult:
+    """Where the files are, the `rows` of leaderboard.csv, and a line for all that `failed`."""
+
+    folder: Path
+    rows: list[dict[str, Any]]
+    failed: list[str]
+
+    def __str__(self) -> str:
+        return overview_text(self.rows)
+
+
+def bench(
+    suite: str | Path | Mapping[str, Any],
+    overrides: Overrides = (),
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    merge: Sequence[str | Path] = (),
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> BenchResult:
+    """Run a suite: a shipped one's name, a YAML file or a mapping. Finished rows are cached.
+
+    `merge` adds the rows of other benchmarks' folders, if they are comparable; `suite` may be
+    such a folder too. `cluster` is the address of a Dask scheduler.
+    """
+    if workers is not None and workers < 1:
+        raise CoughkitError("'workers' must be 1 or more.")
+    sources = [merge] if isinstance(merge, str | Path) else merge
+    others = {str(source): read_results(source) for source in sources}
+    if not isinstance(suite, Mapping) and _is_finished(suite):
+        if overrides:
+            raise CoughkitError(
+                f"{suite} holds results, which key=value cannot change. Give its suite.yaml."
+            )
+        return _join(suite, others, out, overwrite)
+    checked = load_suite(suite, overrides)
+    name = "suite" if isinstance(suite, Mapping) else Path(suite).stem
+    text = to_yaml(to_plain(checked))
+    folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
+    _claim(folder, overwrite, resumes=_holds(folder, text))
+    plans = _plan(checked)
+    tasks = {task: plan.record for task, plan in plans.items()}
+    results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
+    for source, other in others.items():  # before the long part
+        check_comparable(results, other, source)
+    rows = _rows(checked, plans, workers, cluster)
+    notes = list(dict.fromkeys(text for row in rows for text in row.warnings))
+    results = _merged(replace(results, rows=rows, notes=notes), others)
+    claim_folder(folder, OUTPUTS, overwrite or _repeats(folder, results))
+    write_inputs(folder, text, [row for plan in plans.values() for row in plan.splits])
+    return _finish(folder, results, [pair for plan in plans.values() for pair in plan.unreadable])
+
+
+def _join(
+    source: str | Path, others: Mapping[str, Results], out: str | Path | None, overwrite: bool
+) -> BenchResult:
+    folder = Path(out or fresh_folder("bench-merged")).expanduser()
+    _claim(folder, overwrite)
+    result = _finish(folder, _merged(read_results(source), others), [])
+    if not (folder / RESULTS_FILE).samefile(results_file(source) or source):
+        for name in INPUTS:  # they are of the results that --overwrite has replaced
+            remove(folder / name)
+    return result
+
+
+def _claim(folder: Path, overwrite: bool, resumes: bool = False) -> None:
+    """--overwrite replaces an earlier benchmark, and never a suite that someone wrote."""
+    taken = [name for name in OUTPUTS if (folder / name).exists()]
+    if taken and RESULTS_FILE not in taken and not resumes:
+        raise CoughkitError(
+            f"{folder} holds {', '.join(taken)}, not from a finished benchmark. Choose another "
+            "--out."
+        )
+    claim_folder(folder, OUTPUTS, overwrite or resumes)
+
+
+def _merged(results: Results, others: Mapping[str, Results]) -> Results:
+    for source, other in others.items():
+        results = merge_results(results, other, source)
+    return results
+
+
+def _is_finished(source: str | Path) -> bool:
+    """A shipped suite's name wins over a folder of that name; write ./demo for the folder."""
+    return results_file(source) is not None and not (SUITES / f"{source}.yaml").is_file()
+
+
+def _holds(folder: Path, suite_text: str) -> bool:
+    saved = folder / "suite.yaml"
+    return saved.is_file() and saved.read_text("utf-8", "replace") == suite_text
+
+
+def _repeats(folder: Path, results: Results) -> bool:
+    """Whether writing here loses no score, as when the same command is run again."""
+    if not (folder / RESULTS_FILE).exists():
+        return True
+    new = {(row.task, row.model): row.draws for row in results.rows}
+    earlier = read_results(folder).rows
+    return all(row.error or new.get((row.task, row.model)) == row.draws for row in earlier)
+
+
+def _plan(suite: Suite) -> dict[str, TaskPlan]:
+    plans, digests = {}, Digests()
+    for name in suite.tasks:
+        try:
+            plans[name] = Planner(suite, name, digests).plan()
+        except Exception as error:  # one data set must not end the benchmark
+            stop_if_disk_full(error)
+            cause = cause_of(error, name)
+            rows = [Row(name, model, cause) for model in (NO_AUDIO, MFCC, *suite.models)]
+            plans[name] = TaskPlan(TaskRecord(cause), rows)
+    if all(plan.record.error for plan in plans.values()):
+        name, plan = next(iter(plans.items()))
+        hint = " Name the folder that holds the data sets with data=FOLDER."
+        raise CoughkitError(
+            f"No task can start. Task '{name}': {plan.record.error}"
+            + (hint if str(suite.data) in plan.record.error else "")
+        )
+    return plans
+
+
+def _rows(
+    suite: Suite, plans: Mapping[str, TaskPlan], workers: int | None, cluster: str | None
+) -> list[Row]:
+    """In the suite's order, whichever came from the cache."""
+    rows = [row for plan in plans.values() for row in plan.rows]
+    if jobs := [job for plan in plans.values() for job in plan.jobs]:
+        from coughkit.leaderboard.scheduling import run_cells
+
+        rows += run_cells(jobs, workers, cluster)
+    found = {(row.task, row.model): row for row in rows}
+    return [found[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
+
+
+def _finish(folder: Path, results: Results, unreadable: Sequence[Sequence[str]]) -> BenchResult:
+    rows = write_leaderboard(folder, results)
+    files = list(dict.fromkeys(f"{file}: {cause}" for file, cause in unreadable))
+    shown = files[:MAX_FILES_SHOWN]
+    if len(files) > len(shown):
+        shown.append(f"splits.csv names the other {len(files) - len(shown):,} unreadable files.")
+    failed = [f"Task '{name}' failed: {t.error}" for name, t in results.tasks.items() if t.error]
+    failed += [
+        f"Model '{row.model}' failed: {row.error}"
+        for row in results.rows
+        if row.error and not results.tasks[row.task].error
+    ]
+    data = [text for task in results.tasks.values() for text in task.warnings]
+    for warning in dict.fromkeys([*data, *results.notes, *cautions(rows), *shown, *failed]):
+        log.warning("%s", warning)
+    return BenchResult(folder, rows, [*files, *dict.fromkeys(failed)])

@@ -1,0 +1,165 @@
+"""Fixing a task: its recordings and splits are settled once, and every model gets the same."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.data.attributes import attribute_levels
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError
+from coughkit.evaluation.baselines import no_audio_scores
+from coughkit.evaluation.bootstrap import estimate, subject_weights
+from coughkit.evaluation.classification import metric_draws
+from coughkit.experiment.preparation import Experiment, prepare
+from coughkit.experiment.results import no_audio_inputs
+from coughkit.inference.fingerprints import digest_of
+from coughkit.leaderboard.results import Row, TaskRecord
+from coughkit.leaderboard.suite import NO_AUDIO
+from coughkit.recipe.documents import Document
+from coughkit.recipe.loading import check_layers
+from coughkit.settings import to_plain
+from coughkit.tasks import Task
+from coughkit.tasks.categorical import CategoricalTask, joined_outcomes
+from coughkit.tasks.scores import Prediction, Scored
+
+MAX_LEVELS, DIGITS = 8, 6
+
+
+@dataclass(frozen=True)
+class FixedTask:
+    """The MFCC baseline's experiment, and for each 'attribute=level' its rows of `tested`."""
+
+    task: CategoricalTask
+    reference: Experiment
+    no_audio: dict[str, float]
+    strata: dict[str, Array]
+
+    @property
+    def name(self) -> str:
+        """The suite's name for it."""
+        return self.task.name
+
+    def row_figures(self, task: Task, by_seed: Sequence[Sequence[Prediction]]) -> dict[str, Any]:
+        """A row's `draws`, `seeds` and `within`, from each seed's test predictions.
+
+        Every model's draws resample the same subjects, so their differences are paired.
+        """
+        results = [list(map(task.result, predictions)) for predictions in by_seed]
+        if not all(np.isfinite(r.outcomes.scores).all() for own in results for r in own):
+            raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
+
+        def draws(rows: Array) -> Array:
+            """(seeds, 1 + resamples)"""
+            parts = [joined_outcomes([own[row] for row in rows]) for own in results]
+            if not len(parts[0].targets):
+                return np.full((len(parts), 1), np.nan)
+            resamples = self.reference.recipe.evaluate.bootstrap
+            return np.array([metric_draws(part, resamples)["auroc"] for part in parts])
+
+        overall = draws(np.arange(len(by_seed[0])))
+        if not np.isfinite(overall[:, 0]).all():
+            raise CoughkitError(
+                "The test clips lack a class, so AUROC is undefined. Check the windows."
+            )
+        within = {name: estimate(draws(rows).mean(axis=0)) for name, rows in self.strata.items()}
+        return {
+            "draws": overall.mean(axis=0).round(DIGITS),
+            "seeds": overall[:, 0].round(DIGITS),
+            "within": {
+                name: np.round([e["value"], e["low"], e["high"]], DIGITS)
+                for name, e in within.items()
+            },
+        }
+
+
+def fix_task(name: str, baseline: Sequence[Document]) -> FixedTask:
+    """Read, check and split the data, as a run of the baseline's recipe would."""
+    reference = prepare(check_layers(baseline))
+    task = reference.tasks[name]
+    assert isinstance(task, CategoricalTask)
+    no_audio = task.no_audio(reference.cohort.items, *no_audio_inputs(reference))
+    strata: dict[str, Array] = {}
+    for attribute in [*map(key, reference.recipe.evaluate.by)] or task.confounders(no_audio):
+        levels = np.array(attribute_levels(reference.tested, attribute))
+        for level, _ in sorted(Counter(levels.tolist()).most_common(MAX_LEVELS)):
+            strata[f"{attribute}={level}"] = np.flatnonzero(levels == level)
+    return FixedTask(task, reference, no_audio, strata)
+
+
+def task_record(fixed: FixedTask) -> TaskRecord:
+    """What the leaderboard says of the task, with the hashes that two labs compare."""
+    task, experiment, items = fixed.task, fixed.reference, fixed.reference.tested
+    recipe, subjects = experiment.recipe, len({item.group for item in items})
+    first_draws = list(subject_weights(subjects, 10))[-1].tolist()
+    warnings = [
+        f"'{name}' alone, with no audio, gives AUROC {fixed.no_audio[name]:.2f}, so a model may "
+        f"be recognising {name}."
+        for name in task.confounders(fixed.no_audio)
+    ]
+    splits = {"kfold": f"{len(experiment.folds)} folds", "holdout": "hold-out"}
+    return TaskRecord(
+        dataset=recipe.dataset.name,
+        label=task.label,
+        level=task.level,
+        classes=list(task.classes),
+        split=splits.get(recipe.split.method, recipe.split.method),
+        tested=len(items),
+        subjects=subjects,
+        credit=experiment.cohort.credit,
+        warnings=warnings + experiment.warnings,
+        no_audio=dict(fixed.no_audio),
+        split_sha256=_split_digest(fixed),
+        resamples_sha256=digest_of([recipe.evaluate.bootstrap, first_draws]),
+    )
+
+
+def split_rows(fixed: FixedTask) -> list[tuple[Any, ...]]:
+    """(task, file, subject, fold, part), for splits.csv; the files that were left out come last."""
+    return [(fixed.name, *row) for row in fixed.reference.split_rows()] + [
+        (fixed.name, file, "", "", f"left out: {reason}")
+        for reason, files in fixed.reference.cohort.left_out.items()
+        for file, _ in files
+    ]
+
+
+def no_audio_row(fixed: FixedTask) -> Row:
+    """A logistic regression on every attribute together; chance if none varies."""
+    experiment, task = fixed.reference, fixed.task
+    levels, folds = no_audio_inputs(experiment)
+    counts = task.amounts(experiment.cohort.items)
+    varied = [column for column in levels.values() if len(set(column)) > 1]
+    predictions = []
+    for train, test in folds:
+        scores = np.full((len(test), task.outputs), 1 / task.outputs)
+        if varied:
+            scores = no_audio_scores(varied, counts, train, test)
+        for item, own in zip(experiment.items(test), scores, strict=True):
+            spans = experiment.segments(item.audio).spans
+            same = task.from_estimator(np.tile(own, (len(spans), 1)))
+            predictions.append(Prediction(item, Scored(spans, same)))
+    return Row(task.name, NO_AUDIO, method="baseline", **fixed.row_figures(task, [predictions]))
+
+
+def _split_digest(fixed: FixedTask) -> str:
+    """Of the files' bytes and not the decoded sound, which differs between decoders."""
+    experiment, task, items = fixed.reference, fixed.task, fixed.reference.cohort.items
+    subjects = np.unique([item.group for item in items], return_inverse=True)[1].tolist()
+    facts = [
+        (
+            item.audio.file_digest,
+            item.recording.channel or experiment.recipe.channel,
+            subject,
+            task.definition(item),
+        )
+        for item, subject in zip(items, subjects, strict=True)
+    ]
+    folds = [
+        [sorted(digest_of(facts[row]) for row in part) for part in (f.train, f.val, f.test)]
+        for f in experiment.folds
+    ]
+    windows = [experiment.recipe.segmenter, task.settings.windows] if task.detects else []
+    return digest_of([folds, task.classes, to_plain(windows)])

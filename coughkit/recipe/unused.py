@@ -1,0 +1,91 @@
+"""Keys that are valid, and yet change nothing in the recipe that they are in."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from coughkit.recipe.documents import dotted
+from coughkit.recipe.schema import Recipe
+from coughkit.settings import settings_of, to_plain
+from coughkit.tasks import KINDS, sampler_for
+from coughkit.tasks.sampling import TIME_WARP
+from coughkit.tasks.settings import TaskSettings
+from coughkit.training.settings import TrainSettings
+
+Reasons = Iterator[tuple[str, str]]
+FOR_ESTIMATORS_TOO = ("max_rows", "accelerator", "freeze_backbone")
+FOR_EVERY_TASK = ("level", "weight")
+
+
+def unused_key_warnings(recipe: Recipe, keys: Iterable[str] | None = None) -> list[str]:
+    """A sentence for each reason why some of `keys` have no effect; by default, the user's own."""
+    reasons = [
+        *_replaced_by_init(recipe),
+        *(_in_pretraining(recipe) if recipe.pretrain else _in_tasks(recipe)),
+        *_in_training(recipe),
+    ]
+    by_reason = defaultdict(list)
+    for key in recipe.user_keys if keys is None else keys:
+        for unused, reason in reasons:
+            if f"{key}.".startswith(f"{unused}."):
+                by_reason[reason].append(key)
+                break
+    return [
+        f"{', '.join(own)} {'has' if len(own) == 1 else 'have'} no effect: {reason}."
+        for reason, own in by_reason.items()
+    ]
+
+
+def _replaced_by_init(recipe: Recipe) -> Reasons:
+    if recipe.init:
+        used = dotted(to_plain({"frontend": recipe.frontend, "backbone": recipe.backbone}))
+        for key, value in recipe.user_keys.items():
+            if key.startswith(("frontend.", "backbone.")) and used.get(key) != to_plain(value):
+                yield key, "the model in 'init' brings its own front end and backbone"
+
+
+def _in_pretraining(recipe: Recipe) -> Reasons:
+    tests = ("split.folds", "split.test", "split.validation", "split.stratify", "split.seed")
+    for key in (*tests, "evaluate", "save", "train.monitor", "train.patience", "train.max_rows"):
+        yield key, "pretraining has no labels, validation or test"
+
+
+def _in_tasks(recipe: Recipe) -> Reasons:
+    for name, head in recipe.heads.items():
+        for key in settings_of(TaskSettings).keys() - {*head.kind.keys, *FOR_EVERY_TASK}:
+            yield f"heads.{name}.{key}", f"task '{name}' works at level '{head.task.level}'"
+        for key, reason in head.kind.unused_keys(head.task).items():
+            yield f"heads.{name}.{key}", reason
+        if head.is_estimator:
+            yield f"heads.{name}.weight", f"'{head.plugin.name}' is fitted apart from other heads"
+    if all(head.kind.level == "frame" for head in recipe.heads.values()):
+        yield "segmenter", "every task scores frames, which need no segmenter"
+    if not any(head.is_estimator for head in recipe.heads.values()):
+        yield "train.max_rows", "it is for scikit-learn heads, and there is none"
+    for key, method in (("split.folds", "kfold"), ("split.test", "holdout")):
+        if recipe.split.method != method:
+            yield key, f"split.method is '{recipe.split.method}', not '{method}'"
+
+
+def _in_training(recipe: Recipe) -> Reasons:
+    train = recipe.train
+    if not recipe.pretrain and not recipe.gradient_kinds:
+        reason = (
+            "scikit-learn heads are fitted in one go on frozen features. To train the network, "
+            "use a head such as 'linear'"
+        )
+        yield "augment", reason
+        for key in settings_of(TrainSettings).keys() - FOR_ESTIMATORS_TOO:
+            yield f"train.{key}", reason
+    used = sampler_for(recipe.gradient_kinds).keys
+    for key in {key for kind in KINDS for key in kind.sampler.keys} - set(used):
+        on_frames = "it would move the labels of frames"
+        yield (
+            key,
+            on_frames if key == TIME_WARP else "no torch head scores frames, as 'events' does",
+        )
+    if not train.sam:
+        yield "train.sam_rho", "train.sam is false"
+    if train.monitor == "none":
+        yield "train.patience", "train.monitor is 'none'"
+    if train.freeze_backbone or not recipe.backbone.cls.trainable:
+        yield "train.layer_decay", "the backbone is frozen"

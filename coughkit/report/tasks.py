@@ -1,0 +1,225 @@
+"""A run report's headline and sections for each kind of task."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from coughkit.report.charts import box_chart, curve_charts
+from coughkit.report.data import no_audio_table
+from coughkit.report.page import Figure, Section, Table, interval, number
+
+Results = Mapping[str, Any]
+MEASURES = {
+    "auroc": ("AUROC", "Chance that a positive scores above a negative; 0.5 is guessing"),
+    "auprc": ("AUPRC", "Precision, averaged over every sensitivity"),
+    "sensitivity": ("Sensitivity", "Share of the positives that are found"),
+    "specificity": ("Specificity", "Share of the negatives that are cleared"),
+    "precision": ("Precision", "Share of the positive calls that are right"),
+    "npv": ("NPV", "Share of the negative calls that are right"),
+    "f1": ("F1", "Balance of sensitivity and precision"),
+    "mcc": ("MCC", "Correlation of calls with the truth; 0 is guessing"),
+    "brier": ("Brier score", "Squared error of the scores; lower is better"),
+    "ece": ("Calibration error", "How far scores are from true probabilities"),
+}
+EVENT_MEASURES = {
+    "f1": "F1",
+    "sensitivity": "Sensitivity",
+    "precision": "Precision",
+    "false_per_hour": "False coughs an hour",
+    "misses_per_hour": "Missed coughs an hour",
+}
+BOXED = ("sensitivity", "specificity", "precision", "f1")
+LONG_TABLE = 15
+
+
+class TaskReport(NamedTuple):
+    """Each takes a task's name and its part of metrics.json."""
+
+    headline: Callable[[str, Results], str]
+    sections: Callable[[str, Results], list[Section]]
+
+
+def _classification_headline(name: str, results: Results) -> str:
+    metrics = results["metrics"]
+    return (
+        f"{name}: on {results['n']:,} recordings from {results['subjects']:,} held-out "
+        f"subjects, AUROC is {interval(metrics['auroc'])}, "
+        f"with sensitivity {number(metrics['sensitivity']['value'], 2)} and specificity "
+        f"{number(metrics['specificity']['value'], 2)}."
+    )
+
+
+def _detection_headline(name: str, results: Results) -> str:
+    metrics, level, events = results["metrics"], results["level"], results["events"]
+    return (
+        f"{name}: on {results['subjects']:,} held-out subjects, {level} AUROC is "
+        f"{interval(metrics['auroc'])}; counting finds "
+        f"{events['hits']:,} of {events['hits'] + events['misses']:,} coughs and "
+        f"{events['false_alarms']:,} false ones "
+        f"(event F1 {number(events['metrics']['f1']['value'], 2)})."
+    )
+
+
+def _class_sections(name: str, results: Results) -> list[Section]:
+    classes, unit = results["classes"], results["level"]
+    pooled = results.get("by_subject")
+    rows = [
+        [
+            title,
+            meaning,
+            interval(results["metrics"][measure]),
+            *([interval(pooled["metrics"][measure])] if pooled else []),
+        ]
+        for measure, (title, meaning) in MEASURES.items()
+    ]
+    decision = "Each class is judged against the rest, and the figures averaged."
+    if len(classes) == 2:
+        thresholds = ", ".join(number(task["threshold"], 2) for task in results["thresholds"])
+        decision = (
+            f"Thresholds, fixed before testing: {thresholds}. Revised error rate: "
+            f"{number(results['revised_error_rate'])}."
+        )
+    blocks: list[Any] = [
+        Table(
+            ["Measure", "Meaning", f"By {unit}", *(["Pooled to subjects"] if pooled else [])],
+            rows,
+            f"In brackets: 95% intervals from resampling subjects. {decision}",
+            2,
+        )
+    ]
+    if seeds := results.get("seeds"):
+        blocks.append(
+            f"Those are the figures of {len(seeds['auroc'])} seeds averaged into one model. "
+            f"Alone, their AUROC is {number(seeds['mean'])} with a standard deviation of "
+            f"{number(seeds['sd'])}."
+        )
+    if events := results.get("events"):
+        rows = [
+            [title, interval(events["metrics"][measure], 1 if "hour" in measure else 3)]
+            for measure, title in EVENT_MEASURES.items()
+        ]
+        blocks.append(
+            Table(
+                ["Counting coughs", "Result"],
+                rows,
+                f"Onsets matched one to one within 0.25 s, over {number(events['hours'] * 60, 0)} "
+                "minutes.",
+            )
+        )
+    confusion = [
+        [f"Truly {value}", *(f"{count:,}" for count in row)]
+        for value, row in zip(classes, results["confusion"], strict=True)
+    ]
+    blocks += [
+        curve_charts(results["curves"]),
+        Table(
+            ["Confusion matrix", *(f"Called {value}" for value in classes)],
+            confusion,
+            f"Counts of {unit}s.",
+        ),
+    ]
+    sections = [
+        Section(f"Task: {name}", blocks),
+        Section(
+            f"{name}: could it be something else?",
+            [no_audio_table(results["no_audio"]), *_breakdowns(results)],
+        ),
+    ]
+    for attribute, levels in results["by"].items():
+        if len(levels) > LONG_TABLE:
+            sections.append(
+                Section(
+                    f"{name}: every {attribute}",
+                    _level_tables(attribute, levels, results),
+                    folded=True,
+                )
+            )
+    for title, table in results["tables"].items():
+        rows = [
+            [row, *(number(value, table.get("digits", 1)) for value in values)]
+            for row, values in zip(table["rows"], table["values"], strict=True)
+        ]
+        sections.append(
+            Section(
+                f"{name}: {title}", [Table(["", *table["columns"]], rows, table.get("caption", ""))]
+            )
+        )
+    return sections
+
+
+def _breakdowns(results: Results) -> list[Table | Figure | list[Figure]]:
+    blocks: list[Table | Figure | list[Figure]] = []
+    for attribute, levels in results["by"].items():
+        if len(levels) <= LONG_TABLE:
+            blocks += _level_tables(attribute, levels, results)
+        if attribute == "subject":
+            spread = {MEASURES[m][0]: _values(levels.values(), m) for m in BOXED}
+            blocks.append(
+                box_chart(
+                    spread,
+                    "A point for each subject for whom the measure is defined.",
+                    "By subject",
+                )
+            )
+        elif "subject" in results["by"] and len(levels) <= LONG_TABLE:
+            people = results["by"]["subject"]
+            members = {
+                level: [people[name] for name in row["members"]] for level, row in levels.items()
+            }
+            blocks.append(
+                [
+                    box_chart(
+                        {level: _values(rows, m) for level, rows in members.items()},
+                        f"{MEASURES[m][0]} of each subject, by {attribute}.",
+                        MEASURES[m][0],
+                    )
+                    for m in BOXED
+                ]
+            )
+    return blocks
+
+
+def _values(rows: Any, measure: str) -> list[float]:
+    return [
+        value
+        for row in rows
+        if row["metrics"] and (value := row["metrics"][measure]["value"]) is not None
+    ]
+
+
+def _level_tables(attribute: str, levels: Results, results: Results) -> list[Table]:
+    measures = ("auroc", "sensitivity", "specificity")
+    rows = [
+        [level, f"{row['n']:,}", *(interval(row["metrics"].get(m)) for m in measures)]
+        for level, row in levels.items()
+    ]
+    caption = f"The model within each {attribute}."
+    if alone := results["no_audio"].get(attribute):
+        caption += f" Over all of them, {attribute} alone gives AUROC {number(alone)}."
+    tables = [
+        Table(
+            [attribute, f"{results['level'].capitalize()}s", *(MEASURES[m][0] for m in measures)],
+            rows,
+            caption,
+        )
+    ]
+    if "events" in results:
+        counted = {level: row["events"] for level, row in levels.items()}
+        rows = [
+            [
+                level,
+                number(e["hours"] * 60, 1),
+                e["hits"] + e["misses"],
+                interval(e["metrics"]["f1"]),
+                interval(e["metrics"]["false_per_hour"], 1),
+            ]
+            for level, e in counted.items()
+        ]
+        tables.append(Table([attribute, "Minutes", "Coughs", "Event F1", "False an hour"], rows))
+    return tables
+
+
+TASK_REPORTS = {
+    "classification": TaskReport(_classification_headline, _class_sections),
+    "windows": TaskReport(_detection_headline, _class_sections),
+    "events": TaskReport(_detection_headline, _class_sections),
+}

@@ -1,0 +1,260 @@
+"""What tasks with classes share: class weights, a threshold, and AUROC with its kin."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from coughkit.contracts import NEGATIVE, POSITIVE, Array
+from coughkit.data.cohort import Item
+from coughkit.errors import CoughkitError
+from coughkit.evaluation import baselines
+from coughkit.evaluation.classification import (
+    Outcomes,
+    auroc,
+    classification_metrics,
+    decision_metrics,
+    judged_classes,
+)
+from coughkit.evaluation.curves import choose_threshold, cost_threshold, curves, revised_error_rate
+from coughkit.settings import to_plain
+from coughkit.tasks.base import Figures, Splits, Task
+from coughkit.tasks.decoding import Decoding
+from coughkit.tasks.sampling import Rows, sample_rows
+from coughkit.tasks.scores import Prediction, Scored
+from coughkit.tasks.settings import Pool, TaskSettings
+
+RESERVED_ROWS = 0.1  # of an estimator's rows, shared out equally so that no class goes short
+
+
+@dataclass(frozen=True)
+class Result:
+    """A held-out recording, the task of its fold, and its labelled rows."""
+
+    task: Any
+    prediction: Prediction
+    outcomes: Outcomes
+
+
+@dataclass(frozen=True)
+class CategoricalTask(Task):
+    """Of two `classes`, the second is the positive one, and `threshold` decides between them.
+
+    Every saved task has `pool`, `decode` and `event_threshold`, though each kind uses only some.
+    """
+
+    main_figure = "auroc"
+    sweep_figures: ClassVar[tuple[str, ...]] = ("f1", "auroc", "auprc", "mcc")
+
+    classes: tuple[str, ...] = (NEGATIVE, POSITIVE)
+    pool: Pool = "mean"
+    decode: Decoding = field(default_factory=Decoding)
+    threshold: float = 0.5
+    event_threshold: float = 0.5
+
+    @abstractmethod
+    def amounts(self, items: Sequence[Item]) -> Array:
+        """(recordings, classes): how much of each class each recording holds."""
+
+    @abstractmethod
+    def outcomes(self, prediction: Prediction) -> Outcomes:
+        """A recording's labelled rows, decided at this task's threshold."""
+
+    @abstractmethod
+    def definition(self, item: Item) -> Any:
+        """A recording's label as plain data, by which two labs check that they agree."""
+
+    @abstractmethod
+    def has_no_segments(self, scored: Scored) -> bool:
+        """Whether the segmenter found nothing."""
+
+    @classmethod
+    def unused_keys(cls, settings: TaskSettings) -> dict[str, str]:
+        """Costs replace the threshold."""
+        return {"threshold": "'costs' sets the threshold"} if settings.costs else {}
+
+    def is_known(self, targets: Array) -> Array:
+        """A missing class is -1."""
+        return targets >= 0
+
+    def coverage(self, items: Sequence[Item]) -> Array:
+        """The classes that each recording holds."""
+        return self.amounts(items) > 0
+
+    def check_part(self, part: str, items: Sequence[Item], everyone: Sequence[Item]) -> None:
+        """Every class must be there."""
+        amounts = self.amounts(items).sum(axis=0)
+        if amounts.all():
+            return
+        rare = int(amounts.argmin())
+        holders = np.flatnonzero(self.amounts(everyone)[:, rare]).tolist()
+        raise CoughkitError(
+            f"Task '{self.name}' has too few subjects of class '{self.classes[rare]}' "
+            f"({len({everyone[i].group for i in holders})}): the {part} part has none. Each class "
+            f"needs at least 3. Add subjects, or merge classes with heads.{self.name}.positive."
+        )
+
+    @property
+    def outputs(self) -> int:
+        """One for each class."""
+        return len(self.classes)
+
+    def class_weights(self, targets: Array) -> Array:
+        """By the task's `class_weight` rule."""
+        counts = np.bincount(targets[targets >= 0], minlength=self.outputs)
+        return self._weights(np.maximum(counts, 1))
+
+    def estimator_rows(self, parts: Iterable[tuple[Array, Array]], most: int, seed: int) -> Rows:
+        """An even sample, in which a rare class still has enough rows."""
+        fewest = int(RESERVED_ROWS * most / self.outputs)
+        return sample_rows(parts, most, seed, np.asarray, fewest)
+
+    def row_weights(self, rows: Rows) -> Array:
+        """Each class weighs in the sample what it would in all the rows."""
+        counts = np.bincount(rows.targets, rows.stands_for, self.outputs)
+        if not counts.all():
+            raise CoughkitError(
+                f"No training clip is of class '{self.classes[counts.argmin()]}'. Check the "
+                "labels and the segmenter, or raise train.max_rows."
+            )
+        return self._weights(counts)[rows.targets] * rows.stands_for
+
+    def _weights(self, counts: Array) -> Array:
+        rules = {"balanced": counts.mean(), "ratio": counts.max(), "none": counts}
+        return (rules[self.settings.class_weight] / counts).astype(np.float32)
+
+    def validation_figures(
+        self, predictions: Sequence[Prediction], class_weights: Array
+    ) -> dict[str, float]:
+        """Weighted cross-entropy, AUROC, and F1 at 0.5."""
+        found = self._outcomes_of(predictions)
+        chances = found.scores[np.arange(len(found.targets)), found.targets]
+        losses = -np.log(np.maximum(chances, 1e-7)) * class_weights[found.targets]
+        return {
+            "loss": float(losses @ found.counts / max(found.counts.sum(), 1)),
+            "auroc": auroc(found.targets, found.scores, found.counts),
+            "f1": float(decision_metrics(found.confusion())["f1"]),
+        }
+
+    def decide(self, scores: Array) -> Array:
+        """(rows, classes) -> (rows,) class indices."""
+        if self.outputs == 2:
+            return (scores[:, 1] >= self.threshold).astype(int)
+        return scores.argmax(axis=1)
+
+    def with_thresholds(self, validation: Sequence[Prediction]) -> Self:
+        """From costs, from a number, or by a rule. More than two classes have none."""
+        rule, costs = self.settings.threshold, self.settings.costs
+        if self.outputs > 2:
+            return self
+        if costs:
+            threshold = cost_threshold(costs.miss, costs.false_alarm)
+        elif not isinstance(rule, str):
+            threshold = rule
+        elif len((found := self._outcomes_of(validation)).targets):
+            threshold = choose_threshold(found.targets == 1, found.scores[:, 1], rule, found.counts)
+        else:
+            threshold = 0.5
+        return replace(self, threshold=threshold, event_threshold=max(threshold, 1e-6))
+
+    def typical_of(self, folds: Sequence[Self]) -> Self:
+        """The median of each threshold."""
+        chosen = [(t.threshold, t.event_threshold, t.decode.shift_s or 0) for t in folds]
+        threshold, event_threshold, shift_s = np.median(chosen, axis=0).tolist()
+        decode = replace(self.decode, shift_s=shift_s)
+        return replace(self, threshold=threshold, event_threshold=event_threshold, decode=decode)
+
+    def result(self, prediction: Prediction) -> Result:
+        """Its labelled rows."""
+        return Result(self, prediction, self.outcomes(prediction))
+
+    def figures(self, results: Sequence[Any], resamples: int) -> Figures:
+        """With the confusion matrix."""
+        return outcome_figures(joined_outcomes(results), resamples)
+
+    def details(self, results: Sequence[Any], resamples: int) -> Figures:
+        """The classes, and curves over every threshold."""
+        found = joined_outcomes(results)
+        details = {
+            "classes": self.classes,
+            "without_segments": sum(self.has_no_segments(r.prediction.scored) for r in results),
+            "curves": {
+                self.classes[c]: curves(found.targets == c, found.scores[:, c], found.counts)
+                for c in judged_classes(self.outputs)
+            },
+        }
+        if self.outputs == 2:
+            details["revised_error_rate"] = revised_error_rate(
+                found.targets == 1, found.scores[:, 1], found.counts
+            )
+        return details
+
+    def main_value(self, predictions: Sequence[Prediction]) -> float:
+        """AUROC."""
+        if not predictions:
+            return np.nan
+        found = self._outcomes_of(predictions)
+        return auroc(found.targets, found.scores, found.counts)
+
+    def no_audio(
+        self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
+    ) -> dict[str, float]:
+        """By logistic regression."""
+        return baselines.no_audio_aurocs(levels, self.amounts(items), splits)
+
+    def confounders(self, no_audio: Mapping[str, float]) -> list[str]:
+        """Those whose AUROC is high."""
+        return baselines.confounders(no_audio)
+
+    def result_warnings(self, found: Figures) -> list[str]:
+        """A result that may be chance."""
+        if not found["metrics"]["auroc"]["low"] <= 0.5:
+            return []
+        return [
+            f"'{self.name}' is not shown to be better than chance: its AUROC interval reaches 0.5."
+        ]
+
+    def to_plain(self) -> dict[str, Any]:
+        """Its classes, thresholds and decoding."""
+        saved = ("kind", "level", "classes", "pool", "decode", "threshold", "event_threshold")
+        return {name: to_plain(getattr(self, name)) for name in saved}
+
+    @classmethod
+    def from_plain(cls, name: str, saved: Mapping[str, Any]) -> Self:
+        """From `to_plain`."""
+        classes, decode = tuple(saved["classes"]), Decoding(**saved["decode"])
+        return cls(
+            name, classes, saved["pool"], decode, saved["threshold"], saved["event_threshold"]
+        )
+
+    def shares_outputs(self, other: Task) -> bool:
+        """The classes must be the same too."""
+        return isinstance(other, type(self)) and other.classes == self.classes
+
+    def _outcomes_of(self, predictions: Sequence[Prediction]) -> Outcomes:
+        return Outcomes.join(map(self.outcomes, predictions))
+
+
+def joined_outcomes(results: Sequence[Result]) -> Outcomes:
+    """The recordings' rows together, with subjects numbered in the order of their names."""
+    subjects = np.unique([r.prediction.item.group for r in results], return_inverse=True)[1]
+    rows = [len(result.outcomes.targets) for result in results]
+    joined = Outcomes.join(result.outcomes for result in results)
+    return replace(joined, subjects=np.repeat(subjects, rows))
+
+
+def outcome_figures(outcomes: Outcomes, resamples: int) -> Figures:
+    """`n`, `subjects`, `confusion` and `metrics`."""
+    return {
+        "n": int(outcomes.counts.sum()),
+        "subjects": len(np.unique(outcomes.subjects)),
+        "confusion": outcomes.confusion(),
+        "metrics": classification_metrics(outcomes, resamples) if len(outcomes.targets) else {},
+    }
+
+
+def rounded(score: float) -> float:
+    """A score for predictions.csv."""
+    return float(f"{score:.8g}")

@@ -1,0 +1,80 @@
+"""The recipe keys that tasks own: those under `heads.TASK`, and those that shape their clips."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from coughkit.contracts import Level
+from coughkit.evaluation.curves import ThresholdRule
+from coughkit.settings import Count, Positive, Share
+from coughkit.tasks.decoding import Decoding
+from coughkit.tasks.targets import WindowRule
+
+Pool = Literal["mean", "max", "median"]
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What each kind of error costs."""
+
+    miss: Positive = 1.0
+    false_alarm: Positive = 1.0
+
+
+@dataclass(frozen=True)
+class TaskSettings:
+    """The keys of `heads.TASK` that are not the head plugin's own."""
+
+    label: Annotated[str | None, "the recordings' label to learn; the task's name if null"] = None
+    level: Annotated[
+        Level | None, "window and frame learn from timed coughs; null takes the head's own"
+    ] = None
+    positive: Annotated[
+        tuple[str, ...], "the classes that count as positive, all others being negative"
+    ] = ()
+    weight: Annotated[Positive, "of this task's loss"] = 1.0
+    class_weight: Annotated[
+        Literal["balanced", "ratio", "none"], "N / (classes x N_class), or largest class / N_class"
+    ] = "balanced"
+    pool: Annotated[Pool, "clips to a recording, and recordings to a subject"] = "mean"
+    threshold: Annotated[
+        ThresholdRule | Share, "a rule to apply to validation data, or a number"
+    ] = "youden"
+    costs: Annotated[Costs | None, "sets the threshold from costs instead"] = None
+    windows: WindowRule = field(default_factory=WindowRule)
+    decode: Decoding = field(default_factory=Decoding)
+
+
+@dataclass(frozen=True)
+class SamplingSettings:
+    """The keys of `train` that say which clips or frames are learned from."""
+
+    crop_s: Annotated[
+        Positive | None, "train on random crops of this length, repeating shorter clips"
+    ] = None
+    clips_per_epoch: Annotated[Count | None, "a random sample of the clips; null takes all"] = None
+    cough_share: Annotated[Share, "frame tasks: share of crops placed on a cough"] = 0.5
+    hard_negatives: Annotated[
+        Share, "frame tasks: share of the other crops placed on earlier false alarms"
+    ] = 0.0
+    self_labelled: Annotated[
+        Share, "frame tasks: share of cough crops from unmarked recordings that the model labels"
+    ] = 0.0
+    max_rows: Annotated[Count, "most clips or frames that a scikit-learn head is fitted on"] = (
+        200_000
+    )
+
+
+@dataclass(frozen=True)
+class SceneSettings:
+    """The `augment.scene` section: how often each change is made."""
+
+    speed: Annotated[Share, "largest change of speed and pitch"] = 0.18
+    tight: Annotated[Share, "clips cut close to one sound, with silence round it"] = 0.15
+    background: Annotated[Share, "mixed with training audio that has no cough"] = 0.55
+    noise: Share = 0.4
+    room: Share = 0.35
+    rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
+    microphone: Share = 0.75
+    telephone: Annotated[Share, "through a real 8 kHz codec"] = 0.22
+    distractors: Annotated[Share, "clips without a cough swapped for made-up sounds"] = 0.14

@@ -1,0 +1,1 @@
+"""Commands that fetch, check or cut up data, and train nothing."""

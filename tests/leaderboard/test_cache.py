@@ -1,0 +1,175 @@
+import importlib
+import json
+import subprocess
+import sys
+
+import pytest
+from helpers import calls_to
+
+from coughkit import registry
+from coughkit.experiment import fitting
+from coughkit.inference import fingerprints
+from coughkit.inference.network import Network
+from coughkit.leaderboard import cell
+
+BACKBONE = '''
+import os
+from pathlib import Path
+
+import torch
+
+from coughkit.contracts.nn import Backbone, Encoding
+
+from .numbers import SKIPPED
+
+
+class Bands(Backbone):
+    """Outside torch: its 'weights' are a number in a file."""
+
+    dim, trainable, pretrained_on = 2, False, ("synthetic",)
+
+    def __init__(self, features, *, weights: Path | None = None):
+        super().__init__()
+        self.weights, self.band = weights, 0
+        self.fetched = torch.nn.Buffer(torch.tensor(0))
+
+    def load_pretrained(self):
+        if self.weights:
+            self.band = int(self.weights.read_text())
+        else:
+            self.fetched += int(os.environ["BAND_ON_THE_HUB"])
+
+    def forward(self, features):
+        first = self.band + SKIPPED + int(self.fetched)
+        sequence = features[:, 0, first : first + 2].transpose(1, 2)
+        return Encoding(sequence.amax(1), sequence)
+'''
+
+
+@pytest.fixture
+def plugin(tmp_path, monkeypatch):
+    """An installed backbone called 'bands'; returns its package's folder."""
+    package, info = tmp_path / "bands_plugin", tmp_path / "bands_plugin-1.0.dist-info"
+    for folder in (package, info):
+        folder.mkdir()
+    (package / "__init__.py").write_text(BACKBONE)
+    (package / "numbers.py").write_text("SKIPPED = 0")
+    (info / "entry_points.txt").write_text("[coughkit.backbones]\nbands = bands_plugin:Bands")
+    monkeypatch.syspath_prepend(tmp_path)
+    forget_plugins()
+    yield package
+    forget_plugins()
+
+
+def forget_plugins():
+    for name in ("bands_plugin", "bands_plugin.numbers"):
+        sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+    registry._entry_points.cache_clear()
+    fingerprints._entries.cache_clear()
+
+
+def mine(result):
+    return next(row for row in result.rows if row["model"] == "mine")
+
+
+def test_each_recording_is_embedded_once_for_all_folds_seeds_and_heads(
+    bench, empty_cache, monkeypatch
+):
+    monkeypatch.setattr(cell, "speed", lambda *_: 1.0)
+    encoded = calls_to(monkeypatch, Network, "encode")
+    bench("seeds=[0,1]")
+    assert len(encoded) == 16 * 2  # mfcc and logmel
+    bench("models.logmel.head.c=0.1", "tasks.disease.split.seed=5")
+    assert len(encoded) == 16 * 2
+    bench("models.logmel.frontend.n_mels=9")
+    assert len(encoded) == 16 * 3
+
+
+def test_a_run_from_the_cache_imports_nothing_heavy(bench, suite, tmp_path):
+    absent = f"models.absent.init={tmp_path / 'absent'}"
+    first = bench(absent)
+    script = (
+        f"import sys, coughkit; coughkit.bench({suite!r}, [{absent!r}], out={str(tmp_path)!r})\n"
+        "print(*{'torch', 'sklearn', 'matplotlib'} & set(sys.modules), end='')"
+    )
+    second = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, check=True, cwd=tmp_path
+    )
+    assert second.stdout == b""
+    for name in ("leaderboard.csv", "leaderboard.md", "report.html", "results.json", "splits.csv"):
+        assert (tmp_path / name).read_bytes() == (first.folder / name).read_bytes()
+
+
+def test_new_weights_or_code_are_never_served_from_the_cache(bench, suite, plugin, tmp_path):
+    weights = tmp_path / "band.txt"
+    suite["models"] = {"mine": {"backbone": {"name": "bands", "weights": weights}}}
+    weights.write_text("10")
+    low = mine(bench())
+    weights.write_text("50")
+    high = mine(bench())
+    assert low["auroc"] != high["auroc"]
+    assert low["weights_sha256"] != high["weights_sha256"]
+    assert low["pretrained_on_task"]
+    assert "bands-plugin 1.0" in low["versions"]
+    (plugin / "numbers.py").write_text("SKIPPED = -40")
+    forget_plugins()
+    assert mine(bench())["auroc"] == low["auroc"]
+
+
+def test_weights_from_elsewhere_are_loaded_and_compared_every_time(
+    bench, suite, plugin, monkeypatch
+):
+    suite["models"] = {"mine": {"backbone": "bands"}}
+    monkeypatch.setenv("BAND_ON_THE_HUB", "10")
+    first = mine(bench())
+    probed = calls_to(monkeypatch, cell, "cross_validate")
+    assert mine(bench())["auroc"] == first["auroc"]
+    assert not probed
+    monkeypatch.setenv("BAND_ON_THE_HUB", "50")
+    assert mine(bench())["auroc"] != first["auroc"]
+
+
+def test_changed_audio_is_scored_again(bench, empty_cache):
+    before = bench()
+    recordings = sorted((empty_cache / "synthetic").rglob("*.wav"))
+    sounds = [path.read_bytes() for path in recordings[:6]]
+    for path, sound in zip(recordings, reversed(sounds), strict=False):
+        path.write_bytes(sound)
+    after = bench()
+    assert after.rows[0]["split_sha256"] != before.rows[0]["split_sha256"]
+    assert after.rows[0]["auroc"] < before.rows[0]["auroc"]
+
+
+def test_a_damaged_cache_is_rebuilt(bench, empty_cache):
+    before = bench()
+    for path in [*empty_cache.glob("bench/*.json"), *empty_cache.rglob("*.npy")]:
+        path.write_bytes(path.read_bytes()[:40])
+    assert [row["auroc"] for row in bench().rows] == [row["auroc"] for row in before.rows]
+
+
+def test_a_stopped_benchmark_resumes_within_a_row(
+    bench, suite, small_cnn, empty_cache, tmp_path, monkeypatch
+):
+    suite["models"]["mine"], train, titles = small_cnn, fitting.train, []
+
+    def stop_once(learner, checkpoint, title):
+        titles.append(title[:6])
+        if len(titles) == 2:
+            raise KeyboardInterrupt
+        train(learner, checkpoint, title)
+
+    monkeypatch.setattr(fitting, "train", stop_once)
+    probed = calls_to(monkeypatch, cell, "cross_validate")
+    with pytest.raises(KeyboardInterrupt):
+        bench(out=tmp_path / "out")
+    resumed = bench(out=tmp_path / "out")
+    fitted = [experiment.recipe.frontend.name for experiment, _ in probed[:2]]
+    assert (titles, fitted, len(probed)) == (["Fold 1", "Fold 2", "Fold 2"], ["mfcc", "logmel"], 4)
+    assert not list(empty_cache.rglob("*.safetensors"))
+    monkeypatch.setenv("COUGHKIT_CACHE", str(tmp_path / "another"))
+    draws = (
+        json.loads((r.folder / "results.json").read_text())["rows"][-1]["draws"]
+        for r in (resumed, bench())
+    )
+    assert next(draws) == next(draws)
