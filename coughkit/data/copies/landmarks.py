@@ -1,0 +1,192 @@
+"""A recording's landmarks: where the peaks of its spectrogram lie, and which moments are loud.
+
+A cough is mostly noise, so the places of its peaks are a matter of chance: a codec keeps them,
+and a second cough does not repeat them. Saved models hold landmarks, so a change to where they
+fall needs a new format in `signatures`, and this code kept for the old one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from coughkit.contracts import Array
+from coughkit.data.cache import CachedAudio
+
+RATE, WINDOW, HOP = 8000, 256, 64
+TICK_S, STEP_HZ = HOP / RATE / 2, RATE / WINDOW / 2  # half a hop, and half a bin
+LOW_BIN, HIGH_BIN = 8, 109  # 250 to 3,400 Hz, which a telephone keeps
+MOMENT_TICKS, PROBES = 64, 32
+ANCHOR, PROBE = 1, 2
+MAX_SECONDS, STRETCH_S = 1200, 60
+
+RISE_DB, RANGE_DB, SILENCE_DB = 4, 45, 55
+WHITENING, LEVELLING = 0.5, 0.3
+RIVAL_FRAMES, KEPT, ANCHORS = 6, 18, 6
+
+PEAK = np.dtype([("tick", "<i4"), ("step", "u1"), ("role", "u1")])
+MOMENT = np.dtype([("tick", "<i4"), ("drop", "u1")])
+TAPER = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
+_BINS = np.arange(LOW_BIN - 1, HIGH_BIN + 1)
+NEARBY = np.maximum(0, 1 - np.abs(_BINS[:, None] - _BINS[::4]) / 12).astype(np.float32)
+NEARBY /= NEARBY.sum(0)
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Times are in ticks of 4 ms, and frequencies in steps of 15.625 Hz.
+
+    `peaks` are in order of time, then frequency. In a peak's `role`, ANCHOR marks the few that
+    make index keys, and PROBE the strongest of a moment. `moments` are the first ticks of loud
+    stretches of MOMENT_TICKS, loudest first, with their `drop` in dB below the loudest. Silence
+    lies before `start` and after `stop`, and the sample rate allows no step above `top`.
+    """
+
+    peaks: Array
+    moments: Array
+    start: int
+    stop: int
+    top: int
+
+
+def find_landmarks(audio: CachedAudio) -> Landmarks:
+    """Silence and steady noise have none."""
+    nyquist = min(audio.sample_rate, audio.native_rate) / 2
+    top = min(2 * HIGH_BIN, int(0.9 * nyquist / STEP_HZ))
+    parts = [
+        part
+        for first_s, last_s in (_stretches(audio) if audio.peak else ())
+        if (part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top))
+    ]
+    if not parts:
+        return Landmarks(np.zeros(0, PEAK), np.zeros(0, MOMENT), 0, 0, top)
+    peaks, ticks, decibels, spans = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(-decibels, kind="stable")
+    moments = np.empty(len(order), MOMENT)
+    moments["tick"] = ticks[order]
+    moments["drop"] = np.minimum(decibels.max() - decibels[order], 255).round()
+    peaks = peaks[np.argsort(cells(peaks), kind="stable")]
+    return Landmarks(peaks, moments, int(spans[0]), int(spans[-1]), top)
+
+
+def cells(peaks: Array) -> Array:
+    """Each peak's place as one int64: 256 times its tick, plus its step."""
+    return peaks["tick"].astype(np.int64) * 256 + peaks["step"]
+
+
+def _stretches(audio: CachedAudio) -> Iterator[tuple[int, int]]:
+    """The seconds to analyse: all of them, or a long recording's loudest and their neighbours."""
+    rate = audio.sample_rate
+    seconds = -(-audio.samples // rate)
+    runs = [(0, seconds)]
+    if seconds > MAX_SECONDS:
+        energy = np.zeros(seconds)
+        lag = max(1, round(rate / RATE))
+        for first in range(0, seconds - 1, STRETCH_S):
+            last = min(first + STRETCH_S, seconds - 1)
+            block = audio.waveform()[first * rate : last * rate].reshape(-1, rate)[:, ::lag]
+            change = np.diff(block)  # so that rumble does not count
+            energy[first:last] = np.einsum("ij,ij->i", change, change)
+        loud = np.zeros(seconds)
+        loud[np.argsort(-energy, kind="stable")[:MAX_SECONDS]] = 1
+        chosen = np.convolve(loud, np.ones(3), "same") > 0
+        runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).tolist()
+    for first, last in runs:
+        for start in range(first, last, STRETCH_S):
+            yield start, min(start + STRETCH_S, last)
+
+
+def _power(audio: CachedAudio, first_s: int, last_s: int) -> Array:
+    """The spectrogram (frames, bins), with a bin to spare on each side of the band."""
+    import soxr
+    from scipy.fft import rfft
+
+    rate = audio.sample_rate
+    samples = audio.waveform()[first_s * rate : last_s * rate] / np.float32(audio.peak)
+    if rate != RATE:
+        samples = soxr.resample(samples, rate, RATE)
+    padded = np.zeros(len(samples) + WINDOW, np.float32)
+    padded[WINDOW // 2 : WINDOW // 2 + len(samples)] = samples
+    frames = as_strided(padded, (len(samples) // HOP + 1, WINDOW), (4 * HOP, 4))
+    power = np.abs(rfft(frames * TAPER)[:, LOW_BIN - 1 : HIGH_BIN + 1])
+    power *= power
+    power += np.float32(1e-12)
+    return power
+
+
+def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Array, Array] | None:
+    """A stretch's peaks, its moments' ticks and decibels, and its first and last tick of sound."""
+    if len(power) < 12:
+        return None
+    envelope = power @ NEARBY
+    envelope[2:-2] = sum(envelope[i : len(power) - 4 + i] for i in range(5)) / 5
+    level = envelope.sum(1)
+    loudest = level.max()
+    sounding = np.flatnonzero(level > loudest * 10 ** (-SILENCE_DB / 10))
+    inner = np.sort(level[2:-2])
+    floor = max(inner[len(inner) // 20] * 10 ** (RISE_DB / 10), loudest * 10 ** (-RANGE_DB / 10))
+    if loudest <= floor:
+        return None
+    # Where a cut is loud throughout, its quietest part is still the sound and not a background.
+    active = level > min(floor, loudest / 10) if len(power) < 80 else level > floor
+    frame, column, score = _maxima(power, envelope, level, active, top)
+    rank = _ranks(frame, score)
+    kept = rank < KEPT
+    frame, column, score, rank = frame[kept], column[kept], score[kept], rank[kept]
+    peaks = np.empty(len(frame), PEAK)
+    around = np.log(power[frame + [[0], [-1], [1], [0], [0]], column + [[0], [0], [0], [-1], [1]]])
+    before, after = around[1::2] - around[0], around[2::2] - around[0]
+    halves = np.rint((before - after) / np.minimum(before + after, -1e-6))  # a parabola's top
+    peaks["tick"] = first_tick + 2 * frame + halves[0]
+    peaks["step"] = 2 * (column + LOW_BIN - 1) + halves[1]
+    peaks["role"] = ANCHOR * (rank < ANCHORS)
+    starts, decibels = _moments(level * active)
+    ticks, ordered = first_tick + 2 * starts, np.argsort(-score, kind="stable")
+    for tick in ticks.tolist():
+        since = peaks["tick"][ordered] - tick
+        peaks["role"][ordered[(since >= 0) & (since < MOMENT_TICKS)][:PROBES]] |= PROBE
+    return peaks, ticks, decibels, first_tick + 2 * sounding[[0, -1]]
+
+
+def _maxima(
+    power: Array, envelope: Array, level: Array, active: Array, top: int
+) -> tuple[Array, Array, Array]:
+    """The frame, column and prominence of each cell that is above its eight neighbours."""
+    across = np.maximum(power[:, :-2], power[:, 2:])
+    row = np.maximum(across, power[:, 1:-1])
+    highest = power[1:-1, 1:-1] > np.maximum(np.maximum(row[:-2], row[2:]), across[1:-1])
+    highest &= active[1:-1, None]
+    highest[:, max(0, top // 2 - LOW_BIN) :] = False
+    frame, column = np.divmod(np.flatnonzero(highest), highest.shape[1])
+    frame, column = frame + 1, column + 1
+    # Only partly whitened: a codec spends its bits, and a background is masked, where it is loud.
+    score = (
+        np.log(power[frame, column])
+        - WHITENING * np.log(envelope[frame, (column + 2) // 4])
+        - LEVELLING * np.log(level[frame])
+    )
+    return frame, column, score
+
+
+def _ranks(frame: Array, score: Array, reach: int = 64) -> Array:
+    """How many peaks within RIVAL_FRAMES beat each; being local, it is the same in a cut."""
+    frames = np.full(len(frame) + 2 * reach, -99, np.int16)
+    scores = np.zeros(len(frames), np.float32)
+    frames[reach:-reach], scores[reach:-reach] = frame, score
+    shape = (2 * reach + 1, len(frame))
+    rivals = as_strided(scores, shape, (4, 4)) > scores[reach:-reach]
+    rivals &= np.abs(as_strided(frames, shape, (2, 2)) - frames[reach:-reach]) <= RIVAL_FRAMES
+    return rivals.view(np.uint8).sum(0, np.uint8)
+
+
+def _moments(level: Array) -> tuple[Array, Array]:
+    """The first frames and the decibels of the loudest stretches that do not overlap."""
+    length = MOMENT_TICKS // 2
+    sums = np.convolve(np.sqrt(level), np.ones(min(length, len(level))), "valid")
+    starts, amplitudes = [], []
+    while sums[start := int(sums.argmax())] > 0:
+        starts.append(start)
+        amplitudes.append(sums[start])
+        sums[max(0, start - length + 1) : start + length] = 0
+    return np.array(starts), 20 * np.log10(amplitudes)

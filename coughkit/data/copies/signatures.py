@@ -1,0 +1,142 @@
+"""What a saved model keeps of its training audio, so that overlap can be found without it."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.data.cache import CachedAudio
+from coughkit.data.copies.comparison import compare
+from coughkit.data.copies.index import Index
+from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks
+from coughkit.data.copies.search import MAX_REFUSALS
+from coughkit.data.copies.store import cached_landmarks
+from coughkit.errors import CoughkitError
+from coughkit.files import atomic
+
+FORMAT = 1
+DAMAGE = (
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+class Signatures:
+    """The landmarks of a set of recordings, by the first 64 bits of each sound's hash."""
+
+    def __init__(self, recordings: Mapping[int, Landmarks]) -> None:
+        self._recordings = dict(sorted(recordings.items()))
+
+    def __len__(self) -> int:
+        return len(self._recordings)
+
+    @classmethod
+    def of(cls, audios: Sequence[CachedAudio]) -> "Signatures":
+        """One signature for each distinct sound."""
+        distinct = {int(audio.digest[:16], 16): audio for audio in audios}
+        return cls(dict(zip(distinct, cached_landmarks(list(distinct.values())), strict=True)))
+
+    @classmethod
+    def join(cls, parts: Iterable["Signatures"]) -> "Signatures":
+        """All of them, without repeats."""
+        return cls({name: marks for part in parts for name, marks in part._recordings.items()})
+
+    def matches(self, audios: Sequence[CachedAudio]) -> Array:
+        """Bool (recordings,): which share a sound with any stored recording."""
+        stored, given = list(self._recordings.values()), cached_landmarks(audios)
+        found = np.zeros(len(given), bool)
+        refusals = np.zeros(len(given), int)
+
+        def check(new: int, old: int, shift: int) -> None:
+            if not found[new] and refusals[new] < MAX_REFUSALS:
+                found[new] = compare(stored[old], given[new], shift) is not None
+                refusals[new] += 1
+
+        # Either may be the cut, and a cut need not hold the loudest moments of its source.
+        for new, candidates in Index(stored).search(given):
+            for old, shift in candidates:
+                check(new, old, shift)
+        for old, candidates in Index(given).search(stored):
+            refusals[:] = 0
+            for new, shift in candidates:
+                check(new, old, -shift)
+        return found
+
+    def save(self, path: Path) -> None:
+        """Write an .npz of plain arrays, atomically."""
+        every = self._recordings.values()
+        peaks = np.concatenate([np.zeros(0, PEAK), *(marks.peaks for marks in every)])
+        moments = np.concatenate([np.zeros(0, MOMENT), *(marks.moments for marks in every)])
+        facts = [(len(m.peaks), len(m.moments), m.start, m.stop, m.top) for m in every]
+        arrays = {
+            "format": np.array(FORMAT, "<i4"),
+            "names": np.array(list(self._recordings), "<u8"),
+            "facts": _planes(np.array(facts, "<i4").reshape(-1)),
+            "delays": _planes(np.diff(peaks["tick"], prepend=0)),
+            "steps": peaks["step"],
+            "roles": peaks["role"],
+            "moments": _planes(moments["tick"]),
+            "drops": moments["drop"],
+        }
+        with atomic(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+            for name, array in arrays.items():
+                content = io.BytesIO()
+                np.save(content, array, allow_pickle=False)
+                entry = zipfile.ZipInfo(f"{name}.npy")  # undated, so the bytes repeat
+                archive.writestr(entry, content.getvalue(), zipfile.ZIP_DEFLATED)
+
+    @classmethod
+    def load(cls, path: Path) -> "Signatures":
+        """Read what `save` wrote, in this release or an earlier one."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                arrays = {
+                    name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))
+                    for name in archive.namelist()
+                }
+            if (version := int(arrays["format"])) > FORMAT:
+                raise CoughkitError(
+                    f"{path} has signature format {version}; this coughkit reads up to {FORMAT}. "
+                    "Upgrade coughkit."
+                )
+            return cls(_unpack(arrays))
+        except DAMAGE as error:
+            raise CoughkitError(
+                f"{path} is missing or damaged ({error}). Copy the model folder again."
+            ) from None
+
+
+def _unpack(arrays: Mapping[str, Array]) -> dict[int, Landmarks]:
+    facts = _numbers(arrays["facts"]).reshape(-1, 5)
+    peaks, moments = np.empty(len(arrays["steps"]), PEAK), np.empty(len(arrays["drops"]), MOMENT)
+    peaks["tick"] = np.cumsum(_numbers(arrays["delays"]))
+    peaks["step"], peaks["role"] = arrays["steps"], arrays["roles"]
+    moments["tick"], moments["drop"] = _numbers(arrays["moments"]), arrays["drops"]
+    if facts[:, :2].sum(0).tolist() != [len(peaks), len(moments)] or (facts < 0).any():
+        raise ValueError("its arrays disagree in length")
+    recordings, peak, moment = {}, 0, 0
+    for name, (many, loud, *rest) in zip(arrays["names"].tolist(), facts.tolist(), strict=True):
+        recordings[name] = Landmarks(
+            peaks[peak : peak + many], moments[moment : moment + loud], *rest
+        )
+        peak, moment = peak + many, moment + loud
+    return recordings
+
+
+def _planes(numbers: Array) -> Array:
+    """Int32 (n,) as bytes (4, n), which compress better, since the high bytes are then together."""
+    return np.ascontiguousarray(numbers.astype("<i4").view(np.uint8).reshape(-1, 4).T)
+
+
+def _numbers(planes: Array) -> Array:
+    return np.ascontiguousarray(planes.T).view("<i4").reshape(-1)
