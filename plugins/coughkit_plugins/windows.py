@@ -1,7 +1,7 @@
 """Fitting a clip of any length to a network that was trained on one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import torch
@@ -29,13 +29,41 @@ def in_windows(
     total = features.shape[3]
     if total <= frames:
         return encode(features)
-    starts = window_starts(total, frames, hop or frames)
+    return at_starts(encode, features, frames, window_starts(total, frames, hop or frames))
+
+
+def at_starts(
+    encode: Callable[[Tensor], Encoding], features: Tensor, frames: int, starts: Sequence[int]
+) -> Encoding:
+    """As `in_windows`, for the windows that begin at `starts`. The last may be cut short."""
+    total = features.shape[3]
     parts = [encode(features[..., start : start + frames]) for start in starts]
     # Where windows overlap, each gives the steps up to the middle of the overlap.
     cuts = [0, *((left + frames + right) // 2 for left, right in pairwise(starts)), total]
-    rate = parts[0].sequence.shape[1] / frames
+    rate = parts[0].sequence.shape[1] / min(frames, total)
     pieces = [
         part.sequence[:, round((first - start) * rate) : round((last - start) * rate)]
         for part, start, (first, last) in zip(parts, starts, pairwise(cuts), strict=True)
     ]
     return Encoding(torch.stack([part.pooled for part in parts]).mean(0), torch.cat(pieces, dim=1))
+
+
+def at_own_lengths(
+    encode: Callable[[Tensor], Encoding], features: Tensor, lengths: Tensor, steps: int
+) -> Encoding:
+    """Encode the first (batch,) `lengths` frames of each clip; those of one length go together.
+
+    Every sequence is stretched to `steps`, so that none depends on the rest of its batch.
+    """
+
+    def of_length(clips: Tensor, length: Tensor) -> Encoding:
+        own = torch.arange(length.item(), device=clips.device)
+        pooled, sequence = encode(clips.index_select(3, own))
+        nearest = torch.arange(steps, device=clips.device) * sequence.shape[1] // steps
+        return Encoding(pooled, sequence.index_select(1, nearest))
+
+    if len(features) == 1:  # as in an ONNX graph, which cannot loop
+        return of_length(features, lengths[0])
+    parts = [of_length(features[lengths == length], length) for length in lengths.unique()]
+    back = lengths.argsort(stable=True).argsort()
+    return Encoding(*(torch.cat(column)[back] for column in zip(*parts, strict=True)))

@@ -1,5 +1,8 @@
 """Building a backbone as a recipe would, and sounds and weights that show up mistakes."""
 
+import zlib
+
+import numpy as np
 import torch
 
 from coughkit.registry import choose
@@ -12,10 +15,10 @@ TINY_VIT = {
 }
 
 
-def build(name, device="cpu", **settings):
+def build(name, device="cpu", frontend=None, **settings):
     """(front end, backbone), loaded and in eval mode."""
     choice = choose("backbone", {"name": name, "size": "tiny", **settings})
-    frontend = choose("frontend", choice.cls.frontend).build()
+    frontend = choose("frontend", choice.cls.frontend | (frontend or {})).build()
     with torch.device(device):
         backbone = choice.build(frontend.shape)
     backbone.load_pretrained()
@@ -71,3 +74,27 @@ def replaced(tensors, *pairs):
     for old, new in pairs:
         tensors = {name.replace(old, new): tensor for name, tensor in tensors.items()}
     return tensors
+
+
+def from_name(name, dtype, shape):
+    """A weight that follows from its name alone, by the rule that pinned outputs were made with."""
+    if dtype.startswith("int"):
+        return torch.zeros(shape, dtype=torch.int64)
+    values = np.random.RandomState(zlib.crc32(name.encode())).uniform(-1, 1, shape)
+    is_weight = name.endswith("weight")
+    if name.endswith("running_var") or (is_weight and len(shape) == 1):
+        values = 1 + 0.2 * values
+    else:
+        values *= np.sqrt(3 / np.prod(shape[1:])) if is_weight else 0.1
+    if "efficientnet" in name and len(shape) == 4:
+        values *= 1.6  # or the sound fades away before the last block
+    return torch.tensor(values, dtype=torch.float32)
+
+
+def recording(seconds, before=0.0, after=0.0):
+    """(samples,) at 16 kHz that never repeat, between that many seconds of silence."""
+    time = np.arange(round(seconds * 16000)) / 16000
+    noise = np.random.RandomState(0).randn(len(time))
+    bursts = np.sin(5 * time + time**2 / 9).clip(0) ** 4 + 0.02
+    audible = 0.2 * bursts * noise + 0.05 * np.sin(2000 * time * (1 + time / 9))
+    return np.pad(audible, (round(before * 16000), round(after * 16000))).astype(np.float32)

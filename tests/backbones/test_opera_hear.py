@@ -12,6 +12,8 @@ from backbones.support import (
 )
 from torch import nn
 
+from coughkit_plugins.frontends.opera_mel import OperaMel
+
 CONTRASTIVE = {name: torch.ones(2) for name in ("g.weight", "layer_norm.bias", "linear.weight")}
 
 
@@ -52,7 +54,7 @@ def test_opera_ct_matches_the_hts_at_of_clap(tmp_path):
     unused += " spectrogram_extractor.stft.conv_real.weight"
     tensors |= {f"encoder.encoder.htsat.{name}": torch.ones(2) for name in unused.split()}
     pair = build("opera-ct", weights=lightning_file(tensors | CONTRASTIVE, tmp_path))
-    expected = reference(pair[0](sound(3)).mT).pooler_output
+    expected = reference(pair[0](sound(3))[:, :1].mT).pooler_output
     assert_close(encode(pair, sound(3)).pooled, expected)
 
 
@@ -62,7 +64,7 @@ def test_opera_ce_matches_the_efficientnet_b0_of_transformers(tmp_path):
 
     config = EfficientNetConfig(width_coefficient=1.0, depth_coefficient=1.0, hidden_dim=1280)
     reference, first = scrambled(EfficientNetModel(config)), nn.Conv2d(1, 3, 3)
-    features = build("opera-ce")[0](sound(3))
+    features = OperaMel()(sound(3))
     for module in reference.modules():  # true statistics keep the signal alive to the last layer
         if isinstance(module, nn.BatchNorm2d):
             module.train().momentum = 1.0
@@ -89,7 +91,8 @@ def test_opera_ce_matches_the_efficientnet_b0_of_transformers(tmp_path):
     for frames in (251, 63):
         expected = reference(first(features[..., :frames].mT)).last_hidden_state.mean((2, 3))
         assert (expected[0] - expected[1]).abs().max() > 0.01
-        assert_close(backbone(features[..., :frames]).pooled, expected)
+        counted = torch.cat([features, torch.full_like(features, frames)], dim=1)
+        assert_close(backbone(counted).pooled, expected)
 
 
 @torch.no_grad()
@@ -117,7 +120,7 @@ def test_opera_gt_matches_a_vit_pooled_before_its_norm(tmp_path):
     tensors |= {name: torch.ones(2) for name in ("mask_token", "decoder_blocks.0.norm1.bias")}
     pair = build("opera-gt", weights=lightning_file(tensors, tmp_path))
     norm, reference.layernorm = reference.layernorm, nn.Identity()
-    tokens = reference(pair[0](sound(3)).mT).last_hidden_state
+    tokens = reference(pair[0](sound(3))[:, :1].mT).last_hidden_state
     assert_close(encode(pair, sound(3)).pooled, norm(tokens[:, 1:].mean(1)))
 
 

@@ -42,3 +42,7 @@ models:
     frontend: {min_s: 2}
   opera-gt:
     backbone: {name: opera-gt, weights: hub}
+    # On Coswara the authors cut up one spectrogram of the whole clip, and not its waveform.
+    tasks:
+      t8-coswara-smoker: {frontend: {min_s: 8, trim: opera}}
+      t9-coswara-sex: {frontend: {min_s: 8, trim: opera}}

@@ -5,6 +5,7 @@ from typing import Literal
 
 from coughkit.contracts.nn import FeatureShape
 from coughkit_plugins.backbones.published import DropPath, Published, Weights
+from coughkit_plugins.frontends.opera_mel import TrimmedShape
 
 CONTRASTIVE_HEAD = r"(g|layer_norm|linear)\."
 
@@ -12,7 +13,7 @@ CONTRASTIVE_HEAD = r"(g|layer_norm|linear)\."
 class Opera(Published):
     """Their settings, front end, licence and data."""
 
-    frontend = {"name": "opera-mel"}
+    frontend = {"name": "opera-mel", "trim": "opera"}
     licence = "CC BY-NC 4.0 (as third parties report; treat the weights as non-commercial)"
     pretraining_data = (
         "coughvid",
@@ -30,6 +31,9 @@ class Opera(Published):
         drop_path: DropPath = 0.0,
     ) -> None:
         super().__init__(size, weights)
+        self.as_authors = isinstance(features, TrimmedShape)
+        """False under `frontend.trim` true or false: clips keep their length, and windows are
+        spaced evenly."""
         self.assemble(features, drop_path)
 
     @abstractmethod

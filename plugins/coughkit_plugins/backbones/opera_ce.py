@@ -1,6 +1,7 @@
 """OPERA-CE: EfficientNet-B0, pretrained by contrast on respiratory sounds."""
 
 import timm
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -8,7 +9,8 @@ from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
 from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
 from coughkit_plugins.backbones.published import Tensors, renamed
-from coughkit_plugins.windows import padded
+from coughkit_plugins.frontends.opera_mel import own_frames
+from coughkit_plugins.windows import at_own_lengths, padded
 
 MODELS = {"tiny": "test_efficientnet", "base": "efficientnet_b0"}
 MIN_FRAMES = 34  # the first convolution takes two, and five halvings follow
@@ -22,7 +24,7 @@ class OperaCe(Opera):
 
     def assemble(self, features: FeatureShape, drop_path: float) -> None:
         """timm's EfficientNet, padded as the authors' is."""
-        self.to_colour = nn.Conv2d(features.channels, 3, 3)
+        self.to_colour = nn.Conv2d(1, 3, 3)
         self.net = timm.create_model(
             MODELS[self.size], num_classes=0, bn_eps=1e-3, drop_path_rate=drop_path
         )
@@ -33,7 +35,20 @@ class OperaCe(Opera):
         self.dim = self.net.num_features
 
     def forward(self, features: Tensor) -> Encoding:
-        """(batch, 1, 64, frames) -> the global mean, and a step for every 32 frames."""
+        """(batch, channels, 64, frames) -> the global mean, and a step for every 32 frames."""
+        if not self.as_authors:
+            return self._encode(features)
+        frames = own_frames(features)
+        if self.training:  # batch norm needs the clips together, so the shorter stay repeated
+            frames = frames.max().expand_as(frames)
+        steps = max(1, (features.shape[3] - 2) // 32)
+        return at_own_lengths(self._encode, features[:, :1], frames, steps)
+
+    def _encode(self, features: Tensor) -> Encoding:
+        if self.as_authors and torch.compiler.is_exporting():
+            # Tracing cannot see a trimmed length, and asks whether any layer has a single row.
+            # The answer only picks a memory layout, so the graph holds for shorter clips too.
+            torch._check(features.shape[3] > 2 * MIN_FRAMES)
         image = self.to_colour(padded(features, MIN_FRAMES, 0.0).transpose(2, 3))
         sequence = self.net.forward_features(image).mean(dim=3).transpose(1, 2)
         return Encoding(sequence.mean(dim=1), sequence)

@@ -9,9 +9,10 @@ from torch.nn import functional
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
 from coughkit_plugins.backbones.published import Tensors, renamed
-from coughkit_plugins.windows import in_windows
+from coughkit_plugins.frontends.opera_mel import own_frames
+from coughkit_plugins.windows import at_own_lengths, at_starts, in_windows
 
-FRAMES, PIECES = 1024, 4
+FRAMES, PIECES, STEPS = 1024, 4, 32
 SIZES = {
     "tiny": {"embed_dim": 8, "depths": (2, 2, 2, 2), "num_heads": (1, 1, 2, 2)},
     "base": {"embed_dim": 96, "depths": (2, 2, 6, 2), "num_heads": (4, 8, 16, 32)},
@@ -43,11 +44,26 @@ class OperaCt(Opera):
         self.dim = self.net.num_features
 
     def forward(self, features: Tensor) -> Encoding:
-        """(batch, 1, 64, frames) -> the tokens' mean, and 32 steps for each 1024 frames or less."""
-        return in_windows(self._encode, features, FRAMES, FRAMES // 2)
+        """(batch, channels, 64, frames) -> the tokens' mean, and 32 steps for each 1024 frames."""
+        if not self.as_authors:
+            return in_windows(
+                lambda window: self._encode(self._normalised(window)), features, FRAMES, FRAMES // 2
+            )
+        total = features.shape[3]
+        encode = self._encode if total <= FRAMES else self._in_crops
+        steps = STEPS if total <= FRAMES else total * STEPS // FRAMES
+        image = self._normalised(features[:, :1])
+        return at_own_lengths(encode, image, own_frames(features), steps)
 
-    def _encode(self, features: Tensor) -> Encoding:
-        image = self.bn0(features.transpose(1, 2)).transpose(1, 2)
+    def _normalised(self, features: Tensor) -> Tensor:
+        return self.bn0(features.transpose(1, 2)).transpose(1, 2)
+
+    def _in_crops(self, image: Tensor) -> Encoding:
+        """The authors' crops stop short of the end. At 1025 frames they have none, and fail."""
+        starts = range(0, max(1, image.shape[3] - FRAMES - 1), FRAMES // 2)
+        return at_starts(self._encode, image, FRAMES, starts)
+
+    def _encode(self, image: Tensor) -> Encoding:
         image = functional.interpolate(
             image, (image.shape[2], FRAMES), mode="bicubic", align_corners=True
         )
