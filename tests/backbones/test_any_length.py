@@ -21,6 +21,8 @@ def test_one_sample_silence_and_more_than_a_window_all_work(name):
         assert pooled.shape == (1, backbone.dim)
         assert sequence.shape[::2] == (1, backbone.sequence_dim or backbone.dim)
         assert pooled.isfinite().all() and sequence.isfinite().all() and sequence.shape[1]
+    if name == "opera-ct":
+        return  # the authors' crops stop short of the end
     waveforms[:, -rate // 4 :] *= 0.1
     assert not torch.allclose(encode(pair, waveforms).pooled, pooled), "the end is heard"
 
@@ -48,6 +50,7 @@ def test_tiny_sizes_spend_nothing_on_padding(name, tokens):
     [
         ("ast", "base", 86.2, 768),
         ("passt", "base", 85.3, 768),
+        ("passt", "light", 49.9, 768),
         ("eat", "base", 85.3, 768),
         ("eat", "large", 302.6, 1024),
         ("hear", "large", 303.2, 512),

@@ -14,6 +14,7 @@ from backbones.support import (
 from safetensors.torch import load_file
 
 from coughkit.errors import CoughkitError
+from coughkit_plugins.backbones import passt
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # the references use much that is deprecated
 
@@ -88,12 +89,12 @@ def test_weights_of_another_stride_name_the_setting(ast):
         build("ast", weights=str(ast[1]), stride=16)
 
 
-def passt_reference(stride):
+def passt_reference(stride, depth=4):
     from hear21passt.models.passt import PaSST
     from hear21passt.models.preprocess import AugmentMelSTFT
     from hear21passt.wrapper import PasstBasicWrapper
 
-    net = scrambled(PaSST(stride=stride, embed_dim=96, depth=4, num_heads=3, distilled=True))
+    net = scrambled(PaSST(stride=stride, embed_dim=96, depth=depth, num_heads=3, distilled=True))
     mel = AugmentMelSTFT(fmin_aug_range=10, fmax_aug_range=2000)
     return PasstBasicWrapper(mel, net, mode="embed_only").eval()
 
@@ -105,6 +106,15 @@ def test_passt_matches_hear21passt_from_waveform_to_embedding(tmp_path, seconds,
     with torch.no_grad():
         expected = reference(waveforms)
     assert_close(encode(build("passt", weights=weights, stride=stride), waveforms).pooled, expected)
+
+
+def test_passt_l_matches_hear21passt_at_its_depth(tmp_path, monkeypatch):
+    narrow = passt.PUBLISHED["light"]._replace(dim=96, heads=3)
+    monkeypatch.setitem(passt.PUBLISHED, "light", narrow)
+    reference, waveforms = passt_reference(10, depth=7), sound(1, 32000, clips=1)
+    weights = saved(reference.net.state_dict(), tmp_path / "passt.pt")
+    found = encode(build("passt", size="light", weights=weights), waveforms).pooled
+    assert_close(found, reference(waveforms).detach())
 
 
 def test_passt_reads_a_saved_wrapper_and_a_nested_file(tmp_path):

@@ -40,10 +40,11 @@ def test_each_layout_gives_the_reference_output(tensors, tmp_path, layout, pad, 
     assert_close(found.sequence, expected[:, 1:105].view(1, 13, 8, -1).mean(2))
 
 
-def test_mean_pooling_leaves_out_the_padding(tensors, tmp_path):
-    pair = build("eat", weights=saved(tensors, tmp_path / "eat.pt"), pad=True, pooling="mean")
+@pytest.mark.parametrize(("pooling", "patches"), [("mean", 104), ("padded-mean", 512)])
+def test_a_mean_is_without_the_padding_or_with_it(tensors, tmp_path, pooling, patches):
+    pair = build("eat", weights=saved(tensors, tmp_path / "eat.pt"), pad=True, pooling=pooling)
     waveform = sound(2, clips=1)
-    expected = reference_tokens(tensors, waveform, 1024)[:, 1:105].mean(1)
+    expected = reference_tokens(tensors, waveform, 1024)[:, 1 : 1 + patches].mean(1)
     assert_close(encode(pair, waveform).pooled, expected)
 
 

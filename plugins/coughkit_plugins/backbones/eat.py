@@ -29,6 +29,10 @@ NAMES = {
     r"^fixed_positional_encoder\.": "",
     r"^(context_encoder\.norm|pre_norm)\.": "norm.",
 }
+Pooling = Annotated[
+    Literal["cls", "mean", "padded-mean"],
+    "the class token; the mean of the clip's patches; or of the padding's too, as the authors' is",
+]
 
 
 class PostNormBlock(Block):
@@ -61,7 +65,7 @@ class Eat(PatchTransformer, MaskableBackbone):
         size: Literal["tiny", "base", "large"] = "base",
         weights: Weights = None,
         pad: Pad = None,
-        pooling: Annotated[Literal["cls", "mean"], "the class token, or the patches' mean"] = "cls",
+        pooling: Pooling = "cls",
         drop_path: DropPath = 0.0,
     ) -> None:
         super().__init__(size, weights)
@@ -99,6 +103,8 @@ class Eat(PatchTransformer, MaskableBackbone):
         summary, patches, _ = self.encode_patches(grid.flatten(1, 2))
         steps = math.ceil(features.shape[3] / PATCH)
         sequence = patches.unflatten(1, grid.shape[1:3])[:, :steps].mean(dim=2)
+        if self.pooling == "padded-mean":
+            return Encoding(patches.mean(dim=1), sequence)
         return Encoding(summary if self.pooling == "cls" else sequence.mean(dim=1), sequence)
 
     def output_parameters(self) -> list[nn.Parameter]:

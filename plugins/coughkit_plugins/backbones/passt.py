@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from coughkit.contracts.nn import Encoding, FeatureShape
+from coughkit.errors import CoughkitError
 from coughkit.settings import Share
 from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
 from coughkit_plugins.backbones.transformer import (
@@ -24,10 +25,11 @@ from coughkit_plugins.frontends.passt_mel import SILENCE
 from coughkit_plugins.windows import in_windows, padded
 
 FRAMES = 1000
+PUBLISHED = {"base": SIZES["base"], "light": SIZES["base"]._replace(depth=7)}
 
 
 class Passt(PatchTransformer):
-    """PaSST-S: a distilled ViT that leaves out part of its patches while it trains."""
+    """PaSST: a distilled ViT that leaves out part of its patches while it trains."""
 
     frontend = {"name": "passt-mel"}
     licence = "Apache-2.0 (the repository's; none is stated for the weights)"
@@ -38,7 +40,9 @@ class Passt(PatchTransformer):
         self,
         features: FeatureShape,
         *,
-        size: Literal["tiny", "base"] = "base",
+        size: Annotated[
+            Literal["tiny", "base", "light"], "base is PaSST-S, light PaSST-L"
+        ] = "base",
         weights: Weights = None,
         stride: Stride = 10,
         patchout_time: Annotated[Share, "share of the columns left out in training"] = 0.2,
@@ -47,7 +51,7 @@ class Passt(PatchTransformer):
         drop_path: DropPath = 0.0,
     ) -> None:
         super().__init__(size, weights)
-        self.build(SIZES[size], drop_path, stride=stride)
+        self.build((SIZES | PUBLISHED)[size], drop_path, stride=stride)
         self.stride = stride
         self.patchout = patchout_time, patchout_frequency, patchout_patches
         self.dist_token = learned(1, 1, self.dim)
@@ -86,6 +90,13 @@ class Passt(PatchTransformer):
     def adapt(self, tensors: Tensors) -> Tensors:
         """From the authors' files, or a saved hear21passt wrapper."""
         tensors = renamed(tensors, {r"^net\.": ""} | TIMM_NAMES)
+        depth = len({name.split(".")[1] for name in tensors if name.startswith("blocks.")})
+        for size, published in PUBLISHED.items():
+            if published.depth == depth != len(self.blocks):
+                raise CoughkitError(
+                    f"These weights have {depth} blocks, not {len(self.blocks)}. Set "
+                    f"backbone.size={size}."
+                )
         length = tensors.get("time_new_pos_embed", self.time_new_pos_embed).shape[3:]
         check_stride(self.stride, [s for s in STRIDES if (patch_count(FRAMES, s),) == length])
         return tensors
