@@ -26,6 +26,8 @@ from coughkit.training.pretraining.teacher_student import COLLAPSED_SPREAD, Teac
 from coughkit.training.processes import is_first_process, wait_for_all
 from coughkit.training.trainer import train
 
+NOTABLE_LOSS = 0.05
+
 
 def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, Any]:
     """Pretrain, and write the model and the report. Returns the metrics; {} in other processes."""
@@ -35,7 +37,7 @@ def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, A
     cohort = read_cohort(recipe, network.frontend.sample_rate)
     items, warnings = _choose_items(recipe, cohort)
     learner = _learner(recipe, network, items)
-    warnings += _continue_decoder(learner) + unused_key_warnings(recipe)
+    warnings += _unheard_audio(learner) + _continue_decoder(learner) + unused_key_warnings(recipe)
     folder.begin(cohort.fingerprint())
     log.info("Pretraining on %d of %d recordings.", len(items), cohort.listed)
     for warning in warnings:
@@ -122,6 +124,24 @@ def _learner(recipe: Recipe, network: Network, items: Sequence[Item]) -> Teacher
         recipe.pretrain,
         recipe.augment.spectrogram,
     )
+
+
+def _unheard_audio(learner: TeacherStudent) -> list[str]:
+    """Say so if keeping only the start of long clips loses much of the data."""
+    sampler = learner.sampler
+    assert isinstance(sampler, SegmentSampler)
+    window_s = learner.student.window_frames * learner.frontend.shape.hop_s
+    if learner.objective.fit != "pad" or learner.settings.crop_s or not window_s:
+        return []
+    seconds = sampler.spans[:, 1] - sampler.spans[:, 0]
+    lost = (seconds - window_s).clip(min=0).sum() / seconds.sum()
+    if lost < NOTABLE_LOSS:
+        return []
+    return [
+        f"Only the first {window_s:g} s of each clip is used, as in EAT, which leaves out "
+        f"{lost:.0%} of the audio. To use it all, set segmenter.name=whole "
+        f"segmenter.max_s={window_s:g}."
+    ]
 
 
 def _continue_decoder(learner: TeacherStudent) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -41,6 +41,8 @@ class Learner(pl.LightningModule, ABC):
         super().__init__()
         self.automatic_optimization = False
         self.sampler, self.settings = sampler, settings
+        self.collate: Callable[[Sequence[Example]], Batch] = collate
+        """Makes a batch. Loader processes may have to unpickle it."""
         self.history: list[dict[str, float]] = []
         self._losses: list[float] = []
 
@@ -104,7 +106,7 @@ class Learner(pl.LightningModule, ABC):
             per_update,
             sampler=positions,
             num_workers=workers,
-            collate_fn=collate,
+            collate_fn=self.collate,
             generator=torch.Generator(),
         )
 

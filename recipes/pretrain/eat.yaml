@@ -1,8 +1,10 @@
 description: Continue EAT-large on unlabelled coughs, as Wang et al. do; needs a GPU and downloads the weights.
 dataset: {name: folders, label: null}
-segmenter: {name: whole, max_s: 10.25, pad: true}
+# EAT hears the first 10.24 s of a recording. max_s: 10.24 makes clips of all of it.
+segmenter: {name: whole, max_s: 600}
 backbone: {name: eat, size: large, weights: "hf://worstchan/EAT-large_epoch20_pretrain"}
 pretrain:
+  fit: pad
   mask_ratio: 0.75
   mask_adjust: 0.1
   mask_block: 5

@@ -139,9 +139,8 @@ def test_the_papers_recipe_runs_on_long_clips_and_can_keep_the_test_part_out(tmp
         write_noise(tmp_path / f"data/{name}.wav", seed, seconds=11 if seed else 1)
     keys = [f"dataset.root={tmp_path / 'data'}", "backbone.size=tiny", "backbone.weights=null"]
     keys += ["train.batch_size=1", "train.accumulate=2", "train.max_steps=1", "pretrain.clones=1"]
-    keys += ["segmenter.max_s=11"]
     everything = coughkit.run("pretrain/eat", keys, out=tmp_path / "all").metrics
-    assert "official test part is among" in everything["warnings"][-1]
+    assert "official test part is among" in " ".join(everything["warnings"])
     coughkit.run("pretrain/eat", [*keys, "split.method=official"], out=tmp_path / "official")
     heard = [coughkit.load_model(tmp_path / run).training_hashes for run in ("all", "official")]
     assert len(heard[0]) * 2 == len(heard[1]) * 3

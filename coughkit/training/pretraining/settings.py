@@ -1,4 +1,4 @@
-"""The `pretrain` section of a recipe. The defaults are those of EAT-base."""
+"""The `pretrain` section of a recipe. The objective's defaults are those of EAT-base."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -13,6 +13,11 @@ from coughkit.training.settings import Decay
 class PretrainSettings:
     """The teacher-student objective."""
 
+    fit: Annotated[
+        Literal["repeat", "pad"],
+        "repeat: short clips to the batch's longest, and crop long ones anywhere; pad, as EAT "
+        "does: pad features to the backbone's window, and keep the start of long ones",
+    ] = "repeat"
     mask_ratio: Annotated[float, Gt(0), Lt(1), "share of patches hidden from the student"] = 0.8
     mask_block: Annotated[Count, Le(1000), "side, in patches, of the squares left visible"] = 5
     mask_adjust: Annotated[Share, "extra share drawn, to make up for squares that overlap"] = 0.07

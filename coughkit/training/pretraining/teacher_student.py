@@ -1,6 +1,8 @@
 """A student that learns to predict a moving average of itself from masked clips."""
 
 import copy
+import math
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,13 +12,19 @@ from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Frontend
 from coughkit.tasks.sampling import SegmentSampler
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
-from coughkit.training.learner import Batch, Learner, collate
+from coughkit.training.learner import Batch, Learner
 from coughkit.training.pretraining.masking import visible_patches
 from coughkit.training.pretraining.objective import (
     Decoder,
     MaskedBatch,
     student_losses,
     teacher_targets,
+)
+from coughkit.training.pretraining.padding import (
+    LENGTHS,
+    PaddedFrontend,
+    collate_with_lengths,
+    samples_needed,
 )
 from coughkit.training.pretraining.settings import PretrainSettings
 from coughkit.training.settings import TrainSettings
@@ -42,9 +50,12 @@ class TeacherStudent(Learner):
         self.objective, self.spectrogram = objective, spectrogram
         self.teacher = copy.deepcopy(student).requires_grad_(False).eval()
         self.decoder = Decoder(student.dim, objective.decoder_layers, objective.decoder_kernel)
+        if objective.fit == "pad":
+            most = samples_needed(frontend, student.window_frames)
+            self.collate = partial(collate_with_lengths, most=most)
         rng = np.random.default_rng(sampler.seed)
         watched = rng.permutation(len(sampler.rows))[:WATCHED_CLIPS]
-        self.watched = collate([sampler.draw(position, rng) for position in watched])[0]
+        self.watched = self.collate([sampler.draw(position, rng) for position in watched])
 
     def prepare(self, batch: Batch) -> tuple[Features, MaskedBatch]:
         """Features, targets and masks, which both of SAM's passes share."""
@@ -53,7 +64,7 @@ class TeacherStudent(Learner):
             features = self._in_window(features)
             return augment_features(features, self.spectrogram) if self.spectrogram else features
 
-        features = Features(self.frontend, batch[0], change)
+        features = Features(self._frontend_for(batch), batch[0], change)
         with torch.no_grad():  # the teacher shares the front end, and only the student trains it
             return features, self._masked(features(), self.objective.clones)
 
@@ -86,7 +97,8 @@ class TeacherStudent(Learner):
         torch.manual_seed(self.sampler.seed)  # the same masks every time; each epoch seeds anew
         self.student.eval()
         losses, targets, embeddings = [], [], []
-        watched = self._in_window(self.frontend.eval()(self.watched.to(self.device)))
+        frontend = self._frontend_for(self.watched).eval()
+        watched = self._in_window(frontend(self.watched[0].to(self.device)))
         for features in watched.split(self.settings.batch_size):
             masked = self._masked(features, 1)
             losses.append(torch.stack(student_losses(self.student, self.decoder, masked)))
@@ -98,7 +110,7 @@ class TeacherStudent(Learner):
         figures = {
             "local_loss": local,
             "global_loss": whole,
-            "target_spread": _spread(torch.cat(targets)),
+            "target_spread": _spread(self._without_padding(torch.cat(targets))),
             "embedding_spread": _spread(torch.cat(embeddings)),
         }
         return self.trainer.strategy.broadcast(figures)
@@ -112,6 +124,19 @@ class TeacherStudent(Learner):
     def finished(self) -> bool:
         """Out of epochs, or with nothing left to learn from."""
         return super().finished or self.collapsed
+
+    def _frontend_for(self, batch: Batch) -> Frontend:
+        if self.objective.fit == "repeat":
+            return self.frontend
+        return PaddedFrontend(self.frontend, batch[1][LENGTHS].tolist(), self.student.window_frames)
+
+    def _without_padding(self, targets: Tensor) -> Tensor:
+        """The patches that half the watched clips reach. Padding is alike in any network."""
+        frame_samples = self.frontend.shape.hop_s * self.frontend.sample_rate
+        if self.objective.fit == "repeat" or not frame_samples:
+            return targets
+        share = int(self.watched[1][LENGTHS].median()) / frame_samples / self.student.window_frames
+        return targets[:, : math.ceil(share * targets.shape[1])]
 
     def _in_window(self, features: Tensor) -> Tensor:
         frames = self.student.window_frames
