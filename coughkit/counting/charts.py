@@ -3,19 +3,15 @@
 import html
 import io
 import math
-import struct
 import wave
-import zlib
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from coughkit.contracts import Array
 
 WIDTH, LEFT, RIGHT = 900, 50, 30
 BLUE, PALE, GREY = "#1f6fb2", "#a9cbe8", "#55626f"
-HEAT = np.array([[12, 7, 40], [90, 20, 110], [200, 60, 80], [250, 160, 30], [252, 250, 190]])
 
 
 def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]) -> bytes:
@@ -67,25 +63,6 @@ def timeline(
             _text(LEFT + time * scale, 110, label),
         ]
     return _svg(parts, 118)
-
-
-def spectrogram(clip: Array, sample_rate: int) -> bytes:
-    """A PNG of the top 70 dB, from 0 Hz to half the sample rate."""
-    frames = sliding_window_view(np.pad(clip, 128), 256)[:: max(1, sample_rate // 160)]
-    decibels = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(256))).T[::-1] + 1e-7)
-    level = np.clip(1 + (decibels - decibels.max()) / 70, 0, 1) * (len(HEAT) - 1)
-    pixels = np.stack(
-        [np.interp(level, range(len(HEAT)), colour) for colour in HEAT.T], axis=2
-    ).astype(np.uint8)
-    chunks = {
-        b"IHDR": struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], 8, 2, 0, 0, 0),
-        b"IDAT": zlib.compress(b"".join(b"\0" + row.tobytes() for row in pixels), 1),
-        b"IEND": b"",
-    }
-    return b"\x89PNG\r\n\x1a\n" + b"".join(
-        struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
-        for name, data in chunks.items()
-    )
 
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:

@@ -9,6 +9,7 @@ from coughkit.counting import charts
 from coughkit.counting.rates import Hour, clock_time
 from coughkit.counting.recording import EXAMPLES, Example, FileCount
 from coughkit.report.page import Figure, Page, Section, Table, number
+from coughkit.report.spectrogram import spectrogram
 
 MAX_CHARTED, MAX_LISTED, MAX_WARNINGS = 12, 500, 20
 TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
@@ -94,7 +95,7 @@ def count_page(
     ):
         figures = [
             Figure(
-                charts.spectrogram(e.clip, sample_rate),
+                spectrogram(e.clip, sample_rate),
                 f"{PurePath(e.file).name}, " * (len(counted) > 1)
                 + f"{_time(e.start_s, start, True)}, score {e.score:.2f}",
                 "small",

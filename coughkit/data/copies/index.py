@@ -15,11 +15,13 @@ from coughkit.data.copies.landmarks import (
     Landmarks,
 )
 
-FAN_OUT = 7
+FAN_OUT = 6
 SECOND, THIRD = np.array(list(combinations(range(1, FAN_OUT + 1), 2))).T
 BUCKET = 48  # entries read for one key, so that many copies of a sound cost no more than a few
-MIN_HITS = 11
+MIN_HITS, MIN_EXCESS = 9, 9  # probes that land on peaks: in all, and above chance
+NUDGES = np.array([0, -1, 1, -5, 5])  # the last two show what chance gives
 BATCH_PEAKS, BATCH_HITS = 20_000, 1 << 14
+NEIGHBOURS = (np.arange(-1, 2)[:, None] * 256 + np.arange(-1, 2)).ravel()
 GAP = 2 * MOMENT_TICKS
 
 
@@ -32,7 +34,7 @@ class Index:
             pieces = []
             for owner in batch:
                 marks = recordings[owner]
-                ticks = marks.moments["tick"][: 3 + (marks.stop - marks.start) // 1250]
+                ticks = marks.moments["tick"][: 3 + len(marks.peaks) // 500]
                 bounds = np.searchsorted(marks.peaks["tick"], [ticks, ticks + MOMENT_TICKS])
                 pieces += [marks.peaks[low:high] for low, high in bounds.T.tolist()]
                 owners += [owner] * len(ticks)
@@ -51,8 +53,11 @@ class Index:
             probes.append(table)
         self.owners, self.starts = np.array(owners, np.int64), np.array(starts, np.int64)
         self.probes = np.concatenate(probes or [np.zeros((0, PROBES), np.uint16)])
-        packed = np.concatenate(entries or [np.zeros(0, np.int64)])
-        del entries
+        packed, filled = np.empty(sum(map(len, entries)), np.int64), 0
+        while entries:  # not concatenated, so that they are never all held twice
+            part = entries.pop()
+            packed[filled : filled + len(part)] = part
+            filled += len(part)
         packed.sort()
         self.places = packed.astype(np.uint32)
         packed >>= 32
@@ -74,33 +79,41 @@ class Index:
             line = np.cumsum(pauses, dtype=np.int64)
             source = np.array(batch)[piece]
             found = [np.zeros((4, 0), np.int64)]
-            for anchor, moment, start, hits in self._hits(line, peaks):
+            for moment, start, hits in self._hits(line, peaks):
+                anchor = np.searchsorted(line, start - 2)  # a peak in the moment
                 shift = start + peaks["tick"][anchor] - line[anchor] - self.starts[moment]
                 found.append(np.stack([source[anchor], self.owners[moment], shift, hits]))
             rows = np.concatenate(found, axis=1)
             yield from _ranked(rows[:, rows[0] != rows[1]] if itself else rows)
 
-    def _hits(self, line: Array, peaks: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """Where a key agrees and enough probes then land on peaks: which peak, moment and tick."""
-        keys, anchors, middles = _triplets(line, peaks)
-        packed = np.sort(keys << 32 | np.arange(len(keys)))  # searching in order is faster
-        keys, order = (packed >> 32).astype(np.uint32), packed & 0xFFFFFFFF
+    def _hits(self, line: Array, peaks: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Moments whose probes land on peaks: which, from what tick, and how many above chance."""
+        near = np.zeros((int(line[-1]) + GAP) * 256, np.uint8)
+        near[(line * 256 + peaks["step"])[:, None] + NEIGHBOURS] = 1
+        collisions = self._collisions(line, peaks)
+        for first in range(0, len(collisions), BATCH_HITS):
+            part = collisions[first : first + BATCH_HITS]
+            starts, moments = part >> 32, part & 0xFFFFFFFF
+            places = self.probes.take(moments, axis=0) + 256 * starts[:, None]
+            likely = np.flatnonzero(np.einsum("ij->i", near.take(places)) >= MIN_HITS)
+            hits = np.einsum("nij->ni", near.take(places[likely] + 256 * NUDGES[:, None, None]))
+            excess = (hits[:3].max(0) - hits[3:].mean(0)).astype(np.int64)
+            good = excess >= MIN_EXCESS
+            nudges = NUDGES[hits[:3, good].argmax(0)]
+            yield moments[likely[good]], starts[likely[good]] + nudges, excess[good]
+
+    def _collisions(self, line: Array, peaks: Array) -> Array:
+        """Where keys agree, in order: the tick at which a moment would start << 32 | the moment."""
+        keys, _, middles = _triplets(line, peaks)
+        packed = np.sort(keys << 32 | middles)  # searching in order is faster
+        keys, middles = (packed >> 32).astype(np.uint32), packed & 0xFFFFFFFF
         lows = np.searchsorted(self.keys, keys)
         counts = np.minimum(np.searchsorted(self.keys, keys, "right") - lows, BUCKET)
-        asked = np.repeat(order, counts)
-        entries = np.arange(len(asked)) + np.repeat(lows - np.cumsum(counts) + counts, counts)
-        moments, since = np.divmod(self.places[entries].astype(np.int64), MOMENT_TICKS)
-        starts = middles[asked] - since
-        near = np.zeros((int(line[-1]) + GAP) * 256, np.uint8)
-        spread = (np.arange(-1, 2)[:, None] * 256 + np.arange(-1, 2)).ravel()
-        near[(line * 256 + peaks["step"])[:, None] + spread] = 1
-        packed = np.sort(starts << 32 | np.arange(len(starts)))
-        for first in range(0, len(packed), BATCH_HITS):
-            part = packed[first : first + BATCH_HITS] & 0xFFFFFFFF
-            landed = near.take(self.probes.take(moments[part], axis=0) + 256 * starts[part, None])
-            hits = np.einsum("ij->i", landed)
-            good = part[hits >= MIN_HITS]
-            yield anchors[asked[good]], moments[good], starts[good], hits[hits >= MIN_HITS]
+        entries = np.arange(counts.sum()) + np.repeat(lows - np.cumsum(counts) + counts, counts)
+        places = self.places[entries]
+        packed = (np.repeat(middles, counts) - places % MOMENT_TICKS) << 32 | places // MOMENT_TICKS
+        packed.sort()
+        return packed[np.diff(packed, prepend=-1) > 0]
 
 
 def _batches(recordings: Sequence[Landmarks]) -> Iterator[list[int]]:

@@ -21,14 +21,16 @@ MOMENT_TICKS, PROBES = 64, 32
 ANCHOR, PROBE = 1, 2
 MAX_SECONDS, STRETCH_S = 1200, 60
 
-RISE_DB, RANGE_DB, SILENCE_DB = 4, 45, 55
-WHITENING, LEVELLING = 0.5, 0.3
-RIVAL_FRAMES, KEPT, ANCHORS = 6, 18, 6
+RISE_DB, RANGE_DB = 4, 45  # a frame counts if this far above the background and near the loudest
+PURE, STEADY = 0.9995, 0.985  # a tone's share of a frame's power; its cosine with a later frame
+SHORT_FRAMES, WHITENING = 80, 0.4
+RIVAL_FRAMES, KEPT, ANCHORS = 6, 22, 8  # of the peaks in about 0.1 s
 
 PEAK = np.dtype([("tick", "<i4"), ("step", "u1"), ("role", "u1")])
 MOMENT = np.dtype([("tick", "<i4"), ("drop", "u1")])
 TAPER = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
 _BINS = np.arange(LOW_BIN - 1, HIGH_BIN + 1)
+# Averages (bins, bands) over about 400 Hz, centred on every fourth bin.
 NEARBY = np.maximum(0, 1 - np.abs(_BINS[:, None] - _BINS[::4]) / 12).astype(np.float32)
 NEARBY /= NEARBY.sum(0)
 
@@ -39,14 +41,13 @@ class Landmarks:
 
     `peaks` are in order of time, then frequency. In a peak's `role`, ANCHOR marks the few that
     make index keys, and PROBE the strongest of a moment. `moments` are the first ticks of loud
-    stretches of MOMENT_TICKS, loudest first, with their `drop` in dB below the loudest. Silence
-    lies before `start` and after `stop`, and the sample rate allows no step above `top`.
+    stretches of MOMENT_TICKS, loudest first, with their `drop` in dB below the loudest. The
+    recording lasts `ticks`, and its sample rate allows no step above `top`.
     """
 
     peaks: Array
     moments: Array
-    start: int
-    stop: int
+    ticks: int
     top: int
 
 
@@ -54,20 +55,21 @@ def find_landmarks(audio: CachedAudio) -> Landmarks:
     """Silence and steady noise have none."""
     nyquist = min(audio.sample_rate, audio.native_rate) / 2
     top = min(2 * HIGH_BIN, int(0.9 * nyquist / STEP_HZ))
+    length = round(audio.seconds / TICK_S)
     parts = [
         part
         for first_s, last_s in (_stretches(audio) if audio.peak else ())
         if (part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top))
     ]
     if not parts:
-        return Landmarks(np.zeros(0, PEAK), np.zeros(0, MOMENT), 0, 0, top)
-    peaks, ticks, decibels, spans = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return Landmarks(np.zeros(0, PEAK), np.zeros(0, MOMENT), length, top)
+    peaks, ticks, decibels = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(-decibels, kind="stable")
     moments = np.empty(len(order), MOMENT)
     moments["tick"] = ticks[order]
     moments["drop"] = np.minimum(decibels.max() - decibels[order], 255).round()
     peaks = peaks[np.argsort(cells(peaks), kind="stable")]
-    return Landmarks(peaks, moments, int(spans[0]), int(spans[-1]), top)
+    return Landmarks(peaks, moments, length, top)
 
 
 def cells(peaks: Array) -> Array:
@@ -79,7 +81,7 @@ def _stretches(audio: CachedAudio) -> Iterator[tuple[int, int]]:
     """The seconds to analyse: all of them, or a long recording's loudest and their neighbours."""
     rate = audio.sample_rate
     seconds = -(-audio.samples // rate)
-    runs = [(0, seconds)]
+    runs = [[0, seconds]]
     if seconds > MAX_SECONDS:
         energy = np.zeros(seconds)
         lag = max(1, round(rate / RATE))
@@ -115,22 +117,27 @@ def _power(audio: CachedAudio, first_s: int, last_s: int) -> Array:
     return power
 
 
-def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Array, Array] | None:
-    """A stretch's peaks, its moments' ticks and decibels, and its first and last tick of sound."""
+def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Array] | None:
+    """A stretch's peaks, and its moments' ticks and decibels."""
     if len(power) < 12:
         return None
     envelope = power @ NEARBY
     envelope[2:-2] = sum(envelope[i : len(power) - 4 + i] for i in range(5)) / 5
     level = envelope.sum(1)
-    loudest = level.max()
-    sounding = np.flatnonzero(level > loudest * 10 ** (-SILENCE_DB / 10))
+    telling = ~_tonal(power)
+    loudest = level.max(where=telling, initial=0)
     inner = np.sort(level[2:-2])
     floor = max(inner[len(inner) // 20] * 10 ** (RISE_DB / 10), loudest * 10 ** (-RANGE_DB / 10))
-    if loudest <= floor:
+    if len(power) < SHORT_FRAMES:
+        # A cut may be loud throughout. Then only its colour tells it from white noise.
+        colour = envelope.mean(0)
+        within = colour[: max(0, top // 8 - 3)]  # the bands that the sample rate allows
+        if loudest > floor or colour.max() > 4 * within.min(initial=np.inf):
+            floor = min(floor, loudest / 10)
+    active = telling & (level > floor)
+    if not active.any():
         return None
-    # Where a cut is loud throughout, its quietest part is still the sound and not a background.
-    active = level > min(floor, loudest / 10) if len(power) < 80 else level > floor
-    frame, column, score = _maxima(power, envelope, level, active, top)
+    frame, column, score = _maxima(power, envelope, active, top)
     rank = _ranks(frame, score)
     kept = rank < KEPT
     frame, column, score, rank = frame[kept], column[kept], score[kept], rank[kept]
@@ -146,12 +153,25 @@ def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Arr
     for tick in ticks.tolist():
         since = peaks["tick"][ordered] - tick
         peaks["role"][ordered[(since >= 0) & (since < MOMENT_TICKS)][:PROBES]] |= PROBE
-    return peaks, ticks, decibels, first_tick + 2 * sounding[[0, -1]]
+    return peaks, ticks, decibels
 
 
-def _maxima(
-    power: Array, envelope: Array, level: Array, active: Array, top: int
-) -> tuple[Array, Array, Array]:
+def _tonal(power: Array) -> Array:
+    """The frames that hold one tone, or the same tones as a window before or after: a beep's."""
+    total, size = power.sum(1), np.sqrt(power)
+    around = power.argmax(1).clip(5, power.shape[1] - 6) + np.arange(-5, 6)[:, None]
+    tonal = power[np.arange(len(power)), around].sum(0) > PURE * total
+    norm = np.sqrt(total)
+    steady = np.einsum("ij,ij->i", size[:-4], size[4:]) > STEADY * norm[:-4] * norm[4:]
+    tonal[:-4] |= steady
+    tonal[4:] |= steady
+    if np.count_nonzero(tonal) >= 11:  # a long tone also takes the clicks at its two ends
+        held = np.convolve(tonal, np.ones(11), "same") == 11
+        tonal |= np.convolve(held, np.ones(21))[10:-10] > 0
+    return tonal
+
+
+def _maxima(power: Array, envelope: Array, active: Array, top: int) -> tuple[Array, Array, Array]:
     """The frame, column and prominence of each cell that is above its eight neighbours."""
     across = np.maximum(power[:, :-2], power[:, 2:])
     row = np.maximum(across, power[:, 1:-1])
@@ -161,11 +181,7 @@ def _maxima(
     frame, column = np.divmod(np.flatnonzero(highest), highest.shape[1])
     frame, column = frame + 1, column + 1
     # Only partly whitened: a codec spends its bits, and a background is masked, where it is loud.
-    score = (
-        np.log(power[frame, column])
-        - WHITENING * np.log(envelope[frame, (column + 2) // 4])
-        - LEVELLING * np.log(level[frame])
-    )
+    score = np.log(power[frame, column]) - WHITENING * np.log(envelope[frame, (column + 2) // 4])
     return frame, column, score
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.comparison import compare
-from coughkit.data.copies.index import Index
+from coughkit.data.copies.index import BUCKET, Index
 from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks
 from coughkit.data.copies.search import MAX_REFUSALS
 from coughkit.data.copies.store import cached_landmarks
@@ -55,21 +55,21 @@ class Signatures:
         """Bool (recordings,): which share a sound with any stored recording."""
         stored, given = list(self._recordings.values()), cached_landmarks(audios)
         found = np.zeros(len(given), bool)
-        refusals = np.zeros(len(given), int)
-
-        def check(new: int, old: int, shift: int) -> None:
-            if not found[new] and refusals[new] < MAX_REFUSALS:
-                found[new] = compare(stored[old], given[new], shift) is not None
-                refusals[new] += 1
-
-        # Either may be the cut, and a cut need not hold the loudest moments of its source.
         for new, candidates in Index(stored).search(given):
-            for old, shift in candidates:
-                check(new, old, shift)
-        for old, candidates in Index(given).search(stored):
-            refusals[:] = 0
-            for new, shift in candidates:
-                check(new, old, -shift)
+            found[new] = any(
+                compare(stored[old], given[new], shift) for old, shift in candidates[:MAX_REFUSALS]
+            )
+        # A cut need not hold the loudest moments of its source, so look the other way too.
+        crowded = True
+        while crowded:
+            crowded, rest = False, np.flatnonzero(~found)
+            for old, candidates in Index([given[new] for new in rest]).search(stored):
+                accepted = refused = 0
+                for position, shift in candidates:
+                    if not found[new := rest[position]] and refused < MAX_REFUSALS:
+                        found[new] = compare(given[new], stored[old], shift) is not None
+                        accepted, refused = accepted + found[new], refused + (not found[new])
+                crowded |= accepted >= BUCKET // 2  # full buckets may have hidden more
         return found
 
     def save(self, path: Path) -> None:
@@ -77,7 +77,7 @@ class Signatures:
         every = self._recordings.values()
         peaks = np.concatenate([np.zeros(0, PEAK), *(marks.peaks for marks in every)])
         moments = np.concatenate([np.zeros(0, MOMENT), *(marks.moments for marks in every)])
-        facts = [(len(m.peaks), len(m.moments), m.start, m.stop, m.top) for m in every]
+        facts = [(len(m.peaks), len(m.moments), m.ticks, m.top) for m in every]
         arrays = {
             "format": np.array(FORMAT, "<i4"),
             "names": np.array(list(self._recordings), "<u8"),
@@ -117,7 +117,7 @@ class Signatures:
 
 
 def _unpack(arrays: Mapping[str, Array]) -> dict[int, Landmarks]:
-    facts = _numbers(arrays["facts"]).reshape(-1, 5)
+    facts = _numbers(arrays["facts"]).reshape(-1, 4)
     peaks, moments = np.empty(len(arrays["steps"]), PEAK), np.empty(len(arrays["drops"]), MOMENT)
     peaks["tick"] = np.cumsum(_numbers(arrays["delays"]))
     peaks["step"], peaks["role"] = arrays["steps"], arrays["roles"]

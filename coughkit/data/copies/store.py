@@ -12,8 +12,8 @@ from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks, find_landmar
 from coughkit.files import atomic, cache_folder
 from coughkit.progress import progress_bar
 
-VERSION = 1  # raise it when the landmarks or their layout change
-HEADER = struct.Struct("<4i")
+VERSION = 4  # raise it when the landmarks or their layout change
+HEADER = struct.Struct("<3i")
 
 
 def cached_landmarks(audios: Sequence[CachedAudio]) -> list[Landmarks]:
@@ -28,14 +28,14 @@ def _cached(audio: CachedAudio, folder: Path) -> Landmarks:
     try:
         content = path.read_bytes()
         if content[-4:] == _checksum(content[:-4]):
-            count, start, stop, top = HEADER.unpack_from(content)
+            count, ticks, top = HEADER.unpack_from(content)
             peaks = np.frombuffer(content, PEAK, count, HEADER.size)
             moments = np.frombuffer(content[HEADER.size + peaks.nbytes : -4], MOMENT)
-            return Landmarks(peaks, moments, start, stop, top)
+            return Landmarks(peaks, moments, ticks, top)
     except (OSError, ValueError, struct.error):
         pass  # absent or damaged: find them again
     found = find_landmarks(audio)
-    header = HEADER.pack(len(found.peaks), found.start, found.stop, found.top)
+    header = HEADER.pack(len(found.peaks), found.ticks, found.top)
     content = header + found.peaks.tobytes() + found.moments.tobytes()
     with atomic(path) as temporary:
         temporary.write_bytes(content + _checksum(content))
