@@ -17,8 +17,9 @@ from coughkit import load_model, read_audio
 from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
-from coughkit.evaluation.classification import auroc
+from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.events import event_metrics, tally
+from coughkit.evaluation.intervals import Resampling
 from coughkit.report.page import interval
 from coughkit.tasks import Task, load_task
 from coughkit.tasks.decoding import decode
@@ -52,7 +53,10 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     options = parser.parse_args()
     results = json.loads((options.run / "metrics.json").read_text())["tasks"]["cough"]
-    model, rng = load_model(options.run / "folds"), np.random.default_rng(0)
+    model, rng = (
+        load_model(folds if (folds := options.run / "folds").is_dir() else options.run),
+        np.random.default_rng(0),
+    )
     with (options.run / "splits.csv").open() as file:
         fold_of = {
             row["file"]: int(row["fold"]) - 1
@@ -84,7 +88,7 @@ def main() -> None:
                 scored, events = count(change(sound))
                 frames = frame_targets(marks, scored.times)[:, 0], scored.scores[:, 0]
                 found.setdefault(name, []).append(
-                    (tally(marks, events, len(sound) / RATE), recording.path.stem, *frames)
+                    (tally(marks, events, len(sound) / RATE), recording.path.stem, fold, *frames)
                 )
             tight += [
                 bool(count(cut_span(sound, np.array([e.start_s, e.end_s]), RATE, None))[1])
@@ -97,9 +101,13 @@ def main() -> None:
             )
     print("| coughseg | Event F1 | Sensitivity | Precision | Frame AUC |\n|---|---|---|---|---|")
     for name, rows in found.items():
-        tallies, names, targets, scores = zip(*rows, strict=True)
-        figures, chance = event_metrics(tallies, names), np.concatenate(scores)
-        area = auroc(np.concatenate(targets), np.stack([1 - chance, chance], axis=1))
+        tallies, names, numbers, targets, scores = zip(*rows, strict=True)
+        figures = event_metrics(tallies, names, Resampling(inflation=results["variance_inflation"]))
+        frames = (
+            Outcomes.of(own.astype(int), np.stack([1 - chance, chance], 1), chance > 0.5, 0, fold)
+            for fold, own, chance in zip(numbers, targets, scores, strict=True)
+        )
+        area = mean_fold_auroc(Outcomes.join(frames))
         print(
             f"| {name} | {interval(figures['f1'])} | {figures['sensitivity']['value']:.3f} | "
             f"{figures['precision']['value']:.3f} | {area:.4f} |"

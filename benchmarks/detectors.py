@@ -234,7 +234,8 @@ def table_row(title: str, folds: Sequence[dict[str, Any]]) -> list[str]:
     """One detector's cells."""
     coughseg = pooled(folds, "coughseg")
     events = event_metrics(coughseg, [str(row) for row in range(len(coughseg))])
-    targets, scores = (np.concatenate([fold[k] for fold in folds]) for k in ("targets", "scores"))
+    sides = [(np.array(fold["targets"]), np.array(fold["scores"])) for fold in folds]
+    area = np.mean([auroc(targets, np.stack([1 - own, own], axis=1)) for targets, own in sides])
     totals = [
         Tally(*np.reshape(pooled(folds, kind), (-1, 4)).sum(axis=0))
         for kind in ("coughseg", *OTHER_KINDS)
@@ -243,7 +244,7 @@ def table_row(title: str, folds: Sequence[dict[str, Any]]) -> list[str]:
     return [
         title,
         interval(events["f1"], 2),
-        f"{number(auroc(targets, np.stack([1 - scores, scores], axis=1)))} ({folds[0]['level']})",
+        f"{number(area)} ({folds[0]['level']})",
         *(number(t.false_alarms / t.hours if t.hours else None, 0) for t in totals),
         number(speed, 0),
     ]
@@ -254,7 +255,7 @@ def table(results: dict[str, list[dict[str, Any]]]) -> str:
     kinds = ("coughseg", *OTHER_KINDS)
     false = [f"False an hour: {kind}" for kind in kinds]
     rows = [
-        ["Detector", "Event F1 (95% interval)", "AUC", *false, "Times real time"],
+        ["Detector", "Event F1 (95% CI)", "AUC", *false, "Times real time"],
         ["---", *["---:"] * (len(kinds) + 3)],
         *(table_row(DETECTORS[name].title, folds) for name, folds in results.items()),
     ]

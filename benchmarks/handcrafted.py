@@ -17,8 +17,8 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.evaluation.classification import auroc
-from coughkit.evaluation.curves import curves, revised_error_rate
+from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
+from coughkit.evaluation.curves import across_folds, curves, revised_error_rate
 from coughkit.experiment.preparation import Experiment, prepare, starting_network
 from coughkit.files import claim_folder, fresh_folder, write_json
 from coughkit.inference.embeddings import Embeddings
@@ -76,13 +76,16 @@ def held_out_scores(
 
 
 def figures(folds: list[tuple[Array, Array]]) -> dict[str, Any]:
-    """Pooled over the folds, and the revised error rate of each."""
-    targets, scores = map(np.concatenate, zip(*folds, strict=True))
+    """As a run gives them, and the revised error rate of each fold."""
+    outcomes = Outcomes.join(
+        Outcomes.of(targets, scores, scores.argmax(axis=1), folds=number)
+        for number, (targets, scores) in enumerate(folds)
+    )
     return {
-        "auroc": auroc(targets, scores),
-        "rer": revised_error_rate(targets == 1, scores[:, 1]),
+        "auroc": mean_fold_auroc(outcomes),
+        "rer": revised_error_rate(*across_folds(outcomes, 1)),
         "fold_rer": [revised_error_rate(own == 1, scored[:, 1]) for own, scored in folds],
-        "curve": curves(targets == 1, scores[:, 1]),
+        "curve": curves(outcomes, 1),
     }
 
 

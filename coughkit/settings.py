@@ -131,6 +131,10 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
             if value is False and type(None) in options:
                 return None
             return build_section(option, {} if value is True else value, key)
+        each = typing.get_args(option)[1] if typing.get_origin(option) is dict else None
+        if typing.get_origin(each) is Literal and isinstance(value, Mapping):
+            given = {name: own for name, own in value.items() if own is not None}
+            return {str(name): _convert(own, each, f"{key}.{name}") for name, own in given.items()}
     value = _as_people_type_it(value, options)
     try:
         if isinstance(value, bool) and not {bool, Any} & set(options):

@@ -1,14 +1,17 @@
 """Attributes of recordings as a few named levels, for stratifying and for breakdowns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 
 import numpy as np
 
 from coughkit.data.cohort import Item
-from coughkit.data.text import key
+from coughkit.data.roles import CAN_CONFOUND, Role
+from coughkit.data.text import is_date, key
 from coughkit.errors import CoughkitError, suggest
 
 UNKNOWN = "unknown"
+BASELINE_BINS = 8
 COUGH_RATE, SUBJECT = "cough_rate", "subject"
 
 
@@ -49,20 +52,43 @@ def attribute_values(items: Sequence[Item], name: str) -> list[str | float | Non
 
 
 def attribute_levels(items: Sequence[Item], name: str, bins: int = 3) -> list[str]:
-    """One level for each item. Numbers with many values fall in `bins` ranges of equal size."""
+    """One level for each item. Many numbers, or dates, fall in `bins` ranges of equal size."""
     values = attribute_values(items, name)
+    days = _as_days(values)
+    values = days or values
     numbers = np.array([value for value in values if isinstance(value, int | float)])
     edges = np.unique(numbers)
     ranged = len(edges) > bins + 2
     if ranged:
         edges = np.unique(np.quantile(numbers, np.linspace(0, 1, bins + 1), method="nearest"))
 
+    def written(number: float, form: str) -> str:
+        return date.fromordinal(int(number)).isoformat() if days else format(number, form)
+
     def level(value: str | float | None) -> str:
         if value is None or isinstance(value, str):
             return value or UNKNOWN
-        if not ranged:
-            return f"{value:g}"
+        if not ranged or len(edges) == 1:
+            return written(value, "g")
         upper = int(np.clip(np.searchsorted(edges, value), 1, len(edges) - 1))
-        return f"{edges[upper - 1]:.4g} to {edges[upper]:.4g}"
+        return f"{written(edges[upper - 1], '.4g')} to {written(edges[upper], '.4g')}"
 
     return [level(value) for value in values]
+
+
+def _as_days(values: Sequence[str | float | None]) -> list[str | float | None]:
+    """Day numbers if the values are dates, or else nothing."""
+    if not all(value is None or is_date(value) for value in values):
+        return []
+    try:
+        return [date.fromisoformat(str(value)).toordinal() if value else None for value in values]
+    except ValueError:
+        return []
+
+
+def baseline_levels(items: Sequence[Item], roles: Mapping[str, Role]) -> dict[str, list[str]]:
+    """The levels of each attribute that could confound a result; context comes first."""
+    names = [
+        name for role in CAN_CONFOUND for name in attribute_names(items) if roles[name] == role
+    ]
+    return {name: attribute_levels(items, name, BASELINE_BINS) for name in names}

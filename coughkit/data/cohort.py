@@ -1,12 +1,14 @@
 """The recordings that are fit to use: decoded, checked, without repeats, grouped by person."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from coughkit.contracts import COUGH, Event, Recording
 from coughkit.data.cache import CachedAudio
+from coughkit.data.roles import Role
+from coughkit.harm import Caution, Harm
 
 SILENT_PEAK = 1e-4  # -80 dB
 PART_PRIORITY = {"test": 0, "val": 1, "train": 2, None: 3}
@@ -16,7 +18,7 @@ REASONS = {
     "repeat": "repeat the audio of another recording",
     "outside": "have coughs marked past the end of the audio",
     "unlabelled": "have no label for any task",
-    "leak": "are of subjects who are also in a later part of the official split",
+    "leak": "share a person or a sound with a later part of the official split",
     "unassigned": "are in no part of the official split",
 }
 
@@ -46,9 +48,27 @@ class Item:
         return own | {name: value for name, value in measured.items() if name not in own}
 
 
+class Copy(NamedTuple):
+    """One of a group of near copies, and where the shared sound is in it."""
+
+    item: Item
+    moment_s: float
+
+
+class NearCopies(NamedTuple):
+    """Recordings that share a sound, and the labels on which they disagree."""
+
+    copies: list[Copy]
+    conflicts: list[str]
+
+
 @dataclass
 class Cohort:
-    """`items`, and what the checks found. `left_out` is by reason: lists of (file, detail)."""
+    """`items`, and what the checks found. `left_out` is by reason: lists of (file, detail).
+
+    `duplicates` and `conflicts` are groups of identical audio. `is_own` says that it is the
+    user's own data, whose people they can name.
+    """
 
     listed: int
     items: list[Item] = field(default_factory=list)
@@ -59,6 +79,15 @@ class Cohort:
     notes: list[str] = field(default_factory=list)
     credit: str = ""
     caution: str = ""
+    near_copies: list[NearCopies] = field(default_factory=list)
+    roles: dict[str, Role] = field(default_factory=dict)
+    is_own: bool = False
+
+    @property
+    def unit(self) -> str:
+        """What its groups may be called: they are subjects only if someone said who they are."""
+        known = {item.recording.subject is not None for item in self.items}
+        return "groups" if len(known) > 1 else "subjects" if all(known) else "recordings"
 
     def leave_out(self, reason: str, files: Iterable[tuple[str, str]]) -> None:
         """Record why these files are not used."""
@@ -94,33 +123,61 @@ class Cohort:
 
     def warnings(self, tested: bool = True) -> list[str]:
         """What a reader must know about this data; less if no result is `tested` on it."""
-        found = [self.caution] if self.caution and tested else []
+        found = [*(self._doubts() if tested else ())]
         if self.left_out:
-            causes = "; ".join(
-                f"{len(files)} {REASONS[why]}" for why, files in self.left_out.items()
-            )
-            found.append(
+            causes = "; ".join(f"{len(own)} {REASONS[why]}" for why, own in self.left_out.items())
+            text = (
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "
-                f"{causes}."
+                f"{causes}. Check the report's list of them."
             )
-        if self.subjects_across_splits and tested:
-            found.append(
-                f"{len(self.subjects_across_splits)} subject(s) are in more than one part of the "
-                "official split."
-            )
-        if tested and (nameless := sum(item.recording.subject is None for item in self.items)):
-            found.append(
-                f"{nameless} recordings have no subject id, so each counts as its own person. If "
-                "someone gave several, results will look better than they are."
-            )
+            found.append(Caution(text, Harm.LEFT_OUT))
         if self.silent:
-            found.append(f"{len(self.silent)} recording(s) are silent, such as {self.silent[0]}.")
+            text = (
+                f"{len(self.silent)} recording(s) are silent, such as {self.silent[0]}. Check the "
+                "microphone's channel, or take them out."
+            )
+            found.append(Caution(text, Harm.LEFT_OUT))
         if damaged := [item for item in self.items if item.audio.warnings]:
             found.append(
                 f"{len(damaged)} recording(s) were read with a warning: {damaged[0].name} "
-                f"{damaged[0].audio.warnings[0]}."
+                f"{damaged[0].audio.warnings[0]}. Listen to them."
             )
         return found + self.notes
+
+    def _doubts(self) -> Iterator[str]:
+        if self.caution:
+            yield Caution(self.caution, Harm.DOUBTFUL_DATA)
+        if self.subjects_across_splits:
+            text = (
+                f"{len(self.subjects_across_splits)} of the {self.unit} are in more than one part "
+                "of the official split, or have a copy there. With split.method=official, only "
+                "those in the later part are kept."
+            )
+            yield Caution(text, Harm.DOUBTFUL_DATA)
+        if nameless := sum(item.recording.subject is None for item in self.items):
+            advice = (
+                "Say who made each with dataset.subject=COLUMN or dataset.subject_pattern, or set "
+                "dataset.subject=file if they are all different people."
+                if self.is_own
+                else "Confirm any result on data that has ids."
+            )
+            text = (
+                f"{nameless} recordings have no subject id. If one person gave several, results "
+                f"will look better than they are. {advice}"
+            )
+            yield Caution(text, Harm.UNKNOWN_PEOPLE)
+        if self.near_copies:
+            files = sum(len(group.copies) for group in self.near_copies)
+            conflicts = sum(bool(group.conflicts) for group in self.near_copies)
+            text = (
+                f"{files} recordings are near copies: they share a sound with another, in "
+                f"{len(self.near_copies)} group(s). Each group is kept on one side of every split. "
+            ) + (
+                f"In {conflicts} the labels conflict: see the audit's report, and correct them."
+                if conflicts
+                else "The audit's report shows them."
+            )
+            yield Caution(text, Harm.DOUBTFUL_DATA if conflicts else Harm.LEFT_OUT)
 
     def summary(self) -> dict[str, Any]:
         """Counts and exclusions, for a JSON file."""
@@ -128,6 +185,12 @@ class Cohort:
             "listed": self.listed,
             "usable": len(self.items),
             "subjects": len({item.group for item in self.items}),
+            "unit": self.unit,
+            "roles": self.roles,
+            "near_copies": [
+                {"files": [copy.item.name for copy in group.copies], "conflicts": group.conflicts}
+                for group in self.near_copies
+            ],
             "hours": sum(item.audio.seconds for item in self.items) / 3600,
             "credit": self.credit,
             "left_out": {

@@ -2,34 +2,53 @@
 
 import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from coughkit.contracts import Dataset, Recording
+from coughkit.data.attributes import attribute_names
 from coughkit.data.cache import CachedAudio, cached_audio, file_digest
-from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Item
+from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Copy, Item, NearCopies
+from coughkit.data.copies import Match, find_copies
+from coughkit.data.people import OwnData
+from coughkit.data.roles import MEASURED, Role, check_roles, column_roles, normalised
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.parallel import usable_cores
 from coughkit.progress import progress_bar
 from coughkit.registry import PluginChoice
 
+Member = TypeVar("Member", str, int)
+
 
 class Listing(NamedTuple):
-    """A dataset, the recordings that it lists, and the folder or table that they are named from."""
+    """A dataset, the recordings that it lists, the place that they are named from, and the
+    `roles` that the user gave to its columns."""
 
     dataset: Dataset
     recordings: list[Recording]
     root: Path | None
+    roles: Mapping[str, Role] = {}
 
 
-def list_dataset(choice: PluginChoice) -> Listing:
-    """Ask a dataset plugin for its recordings, once."""
-    dataset = choice.build()
+def list_dataset(
+    choice: PluginChoice, labels: Sequence[str] = (), roles: Mapping[str, Role] | None = None
+) -> Listing:
+    """Ask a dataset plugin for its recordings, once. `labels` and `roles` help to find people."""
+    dataset, roles = choice.build(), normalised(roles or {})
+    if isinstance(dataset, OwnData):
+        dataset.asked, dataset.roles = labels, roles
     root = choice.settings.get("root") or getattr(dataset, "root", None)
-    return Listing(dataset, list(dataset.recordings()), Path(root) if root else None)
+    recordings = list(dataset.recordings())
+    for name in (name for name, role in roles.items() if role == "person"):
+        if name != getattr(dataset, "person_column", None):
+            raise CoughkitError(
+                f"columns.{name}=person cannot apply: '{choice.name}' has its person from "
+                "elsewhere. Give one column as the person, here or as dataset.subject."
+            )
+    return Listing(dataset, recordings, Path(root) if root else None, roles)
 
 
 def load_cohort(
@@ -37,9 +56,10 @@ def load_cohort(
     sample_rate: int,
     channel: int | None = None,
     labels: Collection[str] | None = None,
+    near_copies: bool = True,
 ) -> Cohort:
     """Decode and check a dataset. Only `labels` (None: all) can conflict."""
-    dataset, recordings, root = listing
+    dataset, recordings, root, given = listing
     if not recordings:
         raise CoughkitError(
             f"No recordings were found in {root or 'the dataset'}. Check dataset.root."
@@ -49,7 +69,10 @@ def load_cohort(
         notes=list(getattr(dataset, "notes", [])),
         credit=dataset.credit,
         caution=dataset.caution,
+        is_own=isinstance(dataset, OwnData),
     )
+    offered = {name for own in recordings for name in (*own.labels, *own.attributes)}
+    check_roles(given, offered | set(MEASURED), labels or ())
     base = root.parent if root and root.is_file() else root
     items, broken = [], defaultdict(list)
     for recording, audio in zip(recordings, _decode(recordings, sample_rate, channel), strict=True):
@@ -65,12 +88,17 @@ def load_cohort(
             cohort.leave_out("outside", [(name, f"{cause}; labels must be in seconds")])
         else:
             items.append(Item(name, recording.subject or name, recording, audio))
-    items = _join_groups(items)
+    items = _join_groups(items, _sharing_a_hash(items))
+    cohort.items = _without_repeats(cohort, items, labels)
+    if near_copies:
+        matches = find_copies([item.audio for item in cohort.items])
+        cohort.near_copies = _near_copy_groups(cohort.items, matches, labels)
+        links = [(cohort.items[m.first].group, cohort.items[m.second].group) for m in matches]
+        items, cohort.items = _join_groups(items, links), _join_groups(cohort.items, links)
     parts = Counter(
         group for group, _ in {(i.group, i.recording.split) for i in items if i.recording.split}
     )
     cohort.subjects_across_splits = sorted(group for group, count in parts.items() if count > 1)
-    cohort.items = _without_repeats(cohort, items, labels)
     for copies in broken.values():
         _note_copies(cohort, copies, labels)
     if not cohort.items:
@@ -79,7 +107,18 @@ def load_cohort(
             f"None of the {cohort.listed} recordings is usable: {len(files)} {REASONS[reason]}. "
             f"For one, {files[0][0]} {files[0][1]}."
         )
+    cohort.roles = _roles(cohort.items, labels or (), listing)
     return cohort
+
+
+def _roles(items: Sequence[Item], labels: Collection[str], listing: Listing) -> dict[str, Role]:
+    attributes = [item.attributes for item in items]
+    columns = {name: [own.get(name) for own in attributes] for name in attribute_names(items)}
+    classes = {name: [item.recording.labels.get(name) for item in items] for name in labels}
+    roles = column_roles(columns, {n: own for n, own in classes.items() if any(own)}, listing.roles)
+    if person := getattr(listing.dataset, "person_column", None):
+        roles[person] = "person"
+    return roles
 
 
 def _decode(
@@ -98,24 +137,63 @@ def _decode(
         pool.shutdown(cancel_futures=True)
 
 
-def _join_groups(items: list[Item]) -> list[Item]:
+def _leaders(links: Iterable[tuple[Member, Member]]) -> dict[Member, Member]:
+    """For everything that is linked, the least of all that it is joined to."""
+    parent: dict[Member, Member] = {}
+
+    def leader(member: Member) -> Member:
+        while parent.setdefault(member, member) != member:
+            parent[member] = parent[parent[member]]
+            member = parent[member]
+        return member
+
+    for link in links:
+        first, second = sorted(map(leader, link))
+        parent[second] = first
+    return {member: leader(member) for member in list(parent)}
+
+
+def _join_groups(items: Sequence[Item], links: Iterable[tuple[str, str]]) -> list[Item]:
     """Two subjects who share a file or a sound are taken for one person."""
-    parent = {item.group: item.group for item in items}
+    leaders = _leaders(links)
+    return [replace(item, group=leaders.get(item.group, item.group)) for item in items]
 
-    def leader(group: str) -> str:
-        while parent[group] != group:
-            parent[group] = parent[parent[group]]
-            group = parent[group]
-        return group
 
+def _sharing_a_hash(items: Sequence[Item]) -> list[tuple[str, str]]:
     owner: dict[str, str] = {}
-    for item in items:
-        for digest in (item.audio.digest, item.audio.file_digest) if item.audio.peak else ():
-            first, second = sorted(
-                (leader(owner.setdefault(digest, item.group)), leader(item.group))
-            )
-            parent[second] = first
-    return [replace(item, group=leader(item.group)) for item in items]
+    return [
+        (owner.setdefault(digest, item.group), item.group)
+        for item in items
+        if item.audio.peak
+        for digest in (item.audio.digest, item.audio.file_digest)
+    ]
+
+
+def _near_copy_groups(
+    items: Sequence[Item], matches: Sequence[Match], labels: Collection[str] | None
+) -> list[NearCopies]:
+    moments: dict[int, float] = {}
+    for match in sorted(matches, key=lambda match: -match.similarity):
+        # Where one of the two already has its moment, the other's is moved to stay beside it.
+        ends = ((match.first, match.first_s), (match.second, match.second_s))
+        shift_s = next((moments[row] - at_s for row, at_s in ends if row in moments), 0.0)
+        for row, at_s in ends:
+            is_inside = 0 <= at_s + shift_s <= items[row].audio.seconds
+            moments.setdefault(row, at_s + shift_s if is_inside else at_s)
+    groups = defaultdict(list)
+    for row, leader in sorted(_leaders((m.first, m.second) for m in matches).items()):
+        groups[leader].append(Copy(items[row], moments[row]))
+    return [
+        NearCopies(copies, _conflicts([copy.item.recording for copy in copies], labels))
+        for copies in groups.values()
+    ]
+
+
+def _conflicts(recordings: Sequence[Recording], labels: Collection[str] | None) -> list[str]:
+    """Those of `labels` for which the recordings have different classes."""
+    claims = {pair for recording in recordings for pair in recording.labels.items()}
+    counts = Counter(name for name, _ in claims if labels is None or name in labels)
+    return sorted(name for name, count in counts.items() if count > 1)
 
 
 def _without_repeats(
@@ -153,9 +231,7 @@ def _note_copies(
     if len(copies) < 2:
         return False
     cohort.duplicates.append([name for name, _ in copies])
-    claims = {pair for _, recording in copies for pair in recording.labels.items()}
-    used = [name for name, _ in claims if labels is None or name in labels]
     marks = {recording.events for _, recording in copies} - {None}
-    if conflict := len(used) > len(set(used)) or len(marks) > 1:
+    if conflict := bool(_conflicts([own for _, own in copies], labels)) or len(marks) > 1:
         cohort.conflicts.append(cohort.duplicates[-1])
     return conflict

@@ -31,6 +31,9 @@ class SplitSettings:
         tuple[str, ...], "attributes to balance beside the labels; also cough_rate"
     ] = ()
     seed: Annotated[int, Ge(0)] = 0
+    near_copies: Annotated[
+        bool, "look for re-encoded or cut copies, here and in a model's training data"
+    ] = True
 
 
 @dataclass(frozen=True)
@@ -98,10 +101,12 @@ def make_folds(
     def divide(rows: Array, shares: Sequence[float], seed: int) -> list[Array]:
         subjects = len(set(groups[rows]))
         if subjects < len(shares):
+            advice = "Add more" + ", or lower split.folds" * (settings.method == "kfold")
+            if cohort.near_copies:
+                advice += ". Near copies count as one; 'coughkit audit' shows them"
             raise CoughkitError(
-                f"There are too few subjects ({len(set(groups))}) for a {settings.method} "
-                "split into "
-                "training, validation and test parts. Add subjects, or lower split.folds."
+                f"There are too few {cohort.unit} ({len(set(groups))}) for a {settings.method} "
+                f"split into training, validation and test parts. {advice}."
             )
         parts = assign_parts(
             groups[rows].tolist(), [[column[i] for i in rows] for column in strata], shares, seed

@@ -151,7 +151,7 @@ def class_names(values: Collection[str]) -> dict[str, str | None]:
 
 def parse_number(text: str) -> float | None:
     """A finite number with a decimal point or comma, perhaps with grouped thousands; else None."""
-    text = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})", "", tidy(text)).replace("−", "-")
+    text = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})", "", _narrow(text)).replace("−", "-")
     if re.fullmatch(r"[+-]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})", text):
         text = text.replace(",", "")
     elif re.fullmatch(r"[+-]?\d{1,3}((\.\d{3})+,\d*|(\.\d{3}){2,})", text):
@@ -170,3 +170,13 @@ def parse_seconds(text: str) -> float | None:
     if seconds is None or len(larger) > 2 or not all(part.isdecimal() for part in larger):
         return None
     return seconds + sum(int(part) * 60**place for place, part in enumerate(reversed(larger), 1))
+
+
+def is_date(value: object) -> bool:
+    """Whether it is a date as attributes hold one: 2026-03-01."""
+    return isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value) is not None
+
+
+def _narrow(text: str) -> str:
+    """Tidied, with full-width digits and marks as plain ones."""
+    return re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), tidy(text))

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import stats
 
 from coughkit.contracts import Array
-from coughkit.evaluation.bootstrap import Estimate, estimate, ratio, subject_weights
+from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.intervals import Estimate, flagged, percentiles
 
 Z = 1.96
 NO_SPREAD = 1e-9  # a variance under this is rounding error
@@ -68,6 +69,7 @@ def concordances(x: Array, y: Array, subjects: Array, resamples: int = 1000) -> 
     """Lin's `concordance`, and `icc`: ICC(A,1), two-way, absolute agreement, a single rater.
 
     The intervals come from resampling subjects; the textbook ones take hours as independent.
+    They are approximate, since a few subjects who cough a great deal decide them.
     """
     x, y = x - np.median(x), y - np.median(x)  # a common shift keeps the squares small
     terms = (np.ones(len(x)), x, y, x * x, y * y, x * y)
@@ -81,7 +83,7 @@ def concordances(x: Array, y: Array, subjects: Array, resamples: int = 1000) -> 
         "icc": spread + shift - (shift + spread - shared) / n,
     }
     return {
-        name: estimate(ratio(shared, whole * (whole > NO_SPREAD) * (n > 1)))
+        name: flagged(percentiles(ratio(shared, whole * (whole > NO_SPREAD) * (n > 1))))
         for name, whole in wholes.items()
     }
 

@@ -9,7 +9,6 @@ from coughkit.evaluation.classification import judged_classes, ranking_metrics, 
 
 TOGETHER = "all attributes"
 CONFOUNDED_AUROC = 0.65
-BASELINE_BINS = 8  # ranges that a numeric attribute is cut into
 
 
 def no_audio_aurocs(

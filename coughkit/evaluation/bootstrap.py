@@ -1,21 +1,13 @@
-"""Intervals from resampling subjects, since one person's recordings are not independent."""
+"""Resampling subjects, and not recordings, since one person's recordings are not independent."""
 
 from collections.abc import Iterator
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from coughkit.contracts import Array
 
-BATCH = 100
-
-
-class Estimate(TypedDict):
-    """A figure and its 95% interval; NaN where undefined."""
-
-    value: float
-    low: float
-    high: float
+BATCH, DENSE_CELLS = 100, 20_000
 
 
 def subject_weights(subjects: int, resamples: int, seed: int = 0) -> Iterator[Array]:
@@ -28,20 +20,28 @@ def subject_weights(subjects: int, resamples: int, seed: int = 0) -> Iterator[Ar
         ).astype(float)
 
 
-def totals_by_subject(subject: Array, cell: Array, cells: int, values: Array | float = 1.0) -> Any:
-    """A sparse (subjects, cells) sum of `values`; `subject` and `cell` are indices for each row."""
+def within_folds(weights: Array, fold_of: Array) -> Array:
+    """(draws, subjects) weights, scaled so that each fold keeps its size. Folds count from 0.
+
+    Otherwise the differences between the folds' thresholds would pass for chance.
+    """
+    if not fold_of.any():
+        return weights
+    members = fold_of[:, None] == np.arange(fold_of.max() + 1)
+    return weights * (members.sum(axis=0) / np.maximum(weights @ members, 1))[:, fold_of]
+
+
+def totals_by_subject(
+    subject: Array, cell: Array, cells: int, values: Array | float = 1.0, subjects: int = 0
+) -> Any:
+    """A (subjects, cells) sum of `values`, sparse if large; each row has a subject and a cell."""
+    data = np.broadcast_to(np.asarray(values, float), subject.shape)
+    subjects = subjects or subject.max() + 1
+    if subjects * cells <= DENSE_CELLS:
+        return np.bincount(subject * cells + cell, data, subjects * cells).reshape(subjects, cells)
     from scipy import sparse  # slow to load, and counting has no use for it
 
-    data = np.broadcast_to(np.asarray(values, float), subject.shape)
-    return sparse.csr_array((data, (subject, cell)), shape=(subject.max() + 1, cells))
-
-
-def estimate(draws: Array) -> Estimate:
-    """From a figure on the data (first) and on each resample; no interval if most are undefined."""
-    defined = draws[1:][np.isfinite(draws[1:])]
-    enough = np.isfinite(draws[0]) and len(defined) > len(draws) / 2
-    low, high = np.percentile(defined, [2.5, 97.5]) if enough else (np.nan, np.nan)
-    return {"value": float(draws[0]), "low": float(low), "high": float(high)}
+    return sparse.csr_array((data, (subject, cell)), shape=(subjects, cells))
 
 
 def ratio(top: Any, bottom: Any) -> Array:

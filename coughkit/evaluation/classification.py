@@ -8,34 +8,35 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.evaluation.bootstrap import (
-    Estimate,
-    estimate,
-    ratio,
-    subject_weights,
-    totals_by_subject,
-)
+from coughkit.evaluation import intervals
+from coughkit.evaluation.bootstrap import ratio, subject_weights, totals_by_subject, within_folds
+from coughkit.evaluation.intervals import Estimate, Resampling
 
 CALIBRATION_BINS = 10
-MAX_RANKS = 5000  # resamples of more distinct scores than this use as many quantiles
+MAX_RANKS = 2000  # of each class; resamples of more distinct scores use as many quantiles
+FEW_POSITIVES = 12  # in a fold; with fewer, average precision runs high
 
 
 @dataclass(frozen=True)
 class Outcomes:
     """One row for each thing judged: class `targets` (n,), `scores` (n, classes), the class
-    `decisions` (n,), whose it is, `subjects` (n,), and how many like it there are, `counts`."""
+    `decisions` (n,), whose it is, `subjects` (n,), how many like it there are, `counts` (n,),
+    and which model scored it, `folds` (n,)."""
 
     targets: Array
     scores: Array
     decisions: Array
     subjects: Array
     counts: Array
+    folds: Array
 
     @staticmethod
-    def of(targets: Array, scores: Array, decisions: Array, subjects: Any = 0) -> "Outcomes":
-        """Rows that each stand for one. `subjects` is (n,), or one number for all."""
+    def of(
+        targets: Array, scores: Array, decisions: Array, subjects: Any = 0, folds: Any = 0
+    ) -> "Outcomes":
+        """Rows that each stand for one. `subjects` and `folds` are (n,), or one number for all."""
         ones = np.ones(len(targets), np.int64)
-        return Outcomes(targets, scores, decisions, np.broadcast_to(subjects, ones.shape), ones)
+        return Outcomes(targets, scores, decisions, ones * subjects, ones, ones * folds)
 
     @staticmethod
     def join(parts: Iterable["Outcomes"]) -> "Outcomes":
@@ -58,6 +59,16 @@ class Outcomes:
         counts = np.bincount(merged_into, self.counts)
         means = [np.bincount(merged_into, own * self.counts) / counts for own in self.scores.T]
         return replace(self[firsts], scores=np.stack(means, axis=1), counts=counts.astype(np.int64))
+
+    def comparable(self, positive_class: int) -> list[Array]:
+        """The rows of each fold that has both this class and another, to be ranked apart.
+
+        Two models' scores are on different scales, so a ranking across folds would be worse than
+        any fold's own. Only if no fold has both sides are all the rows taken together.
+        """
+        folds = [np.flatnonzero(self.folds == fold) for fold in np.unique(self.folds)]
+        mixed = [rows for rows in folds if 0 < (self.targets[rows] == positive_class).mean() < 1]
+        return mixed or [np.arange(len(self.targets))]
 
     def confusion(self) -> Array:
         """(true class, decided class) counts."""
@@ -131,49 +142,146 @@ def decision_metrics(confusion: Array) -> dict[str, Array]:
 
 
 def metric_draws(outcomes: Outcomes, resamples: int = 1000, seed: int = 0) -> dict[str, Array]:
-    """Each metric on the data (first) and on every resample. One seed gives paired draws."""
-    targets, classes = outcomes.targets, outcomes.scores.shape[1]
+    """Each metric on the data (first) and on every resample. One seed gives paired draws.
+
+    AUROC and AUPRC are means over the folds. The others count every row once.
+    """
+    targets, classes, counts = outcomes.targets, outcomes.scores.shape[1], outcomes.counts
     subject = np.unique(outcomes.subjects, return_inverse=True)[1]
-    cells, alike = targets * classes + outcomes.decisions, outcomes.counts
-    confusion = totals_by_subject(subject, cells, classes**2, alike)
-    tables, exact = [], []
+    subjects = subject.max() + 1
+    cells = totals_by_subject(subject, targets * classes + outcomes.decisions, classes**2, counts)
+    rankings, errors, squares = [], [], []
     for c in judged_classes(classes):
         scores, positive = outcomes.scores[:, c].astype(float), targets == c
-        values, *counts = score_counts(scores, ~positive * alike, positive * alike)
-        exact.append(ranking_metrics(*counts))
-        edges = values[:: -(-len(values) // MAX_RANKS)]
-        rank = np.searchsorted(edges, scores, side="right") - 1
-        band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-        tables.append(
-            (
-                totals_by_subject(subject, rank, len(edges), ~positive * alike),
-                totals_by_subject(subject, rank, len(edges), positive * alike),
-                totals_by_subject(subject, band, CALIBRATION_BINS, (scores - positive) * alike),
-                np.bincount(subject, (scores - positive) ** 2 * alike),
-            )
+        rankings.append(
+            [
+                _Ranking(scores[rows], positive[rows], counts[rows], subject[rows], subjects)
+                for rows in outcomes.comparable(c)
+            ]
         )
+        band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+        errors.append(
+            totals_by_subject(subject, band, CALIBRATION_BINS, (scores - positive) * counts)
+        )
+        squares.append(np.bincount(subject, (scores - positive) ** 2 * counts))
+    fold_of = np.zeros(subjects, int)
+    fold_of[subject] = np.unique(outcomes.folds, return_inverse=True)[1]
     draws = defaultdict(list)
-    for weights in subject_weights(subject.max() + 1, resamples, seed):
-        rows = weights @ np.bincount(subject, alike)
-        each = [
-            ranking_metrics(weights @ negatives, weights @ positives)
-            | {
-                "brier": weights @ squares / rows,
-                "ece": np.abs(weights @ errors).sum(axis=1) / rows,
-            }
-            for negatives, positives, errors, squares in tables
-        ]
-        found = {name: np.mean([one[name] for one in each], axis=0) for name in each[0]}
-        for name, values in (
-            found | decision_metrics((weights @ confusion).reshape(-1, classes, classes))
-        ).items():
+    for batch, weights in enumerate(subject_weights(subjects, resamples, seed)):
+        weights = within_folds(weights, fold_of)
+        rows = weights @ np.bincount(subject, counts)
+        ranked = np.mean(
+            [
+                _mean_of_defined([fold.resampled(weights) if batch else fold.exact for fold in own])
+                for own in rankings
+            ],
+            axis=0,
+        )
+        found = {
+            "auroc": ranked[0],
+            "auprc": ranked[1],
+            "brier": np.mean([weights @ own for own in squares], axis=0) / rows,
+            "ece": np.mean([np.abs(weights @ own).sum(axis=1) for own in errors], axis=0) / rows,
+            **decision_metrics((weights @ cells).reshape(-1, classes, classes)),
+        }
+        for name, values in found.items():
             draws[name].append(values)
-    joined = {name: np.concatenate(values) for name, values in draws.items()}
-    for name in exact[0]:
-        joined[name][0] = np.mean([one[name] for one in exact])
-    return joined
+    return {name: np.concatenate(values) for name, values in draws.items()}
 
 
-def classification_metrics(outcomes: Outcomes, resamples: int = 1000) -> dict[str, Estimate]:
+class _Ranking:
+    """One fold's rows in order of score. Figures are (2, draws): AUROC, then average precision."""
+
+    def __init__(
+        self, scores: Array, positive: Array, counts: Array, subject: Array, subjects: int
+    ) -> None:
+        sides = (~positive * counts, positive * counts)
+        self.exact = np.array([*ranking_metrics(*score_counts(scores, *sides)[1:]).values()])[
+            :, None
+        ]
+        # Both figures depend only on where the positives fall, so each gets a bin of its own.
+        found, others = np.unique(scores[positive]), np.unique(scores[~positive])
+        edges = np.concatenate([found, np.nextafter(found, np.inf)])
+        if len(found) > MAX_RANKS:
+            edges = np.concatenate([own[:: 1 + len(own) // MAX_RANKS] for own in (found, others)])
+        rank = np.searchsorted(np.unique(edges), scores, side="right")
+        self.totals = [
+            totals_by_subject(subject, rank, rank.max() + 1, side, subjects) for side in sides
+        ]
+
+    def resampled(self, weights: Array) -> Array:
+        return np.array([*ranking_metrics(*(weights @ side for side in self.totals)).values()])
+
+
+def _mean_of_defined(folds: list[Array]) -> Array:
+    """A resample may leave a fold with one class."""
+    return ratio(np.nansum(folds, axis=0), np.isfinite(folds).sum(axis=0))
+
+
+def mean_fold_auroc(outcomes: Outcomes) -> float:
+    """The AUROC of `metric_draws` alone."""
+    each = []
+    for c in judged_classes(outcomes.scores.shape[1]):
+        sides = (outcomes.targets != c) * outcomes.counts, (outcomes.targets == c) * outcomes.counts
+        columns = (outcomes.scores[:, c], *sides)
+        counted = (score_counts(*(own[rows] for own in columns)) for rows in outcomes.comparable(c))
+        each.append(np.mean([ranking_metrics(*own[1:])["auroc"] for own in counted]))
+    return float(np.mean(each))
+
+
+def auroc_interval(draws: Array, outcomes: Outcomes, inflation: float = 1.0) -> Estimate:
+    """From the AUROC's `metric_draws`. Of several classes, the rarest sets the interval's shape."""
+    sides, pooled = [], False
+    for c in judged_classes(outcomes.scores.shape[1]):
+        folds = outcomes.comparable(c)
+        used = outcomes[np.concatenate(folds)]
+        sides.append((_subjects(used, used.targets != c), _subjects(used, used.targets == c)))
+        pooled |= len(np.unique(outcomes.folds[folds[0]])) > 1
+    return intervals.flagged(intervals.area(draws, *min(sides, key=min), inflation), pooled)
+
+
+def classification_metrics(
+    outcomes: Outcomes, resampling: Resampling = Resampling()
+) -> dict[str, Estimate]:
     """AUROC, AUPRC, calibration (Brier, ECE) and the metrics of the decisions, with intervals."""
-    return {name: estimate(draws) for name, draws in metric_draws(outcomes, resamples).items()}
+    draws, inflation = metric_draws(outcomes, resampling.resamples), resampling.inflation
+    judged = judged_classes(outcomes.scores.shape[1])
+    true = np.isin(outcomes.targets, judged)
+    decided, everyone = np.isin(outcomes.decisions, judged), np.ones(len(true), bool)
+    is_binary, folds = len(judged) == 1, len(np.unique(outcomes.folds))
+
+    # Decisions feel less of the folds' shared luck than ranks do, and one class's less again.
+    def out_of(rows: Array) -> tuple[int, float, float]:
+        rows = rows if is_binary else everyone
+        felt = 1 + (inflation - 1) / (2 if rows is everyone else 3)
+        return _subjects(outcomes, rows), outcomes.counts[rows].sum(), felt
+
+    rarest = min(_subjects(outcomes, outcomes.targets == c) for c in range(len(judged) + is_binary))
+    positives = out_of(true)[0] if is_binary else rarest
+    auprc = intervals.proportion(draws["auprc"], out_of(true)[0], np.inf, inflation)
+    mcc = intervals.proportion((draws["mcc"] + 1) / 2, *out_of(everyone))
+    found = {
+        "auroc": auroc_interval(draws["auroc"], outcomes, inflation),
+        "auprc": intervals.flagged(auprc, positives < FEW_POSITIVES * folds),
+        "brier": intervals.proportion(draws["brier"], out_of(everyone)[0], np.inf, inflation),
+        # Noise in a bin counts as error, so the figure runs high, and no interval can undo that.
+        "ece": intervals.flagged(intervals.proportion(draws["ece"], *out_of(everyone))),
+        "sensitivity": intervals.proportion(draws["sensitivity"], *out_of(true)),
+        "specificity": intervals.proportion(draws["specificity"], *out_of(~true)),
+        "precision": intervals.proportion(draws["precision"], *out_of(decided)),
+        "npv": intervals.proportion(draws["npv"], *out_of(~decided)),
+        "f1": intervals.f1_score(draws["f1"], *out_of(true | decided)),
+        "mcc": intervals.mapped(mcc, lambda share: 2 * share - 1),
+        "accuracy": intervals.proportion(draws["accuracy"], *out_of(everyone)),
+    }
+    # Thresholds that each rest on a handful of validation subjects scatter widely.
+    unsteady = inflation > 1 and out_of(everyone)[0] < intervals.FEW_SUBJECTS * folds
+    doubted = decision_metrics(outcomes.confusion()) if unsteady else ()
+    return {
+        name: intervals.flagged(estimate, rarest < intervals.FEW_SUBJECTS or name in doubted)
+        for name, estimate in found.items()
+    }
+
+
+def _subjects(outcomes: Outcomes, rows: Array) -> int:
+    return len(np.unique(outcomes.subjects[rows]))

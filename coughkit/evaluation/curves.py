@@ -6,7 +6,12 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.evaluation.bootstrap import ratio
-from coughkit.evaluation.classification import CALIBRATION_BINS, decision_metrics, score_counts
+from coughkit.evaluation.classification import (
+    CALIBRATION_BINS,
+    Outcomes,
+    decision_metrics,
+    score_counts,
+)
 
 ThresholdRule = Literal["youden", "f1", "mcc"]
 Counts = Array | int  # how many rows each row stands for
@@ -47,15 +52,36 @@ def revised_error_rate(positive: Array, scores: Array, counts: Counts = 1) -> fl
     return float(np.hypot(1 - at["sensitivity"], 1 - at["specificity"]).min())
 
 
-def curves(positive: Array, scores: Array, counts: Counts = 1) -> dict[str, Array]:
+def across_folds(outcomes: Outcomes, positive_class: int) -> tuple[Array, Array, Array]:
+    """(positive, scores, counts) for a curve, with every fold's scores on one scale.
+
+    A score becomes the share of its fold's negatives that it beats, which makes the ROC curve
+    the average of the folds' curves.
+    """
+    folds = [outcomes[rows] for rows in outcomes.comparable(positive_class)]
+    columns = []
+    for fold in folds:
+        positive, scores = fold.targets == positive_class, fold.scores[:, positive_class]
+        if len(folds) > 1:
+            values, negatives, _ = score_counts(scores, ~positive * fold.counts, fold.counts)
+            beaten = (negatives.cumsum() - negatives / 2) / negatives.sum()
+            scores = beaten[np.searchsorted(values, scores)]
+        columns.append((positive, scores, fold.counts))
+    positive, scores, counts = map(np.concatenate, zip(*columns, strict=True))
+    return positive, scores, counts
+
+
+def curves(outcomes: Outcomes, positive_class: int) -> dict[str, Array]:
     """Points of the ROC, precision-recall and calibration curves, thinned for drawing."""
-    at = threshold_sweep(positive, scores, counts)[1]
+    at = threshold_sweep(*across_folds(outcomes, positive_class))[1]
+    positive, counts = outcomes.targets == positive_class, outcomes.counts
+    scores = outcomes.scores[:, positive_class]
     travelled = np.nan_to_num(at["specificity"]) - np.nan_to_num(at["sensitivity"])
     kept = np.unique(
         np.searchsorted(travelled, np.linspace(travelled[0], travelled[-1], CURVE_POINTS))
     )
     band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-    rows = np.bincount(band, np.broadcast_to(counts, band.shape))
+    rows = np.bincount(band, counts)
     return {
         name: at[name][kept].round(4) for name in ("sensitivity", "specificity", "precision")
     } | {

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from coughkit.contracts import COUGH, Array, Event
-from coughkit.evaluation.bootstrap import Estimate, estimate, ratio, subject_weights
+from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.intervals import (
+    Estimate,
+    Resampling,
+    effective_subjects,
+    f1_score,
+    proportion,
+    rate,
+)
 from coughkit.evaluation.unsure import set_aside, unsure_seconds
 
 TOLERANCE_S = 0.25
@@ -66,13 +74,23 @@ def event_rates(totals: Array) -> dict[str, Array]:
 
 
 def event_metrics(
-    tallies: Sequence[Tally], subjects: Sequence[str], resamples: int = 1000
+    tallies: Sequence[Tally], subjects: Sequence[str], resampling: Resampling = Resampling()
 ) -> dict[str, Estimate]:
     """Sensitivity, precision, F1 and errors per hour, with intervals by subject."""
     subject = np.unique(subjects, return_inverse=True)[1]
     totals = np.zeros((subject.max() + 1, 4))
     np.add.at(totals, subject, np.array(tallies, float))
-    draws = np.concatenate(
-        [weights @ totals for weights in subject_weights(len(totals), resamples)]
-    )
-    return {name: estimate(values) for name, values in event_rates(draws).items()}
+    resamples = subject_weights(len(totals), resampling.resamples)
+    draws = event_rates(np.concatenate([weights @ totals for weights in resamples]))
+    hits, false_alarms, misses, hours = totals.T
+
+    def out_of(counts: Array, whole: Array) -> tuple[int, float, float]:
+        return effective_subjects(counts, whole), whole.sum(), resampling.inflation
+
+    return {
+        "sensitivity": proportion(draws["sensitivity"], *out_of(hits, hits + misses)),
+        "precision": proportion(draws["precision"], *out_of(hits, hits + false_alarms)),
+        "f1": f1_score(draws["f1"], *out_of(hits, hits + misses + false_alarms)),
+        "false_per_hour": rate(draws["false_per_hour"], *out_of(false_alarms, hours)),
+        "misses_per_hour": rate(draws["misses_per_hour"], *out_of(misses, hours)),
+    }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from coughkit.data.cohort import Item
+from coughkit.data.copies import Signatures
 from coughkit.data.splits import Fold
 from coughkit.experiment.fitting import FoldResult
 from coughkit.experiment.preparation import Experiment
@@ -42,13 +43,17 @@ def write_tables(
 
 
 def provenance_of(recipe: Recipe, credit: str, learned: Sequence[Item]) -> Provenance:
-    """The credits and hashes of the `learned` recordings, and of the model that `init` names."""
-    credits = [credit]
+    """What a model records of the `learned` recordings, and of the model that `init` names."""
+    credits, signatures = [credit], []
     hashes = {digest for i in learned for digest in (i.audio.file_digest, i.audio.digest)}
+    if recipe.split.near_copies:
+        signatures.append(Signatures.of(list({i.audio.digest: i.audio for i in learned}.values())))
     if recipe.init:
         start = load_model(recipe.init)
         credits, hashes = credits + start.info["credits"], hashes | start.training_hashes
-    return Provenance(to_plain(recipe), credits, hashes)
+        signatures += [] if start.signatures is None else [start.signatures]
+    joined = Signatures.join(signatures) if signatures else None
+    return Provenance(to_plain(recipe), credits, hashes, signatures=joined)
 
 
 def write_model(

@@ -15,6 +15,7 @@ import numpy as np
 from coughkit.contracts import Array
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
+from coughkit.evaluation.intervals import Resampling
 from coughkit.experiment.fitting import evaluate_fold, fit_members
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.files import jsonable, remove, write_json
@@ -98,7 +99,7 @@ def _validation_figures(experiment: Experiment, pilot: Pilot) -> dict[str, Any]:
     fitted = evaluate_fold(experiment, pilot.fold, members, test=False)
     task = fitted.tasks[pilot.task]
     results = [task.result(prediction) for prediction in fitted.val[pilot.task]]
-    figures = task.figures(results, experiment.recipe.evaluate.bootstrap)
+    figures = task.figures(results, Resampling(experiment.recipe.evaluate.bootstrap))
     if not figures["n"]:
         raise CoughkitError("The segmenter found nothing in the validation recordings.")
     return task.sweep_values(figures)

@@ -15,6 +15,7 @@ from coughkit.data.segments import SegmentCache
 from coughkit.data.splits import Fold, make_folds
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
+from coughkit.harm import Caution, Harm, by_harm
 from coughkit.inference.network import Network
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.spec import ModelSpec
@@ -90,12 +91,13 @@ def prepare(recipe: Recipe) -> Experiment:
     )
     experiment = Experiment(recipe, cohort, segments, tasks, folds)
     _check_parts(experiment)
-    experiment.warnings = [
+    warnings = [
         *cohort.warnings(),
         *_split_warnings(experiment),
-        *_pretraining_warnings(experiment, encoder),
-        *_training_warnings(experiment, encoder),
+        *(Caution(text, Harm.LEAK) for text in _pretraining_warnings(experiment, encoder)),
+        *(Caution(text, Harm.IGNORED_SETTING) for text in _training_warnings(experiment, encoder)),
     ]
+    experiment.warnings = by_harm(warnings)
     return experiment
 
 
@@ -118,7 +120,10 @@ def prepare_like(reference: Experiment, recipe: Recipe, encoder: Network) -> Exp
 def read_cohort(recipe: Recipe, sample_rate: int) -> Cohort:
     """The recipe's recordings, decoded and checked."""
     labels = [key(head.task.label or name) for name, head in recipe.heads.items()]
-    return load_cohort(list_dataset(recipe.dataset), sample_rate, recipe.channel, labels)
+    listing = list_dataset(recipe.dataset, labels, recipe.columns)
+    is_split = not recipe.pretrain or recipe.split.method == "official"
+    near_copies = is_split and recipe.split.near_copies
+    return load_cohort(listing, sample_rate, recipe.channel, labels, near_copies)
 
 
 def model_spec(recipe: Recipe, tasks: dict[str, Task]) -> ModelSpec:
@@ -178,33 +183,38 @@ def _check_parts(experiment: Experiment) -> None:
     ]
     for task in experiment.tasks.values():
         for part, rows in parts:
-            task.check_part(part, experiment.items(rows), experiment.cohort.items)
+            task.check_part(part, experiment.items(rows), experiment.cohort)
 
 
 def _split_warnings(experiment: Experiment) -> Iterator[str]:
     method = experiment.recipe.split.method
     if method != "official" and any(i.recording.split == "test" for i in experiment.cohort.items):
-        yield (
+        text = (
             "The data names its own test part, which this run ignores and trains on. Set "
             "split.method=official to keep it."
         )
-    if (subjects := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
-        advice = "" if method == "kfold" else " split.method=kfold tests on everyone."
-        yield f"Only {subjects} subjects were tested, so the figures are very uncertain.{advice}"
+        yield Caution(text, Harm.DOUBTFUL_DATA)
+    if (count := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
+        advice = "Collect more." if method == "kfold" else "split.method=kfold tests on everyone."
+        text = (
+            f"Only {count} {experiment.cohort.unit} were tested, so the figures are very uncertain."
+        )
+        yield Caution(f"{text} {advice}", Harm.UNCERTAIN)
 
 
 def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
-    recipe, tested = experiment.recipe, experiment.tested
+    recipe, tested = experiment.recipe, [item.audio for item in experiment.tested]
     if recipe.dataset.name in encoder.backbone.pretrained_on:
         yield (
             f"The weights of '{recipe.backbone.name}' were pretrained on {recipe.dataset.name}, "
-            "so they may have heard the test recordings."
+            "so they may have heard the test recordings. Confirm the result on other data."
         )
     for model in experiment.trained_parts().values():
-        if shared := sum(model.was_trained_on(i.audio.file_digest, i.audio.digest) for i in tested):
+        if shared := sum(model.overlap(tested, recipe.split.near_copies)):
             yield (
                 f"{shared} of the {len(tested)} test recordings were in the pretraining data of "
-                f"'{model.name}', so the result may be better than on new recordings."
+                f"'{model.name}', or are near copies of what was, so the result may be better than "
+                "on new recordings. Confirm it on recordings that the model never heard."
             )
 
 

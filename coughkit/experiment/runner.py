@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from coughkit.data.roles import describe_roles
 from coughkit.experiment.fitting import FoldResult, cross_validate, fit_members
 from coughkit.experiment.folder import RUN_FORMAT
 from coughkit.experiment.outputs import all_data, write_model, write_tables
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, task_figures
 from coughkit.files import jsonable
+from coughkit.harm import by_harm
 from coughkit.inference.saving import Member
 from coughkit.progress import log
 from coughkit.report.run import headline
@@ -35,14 +37,14 @@ def run_experiment(experiment: Experiment, folder: Path, work: Path, name: str) 
     tasks, cautions = {}, []
     for task in experiment.tasks.values():
         tasks[task.name] = task_figures(experiment, task, folds, results[task.name])
-        cautions += task.result_warnings(tasks[task.name])
-    for warning in cautions:
+        cautions += task.result_warnings(tasks[task.name], cohort.roles)
+    for warning in by_harm(cautions):
         log.warning("%s", warning)
     metrics = jsonable(
         {
             "format": RUN_FORMAT,
             "name": name,
-            "warnings": cautions + experiment.warnings,
+            "warnings": list(map(str, by_harm(cautions + experiment.warnings))),
             "tasks": tasks,
             "data": cohort.summary(),
             "training": [
@@ -72,14 +74,16 @@ def run_experiment(experiment: Experiment, folder: Path, work: Path, name: str) 
 
 def _announce(experiment: Experiment) -> None:
     cohort = experiment.cohort
-    used, subjects = len(cohort.items), len({item.group for item in cohort.items})
-    log.info("Using %d of %d recordings, from %d subjects.", used, cohort.listed, subjects)
+    groups = len({item.group for item in cohort.items})
+    whose = "" if cohort.unit == "recordings" else f", from {groups} {cohort.unit}"
+    log.info("Using %d of %d recordings%s.", len(cohort.items), cohort.listed, whose)
+    log.info("%s", describe_roles(cohort.roles))
     unusable = [*cohort.left_out.get("unreadable", []), *cohort.left_out.get("outside", [])]
     for file, cause in unusable[:MAX_FILES_SHOWN]:
         log.warning("%s: %s", file, cause)
     for name, task in experiment.tasks.items():
         log.info("Task %s: %s.", name, task.describe(cohort.items))
-    for warning in experiment.warnings:
+    for warning in by_harm(experiment.warnings):
         log.warning("%s", warning)
 
 

@@ -11,6 +11,7 @@ from coughkit.experiment.pilots import Pilot, pilot_fold, run_pilot
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.runner import run_experiment
 from coughkit.files import remove, write_records, write_text
+from coughkit.harm import Caution, Harm
 from coughkit.inference.network import Network
 from coughkit.parallel import run_jobs
 from coughkit.progress import log
@@ -75,7 +76,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
         for row in comparison["pilots"]
         if row["error"]
     ]
-    experiment.warnings += [text for text in in_vain if text not in experiment.warnings]
+    experiment.warnings += [Caution(text, Harm.IGNORED_SETTING) for text in in_vain]
     metrics = run_experiment(experiment, folder.path, work, name)
     if metrics:
         _write_comparison(folder.path, settings, comparison)

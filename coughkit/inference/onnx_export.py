@@ -21,6 +21,7 @@ from coughkit.inference.runtime import onnx_session
 from coughkit.progress import log
 
 TOLERANCE = 2e-3
+LONG_CLIPS_S = (9, 12, 35)
 
 
 class _Graph(nn.Module):
@@ -82,13 +83,17 @@ def export_waveform_model(
         0.1 * torch.randn(1, round(rate * seconds))
         for seconds in ([clip_s] if clip_s else [3.0, 4.3])
     ]
-    _export(
-        _Graph(networks, list(networks[0].torch_heads), from_power=False),
-        "waveform",
-        examples,
-        path,
-        about,
-    )
+    graph = _Graph(networks, list(networks[0].torch_heads), from_power=False)
+    _export(graph, "waveform", examples, path, about)
+    # A backbone's loop over windows is traced for the example's length only.
+    for seconds in () if clip_s else LONG_CLIPS_S:
+        if not _agrees(graph, path, "waveform", 0.1 * torch.randn(1, round(rate * seconds))):
+            log.warning(
+                "%s does not give this model's scores on a clip of %g s, since its backbone cuts "
+                "long clips into windows. Give it shorter clips, or use 'coughkit predict'.",
+                *(path, seconds),
+            )
+            break
 
 
 def _export(
@@ -131,15 +136,17 @@ def _export(
         for name, value in about.items():
             model.metadata_props.add(key=name, value=json.dumps(value))
         temporary.write_bytes(model.SerializeToString())
-        try:
-            found = onnx_session(temporary).run(None, {input_name: examples[-1].numpy()})
-            agrees = all(
-                np.allclose(a, b, atol=TOLERANCE)
-                for a, b in zip(found, graph(examples[-1]), strict=True)
-            )
-        except Exception:  # as above, for onnxruntime
-            agrees = False
-        if not agrees:
+        if not _agrees(graph, temporary, input_name, examples[-1]):
             raise CoughkitError(
                 "This model's ONNX graph does not give its scores, so it was not kept."
             )
+
+
+def _agrees(graph: _Graph, path: Path, input_name: str, example: Tensor) -> bool:
+    try:
+        found = onnx_session(path).run(None, {input_name: example.numpy()})
+        with torch.no_grad():
+            pairs = zip(found, graph(example), strict=True)
+            return all(np.allclose(one, other, atol=TOLERANCE) for one, other in pairs)
+    except Exception:  # any operator of any plugin may be the one that onnxruntime lacks
+        return False

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from coughkit.data.cache import CachedAudio
 from coughkit.errors import CoughkitError
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
@@ -15,12 +16,14 @@ from coughkit.tasks import load_task
 from coughkit.tasks.detection import DetectionTask
 
 if TYPE_CHECKING:
+    from coughkit.data.copies import Signatures
     from coughkit.inference.network import Network
     from coughkit.inference.scoring import Ensemble
 
 MODEL_FORMAT = 2
 SHIPPED = "counter"
 HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
+SIGNATURES_FILE = "signatures.npz"
 
 
 def weights_file(folder: Path, member: int) -> Path:
@@ -99,6 +102,24 @@ class SavedModel:
     def was_trained_on(self, *digests: str) -> bool:
         """Whether any of these hashes is of audio that the model learned from."""
         return any(digest[:DIGEST_CHARACTERS] in self.training_hashes for digest in digests)
+
+    @cached_property
+    def signatures(self) -> "Signatures | None":
+        """What it keeps of its training audio, to know near copies by. Format 1 has none."""
+        from coughkit.data.copies import Signatures
+
+        file = self.folder / SIGNATURES_FILE
+        return Signatures.load(file) if file.exists() else None
+
+    def overlap(self, audios: Sequence[CachedAudio], near_copies: bool = True) -> list[bool]:
+        """For each recording, whether the model learned from it, or from a near copy of it."""
+        found = [self.was_trained_on(audio.file_digest, audio.digest) for audio in audios]
+        rest = [row for row, is_found in enumerate(found) if not is_found]
+        if near_copies and rest and self.signatures is not None:
+            matches = self.signatures.matches([audios[row] for row in rest])
+            for row, matched in zip(rest, matches.tolist(), strict=True):
+                found[row] = matched
+        return found
 
     def held_out_by(self, file_digest: str) -> list[int] | None:
         """The members that were tested on this file, and so never trained on it."""

@@ -6,10 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
+from coughkit.data.copies import Signatures
 from coughkit.files import atomic, write_json
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.onnx_export import counter_task, export_counter
-from coughkit.inference.saved import DIGEST_CHARACTERS, HASHES_FILE, MODEL_FORMAT, weights_file
+from coughkit.inference.saved import (
+    DIGEST_CHARACTERS,
+    HASHES_FILE,
+    MODEL_FORMAT,
+    SIGNATURES_FILE,
+    weights_file,
+)
 from coughkit.inference.spec import ModelSpec
 from coughkit.settings import to_plain
 
@@ -33,6 +40,7 @@ class Provenance:
     held_out: Mapping[str, int] = field(default_factory=dict)
     metrics: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    signatures: Signatures | None = None
 
 
 def save_model(
@@ -71,6 +79,8 @@ def save_model(
                 "recipe": _without_folders(provenance.recipe),
             },
         )
+        if provenance.signatures is not None:
+            provenance.signatures.save(temporary / SIGNATURES_FILE)
         write_json(
             temporary / HASHES_FILE,
             {

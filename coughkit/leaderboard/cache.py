@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
-from coughkit.contracts import Dataset
 from coughkit.data.cache import file_digest
+from coughkit.data.screening import Listing
 from coughkit.files import cache_folder, jsonable, write_text
 from coughkit.inference.fingerprints import (
     digest_of,
@@ -79,18 +79,18 @@ def versions(plugins: Plugins) -> dict[str, str]:
     return packages | {"coughkit": coughkit.__version__} | library_versions()
 
 
-def dataset_digest(dataset: Dataset) -> tuple[str, list[str]]:
+def dataset_digest(listing: Listing) -> tuple[str, list[str]]:
     """A hash of every recording's bytes and labels, and the names of the labels."""
     facts = []
     labels: dict[str, None] = {}
-    for recording in dataset.recordings():
+    for recording in listing.recordings:
         try:
             content = file_digest(recording.path) if recording.path.is_file() else ""
         except OSError:
             content = ""  # decoding will name the cause
         facts.append(digest_of([vars(recording), content]))
         labels |= dict.fromkeys(recording.labels)
-    return digest_of([facts, getattr(dataset, "notes", [])]), list(labels)
+    return digest_of([facts, getattr(listing.dataset, "notes", [])]), list(labels)
 
 
 def _path(key: str) -> Path:

@@ -10,11 +10,13 @@ from coughkit.data.segments import find_segments
 from coughkit.errors import CoughkitError
 from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import Experiment, model_spec, prepare_like, starting_network
+from coughkit.experiment.results import fold_inflation, held_out_results
 from coughkit.files import cache_folder, jsonable, remove
 from coughkit.inference.fingerprints import HASHED, by_content, digest_of
 from coughkit.inference.network import Network, best_device
 from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
-from coughkit.leaderboard.job import Job, cause_of, in_suite_keys, stop_if_disk_full
+from coughkit.leaderboard.job import Job, cause_of, stop_if_disk_full
+from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import Row
 from coughkit.leaderboard.suite import MFCC
 from coughkit.recipe.loading import check_layers
@@ -61,11 +63,10 @@ def _run(job: Job) -> Entry:
     del encoder
     checkpoints = cache_folder("bench") / digest_of([job.key, code, row.weights_sha256])[:32]
     folds = cross_validate(experiment, checkpoints)
-    by_seed = [
-        [prediction for fold in folds for prediction in fold.test_by_seed[index][name]]
-        for index in range(len(recipe.seeds))
-    ]
-    figures = job.task.row_figures(experiment.tasks[name], by_seed)
+    by_seed = [held_out_results(name, folds, seed) for seed in range(len(recipe.seeds))]
+    unseen = [fold.val[name] + fold.test[name] for fold in folds]
+    inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
+    figures = job.task.row_figures(by_seed, inflation)
     entry = Entry(plugins, code, jsonable(asdict(replace(row, **figures))), pinned)
     write_entry(job.key, entry)
     remove(checkpoints)
@@ -139,18 +140,17 @@ def speed(encoder: Network, experiment: Experiment) -> float:
 
 def _pretraining_overlap(job: Job, experiment: Experiment, encoder: Network) -> str:
     """How the model is known to have been pretrained on the task's audio; '' if it is not."""
-    recipe, found = experiment.recipe, []
+    recipe, near_copies, found = experiment.recipe, experiment.recipe.split.near_copies, []
     if recipe.dataset.name in (*encoder.backbone.pretrained_on, *job.pretrained_on):
         found.append(f"was pretrained on {recipe.dataset.name}")
     verbs = {"init": "was pretrained", "segmenter": "has a segmenter that was trained"}
     tests = {item.name for item in experiment.tested}
+    # The reference's rate too: a model knows by their hash only sounds decoded as it heard them.
+    decodings = (experiment.cohort.items, job.task.reference.cohort.items)
     for part, model in experiment.trained_parts().items():
-        pairs = zip(experiment.cohort.items, job.task.reference.cohort.items, strict=True)
-        shared = {
-            item.name
-            for item, same in pairs
-            if model.was_trained_on(item.audio.file_digest, item.audio.digest, same.audio.digest)
-        }
+        own, reference = ([item.audio for item in items] for items in decodings)
+        known = zip(model.overlap(own, False), model.overlap(reference, near_copies), strict=True)
+        shared = {item.name for item, found in zip(decodings[0], known, strict=True) if any(found)}
         if shared:
             found.append(
                 f"{verbs[part]} on {len(shared):,} of this task's recordings, among them "

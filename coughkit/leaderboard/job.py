@@ -1,13 +1,13 @@
 """One model on one task, as it is sent to a worker."""
 
 import errno
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from coughkit.errors import CoughkitError
 from coughkit.leaderboard.cache import Entry
+from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.recipe.documents import Document
 
 if TYPE_CHECKING:
@@ -42,15 +42,3 @@ def cause_of(error: BaseException, task: str, model: str | None = None) -> str:
     if not isinstance(error, CoughkitError):
         return f"{type(error).__name__}: {text}"
     return in_suite_keys(text, task, model)
-
-
-def in_suite_keys(text: str, task: str, model: str | None = None) -> str:
-    """A message about a recipe, with its keys written as a suite has them."""
-    if model is None:
-        keys = "dataset|split|segmenter"
-        owner = head = f"tasks.{task}."
-    else:
-        keys = "segmenter|frontend|backbone|train|augment"
-        owner = f"models.{model.partition('+')[0]}."
-        head = f"{owner}head."
-    return re.sub(rf"(?<![^ '])(?=({keys})\.[a-z])", owner, text).replace(f"heads.{task}.", head)

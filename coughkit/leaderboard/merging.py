@@ -39,7 +39,7 @@ def merge_results(ours: Results, theirs: Results, source: str) -> Results:
     check_comparable(ours, theirs, source)
     rows = {(row.task, row.model): row for row in ours.rows}
     notes = [*ours.notes, *theirs.notes, f"Merged with the results in {source}."]
-    notes += _version_notes(ours, theirs, source)
+    notes += _version_notes(ours, theirs, source) + _pooling_notes(ours, theirs, source)
     for model in dict.fromkeys(row.model for row in theirs.rows):
         own = [row for row in theirs.rows if row.model == model]
         name = _name_for(own, rows)
@@ -92,3 +92,16 @@ def _version_notes(ours: Results, theirs: Results, source: str) -> list[str]:
     )
     other = [f"{name} {there[name]}" for name in here if there.get(name, here[name]) != here[name]]
     return [f"{source} was made with other versions: {', '.join(other)}."] if other else []
+
+
+def _pooling_notes(ours: Results, theirs: Results, source: str) -> list[str]:
+    return [
+        f"On '{name}', {'these results pool' if task.fold_mean else f'{source} pools'} the folds' "
+        "scores, which lowers AUROC, and the others take the mean over folds. Run the older "
+        "benchmark again before comparing their rows."
+        for name, task in theirs.tasks.items()
+        if "folds" in task.split
+        and name in ours.tasks
+        and not ours.tasks[name].error
+        and ours.tasks[name].fold_mean != task.fold_mean
+    ]

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coughkit.contracts import COUGH
+from coughkit.data.people import OwnData
+from coughkit.data.screening import list_dataset
 from coughkit.data.text import key
 from coughkit.files import jsonable
 from coughkit.inference.fingerprints import by_content, digest_of
@@ -44,8 +46,10 @@ class Planner:
     def __init__(self, suite: Suite, name: str, digests: Digests) -> None:
         self.suite, self.name, task = suite, name, suite.tasks[name]
         self.dataset = choose("dataset", task.dataset, f"tasks.{name}.dataset")
-        if (choice := digest_of(self.dataset.to_plain())) not in digests:
-            digests[choice] = dataset_digest(self.dataset.build())
+        asked = [COUGH if task.scores_windows else key(task.label or name)]
+        hints = [asked, task.columns] if issubclass(self.dataset.cls, OwnData) else []
+        if (choice := digest_of([self.dataset.to_plain(), hints])) not in digests:
+            digests[choice] = dataset_digest(list_dataset(self.dataset, asked, task.columns))
         data, labels = digests[choice]
         self.layer = task_layer(suite, name, _label(name, task, labels))
         self.key = digest_of([self.layer, data])

@@ -1,5 +1,6 @@
 """A model on a task is a recipe. These are its layers, before any plugin has checked them."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,7 @@ def task_layer(suite: Suite, task_name: str, label: str) -> Document:
     layer = {
         "dataset": task.dataset,
         "channel": task.channel,
+        "columns": task.columns,
         "split": task.split,
         "heads": {task_name: target},
         "seeds": suite.seeds,
@@ -46,3 +48,15 @@ def task_layer(suite: Suite, task_name: str, label: str) -> Document:
     if task.scores_windows:
         layer["segmenter"] = {"name": "sliding", **(task.segmenter or {})}
     return to_plain(layer)
+
+
+def in_suite_keys(text: str, task: str, model: str | None = None) -> str:
+    """A message about a recipe, with its keys written as a suite has them."""
+    if model is None:
+        keys = "dataset|columns|split|segmenter"
+        owner = head = f"tasks.{task}."
+    else:
+        keys = "segmenter|frontend|backbone|train|augment"
+        owner = f"models.{model.partition('+')[0]}."
+        head = f"{owner}head."
+    return re.sub(rf"(?<![^ '])(?=({keys})\.[A-Za-z])", owner, text).replace(f"heads.{task}.", head)

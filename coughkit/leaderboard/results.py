@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from coughkit.data.roles import Role
 from coughkit.data.text import read_bytes
 from coughkit.errors import CoughkitError
 from coughkit.files import jsonable, write_text
@@ -17,7 +18,10 @@ Figure = float | None
 
 @dataclass(frozen=True)
 class TaskRecord:
-    """A task as it was run. Results are comparable where the three hashes agree."""
+    """A task as it was run. Results are comparable where the three hashes agree.
+
+    `fold_mean` is False in results whose AUROC pools the scores of all the folds.
+    """
 
     error: str = ""
     dataset: str = ""
@@ -33,6 +37,9 @@ class TaskRecord:
     split_sha256: str = ""
     resamples_sha256: str = ""
     protocol_sha256: str = ""
+    fold_mean: bool = False
+    unit: str = "subjects or recordings"
+    roles: dict[str, Role] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,9 @@ class Row:
 
     draws: AUROC, as the mean over seeds, on the test data (first) and on each resample of it.
     seeds: each seed's own AUROC. within: (value, low, high) for each 'attribute=level'.
+    interval: the AUROC's; None takes the percentiles of `draws`.
+    approximate: the columns of leaderboard.csv whose intervals are only that.
+    inflation: by how much the variance of `draws` falls short in a cross-validation.
     speed: seconds of audio encoded in a second, on `device`.
     heard: how the model is known to have been pretrained on the task's audio.
     """
@@ -62,6 +72,9 @@ class Row:
     recipe: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    interval: tuple[Figure, Figure] | None = None
+    approximate: list[str] = field(default_factory=list)
+    inflation: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
 from coughkit.files import claim_folder, fresh_folder, remove
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
 from coughkit.leaderboard.planning import Digests, Planner, TaskPlan
+from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import (
     RESULTS_FILE,
     RESULTS_FORMAT,
@@ -73,6 +75,9 @@ def bench(
     _claim(folder, overwrite, resumes=_holds(folder, text))
     plans = _plan(checked)
     tasks = {task: plan.record for task, plan in plans.items()}
+    for task, record in tasks.items():
+        if record.roles:
+            log.info("Task %s. %s", task, in_suite_keys(describe_roles(record.roles), task))
     results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
     for source, other in others.items():  # before the long part
         check_comparable(results, other, source)
@@ -178,6 +183,6 @@ def _finish(folder: Path, results: Results, unreadable: Sequence[Sequence[str]])
         if row.error and not results.tasks[row.task].error
     ]
     data = [text for task in results.tasks.values() for text in task.warnings]
-    for warning in dict.fromkeys([*data, *results.notes, *cautions(rows), *shown, *failed]):
+    for warning in dict.fromkeys([*cautions(rows), *data, *results.notes, *shown, *failed]):
         log.warning("%s", warning)
     return BenchResult(folder, rows, [*files, *dict.fromkeys(failed)])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.contracts import Array
-from coughkit.evaluation.bootstrap import estimate
+from coughkit.evaluation.intervals import percentiles
+from coughkit.evaluation.significance import differences_from
 from coughkit.leaderboard.results import Results, Row
 
 Standing = dict[str, Any]
@@ -15,7 +15,7 @@ COLUMNS = (
     *("task", "model", "method", "status", "rank", "auroc", "auroc_low", "auroc_high"),
     *("seeds", "seed_sd", "vs_best", "vs_best_low", "vs_best_high", "p_value", "p_holm"),
     *("mean_rank", "parameters", "speed", "device", "pretrained_on_task", "random_weights"),
-    *("note", "split_sha256", "weights_sha256", "versions"),
+    *("note", "split_sha256", "weights_sha256", "versions", "p_adjusted", "approximate"),
 )
 
 
@@ -27,7 +27,9 @@ def standings(results: Results) -> list[Standing]:
         scored = sorted(
             (row for row in rows if not row.error), key=lambda row: -(row.draws[0] or 0)
         )
-        lines += [line | {"split_sha256": task.split_sha256} for line in _ranked(scored)]
+        lines += [
+            line | {"split_sha256": task.split_sha256} for line in _ranked(scored, task.subjects)
+        ]
         lines += [
             {"task": name, "model": row.model, "status": "failed", "note": row.error}
             for row in rows
@@ -42,50 +44,30 @@ def standings(results: Results) -> list[Standing]:
     return lines
 
 
-def paired_p_value(differences: Array) -> float:
-    """Two-sided, from a difference on the data (first) over its deviation between resamples."""
-    resampled = differences[1:][np.isfinite(differences[1:])]
-    if len(resampled) < 2:
-        return math.nan
-    if (deviation := resampled.std(ddof=1)) == 0:
-        return float(differences[0] == 0)
-    return math.erfc(abs(differences[0]) / deviation / math.sqrt(2))
-
-
-def holm(p_values: Sequence[float]) -> Array:
-    """The p-values, adjusted for there being several."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    scaled = np.array(p_values)[order] * np.arange(len(order), 0, -1)
-    adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
-    return adjusted
-
-
-def _ranked(rows: Sequence[Row]) -> list[Standing]:
+def _ranked(rows: Sequence[Row], subjects: int) -> list[Standing]:
     if not rows:
         return []
     draws, lines = np.array([row.draws for row in rows], float), [*map(_described, rows)]
     scores = draws[:, 0]
-    for line, own in zip(lines, draws, strict=True):
-        rank = (scores > own[0]).sum() + ((scores == own[0]).sum() + 1) / 2
-        line |= {"rank": float(rank), **_with_interval("auroc", own)}
-    differences = draws[1:] - draws[0]
-    p_values = [paired_p_value(own) for own in differences]
-    for line, own, p, adjusted in zip(
-        lines[1:], differences, p_values, holm(p_values), strict=True
-    ):
-        line |= _with_interval("vs_best", own)
-        line |= {"p_value": float(f"{p:.4g}"), "p_holm": float(f"{adjusted:.4g}")}
+    differences = differences_from(0, draws, subjects, [row.inflation for row in rows])
+    for row, line, own, (gap, p, adjusted) in zip(rows, lines, draws, differences, strict=True):
+        spread, rough = percentiles(own), list(row.approximate)
+        line["rank"] = float((scores > own[0]).sum() + ((scores == own[0]).sum() + 1) / 2)
+        line |= _three_columns(
+            "auroc", (own[0], *(row.interval or (spread["low"], spread["high"])))
+        )
+        if row is not rows[0]:
+            line |= _three_columns("vs_best", (gap["value"], gap["low"], gap["high"]))
+            line["p_value"] = float(f"{p:.4g}")
+            line["p_adjusted"] = line["p_holm"] = float(f"{adjusted:.4g}")
+            rough += ["vs_best"] * ("approximate" in gap)
+        line["approximate"] = "; ".join(rough)
     return lines
-
-
-def _with_interval(name: str, draws: Array) -> dict[str, float]:
-    found = estimate(draws)
-    return _three_columns(name, (found["value"], found["low"], found["high"]))
 
 
 def _three_columns(name: str, values: Sequence[float | None]) -> dict[str, float]:
     return {
-        name + suffix: math.nan if value is None else round(value, 6)
+        name + suffix: math.nan if value is None else round(float(value), 6)
         for suffix, value in zip(("", "_low", "_high"), values, strict=True)
     }
 

@@ -39,6 +39,7 @@ class SuiteTask:
     level: Literal["recording", "window"] = "recording"
     windows: Section = field(default_factory=dict)
     channel: Annotated[int | None, Ge(1)] = None
+    columns: Section = field(default_factory=dict)
     split: Section = field(default_factory=dict)
     by: tuple[str, ...] = ()
     segmenter: Section | None = None

@@ -12,18 +12,21 @@ from coughkit.data.attributes import attribute_levels
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.baselines import no_audio_scores
-from coughkit.evaluation.bootstrap import estimate, subject_weights
-from coughkit.evaluation.classification import metric_draws
+from coughkit.evaluation.bootstrap import subject_weights
+from coughkit.evaluation.classification import auroc_interval, metric_draws
+from coughkit.evaluation.intervals import Estimate
 from coughkit.experiment.preparation import Experiment, prepare
-from coughkit.experiment.results import no_audio_inputs
+from coughkit.experiment.results import fold_inflation, no_audio_inputs
+from coughkit.harm import by_harm
 from coughkit.inference.fingerprints import digest_of
+from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import NO_AUDIO
 from coughkit.recipe.documents import Document
 from coughkit.recipe.loading import check_layers
 from coughkit.settings import to_plain
-from coughkit.tasks import Task
-from coughkit.tasks.categorical import CategoricalTask, joined_outcomes
+from coughkit.tasks.categorical import CategoricalTask, Result, joined_outcomes
+from coughkit.tasks.classification import confounder_warnings
 from coughkit.tasks.scores import Prediction, Scored
 
 MAX_LEVELS, DIGITS = 8, 6
@@ -43,36 +46,40 @@ class FixedTask:
         """The suite's name for it."""
         return self.task.name
 
-    def row_figures(self, task: Task, by_seed: Sequence[Sequence[Prediction]]) -> dict[str, Any]:
-        """A row's `draws`, `seeds` and `within`, from each seed's test predictions.
+    def row_figures(self, by_seed: Sequence[Sequence[Result]], inflation: float) -> dict[str, Any]:
+        """A row's scores and intervals, from each seed's results on the test recordings.
 
         Every model's draws resample the same subjects, so their differences are paired.
         """
-        results = [list(map(task.result, predictions)) for predictions in by_seed]
-        if not all(np.isfinite(r.outcomes.scores).all() for own in results for r in own):
+        if not all(np.isfinite(r.outcomes.scores).all() for own in by_seed for r in own):
             raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
 
-        def draws(rows: Array) -> Array:
-            """(seeds, 1 + resamples)"""
-            parts = [joined_outcomes([own[row] for row in rows]) for own in results]
+        def scored(rows: Array) -> tuple[Array, Estimate]:
+            """(seeds, 1 + resamples) draws, and their mean's interval."""
+            parts = [joined_outcomes([own[row] for row in rows]) for own in by_seed]
             if not len(parts[0].targets):
-                return np.full((len(parts), 1), np.nan)
+                return np.full((1, 1), np.nan), Estimate(value=np.nan, low=np.nan, high=np.nan)
             resamples = self.reference.recipe.evaluate.bootstrap
-            return np.array([metric_draws(part, resamples)["auroc"] for part in parts])
+            draws = np.array([metric_draws(part, resamples)["auroc"] for part in parts])
+            return draws, auroc_interval(draws.mean(axis=0), parts[0], inflation)
 
-        overall = draws(np.arange(len(by_seed[0])))
-        if not np.isfinite(overall[:, 0]).all():
+        draws, overall = scored(np.arange(len(by_seed[0])))
+        if not np.isfinite(draws[:, 0]).all():
             raise CoughkitError(
                 "The test clips lack a class, so AUROC is undefined. Check the windows."
             )
-        within = {name: estimate(draws(rows).mean(axis=0)) for name, rows in self.strata.items()}
+        within = {name: scored(rows)[1] for name, rows in self.strata.items()}
+        columns = {"auroc": overall} | {f"within_{name}": own for name, own in within.items()}
         return {
-            "draws": overall.mean(axis=0).round(DIGITS),
-            "seeds": overall[:, 0].round(DIGITS),
+            "draws": draws.mean(axis=0).round(DIGITS),
+            "seeds": draws[:, 0].round(DIGITS),
+            "interval": np.round([overall["low"], overall["high"]], DIGITS),
             "within": {
                 name: np.round([e["value"], e["low"], e["high"]], DIGITS)
                 for name, e in within.items()
             },
+            "approximate": [name for name, own in columns.items() if "approximate" in own],
+            "inflation": round(inflation, DIGITS),
         }
 
 
@@ -95,11 +102,8 @@ def task_record(fixed: FixedTask) -> TaskRecord:
     task, experiment, items = fixed.task, fixed.reference, fixed.reference.tested
     recipe, subjects = experiment.recipe, len({item.group for item in items})
     first_draws = list(subject_weights(subjects, 10))[-1].tolist()
-    warnings = [
-        f"'{name}' alone, with no audio, gives AUROC {fixed.no_audio[name]:.2f}, so a model may "
-        f"be recognising {name}."
-        for name in task.confounders(fixed.no_audio)
-    ]
+    warnings = confounder_warnings(task.label, fixed.no_audio, experiment.cohort.roles)
+    warnings = by_harm(warnings + experiment.warnings)
     splits = {"kfold": f"{len(experiment.folds)} folds", "holdout": "hold-out"}
     return TaskRecord(
         dataset=recipe.dataset.name,
@@ -107,10 +111,13 @@ def task_record(fixed: FixedTask) -> TaskRecord:
         level=task.level,
         classes=list(task.classes),
         split=splits.get(recipe.split.method, recipe.split.method),
+        fold_mean=True,
         tested=len(items),
         subjects=subjects,
         credit=experiment.cohort.credit,
-        warnings=warnings + experiment.warnings,
+        warnings=[in_suite_keys(text, task.name) for text in warnings],
+        unit=experiment.cohort.unit,
+        roles=dict(experiment.cohort.roles),
         no_audio=dict(fixed.no_audio),
         split_sha256=_split_digest(fixed),
         resamples_sha256=digest_of([recipe.evaluate.bootstrap, first_draws]),
@@ -127,21 +134,31 @@ def split_rows(fixed: FixedTask) -> list[tuple[Any, ...]]:
 
 
 def no_audio_row(fixed: FixedTask) -> Row:
-    """A logistic regression on every attribute together; chance if none varies."""
+    """A logistic regression on all the covariates and context; chance if none varies."""
     experiment, task = fixed.reference, fixed.task
     levels, folds = no_audio_inputs(experiment)
     counts = task.amounts(experiment.cohort.items)
     varied = [column for column in levels.values() if len(set(column)) > 1]
-    predictions = []
-    for train, test in folds:
-        scores = np.full((len(test), task.outputs), 1 / task.outputs)
+
+    def predictions(fitted_on: Array, rows: Array) -> list[Prediction]:
+        scores = np.full((len(rows), task.outputs), 1 / task.outputs)
         if varied:
-            scores = no_audio_scores(varied, counts, train, test)
-        for item, own in zip(experiment.items(test), scores, strict=True):
+            scores = no_audio_scores(varied, counts, fitted_on, rows)
+        found = []
+        for item, own in zip(experiment.items(rows), scores, strict=True):
             spans = experiment.segments(item.audio).spans
             same = task.from_estimator(np.tile(own, (len(spans), 1)))
-            predictions.append(Prediction(item, Scored(spans, same)))
-    return Row(task.name, NO_AUDIO, method="baseline", **fixed.row_figures(task, [predictions]))
+            found.append(Prediction(item, Scored(spans, same)))
+        return found
+
+    results = [
+        task.result(prediction, number)
+        for number, fold in enumerate(folds)
+        for prediction in predictions(*fold)
+    ]
+    unseen = [predictions(f.train, np.concatenate([f.val, f.test])) for f in experiment.folds]
+    figures = fixed.row_figures([results], fold_inflation(experiment, task, unseen))
+    return Row(task.name, NO_AUDIO, method="baseline", **figures)
 
 
 def _split_digest(fixed: FixedTask) -> str:

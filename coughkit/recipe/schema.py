@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Le
 
 from coughkit.contracts import EstimatorHead
+from coughkit.data.roles import Role
 from coughkit.data.splits import SplitSettings
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import load_model
@@ -62,6 +63,11 @@ class Recipe:
     description: str = ""
     dataset: Any = None
     channel: Annotated[Count | None, "microphone to use, from 1; null mixes them"] = None
+    columns: Annotated[
+        dict[str, Role],
+        "roles of the table's columns, where the guess is wrong: label, person, covariate, "
+        "context, outcome or ignored",
+    ] = field(default_factory=dict)
     split: SplitSettings = field(default_factory=SplitSettings)
     segmenter: Any = "whole"
     frontend: Annotated[Any, "null takes the backbone's own, or else logmel"] = None

@@ -12,7 +12,7 @@ from coughkit.recipe.documents import dotted
 from coughkit.settings import Count, to_plain
 
 MAX_SETTINGS = 1000
-FIXED_SECTIONS = ("dataset", "split", "sweep", "pretrain", "extends")
+FIXED_SECTIONS = ("dataset", "columns", "split", "sweep", "pretrain", "extends")
 
 
 @dataclass(frozen=True)

@@ -5,33 +5,39 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from coughkit.report.data import no_audio_table
-from coughkit.report.page import Figure, Page, Section, Table, interval, number
+from coughkit.report.data import no_audio_table, roles_table
+from coughkit.report.page import Figure, Page, Section, Table, interval, interval_in_words, number
 
 Line = Mapping[str, Any]
 SIGNIFICANT = 0.05
 LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 HEARD, FAILED, BLANK = "†", "failed", "-"
 METHOD = (
-    "AUROC is the mean over seeds, with a 95% interval from resampling test subjects. Each model "
-    "is compared with the best on the same resamples; p is two-sided and Holm-adjusted within the "
-    "task. The best is picked on the test data, so its lead is a little overstated. no-audio "
-    "knows only the recordings' attributes; mfcc is a logistic regression on MFCC statistics. "
+    "AUROC is the mean over seeds and folds, with its 95% CI from resampling the test part. Each "
+    "model is compared with the best on the same resamples. The best is picked on the test data, "
+    "so p and the interval of each difference allow for every pair of models (the max-T method). "
+    "no-audio knows only the covariates and context; mfcc is a logistic regression on MFCC "
+    "statistics. "
     f"{HEARD} marks a model known to have been pretrained on the task's audio."
 )
 
 
 def leaderboard_page(results: Mapping[str, Any], lines: Sequence[Line]) -> Page:
     """The report."""
-    page = Page(f"Leaderboard: {results['suite']}", _verdicts(lines), _warnings(results, lines))
+    page = Page(
+        f"Leaderboard: {results['suite']}", _verdicts(lines), _warnings(results, lines), ranked=True
+    )
     page.sections.append(Section("All tasks", [results["description"], _overview(lines), METHOD]))
     for name, task in results["tasks"].items():
         own = [line for line in lines if line["task"] == name]
         blocks: list[Table | Figure] = [] if task["error"] else [*_task_tables(own), _chart(own)]
         page.sections.append(Section(f"Task: {name}", [_about(task), *blocks]))
         if task["no_audio"]:
-            table = no_audio_table(task["no_audio"])
-            page.sections.append(Section("Each attribute with no audio", [table], folded=True))
+            tables = [
+                no_audio_table(task["no_audio"]),
+                task["roles"] and roles_table(task["roles"]),
+            ]
+            page.sections.append(Section("Each column with no audio", tables, folded=True))
     page.sections.append(Section("Hashes and versions", _provenance(results)))
     return page
 
@@ -62,7 +68,7 @@ def cautions(lines: Sequence[Line]) -> list[str]:
     """A sentence for each model that has heard its task's audio."""
     return [
         f"{HEARD} On '{line['task']}', '{line['model']}' {line['note']}, so it may do worse on new "
-        "recordings."
+        "recordings. Do not rank it by this task."
         for line in lines
         if line.get("pretrained_on_task")
     ]
@@ -72,27 +78,34 @@ def _verdicts(lines: Sequence[Line]) -> list[str]:
     found = []
     for task in dict.fromkeys(line["task"] for line in lines if "rank" in line):
         best, *rest = (line for line in lines if line["task"] == task and "rank" in line)
-        close = [line["model"] for line in rest if not line["p_holm"] < SIGNIFICANT]
+        close = [line["model"] for line in rest if not line["p_adjusted"] < SIGNIFICANT]
         listed = ", ".join(close) if len(close) <= 5 else f"{len(close)} others"
         found.append(
-            f"{task}: {_name(best)} leads with AUROC {_figure(best, 'auroc')}"
+            f"{task}: {_name(best)} leads with AUROC {interval_in_words(_estimate(best, 'auroc'))}"
             + (f", but is not shown to beat {listed}." if close else ", and beats every other row.")
         )
     return found
 
 
 def _warnings(results: Mapping[str, Any], lines: Sequence[Line]) -> list[str]:
-    tasks_by_text: dict[str, list[str]] = {}
+    """Overlap with pretraining first, then each task's worst, then each one's next, and so on."""
+    ranked = []
     for name, task in results["tasks"].items():
         failures = [
             f"'{line['model']}' failed. {line['note']}"
             for line in lines
             if line["task"] == name and line["status"] == FAILED
         ]
-        for text in [task["error"]] if task["error"] else task["warnings"] + failures:
-            tasks_by_text.setdefault(text, []).append(name)
-    texts = [f"{', '.join(names)}: {text}" for text, names in tasks_by_text.items()]
-    return [*cautions(lines), *texts, *results["notes"]]
+        texts = [task["error"]] if task["error"] else task["warnings"][:2] + failures
+        texts += results["notes"] + task["warnings"][2:]
+        ranked += [(rank, name, text) for rank, text in enumerate(texts)]
+    tasks_by_text: dict[str, list[str]] = {}
+    for _, name, text in sorted(ranked, key=lambda each: each[0]):
+        tasks_by_text.setdefault(text, []).append(name)
+    return cautions(lines) + [
+        text if text in results["notes"] else f"{', '.join(names)}: {text}"
+        for text, names in tasks_by_text.items()
+    ]
 
 
 def _overview(lines: Sequence[Line]) -> Table:
@@ -130,7 +143,7 @@ def _task_tables(lines: Sequence[Line]) -> list[Table]:
         if seeded:
             yield number(line["seed_sd"]) if "seed_sd" in line else BLANK
         yield "best" if "rank" in line and "vs_best" not in line else _figure(line, "vs_best")
-        p = line.get("p_holm")
+        p = line.get("p_adjusted")
         yield BLANK if p is None else "<0.001" if p < 0.001 else number(p)
 
     def table(levels: Sequence[str], with_scores: bool) -> Table:
@@ -182,10 +195,11 @@ def _chart(lines: Sequence[Line]) -> Figure:
 def _about(task: Mapping[str, Any]) -> str:
     if task["error"]:
         return f"This task could not start. {task['error']}"
+    whose = "" if task["unit"] == "recordings" else f" from {task['subjects']:,} {task['unit']}"
     return (
         f"'{task['label']}' ({', '.join(task['classes'])}) for each {task['level']} of "
-        f"{task['dataset']}. Split: {task['split']}; {task['tested']:,} test recordings from "
-        f"{task['subjects']:,} subjects. {task['credit'] and 'Credit: ' + task['credit']}"
+        f"{task['dataset']}. Split: {task['split']}; {task['tested']:,} test recordings"
+        f"{whose}. {task['credit'] and 'Credit: ' + task['credit']}"
     ).strip()
 
 
@@ -221,11 +235,16 @@ def _speed(speed: float) -> str:
 
 
 def _figure(line: Line, column: str) -> str:
-    if column not in line:
-        return BLANK
-    return interval(
-        {"value": line[column], "low": line[f"{column}_low"], "high": line[f"{column}_high"]}
-    )
+    return interval(_estimate(line, column)) if column in line else BLANK
+
+
+def _estimate(line: Line, column: str) -> dict[str, Any]:
+    return {
+        "value": line[column],
+        "low": line[f"{column}_low"],
+        "high": line[f"{column}_high"],
+        "approximate": column in line["approximate"].split("; "),
+    }
 
 
 def _markdown(block: Table | str) -> str:
@@ -234,7 +253,7 @@ def _markdown(block: Table | str) -> str:
     rule = ["---" if i < block.text_columns else "--:" for i in range(len(block.columns))]
     rows = [map(_escaped, block.columns), rule, *(map(_escaped, row) for row in block.rows)]
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return f"{table}\n\n{block.caption}".strip()
+    return "\n\n".join([table, *map(_escaped, block.notes)])
 
 
 def _escaped(text: str) -> str:

@@ -13,7 +13,7 @@ def headline(name: str, results: Results) -> str:
 
 def run_page(run: Results) -> Page:
     """The whole report."""
-    page = Page(f"Results of {run['name']}", run["summary"], run["warnings"])
+    page = Page(f"Results of {run['name']}", run["summary"], run["warnings"], ranked=True)
     for name, results in run["tasks"].items():
         page.sections += TASK_REPORTS[results["kind"]].sections(name, results)
     if histories := [member["history"] for member in run["training"] if member["history"]]:
@@ -33,7 +33,7 @@ def run_page(run: Results) -> Page:
                         learning_chart(
                             histories,
                             {"val_auroc": "AUROC", "val_f1": "F1 at 0.5"},
-                            "On the validation subjects.",
+                            "On the validation part.",
                             "Validation",
                         ),
                     ]
@@ -59,8 +59,8 @@ def _method(run: Results) -> Section:
         for kind, section in parts.items()
     ]
     text = (
-        f"Tested by {how}, by subject. Thresholds and early stopping saw validation subjects "
-        "only. recipe.yaml, beside this page, repeats the run."
+        f"Tested by {how} of the {run['data']['unit']}. Thresholds and early stopping saw the "
+        "validation part only. recipe.yaml, beside this page, repeats the run."
     )
     return Section(
         "Method", [recipe["description"], text, Table(["Step", "Plugin"], rows, text_columns=2)]

@@ -74,7 +74,7 @@ def _chart(sweep: Results) -> Figure:
         axes.set_xticks(range(len(pilots)), [pilot["setting"] for pilot in pilots])
         axes.set_xlim(-0.5, len(pilots) - 0.5)
 
-    caption = "The best pilots first, with 95% intervals from resampling validation subjects."
+    caption = "The best pilots first, with 95% CI from resampling the validation part."
     return chart(draw, caption, "Setting", f"Validation {TITLES[metric]}", wide=True)
 
 

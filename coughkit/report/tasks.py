@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coughkit.report.charts import box_chart, curve_charts
 from coughkit.report.data import no_audio_table
-from coughkit.report.page import Figure, Section, Table, interval, number
+from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
 
 Results = Mapping[str, Any]
 MEASURES = {
@@ -29,6 +29,7 @@ EVENT_MEASURES = {
 }
 BOXED = ("sensitivity", "specificity", "precision", "f1")
 LONG_TABLE = 15
+GROUP_NAMES = {"subjects": "subject", "groups": "group", "recordings": "distinct sound"}
 
 
 class TaskReport(NamedTuple):
@@ -39,24 +40,52 @@ class TaskReport(NamedTuple):
 
 
 def _classification_headline(name: str, results: Results) -> str:
-    metrics = results["metrics"]
+    metrics, tested = results["metrics"], f"{results['n']:,} held-out recordings"
+    if results["unit"] != "recordings":
+        tested = f"{results['n']:,} recordings from {_held_out(results)}"
     return (
-        f"{name}: on {results['n']:,} recordings from {results['subjects']:,} held-out "
-        f"subjects, AUROC is {interval(metrics['auroc'])}, "
-        f"with sensitivity {number(metrics['sensitivity']['value'], 2)} and specificity "
+        f"{name}: on {tested}, AUROC is {interval_in_words(metrics['auroc'])}, with sensitivity "
+        f"{number(metrics['sensitivity']['value'], 2)} and specificity "
         f"{number(metrics['specificity']['value'], 2)}."
     )
 
 
 def _detection_headline(name: str, results: Results) -> str:
-    metrics, level, events = results["metrics"], results["level"], results["events"]
+    events = results["events"]
     return (
-        f"{name}: on {results['subjects']:,} held-out subjects, {level} AUROC is "
-        f"{interval(metrics['auroc'])}; counting finds "
-        f"{events['hits']:,} of {events['hits'] + events['misses']:,} coughs and "
-        f"{events['false_alarms']:,} false ones "
+        f"{name}: on {_held_out(results)}, {results['level']} AUROC is "
+        f"{interval_in_words(results['metrics']['auroc'])}; counting finds {events['hits']:,} of "
+        f"{events['hits'] + events['misses']:,} coughs and {events['false_alarms']:,} false ones "
         f"(event F1 {number(events['metrics']['f1']['value'], 2)})."
     )
+
+
+def _held_out(results: Results) -> str:
+    """With no ids, near copies still count as one, which a plain count of recordings would hide."""
+    count = results["recordings"] if results["unit"] == "recordings" else results["subjects"]
+    return f"{count:,} held-out {results['unit']}"
+
+
+def _fold_table(results: Results) -> Table | None:
+    if len(results["folds"]) < 2:
+        return None
+    measures = ("auroc", "auprc", "sensitivity", "specificity")
+    rows = [
+        [
+            place,
+            f"{fold.get('n', 0):,}",
+            *(number(fold.get("metrics", {}).get(m, {}).get("value")) for m in measures),
+            number(results["validation_auroc"][place - 1]),
+        ]
+        for place, fold in enumerate(results["folds"], 1)
+    ]
+    titles = [f"Test {results['level']}s", *(MEASURES[m][0] for m in measures), "Validation AUROC"]
+    caption = (
+        "Each fold has its own model, so AUROC and AUPRC above are means of these, as is the "
+        "baseline with no audio. The folds share training data, which widens the AUROC's interval "
+        f"by {results['variance_inflation'] ** 0.5 - 1:.0%}."
+    )
+    return Table(["Fold", *titles], rows, caption)
 
 
 def _class_sections(name: str, results: Results) -> list[Section]:
@@ -80,11 +109,17 @@ def _class_sections(name: str, results: Results) -> list[Section]:
         )
     blocks: list[Any] = [
         Table(
-            ["Measure", "Meaning", f"By {unit}", *(["Pooled to subjects"] if pooled else [])],
+            [
+                "Measure",
+                "Meaning",
+                f"By {unit}",
+                *([f"By {GROUP_NAMES[results['unit']]}"] if pooled else []),
+            ],
             rows,
-            f"In brackets: 95% intervals from resampling subjects. {decision}",
+            f"In brackets: 95% CI, from resampling {results['unit']}. {decision}",
             2,
-        )
+        ),
+        _fold_table(results),
     ]
     if seeds := results.get("seeds"):
         blocks.append(
@@ -192,9 +227,9 @@ def _level_tables(attribute: str, levels: Results, results: Results) -> list[Tab
         [level, f"{row['n']:,}", *(interval(row["metrics"].get(m)) for m in measures)]
         for level, row in levels.items()
     ]
-    caption = f"The model within each {attribute}."
+    caption = f"The model's results at each level of '{attribute}', with 95% CI."
     if alone := results["no_audio"].get(attribute):
-        caption += f" Over all of them, {attribute} alone gives AUROC {number(alone)}."
+        caption += f" With no audio, '{attribute}' alone gives AUROC {number(alone)}."
     tables = [
         Table(
             [attribute, f"{results['level'].capitalize()}s", *(MEASURES[m][0] for m in measures)],

@@ -8,8 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from coughkit.contracts import Array, Level, Segmenter
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import Cohort, Item
+from coughkit.data.roles import Role
 from coughkit.data.text import key
+from coughkit.evaluation.intervals import Resampling
 from coughkit.registry import PluginChoice
 from coughkit.tasks.sampling import Rows, Sampler, SegmentSampler
 from coughkit.tasks.scores import Prediction, Scored
@@ -113,7 +115,7 @@ class Task(ABC):
         return np.array([[self.is_labelled(item)] for item in items])
 
     @abstractmethod
-    def check_part(self, part: str, items: Sequence[Item], everyone: Sequence[Item]) -> None:
+    def check_part(self, part: str, items: Sequence[Item], cohort: Cohort) -> None:
         """Refuse a training, validation or test part that lacks what the task needs."""
 
     @abstractmethod
@@ -207,20 +209,24 @@ class Task(ABC):
     # Results
 
     @abstractmethod
-    def result(self, prediction: Prediction) -> Any:
+    def result(self, prediction: Prediction, fold: int = 0) -> Any:
         """One recording's decisions beside its labels, in the form that `figures` takes."""
 
     @abstractmethod
-    def figures(self, results: Sequence[Any], resamples: int) -> Figures:
+    def figures(self, results: Sequence[Any], resampling: Resampling) -> Figures:
         """For any set of recordings: `n`, `subjects`, and `metrics` with their intervals."""
 
-    def details(self, results: Sequence[Any], resamples: int) -> Figures:
+    def details(self, results: Sequence[Any], resampling: Resampling) -> Figures:
         """What metrics.json holds for the whole test set only."""
         return {}
 
     @abstractmethod
-    def main_value(self, predictions: Sequence[Prediction]) -> float:
+    def main_value(self, results: Sequence[Any]) -> float:
         """The figure by which folds and seeds are compared; NaN if it is undefined."""
+
+    def score_summary(self, prediction: Prediction) -> dict[int, float]:
+        """For each class in a recording, one number by which to see if two models agree on it."""
+        return {}
 
     def sweep_values(self, figures: Figures) -> Figures:
         """The estimates in `figures` by name, `sweep_figures` among them."""
@@ -237,7 +243,7 @@ class Task(ABC):
         """The attributes that do well enough alone to explain a result."""
 
     @abstractmethod
-    def result_warnings(self, found: Figures) -> list[str]:
+    def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
         """What would make a reader trust this task's part of metrics.json too much."""
 
     # The saved model

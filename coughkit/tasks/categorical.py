@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Array
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import Cohort, Item
+from coughkit.data.roles import Role
 from coughkit.errors import CoughkitError
 from coughkit.evaluation import baselines
 from coughkit.evaluation.classification import (
@@ -17,8 +18,17 @@ from coughkit.evaluation.classification import (
     classification_metrics,
     decision_metrics,
     judged_classes,
+    mean_fold_auroc,
 )
-from coughkit.evaluation.curves import choose_threshold, cost_threshold, curves, revised_error_rate
+from coughkit.evaluation.curves import (
+    across_folds,
+    choose_threshold,
+    cost_threshold,
+    curves,
+    revised_error_rate,
+)
+from coughkit.evaluation.intervals import Resampling
+from coughkit.harm import Caution, Harm
 from coughkit.settings import to_plain
 from coughkit.tasks.base import Figures, Splits, Task
 from coughkit.tasks.decoding import Decoding
@@ -83,17 +93,17 @@ class CategoricalTask(Task):
         """The classes that each recording holds."""
         return self.amounts(items) > 0
 
-    def check_part(self, part: str, items: Sequence[Item], everyone: Sequence[Item]) -> None:
+    def check_part(self, part: str, items: Sequence[Item], cohort: Cohort) -> None:
         """Every class must be there."""
         amounts = self.amounts(items).sum(axis=0)
         if amounts.all():
             return
-        rare = int(amounts.argmin())
+        rare, everyone = int(amounts.argmin()), cohort.items
         holders = np.flatnonzero(self.amounts(everyone)[:, rare]).tolist()
         raise CoughkitError(
-            f"Task '{self.name}' has too few subjects of class '{self.classes[rare]}' "
+            f"Task '{self.name}' has too few {cohort.unit} of class '{self.classes[rare]}' "
             f"({len({everyone[i].group for i in holders})}): the {part} part has none. Each class "
-            f"needs at least 3. Add subjects, or merge classes with heads.{self.name}.positive."
+            f"needs at least 3. Add more, or merge classes with heads.{self.name}.positive."
         )
 
     @property
@@ -166,37 +176,39 @@ class CategoricalTask(Task):
         decode = replace(self.decode, shift_s=shift_s)
         return replace(self, threshold=threshold, event_threshold=event_threshold, decode=decode)
 
-    def result(self, prediction: Prediction) -> Result:
+    def result(self, prediction: Prediction, fold: int = 0) -> Result:
         """Its labelled rows."""
-        return Result(self, prediction, self.outcomes(prediction))
+        outcomes = self.outcomes(prediction)
+        return Result(self, prediction, replace(outcomes, folds=outcomes.folds + fold))
 
-    def figures(self, results: Sequence[Any], resamples: int) -> Figures:
+    def figures(self, results: Sequence[Any], resampling: Resampling) -> Figures:
         """With the confusion matrix."""
-        return outcome_figures(joined_outcomes(results), resamples)
+        return outcome_figures(joined_outcomes(results), resampling)
 
-    def details(self, results: Sequence[Any], resamples: int) -> Figures:
+    def details(self, results: Sequence[Any], resampling: Resampling) -> Figures:
         """The classes, and curves over every threshold."""
         found = joined_outcomes(results)
         details = {
             "classes": self.classes,
             "without_segments": sum(self.has_no_segments(r.prediction.scored) for r in results),
-            "curves": {
-                self.classes[c]: curves(found.targets == c, found.scores[:, c], found.counts)
-                for c in judged_classes(self.outputs)
-            },
+            "curves": {self.classes[c]: curves(found, c) for c in judged_classes(self.outputs)},
         }
         if self.outputs == 2:
-            details["revised_error_rate"] = revised_error_rate(
-                found.targets == 1, found.scores[:, 1], found.counts
-            )
+            details["revised_error_rate"] = revised_error_rate(*across_folds(found, 1))
         return details
 
-    def main_value(self, predictions: Sequence[Prediction]) -> float:
+    def main_value(self, results: Sequence[Result]) -> float:
         """AUROC."""
-        if not predictions:
-            return np.nan
-        found = self._outcomes_of(predictions)
-        return auroc(found.targets, found.scores, found.counts)
+        return mean_fold_auroc(joined_outcomes(results)) if results else np.nan
+
+    def score_summary(self, prediction: Prediction) -> dict[int, float]:
+        """The mean score that its rows of each class got for that class."""
+        found = self.outcomes(prediction)
+        rows_of = {int(c): found.targets == c for c in np.unique(found.targets)}
+        return {
+            c: float(np.average(found.scores[rows, c], weights=found.counts[rows]))
+            for c, rows in rows_of.items()
+        }
 
     def no_audio(
         self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
@@ -208,13 +220,29 @@ class CategoricalTask(Task):
         """Those whose AUROC is high."""
         return baselines.confounders(no_audio)
 
-    def result_warnings(self, found: Figures) -> list[str]:
-        """A result that may be chance."""
-        if not found["metrics"]["auroc"]["low"] <= 0.5:
-            return []
-        return [
-            f"'{self.name}' is not shown to be better than chance: its AUROC interval reaches 0.5."
-        ]
+    def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
+        """A result that may be chance, or whose interval cannot be relied on."""
+        overall = found["metrics"]["auroc"]
+        warnings: list[str] = []
+        if overall["low"] <= 0.5:
+            text = (
+                f"'{self.name}' is not shown to be better than chance: its AUROC interval reaches "
+                "0.5. Do not report it as working without more data."
+            )
+            warnings.append(Caution(text, Harm.CHANCE))
+        if len(found["fold_auroc"]) > 1 and not np.isfinite(found["fold_auroc"]).any():
+            text = (
+                f"No fold's test part has every class of '{self.name}', so its AUROC may compare "
+                "the scores of different models. Lower split.folds."
+            )
+            warnings.append(Caution(text, Harm.UNCERTAIN))
+        if "approximate" in overall:
+            text = (
+                f"The intervals of '{self.name}' are approximate: a class has too few test cases "
+                "for them to hold the truth 95% of the time. Say so where you quote them."
+            )
+            warnings.append(Caution(text, Harm.UNCERTAIN))
+        return warnings
 
     def to_plain(self) -> dict[str, Any]:
         """Its classes, thresholds and decoding."""
@@ -245,13 +273,13 @@ def joined_outcomes(results: Sequence[Result]) -> Outcomes:
     return replace(joined, subjects=np.repeat(subjects, rows))
 
 
-def outcome_figures(outcomes: Outcomes, resamples: int) -> Figures:
+def outcome_figures(outcomes: Outcomes, resampling: Resampling) -> Figures:
     """`n`, `subjects`, `confusion` and `metrics`."""
     return {
         "n": int(outcomes.counts.sum()),
         "subjects": len(np.unique(outcomes.subjects)),
         "confusion": outcomes.confusion(),
-        "metrics": classification_metrics(outcomes, resamples) if len(outcomes.targets) else {},
+        "metrics": classification_metrics(outcomes, resampling) if len(outcomes.targets) else {},
     }
 
 

@@ -9,15 +9,19 @@ import numpy as np
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Array, Segmenter
 from coughkit.data.cohort import Item
+from coughkit.data.roles import MEASURED, Role, role_by_heading
 from coughkit.data.text import class_name, key
 from coughkit.errors import CoughkitError, suggest
+from coughkit.evaluation.baselines import confounders
 from coughkit.evaluation.classification import Outcomes
+from coughkit.evaluation.intervals import Resampling
+from coughkit.harm import Caution, Harm
 from coughkit.tasks.base import Figures
 from coughkit.tasks.categorical import CategoricalTask, Result, outcome_figures, rounded
 from coughkit.tasks.scores import Prediction, Scored
 from coughkit.tasks.settings import TaskSettings
 
-MAX_CLASSES = 1000
+MAX_CLASSES, MAX_LEVELS_NAMED = 1000, 8
 HEALTHY_WORDS = (NEGATIVE, "healthy", "control", "controls", "normal", "none", "other")
 
 
@@ -133,39 +137,66 @@ class ClassificationTask(CategoricalTask):
     def _cell(self, index: int) -> int | str:
         return "" if index < 0 else index if self.outputs == 2 else self.classes[index]
 
-    def details(self, results: Sequence[Result], resamples: int) -> Figures:
+    def details(self, results: Sequence[Result], resampling: Resampling) -> Figures:
         """Where people gave several recordings, the figures `by_subject` too."""
-        details = super().details(results, resamples)
+        details = super().details(results, resampling)
         labelled = [result for result in results if len(result.outcomes.targets)]
         if len({result.prediction.item.group for result in labelled}) < len(labelled):
-            details["by_subject"] = outcome_figures(_by_subject(labelled), resamples)
+            details["by_subject"] = outcome_figures(_by_subject(labelled), resampling)
         return details
 
-    def result_warnings(self, found: Figures) -> list[str]:
-        """Confounders first."""
-        warnings = [self._confounded(name, found) for name in self.confounders(found["no_audio"])]
-        warnings += super().result_warnings(found)
+    def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
+        """With the confounders, and the model's AUROC within each of their levels."""
+        within = {name: _within_levels(name, levels) for name, levels in found["by"].items()}
+        warnings = confounder_warnings(self.name, found["no_audio"], roles, within)
+        warnings += super().result_warnings(found, roles)
         if found["without_segments"]:
             warnings.append(
                 f"The segmenter found nothing in {found['without_segments']} test recording(s); "
-                f"for '{self.name}' they were scored whole."
+                f"for '{self.name}' they were scored whole. Check that they hold coughs."
             )
         return warnings
 
-    def _confounded(self, attribute: str, found: Figures) -> str:
-        within = ", ".join(
-            f"{value:.2f} ({level})"
-            for level, row in found["by"].get(attribute, {}).items()
-            if row["metrics"] and np.isfinite(value := row["metrics"]["auroc"]["value"])
+
+def confounder_warnings(
+    label: str,
+    no_audio: Mapping[str, float],
+    roles: Mapping[str, Role],
+    within: Mapping[str, str] | None = None,
+) -> list[str]:
+    """One for each attribute that predicts the label. `within` has a sentence to add for any."""
+    warnings: list[str] = []
+    found = confounders(no_audio)
+    # Confounders come in families, which must not push other warnings out of sight.
+    worst = found[:1] + [n for n in found if roles[n] == "context" and n not in MEASURED][:1]
+    for name in found:
+        advice = (
+            f"Compare the classes at the same {name}, and match them on it."
+            if roles[name] == "covariate" or name == "duration"
+            else f"Judge a model within each {name}, and collect every class in each."
         )
-        return (
-            f"'{attribute}' alone, with no audio, gives AUROC {found['no_audio'][attribute]:.2f} "
-            f"for '{self.name}', so the model may be recognising {attribute}. "
-        ) + (
-            f"Within each {attribute} its AUROC is {within}."
-            if within
-            else "The data cannot tell the two apart."
-        )
+        if role_by_heading(name) in (None, "label"):
+            advice += f" If '{name}' follows from the label, set columns.{name}=outcome."
+        sentences = [
+            f"'{name}' alone, with no audio, gives AUROC {no_audio[name]:.2f} for '{label}', so a "
+            f"model may be recognising {name}.",
+            (within or {}).get(name),
+            advice,
+        ]
+        harm = Harm.CONFOUNDER if name in worst else Harm.OTHER_CONFOUNDER
+        warnings.append(Caution(" ".join(filter(None, sentences)), harm))
+    return warnings
+
+
+def _within_levels(attribute: str, levels: Mapping[str, Figures]) -> str:
+    parts = [
+        f"{value:.2f} where {attribute} is {'from ' * (' to ' in level)}{level}"
+        for level, row in levels.items()
+        if row["metrics"] and np.isfinite(value := row["metrics"]["auroc"]["value"])
+    ]
+    if not parts:
+        return "The data cannot tell the two apart."
+    return f"This model's AUROC is {'; '.join(parts[:MAX_LEVELS_NAMED])}."
 
 
 def _by_subject(results: Sequence[Result]) -> Outcomes:
@@ -178,7 +209,8 @@ def _by_subject(results: Sequence[Result]) -> Outcomes:
     for (subject, target), own in rows.items():
         task = own[0].task
         scores = task.pooled(np.concatenate([result.outcomes.scores for result in own]))[None]
-        parts.append(Outcomes.of(target[None], scores, task.decide(scores), number_of[subject]))
+        who, fold = number_of[subject], own[0].outcomes.folds[0]
+        parts.append(Outcomes.of(target[None], scores, task.decide(scores), who, fold))
     return Outcomes.join(parts)
 
 

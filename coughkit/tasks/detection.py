@@ -1,7 +1,7 @@
 """What the tasks that find coughs in time share: timed labels, decoding, and event figures."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from coughkit.contracts import COUGH, Array, Event, Segmenter
 from coughkit.data.cohort import Item
+from coughkit.data.roles import Role
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes
 from coughkit.evaluation.events import Tally, event_metrics, event_rates, tally
+from coughkit.evaluation.intervals import Resampling
 from coughkit.settings import to_plain
 from coughkit.tasks.base import Figures, Table
 from coughkit.tasks.categorical import CategoricalTask, Result
@@ -121,7 +123,8 @@ class DetectionTask(CategoricalTask):
             return []
         return [
             f"{bare:,} of the {len(coughs):,} coughs are marked by their onset alone. For "
-            f"'{self.name}', each is taken to last {USUAL_COUGH_S:g} s, or until the next one."
+            f"'{self.name}', each is taken to last {USUAL_COUGH_S:g} s, or until the next one. "
+            "Mark their ends too if you can."
         ]
 
     def from_estimator(self, scores: Array) -> Array:
@@ -169,18 +172,19 @@ class DetectionTask(CategoricalTask):
         events = self.events(prediction.scored, seconds)
         return events, tally(prediction.item.recording.events or (), events, seconds)
 
-    def result(self, prediction: Prediction) -> DetectionResult:
+    def result(self, prediction: Prediction, fold: int = 0) -> DetectionResult:
         """With its count."""
-        return DetectionResult(self, prediction, self.outcomes(prediction), *self.count(prediction))
+        outcomes = super().result(prediction, fold).outcomes
+        return DetectionResult(self, prediction, outcomes, *self.count(prediction))
 
-    def figures(self, results: Sequence[DetectionResult], resamples: int) -> Figures:
+    def figures(self, results: Sequence[DetectionResult], resampling: Resampling) -> Figures:
         """With those of counting, under `events`."""
         tallies = [result.tally for result in results]
         subjects = [result.prediction.item.group for result in results]
         totals = dict(zip(Tally._fields, map(sum, zip(*tallies, strict=True)), strict=True))
-        return super().figures(results, resamples) | {
+        return super().figures(results, resampling) | {
             "subjects": len(set(subjects)),
-            "events": totals | {"metrics": event_metrics(tallies, subjects, resamples)},
+            "events": totals | {"metrics": event_metrics(tallies, subjects, resampling)},
         }
 
     def sweep_values(self, figures: Figures) -> Figures:
@@ -197,13 +201,13 @@ class DetectionTask(CategoricalTask):
 
         return {"events.csv": (("file", "start_s", "end_s", "score"), rows())}
 
-    def result_warnings(self, found: Figures) -> list[str]:
+    def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
         """With the recordings that had no window."""
-        warnings = super().result_warnings(found)
+        warnings = super().result_warnings(found, roles)
         if found["without_segments"]:
             warnings.append(
                 f"The segmenter found nothing in {found['without_segments']} test recording(s); "
-                f"for '{self.name}' they were counted as having no coughs."
+                f"for '{self.name}' they were counted as having no coughs. Check its settings."
             )
         return warnings
 

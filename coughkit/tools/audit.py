@@ -2,49 +2,45 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from coughkit.data.attributes import attribute_levels, attribute_names
-from coughkit.data.cohort import Item
-from coughkit.data.screening import list_dataset, load_cohort
-from coughkit.data.splits import assign_parts
+from coughkit.data.attributes import baseline_levels
+from coughkit.data.cohort import Cohort, NearCopies
+from coughkit.data.roles import MAX_CLASSES, Role, describe_roles, likely_labels
+from coughkit.data.screening import Listing, list_dataset, load_cohort
+from coughkit.data.splits import SplitSettings, assign_parts
 from coughkit.data.text import key, parse_number
 from coughkit.errors import CoughkitError, suggest
-from coughkit.evaluation.baselines import BASELINE_BINS, confounders, no_audio_aurocs
+from coughkit.evaluation.baselines import confounders, no_audio_aurocs
 from coughkit.files import claim_folder, write_json
+from coughkit.harm import Caution, Harm, by_harm
+from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import choose
-from coughkit.report.data import audit_page
-from coughkit.settings import Count, check_settings
+from coughkit.report.audit import audit_page
+from coughkit.report.copies import group_figure
+from coughkit.report.page import Figure
+from coughkit.settings import Count, build_section
+from coughkit.tasks.classification import confounder_warnings
 
 AUDIT_FORMAT = 1
-SAMPLE_RATE, FOLDS, MAX_CLASSES = 16000, 5, 12
-USUAL_ATTRIBUTES = (
-    "sex",
-    "gender",
-    "age",
-    "source",
-    "site",
-    "device",
-    "category",
-    "date",
-    "notes",
-    "comment",
-)
+SAMPLE_RATE, FOLDS, FEW_OF_A_CLASS, MAX_NUMERIC_CLASSES = 16000, 5, 10, 5
+MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN = 500, 6
 
 
+@dataclass(frozen=True)
 class _Keys:
-    def __init__(
-        self,
-        *,
-        dataset: dict[str, Any] | None = None,
-        channel: Count | None = None,
-        labels: tuple[str, ...] = (),
-    ) -> None:
-        """The keys that an audit takes."""
+    """What an audit takes. Of `split`, it reads `near_copies`."""
+
+    dataset: dict[str, Any] | None = None
+    channel: Count | None = None
+    labels: tuple[str, ...] = ()
+    columns: dict[str, Role] = field(default_factory=dict)
+    split: SplitSettings = field(default_factory=SplitSettings)
 
 
 def audit(
@@ -56,35 +52,30 @@ def audit(
 ) -> dict[str, Any]:
     """Check the named dataset plugin's data; returns audit.json, and writes it if `out` is given.
 
-    `overrides` are `dataset.KEY=...`, `channel=N` and `labels=[...]`, the labels to examine.
+    `overrides` are `labels=[...]`, the labels to examine, and a recipe's `dataset.KEY`, `channel`,
+    `columns.NAME` and `split.near_copies`.
     """
-    keys = check_settings(_Keys, override_layer(overrides), "")
-    choice = choose("dataset", {**(keys["dataset"] or {}), "name": dataset})
+    keys = build_section(_Keys, override_layer(overrides), "")
+    choice = choose("dataset", {**(keys.dataset or {}), "name": dataset})
     folder = None if out is None else claim_folder(out, ["audit.json", "report.html"], overwrite)
-    listing = list_dataset(choice)
-    labels = [key(name) for name in keys["labels"]] or _likely_labels(
-        [recording.labels for recording in listing.recordings]
-    )
-    cohort = load_cohort(listing, SAMPLE_RATE, keys["channel"], labels)
-    known = {name for item in cohort.items for name in item.recording.labels}
-    if absent := [name for name in keys["labels"] if key(name) not in known]:
+    listing = list_dataset(choice, [key(name) for name in keys.labels], keys.columns)
+    known = {name for recording in listing.recordings for name in recording.labels}
+    if absent := [name for name in keys.labels if key(name) not in known]:
         raise CoughkitError(
             f"No recording has the label '{absent[0]}'. {suggest(absent[0], known)}"
         )
-    found = {name: _examine(cohort.items, name) for name in labels if name in known}
+    labels = [key(name) for name in keys.labels] or _labels_to_examine(listing)
+    cohort = load_cohort(listing, SAMPLE_RATE, keys.channel, labels, keys.split.near_copies)
+    log.info("%s", describe_roles(cohort.roles))
+    found = {name: _examine(cohort, name) for name in labels if name in cohort.roles}
+    cohort.near_copies.sort(key=lambda group: not group.conflicts)
     data = cohort.summary()
+    warnings = [text for name, label in found.items() for text in _warnings(cohort, name, label)]
     report = {
         "format": AUDIT_FORMAT,
         "dataset": choice.name,
-        "summary": (
-            f"{data['usable']:,} of {data['listed']:,} recordings are usable. "
-            f"{len(data['left_out'].get('unreadable', []))} cannot be read; "
-            f"{sum(map(len, cohort.duplicates))} have the same audio as another, in "
-            f"{len(cohort.duplicates)} groups, "
-            f"of which {len(cohort.conflicts)} have conflicting labels."
-        ),
-        "warnings": [text for name, label in found.items() for text in _warnings(name, label)]
-        + cohort.warnings(),
+        "summary": _summary(cohort),
+        "warnings": list(map(str, by_harm(warnings + cohort.warnings()))),
         "labels": found,
         "timed": {
             "recordings": sum(i.recording.events is not None for i in cohort.items),
@@ -94,38 +85,73 @@ def audit(
         "silent": cohort.silent,
         "duplicates": {"files": sum(map(len, cohort.duplicates)), "groups": cohort.duplicates},
         "conflicts": cohort.conflicts,
+        "near_copies": {
+            "searched": keys.split.near_copies,
+            "files": sum(len(group["files"]) for group in data["near_copies"]),
+            "groups": [group["files"] for group in data["near_copies"]],
+            "conflicts": [group["files"] for group in data["near_copies"] if group["conflicts"]],
+        },
         "subjects_across_splits": cohort.subjects_across_splits,
         "data": data,
     }
     if folder:
-        audit_page(report).write(folder / "report.html")
+        pictures = [_pictures(group, labels) for group in cohort.near_copies[:MAX_GROUPS_DRAWN]]
+        audit_page(report, pictures).write(folder / "report.html")
         write_json(folder / "audit.json", report)
     return report
 
 
-def _likely_labels(labels: Sequence[Any]) -> list[str]:
-    """A table offers every column as a label; those that have a few named classes are examined."""
+def _labels_to_examine(listing: Listing) -> list[str]:
+    """A data set's own labels; or, where a table offers every column, the likeliest of them."""
     values: dict[str, set[str]] = {}
-    for name, value in (pair for own in labels for pair in own.items()):
+    for name, value in (pair for own in listing.recordings for pair in own.labels.items()):
         values.setdefault(name, set()).add(value)
-    few = [
-        name
+    attributes = {name for recording in listing.recordings for name in recording.attributes}
+    classes = {
+        name: seen
         for name, seen in values.items()
-        if len(seen) <= MAX_CLASSES
-        and (len(seen) <= 5 or any(parse_number(v) is None for v in seen))
-    ]
-    return [name for name in few if name not in USUAL_ATTRIBUTES] or few
+        if len(seen) <= MAX_NUMERIC_CLASSES or any(parse_number(value) is None for value in seen)
+    }
+    if "label" not in listing.roles.values():
+        own = [
+            name for name in classes if name not in attributes and len(classes[name]) <= MAX_CLASSES
+        ]
+        if own:
+            return own
+    return likely_labels(classes, listing.roles)
 
 
-def _examine(everyone: Sequence[Item], label: str) -> dict[str, Any]:
-    items = [item for item in everyone if label in item.recording.labels]
+def _summary(cohort: Cohort) -> str:
+    """Only what was found."""
+    sentences = [f"{len(cohort.items):,} of {cohort.listed:,} recordings are usable."]
+    if unreadable := len(cohort.left_out.get("unreadable", [])):
+        sentences.append(f"{unreadable:,} cannot be read.")
+    near = cohort.near_copies
+    for sizes, conflicts, kind in (
+        ([*map(len, cohort.duplicates)], len(cohort.conflicts), "identical to"),
+        ([len(g.copies) for g in near], sum(bool(g.conflicts) for g in near), "near copies of"),
+    ):
+        if sizes:
+            sentences.append(
+                f"{sum(sizes):,} are {kind} another, in {len(sizes):,} group(s), of which "
+                f"{conflicts:,} have conflicting labels."
+            )
+    return " ".join(sentences)
+
+
+def _pictures(group: NearCopies, labels: Sequence[str]) -> list[Figure]:
+    members = []
+    for item, moment_s in group.copies[:MAX_COPIES_DRAWN]:
+        said = [f"{name}: {own}" for name, own in item.recording.labels.items() if name in labels]
+        members.append(("; ".join([item.name, *said]), item.audio, moment_s))
+    return group_figure(members)
+
+
+def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
+    items = [item for item in cohort.items if label in item.recording.labels]
     values = [item.recording.labels[label] for item in items]
     classes = dict(sorted(Counter(values).items()))
-    levels = {
-        name: attribute_levels(items, name, BASELINE_BINS)
-        for name in attribute_names(items)
-        if name != label
-    }
+    levels = baseline_levels(items, cohort.roles)
     parts = assign_parts([item.group for item in items], [values], [1] * FOLDS, seed=0)
     folds = [(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in np.unique(parts)]
     no_audio = (
@@ -140,7 +166,7 @@ def _examine(everyone: Sequence[Item], label: str) -> dict[str, Any]:
                 value for _, value in {(item.group, item.recording.labels[label]) for item in items}
             )
         ),
-        "missing": len(everyone) - len(items),
+        "missing": len(cohort.items) - len(items),
         "no_audio": no_audio,
         "by": {
             name: {
@@ -154,17 +180,19 @@ def _examine(everyone: Sequence[Item], label: str) -> dict[str, Any]:
     }
 
 
-def _warnings(name: str, label: dict[str, Any]) -> list[str]:
-    found = [
-        f"'{attribute}' alone, with no audio, predicts '{name}' with AUROC "
-        f"{label['no_audio'][attribute]:.2f}."
-        for attribute in confounders(label["no_audio"])
-    ]
+def _warnings(cohort: Cohort, name: str, label: dict[str, Any]) -> list[str]:
+    found = confounder_warnings(name, label["no_audio"], cohort.roles)
     rarest = min(label["subjects"], key=label["subjects"].get)
     if len(label["classes"]) == 1:
-        found.append(f"'{name}' has one class only, so it cannot be learned.")
-    elif label["subjects"][rarest] < 10:
-        found.append(
-            f"'{name}' has only {label['subjects'][rarest]} subject(s) of class '{rarest}'."
+        text = (
+            f"'{name}' has one class only, so it cannot be learned. Choose another with "
+            "labels=[NAME]."
         )
+        found.append(Caution(text, Harm.DOUBTFUL_DATA))
+    elif (count := label["subjects"][rarest]) < FEW_OF_A_CLASS:
+        text = (
+            f"'{name}' has only {count} {cohort.unit} of class '{rarest}'. Collect more, or merge "
+            "it with another class."
+        )
+        found.append(Caution(text, Harm.UNCERTAIN))
     return found

@@ -20,9 +20,20 @@ from coughkit.training.processes import launched_layout
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
+    """Writes `path` and no other.
+
+    Before a SLURM requeue Lightning saves one more, in mid-epoch. A resume from it would not be
+    exact, and the next fold would start from it, having been trained on its own test subjects.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
+        if Path(path) != self.path:
+            return
         buffer = io.BytesIO()  # torch hides a full disk behind an error of its own
         torch.save(checkpoint, buffer)
         with atomic(Path(path)) as temporary:
@@ -69,9 +80,9 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
             devices=devices,
             num_nodes=machines,
             strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
-            plugins=[_AtomicCheckpoints()]
-            if layout
-            else [_AtomicCheckpoints(), LightningEnvironment()],
+            plugins=[_AtomicCheckpoints(checkpoint), *([] if layout else [LightningEnvironment()])],
+            # Under SLURM, Lightning resumes from any hpc_ckpt file here. This folder never has one.
+            default_root_dir=checkpoint.with_suffix(""),
             max_epochs=-1,
             max_steps=settings.max_steps or -1,
             callbacks=[hooks],

@@ -12,6 +12,7 @@ from coughkit.counting.rates import cough_seconds, find_bouts, hourly_counts
 from coughkit.evaluation.baselines import no_audio_aurocs
 from coughkit.evaluation.classification import Outcomes, classification_metrics
 from coughkit.evaluation.curves import choose_threshold
+from coughkit.evaluation.intervals import Resampling
 
 
 def outcomes(seed, classes=2, rows=90):
@@ -25,7 +26,9 @@ def outcomes(seed, classes=2, rows=90):
 @given(st.integers(0, 999), st.integers(2, 4))
 def test_metrics_match_scikit_learn(seed, classes):
     o = outcomes(seed, classes)
-    found = {name: figure["value"] for name, figure in classification_metrics(o, 0).items()}
+    found = {
+        name: figure["value"] for name, figure in classification_metrics(o, Resampling(0)).items()
+    }
     truth, scores = (
         (o.targets, o.scores[:, 1]) if classes == 2 else (np.eye(classes)[o.targets], o.scores)
     )
@@ -50,13 +53,16 @@ def test_calibration_error_of_a_worked_example():
     o = Outcomes.of(
         np.array([1, 0, 0, 0]), np.stack([1 - scores, scores], 1), np.zeros(4, int), np.arange(4)
     )
-    assert classification_metrics(o, 0)["ece"]["value"] == pytest.approx((0.45 + 0.15) / 2)
+    assert classification_metrics(o, Resampling(0))["ece"]["value"] == pytest.approx(
+        (0.45 + 0.15) / 2
+    )
 
 
 def test_repeating_each_subjects_recordings_does_not_narrow_the_interval():
     o = outcomes(0)
     once, tenfold = (
-        classification_metrics(each, 300)["auroc"] for each in (o, o[np.tile(np.arange(90), 10)])
+        classification_metrics(each, Resampling(300))["auroc"]
+        for each in (o, o[np.tile(np.arange(90), 10)])
     )
     assert tenfold == pytest.approx(once)
     area = once["value"]
@@ -68,7 +74,7 @@ def test_repeating_each_subjects_recordings_does_not_narrow_the_interval():
 
 def test_one_class_gives_undefined_not_zero():
     o = outcomes(0)
-    found = classification_metrics(o[o.targets == 0], 20)
+    found = classification_metrics(o[o.targets == 0], Resampling(20))
     assert all(np.isnan(found[name]["value"]) for name in ("auroc", "auprc", "sensitivity", "mcc"))
     assert found["specificity"]["value"] > 0.5
 

@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 import coughkit
 from coughkit import CoughkitError
 from coughkit.inference.runtime import onnx_session
+from coughkit_plugins.backbones.identity import Identity
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 AUDIO = {"subjects": 24, "per_subject": 2, "seconds": 2}
@@ -38,12 +39,11 @@ def test_the_figures_follow_from_the_predictions(finished):
     assert len(disease) == len({row["file"] for row in disease}) == 48
     tasks = json.loads((finished.folder / "metrics.json").read_text())["tasks"]
     for name in ("disease", "cough"):
-        labels, scores = np.array(
-            [(row["label"], row["score"]) for row in rows if row["task"] == name], float
-        ).T
-        assert tasks[name]["metrics"]["auroc"]["value"] == pytest.approx(
-            roc_auc_score(labels, scores), abs=1e-3
-        )
+        own = [(row["label"], row["score"], row["fold"]) for row in rows if row["task"] == name]
+        labels, scores, folds = np.array(own, float).T
+        each = [roc_auc_score(labels[folds == k], scores[folds == k]) for k in (1, 2)]
+        assert tasks[name]["fold_auroc"] == pytest.approx(each, abs=1e-3)
+        assert tasks[name]["metrics"]["auroc"]["value"] == pytest.approx(np.mean(each), abs=1e-3)
     assert tasks["cough"]["metrics"]["auroc"]["value"] > 0.8
     assert tasks["severity"]["classes"] == ["mild", "none", "severe"]
     assert (tasks["disease"]["by_subject"]["n"], len(tasks["disease"]["seeds"]["auroc"])) == (24, 2)
@@ -162,3 +162,16 @@ def test_missing_weights_are_never_replaced_by_random_ones(tmp_path):
             {"backbone": {"name": "timm", "model": "test_resnet", "weights": "absent.pt"}},
             out=tmp_path,
         )
+
+
+def test_an_export_that_holds_only_for_short_clips_says_so(
+    tmp_path, monkeypatch, caplog, quick_runs
+):
+    forward = Identity.forward
+
+    def in_windows(self, features):
+        return forward(self, features[..., :1000] if features.shape[3] > 1000 else features * 0)
+
+    monkeypatch.setattr(Identity, "forward", in_windows)
+    coughkit.export(coughkit.run(TINY, ["backbone.name=identity"], out=tmp_path).folder, tmp_path)
+    assert "does not give this model's scores on a clip of 35 s" in caplog.text

@@ -53,11 +53,13 @@ def test_a_row_is_what_running_its_recipe_gives(kind, bench, suite, small_cnn, t
     result = bench()
     row = by_model(result)["mine"]
     assert [row["auroc"], row["auroc_low"], row["auroc_high"]] == pytest.approx(
-        list(expected.values()), abs=1e-5
+        [*expected.values()][:3], abs=1e-5
     )
     predictions = read_csv(tmp_path / "predictions.csv")
-    labels, scores = ([float(line[name]) for line in predictions] for name in ("label", "score"))
-    assert row["auroc"] == pytest.approx(roc_auc_score(labels, scores), abs=0.02)
+    columns = [[float(line[name]) for line in predictions] for name in ("label", "score", "fold")]
+    labels, scores, folds = np.array(columns)
+    each = [roc_auc_score(labels[folds == k], scores[folds == k]) for k in set(folds)]
+    assert row["auroc"] == pytest.approx(np.mean(each), abs=0.02)
     assert row["method"] == ("fine-tune" if kind == "fine-tune" else "probe")
     assert row["random_weights"] == (row["parameters"] > 0) == (kind == "fine-tune")
     assert row["speed"] > 0

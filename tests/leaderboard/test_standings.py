@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 from coughkit.evaluation.classification import Outcomes, metric_draws
+from coughkit.evaluation.significance import differences_from
 from coughkit.leaderboard.results import Results, Row, TaskRecord
-from coughkit.leaderboard.standings import holm, paired_p_value, standings
+from coughkit.leaderboard.standings import standings
 
 
 def delong_p_value(targets, first, second):
@@ -26,14 +27,22 @@ def test_the_paired_test_agrees_with_delong(blur):
         return metric_draws(Outcomes.of(targets, both, targets, np.arange(300)), 2000)["auroc"]
 
     found, expected = (
-        paired_p_value(draws(first) - draws(second)),
+        differences_from(0, np.array([draws(first), draws(second)]), 300, [1, 1])[1].p_value,
         delong_p_value(targets, first, second),
     )
     assert stats.norm.isf(found / 2) == pytest.approx(stats.norm.isf(expected / 2), rel=0.05)
 
 
-def test_holm_steps_down_and_never_falls():
-    assert holm([0.04, 0.01, 0.03, 0.005, 0.9]) == pytest.approx([0.09, 0.04, 0.09, 0.025, 0.9])
+@pytest.mark.parametrize("models", [2, 6, 34])
+def test_the_adjusted_p_is_tukeys_where_models_are_independent(models):
+    draws = np.random.default_rng(0).normal(0, 0.01, (models, 20_001))
+    draws[:, 0] = 0
+    draws[1, 0] = -0.045 if models > 2 else -0.025
+    found = differences_from(0, draws, 5000, [1] * models)[1]
+    expected = stats.studentized_range.sf(-draws[1, 0] / 0.01, models, np.inf)
+    assert found.p_adjusted == pytest.approx(expected, rel=0.15)
+    reach = 0.01 * stats.studentized_range.isf(0.05, models, np.inf)
+    assert found.estimate["high"] - found.estimate["value"] == pytest.approx(reach, rel=0.03)
 
 
 def test_ties_share_a_rank_and_a_missing_task_gives_no_mean_rank():

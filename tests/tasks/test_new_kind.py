@@ -44,7 +44,7 @@ class NumberTask(Task):
     def is_known(self, targets):
         return np.isfinite(targets)
 
-    def check_part(self, part, items, everyone):
+    def check_part(self, part, items, cohort):
         assert any(map(self.is_labelled, items))
 
     def describe(self, items):
@@ -60,7 +60,7 @@ class NumberTask(Task):
         return rows.stands_for
 
     def validation_figures(self, predictions, class_weights):
-        return {"loss": self.main_value(predictions)}
+        return {"loss": self.main_value(list(map(self.result, predictions)))}
 
     def rows(self, scored):
         yield {"score": float(scored.scores.mean())}
@@ -68,14 +68,14 @@ class NumberTask(Task):
     def row_labels(self, prediction):
         return [prediction.item.attributes[self.label]]
 
-    def result(self, prediction):
+    def result(self, prediction, fold=0):
         return abs(prediction.scored.scores.mean() - self.row_labels(prediction)[0])
 
-    def figures(self, results, resamples):
+    def figures(self, results, resampling):
         return {"n": len(results), "metrics": {"mae": {"value": np.mean(results)}}}
 
-    def main_value(self, predictions):
-        return float(np.mean(list(map(self.result, predictions))))
+    def main_value(self, results):
+        return float(np.mean(results))
 
     def no_audio(self, items, levels, splits):
         return {}
@@ -83,7 +83,7 @@ class NumberTask(Task):
     def confounders(self, no_audio):
         return []
 
-    def result_warnings(self, found):
+    def result_warnings(self, found, roles):
         return []
 
 

@@ -16,6 +16,7 @@ import coughkit
 from coughkit.audio.clips import release_pages
 from coughkit.contracts import UNSURE, Event
 from coughkit.data.cache import cached_audio
+from coughkit.evaluation.intervals import Resampling
 from coughkit.files import write_csv
 from coughkit.tasks import scores as scores_module
 from coughkit.tasks.crops import CropSampler, cough_free_stretches
@@ -162,7 +163,7 @@ def test_scores_on_disk_give_the_same_coughs_and_figures(method, small_chunks):
         np.testing.assert_array_equal(copy.scores, whole.scores)
     assert decode(stored, task.decode, 0.6) == decode(whole, task.decode, 0.6) != []
     result = task.result(Prediction(item, stored))
-    figures = task.figures([result], 0)
+    figures = task.figures([result], Resampling(0))
     assert len(result.outcomes.targets) < 6000 and figures["n"] == 20_000
     assert figures["confusion"][:, 1].sum() == (whole.scores[:, 0] >= 0.5).sum()
     for name, reference in (("auroc", roc_auc_score), ("auprc", average_precision_score)):

@@ -7,6 +7,7 @@ import typer
 import coughkit
 from coughkit.cli.options import Out, Overrides, Overwrite
 from coughkit.files import fresh_folder
+from coughkit.harm import SHOWN_FIRST
 from coughkit.progress import log
 
 
@@ -20,15 +21,15 @@ def register(app: typer.Typer) -> None:
         out: Out = None,
         overwrite: Overwrite = False,
     ) -> None:
-        """Check a data set for bad files, duplicates, leaks and confounders."""
+        """Check a data set for bad files, copies, leaks and confounders."""
         out = out or fresh_folder("audit")
         report = coughkit.audit(dataset, overrides or (), out=out, overwrite=overwrite)
         for row in report["unreadable"][:20]:
             log.warning("%s: %s", row["file"], row["detail"])
-        print(
-            report["summary"],
-            *(f"- {text}" for text in report["warnings"]),
-            f"Report: {out / 'report.html'}",
-            sep="\n",
-        )
+        print(report["summary"])
+        worst, others = report["warnings"][:SHOWN_FIRST], report["warnings"][SHOWN_FIRST:]
+        for title, texts in (("Read this first:", worst), ("Also:", others)):
+            if texts:
+                print(title, *(f"- {text}" for text in texts), sep="\n")
+        print(f"Report: {out / 'report.html'}")
         raise typer.Exit(int(bool(report["unreadable"])))

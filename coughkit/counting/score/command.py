@@ -113,6 +113,7 @@ def _figures(pairing: Pairing, tolerance_s: float) -> dict[str, Any]:
     return {
         "warnings": pairing.warnings() + _subject_warnings(matches, subjects, is_grouped),
         "subjects": subjects,
+        "unit": "subjects" if is_grouped else "recordings",
         **events,
         "counts": counts,
         "recordings": [_recording(match) for match in matches],
@@ -131,8 +132,8 @@ def _subject_warnings(matches: Sequence[Matched], subjects: int, is_grouped: boo
         )
     if subjects < FEW_SUBJECTS:
         found.append(
-            f"With {subjects} subject(s), these figures and their intervals say little about "
-            "anyone else."
+            f"With {subjects} {'subject' if is_grouped else 'recording'}(s), these figures and "
+            "their intervals say little about anyone else."
         )
     return found
 

@@ -35,7 +35,7 @@ def score_sentences(metrics: Results) -> list[str]:
 def score_page(metrics: Results) -> Page:
     """The whole report."""
     warnings = [*(one["error"] for one in metrics["failed"][:10]), *metrics["warnings"]]
-    sections = [_events(metrics), _counts(metrics["counts"]), *_listings(metrics)]
+    sections = [_events(metrics), _counts(metrics["counts"], metrics["unit"]), *_listings(metrics)]
     return Page("Agreement with the reference", metrics["summary"], warnings, sections)
 
 
@@ -51,15 +51,16 @@ def _events(metrics: Results) -> Section:
         for name, title in EVENT_MEASURES.items()
     ]
     caption = (
-        "In brackets: 95% intervals from resampling subjects. The overlap rule is for comparison "
-        "with EPFL's papers. It counts a label over 0.6 s as several, lets one found cough satisfy "
-        "two, and is undefined where found coughs have no ends."
+        f"In brackets: 95% CI, from resampling {metrics['unit']}. The overlap rule is for "
+        "comparison with EPFL's papers. It counts a label over 0.6 s as several, lets one found "
+        "cough satisfy two, and is undefined where found coughs have no ends."
     )
     return Section(
         "Cough by cough",
         [
             f"Reference: {settings['reference']}. Found: {settings['found']}. Hours judged: "
-            f"{number(onsets['hours'], 2)}. Subjects: {metrics['subjects']:,}. Coughs left out at "
+            f"{number(onsets['hours'], 2)}. {metrics['unit'].capitalize()}: "
+            f"{metrics['subjects']:,}. Coughs left out at "
             f"spans marked unsure, on the two sides together: {onsets['set_aside']:,}.",
             Table(
                 ["", f"One to one, onsets within {settings['tolerance_s']:g} s", "Overlap rule"],
@@ -71,9 +72,9 @@ def _events(metrics: Results) -> Section:
     )
 
 
-def _counts(counts: Results) -> Section:
+def _counts(counts: Results, groups: str) -> Section:
     unit = counts["unit"]
-    text = f"{len(counts['periods']):,} {unit}(s) of {counts['subjects']:,} subject(s). " + (
+    text = f"{len(counts['periods']):,} {unit}(s) of {counts['subjects']:,} {groups[:-1]}(s). " + (
         f"Hours less than half recorded are left out here ({counts['short_hours']:,}); other part "
         "hours are scaled to a whole one."
         if unit == "hour"

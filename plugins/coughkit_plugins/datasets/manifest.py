@@ -1,18 +1,20 @@
 """A user's own table of recordings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Annotated
 
-from coughkit.contracts import Dataset, Event, Part, Recording
+from coughkit.contracts import Event, Part, Recording
 from coughkit.data.annotations import FILE_COLUMNS, read_events
 from coughkit.data.locating import AudioIndex, require_folder
+from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
+from coughkit.data.roles import likely_labels
 from coughkit.data.tables import Table, read_table
 from coughkit.data.text import class_names, is_missing, key
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets.columns import attribute_column, one_spelling, subject_column
+from coughkit_plugins.datasets import columns
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
@@ -29,7 +31,7 @@ PARTS: dict[str, Part] = {
 TOTALS = ("total", "totals", "sum")
 
 
-class Manifest(Dataset):
+class Manifest(OwnData):
     """Your own CSV, TSV, xlsx or JSON Lines table, with one row for each recording."""
 
     def __init__(
@@ -39,7 +41,12 @@ class Manifest(Dataset):
         table: Annotated[str | None, "the table's path from root, where root holds several"] = None,
         file: Annotated[str | None, "column of audio paths, if not file, path or the like"] = None,
         subject: Annotated[
-            str | None, "column of person ids, if not subject, patient or the like"
+            str | None,
+            "column of person ids; 'file' if all are different people, 'none' if nobody knows; "
+            "null guesses",
+        ] = None,
+        subject_pattern: Annotated[
+            str | None, "regular expression whose first group, in a file's name, is its person"
         ] = None,
         labels: Annotated[
             dict[str, str] | None, "other names for label columns, as {copd: Diagnosis}"
@@ -55,43 +62,84 @@ class Manifest(Dataset):
         self.root, self.table, self.file, self.subject = root, table, file, subject
         self.labels, self.events, self.cough_labels = labels or {}, events, cough_labels
         self.sheet, self.encoding = sheet, encoding
+        self.pattern = columns.subject_pattern(subject_pattern, subject)
 
     def recordings(self) -> Iterator[Recording]:
         """Every column but the reserved ones is offered both as a label and as an attribute."""
         index = AudioIndex(self.root.parent if self.root.is_file() else require_folder(self.root))
         table, file = self._read()
-        subject = table.require(self.subject) if self.subject else subject_column(table)
         marks, channel = table.find(*EVENT_COLUMNS), table.find("channel")
         split = table.find("split", "partition")
-        free = [
-            name for name in table.columns if name not in (file, subject, marks, split, channel)
-        ]
+        free = [name for name in table.columns if name not in (file, marks, split, channel)]
         sources = {name: name for name in free} | {
             key(new): table.require(old) for new, old in self.labels.items()
         }
         classes = {
             name: class_names({row[name] for row in table.rows}) for name in sources.values()
         }
-        renamed = set(map(key, self.labels.values()))
-        attributes = {
-            name: attribute_column(table, name, self.notes) for name in free if name not in renamed
-        }
         paths = [index.locate(row[file]) for row in table.rows]
-        subjects = one_spelling(_subjects(table, subject), self.notes)
+        below = [
+            PurePath(p.relative_to(index.root) if p.is_relative_to(index.root) else p)
+            for p in paths
+        ]
+        offered = {
+            name: [classes[column][row[column]] for row in table.rows]
+            for name, column in sources.items()
+        }
+        subjects = self._people(table, file, below, offered)
+        offered.pop(self.person_column or "", None)
+        hidden = {*map(key, self.labels.values()), self.person_column}
+        attributes = {
+            name: columns.attribute_column(table, name, self.notes)
+            for name in free
+            if name not in hidden
+        }
         events = self._events(table, marks, paths, index)
         parts, channels = _parts(table, split), _channels(table, channel)
-        for i, row in enumerate(table.rows):
-            labels = {
-                name: label
-                for name, column in sources.items()
-                if (label := classes[column][row[column]])
-            }
+        for i in range(len(table.rows)):
+            labels = {name: label for name, own in offered.items() if (label := own[i])}
             known = {
                 name: value
                 for name, values in attributes.items()
                 if (value := values[i]) is not None
             }
             yield Recording(paths[i], subjects[i], labels, events[i], known, parts[i], channels[i])
+
+    def _people(
+        self,
+        table: Table,
+        file: str,
+        paths: Sequence[PurePath],
+        offered: dict[str, list[str | None]],
+    ) -> Sequence[str | None]:
+        """Who made each row's recording, as the user says or as the table shows."""
+        named = self.subject or next(
+            (n for n, role in self.roles.items() if role == "person"), None
+        )
+        if self.pattern:
+            return columns.one_spelling(columns.ids_in_paths(self.pattern, paths), self.notes)
+        if named and key(named) in (EACH_FILE, file):
+            return [path.as_posix() for path in paths]
+        if named and key(named) == NOBODY:
+            return [None] * len(paths)
+        if column := table.require(named) if named else columns.subject_column(table, self.roles):
+            self.person_column = column
+            return columns.one_spelling(_subjects(table, column), self.notes)
+        is_detection = any(name in table.columns for name in EVENT_COLUMNS) or self.events
+        asked = [name for name in self.asked if name in offered]
+        asked = asked or ([] if is_detection else likely_labels(offered, self.roles))
+        taken = {*asked, *self.roles, *map(key, self.labels.values())}
+        spare = {
+            name: [row[name] for row in table.rows]
+            for name in table.columns
+            if name in offered and name not in taken
+        }
+        guess = guess_people(spare, paths, [offered[name] for name in asked], table.path)
+        if guess is None:
+            return [None] * len(paths)
+        self.person_column = guess.column
+        self.notes.append(guess.note())
+        return columns.one_spelling(guess.ids, self.notes)
 
     def _read(self) -> tuple[Table, str]:
         """The rows that name a file, and the column that does."""
@@ -189,15 +237,15 @@ def _identity(path: Path) -> object:
     return (facts.st_dev, facts.st_ino) if facts.st_ino else path.resolve()
 
 
-def _subjects(table: Table, column: str | None) -> list[str | None]:
+def _subjects(table: Table, column: str) -> list[str]:
     for i, row in enumerate(table.rows):
-        if column and is_missing(row[column]):
+        if is_missing(row[column]):
             raise table.error(
                 i,
                 f"'{column}' is empty. Name the person on every row, or one person could be both "
                 "trained and tested on.",
             )
-    return [row[column] if column else None for row in table.rows]
+    return [row[column] for row in table.rows]
 
 
 def _parts(table: Table, column: str | None) -> list[Part | None]:

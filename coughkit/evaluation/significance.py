@@ -1,0 +1,65 @@
+"""Paired tests between models that were scored on the same resamples of the same subjects."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.evaluation.intervals import Estimate, flagged
+
+FEW_SUBJECTS = 20
+
+
+class Difference(NamedTuple):
+    """One model's figure less another's.
+
+    `p_value` is for a pair chosen beforehand. `p_adjusted`, and the interval of `estimate`, allow
+    for every pair having been looked at, as when one of the two is the best of a leaderboard.
+    """
+
+    estimate: Estimate
+    p_value: float
+    p_adjusted: float
+
+
+def differences_from(
+    reference: int, draws: Array, subjects: int, inflations: Sequence[float]
+) -> list[Difference]:
+    """Each model against the one at `reference`, by the max-T method of Westfall and Young.
+
+    `draws` is (models, 1 + resamples), with the figure on the data first. `inflations` has each
+    model's `variance_inflation`.
+    """
+    from scipy.special import ndtr, ndtri, stdtr, stdtrit  # scipy.stats is slow to load
+
+    values = draws[:, 0]
+    resampled = draws[:, 1:][:, np.isfinite(draws[:, 1:]).all(axis=0)]
+    if resampled.shape[1] < 2 or subjects < 3:
+        bare = [Estimate(value=v - values[reference], low=math.nan, high=math.nan) for v in values]
+        return [Difference(estimate, math.nan, math.nan) for estimate in bare]
+    noise = resampled - resampled.mean(axis=1, keepdims=True)
+    largest = np.zeros(noise.shape[1])
+    for own in noise:
+        gaps = np.abs(noise - own)
+        spreads = np.sqrt(np.square(gaps).mean(axis=1, keepdims=True))
+        largest = np.maximum(
+            largest, (gaps / np.where(spreads > 1e-9, spreads, np.inf)).max(axis=0)
+        )
+    freedom, pairs = subjects - 2, max(1, math.comb(len(values), 2))
+    # The resamples know their own spread, and the data does not: hence Student's t for the normal.
+    alpha = min(0.05, max(2 * ndtr(-np.quantile(largest, 0.95)), 0.05 / pairs))
+    unseen = noise.var(axis=1) * (np.array(inflations) - 1)
+    found = []
+    for model, value in enumerate(values - values[reference]):
+        variance = (noise[model] - noise[reference]).var(ddof=1)
+        variance += min(variance, unseen[model] + unseen[reference])
+        error = math.sqrt(variance * subjects / freedom)
+        p = 2 * stdtr(freedom, -abs(value) / error) if error > 1e-9 else float(abs(value) < 1e-9)
+        beaten = (1 + (largest >= -ndtri(p / 2)).sum()) / (1 + len(largest))
+        reach = -stdtrit(freedom, alpha / 2) * error
+        estimate = Estimate(value=value, low=value - reach, high=value + reach)
+        adjusted = max(p, min(beaten, pairs * p))
+        found.append(Difference(flagged(estimate, subjects < FEW_SUBJECTS), p, adjusted))
+    return found
