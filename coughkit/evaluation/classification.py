@@ -14,6 +14,7 @@ from coughkit.evaluation.intervals import Estimate, Resampling
 
 CALIBRATION_BINS = 10
 MAX_RANKS = 2000  # of each class; resamples of more distinct scores use as many quantiles
+DECISIONS_SHARE = 1 / 3  # of the folds' shared luck, which ranks feel in full; set by simulation
 FEW_POSITIVES = 12  # in a fold; with fewer, average precision runs high
 
 
@@ -248,13 +249,12 @@ def classification_metrics(
     judged = judged_classes(outcomes.scores.shape[1])
     true = np.isin(outcomes.targets, judged)
     decided, everyone = np.isin(outcomes.decisions, judged), np.ones(len(true), bool)
+    of_decisions = 1 + (inflation - 1) * DECISIONS_SHARE
     is_binary, folds = len(judged) == 1, len(np.unique(outcomes.folds))
 
-    # Decisions feel less of the folds' shared luck than ranks do, and one class's less again.
     def out_of(rows: Array) -> tuple[int, float, float]:
         rows = rows if is_binary else everyone
-        felt = 1 + (inflation - 1) / (2 if rows is everyone else 3)
-        return _subjects(outcomes, rows), outcomes.counts[rows].sum(), felt
+        return _subjects(outcomes, rows), outcomes.counts[rows].sum(), of_decisions
 
     rarest = min(_subjects(outcomes, outcomes.targets == c) for c in range(len(judged) + is_binary))
     positives = out_of(true)[0] if is_binary else rarest
