@@ -2,15 +2,15 @@
 
     python benchmarks/near_copies.py DATA [planted] [tuning] [found] [scale]
 
-DATA holds coughseg, more-coughs, non-cough and covid19-cough. `planted` uses the half of the
-people that no threshold was chosen on, and `tuning` the other. The default is all but `tuning`.
+DATA holds coughseg, more-coughs, non-cough and covid19-cough. `tuning` uses the half of the
+people that the thresholds were chosen on, and `planted` the other. The default omits `tuning`.
 """
 
 import csv
 import io
 import multiprocessing
 import os
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -219,7 +219,7 @@ def changes(rng: np.random.Generator) -> Iterator[tuple[str, bool, Callable[[Sou
 
 def recall_rows(people: list[Source]) -> Iterator[list[Any]]:
     """Each kind of copy is searched for among all the originals."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(10)
     originals = [recorded(source.samples) for source in people]
     stored = Signatures.of(originals)
     for kind, marked, change in changes(rng):
@@ -253,7 +253,7 @@ def recall_rows(people: list[Source]) -> Iterator[list[Any]]:
 
 def decoys(data: Path, people: list[Source]) -> Iterator[tuple[str, list[CachedAudio]]]:
     """Sets of recordings in which no two share a cough."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(11)
     coughs = [s.samples[a:b] for s in people for a, b in s.coughs]
     yield "Every cough of a recording, cut apart", [recorded(cough) for cough in coughs]
     yield "The same, through GSM", [recorded(cough, "GSM") for cough in coughs]
@@ -378,7 +378,8 @@ def timed(paths: Sequence[Path], cache: str) -> list[Any]:
         matches = find_copies(audios)
         clock.append(time.process_time())
     decoding, first, again = np.diff(clock)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Linux only. The peak that `resource` gives is inherited from the parent process.
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
     ratios = [f"{seconds:.1f} s ({seconds / decoding:.2f})" for seconds in (first, again)]
     return [f"{len(paths):,}", f"{decoding:.1f} s", *ratios, f"{peak:,.0f} MB", len(matches)]
 

@@ -10,12 +10,13 @@ from coughkit.contracts import Array
 from coughkit.data.copies.landmarks import MOMENT_TICKS, PROBE, PROBES, Landmarks, cells
 
 MIN_SURPRISE = 30  # nats; independent peaks would reach it less than once in 1e13 tries
+MIN_CHANCE, MIN_SIMILARITY = 0.04, 0.35
 MIN_PROBES, MIN_SPREAD = 10, 10
 MAX_MOMENTS, LOUD_DB, FAINT_DB, NEAR_LOUDEST_DB = 8, 15, 35, 9
 # The share of a moment's probes that must land, where the best moment's all do.
 WEAK_SHARE, LOUD_SHARE, FAINT_SHARE = 0.78, 0.45, 0.12
 EDGE = 3  # ticks at the end of a cut, where the window reaches past it
-ASTRAY = 256 * np.array([0, -9, -5, 5, 9])[:, None]
+ASTRAY = np.array([0, *(256 * np.array([-9, -5, 5, 9])), -7, -4, 4, 7])[:, None]
 
 
 class Shared(NamedTuple):
@@ -77,7 +78,7 @@ def _is_copy(one: _Side, other: _Side) -> bool:
 
 
 def _beyond_chance(ours: Array, theirs: Array, top: int) -> bool:
-    """Whether far more peaks coincide than do a little earlier or later."""
+    """Whether far more peaks coincide than do a little earlier or later, or lower or higher."""
     inside = [
         one[slice(*np.searchsorted(one, [other[0] - 512, other[-1] + 512]))]
         for one, other in ((ours, theirs), (theirs, ours))
@@ -88,7 +89,9 @@ def _beyond_chance(ours: Array, theirs: Array, top: int) -> bool:
     landed = _lands(fewer + ASTRAY, more)
     agreed = fewer[landed[0]]
     share = len(agreed) / (len(fewer) + 0.5)
-    chance = (np.count_nonzero(landed[1:]) + 2) / (landed[1:].size + 40)
+    # Harmonics coincide at any time, and onsets at any frequency.
+    astray = max(np.count_nonzero(landed[1:5]), np.count_nonzero(landed[5:]))
+    chance = max(MIN_CHANCE, astray / (4 * len(fewer)))
     if share <= chance:
         return False
     divergence = share * math.log(share / chance)
@@ -129,7 +132,7 @@ def _side(one: Landmarks, places: Array, other: Landmarks, targets: Array, shift
     for drop, below, probes, share in examined:
         if share >= max(FAINT_SHARE, LOUD_SHARE * best**2 * (below <= LOUD_DB)):
             fates.add(Fate.WEAK if best == 1 and share < WEAK_SHARE and not drop else Fate.SAME)
-            if shared is None:
+            if shared is None and share >= MIN_SIMILARITY and below <= LOUD_DB:
                 shared, shared_drop = Shared(int(probes[0] + probes[-1]) >> 9, share), drop
         else:
             fate = _instead(probes, targets)

@@ -16,8 +16,7 @@ MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not 
 class Match:
     """Two recordings, `first` < `second`, and the middle of a sound that they share, in each.
 
-    `similarity` is the share of that moment's strongest peaks found in both, up to 1; chance
-    gives about 0.05.
+    `similarity` is the share of that moment's strongest peaks found in both, from 0.35 to 1.
     """
 
     first: int
