@@ -16,7 +16,7 @@ TINY = {
     "backbone": {"name": "counter", "channels": [4, 4, 4], "width": 8, "dilations": [1]},
     "heads": {"disease": {"name": "linear"}},
     "train": {"epochs": 2, "batch_size": 4, "accelerator": "cpu"},
-    "evaluate": {"bootstrap": 10},
+    "evaluate": {"bootstrap": 10, "errors": 0},
 }
 
 

@@ -51,7 +51,7 @@ class LastStep(Head):
 class Number(Head):
     """For a kind of task that coughkit does not have."""
 
-    gives_numbers = True
+    gives_numbers = gives_logarithms = True
 
     def __init__(self, shape):
         super().__init__()
@@ -70,7 +70,7 @@ class Number(Head):
 class LeastSquares(EstimatorHead):
     """As `Number`, fitted in one go."""
 
-    gives_numbers = True
+    gives_numbers = gives_logarithms = True
 
     def fit(self, features, targets, weights, seed):
         centre = features.mean(axis=0)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -35,6 +36,14 @@ class _HeadTrial(NetworkTrial):
     def on_frames(self) -> bool:
         return getattr(self.candidate.cls, "level", None) == "frame"
 
+    @property
+    def gives_numbers(self) -> bool:
+        return self.candidate.cls.gives_numbers
+
+    def _decided(self, scores: Any) -> Any:
+        """A head for numbers is given each class's index as its number."""
+        return scores[:, 0].round() if self.gives_numbers else scores.argmax(1)
+
     def spec(self, candidate: Candidate) -> ModelSpec:
         """On the mean and deviation of a few mel bands."""
         settings = TaskSettings(level="frame" if self.on_frames else "recording")
@@ -47,8 +56,11 @@ class _HeadTrial(NetworkTrial):
         return [torch.tensor(network.scores(network.encode(waveforms), TASK))]
 
     def require_shapes(self, outputs: list[Tensor], batch: int, seconds: float) -> None:
-        """Probabilities for each clip, or for each step."""
+        """Probabilities for each clip or for each step; or else a number for each clip."""
         (scores,) = outputs
+        if self.gives_numbers:
+            require_shape("the scores", scores, batch=batch, columns=1)
+            return
         if self.on_frames:
             steps = 1 + round(seconds * 1000) // round(self.network.frontend.shape.hop_s * 1000)
             require_shape("the scores", scores, batch=batch, steps=steps, columns=2)
@@ -76,7 +88,7 @@ class TorchHeadTrial(_HeadTrial):
         """With several tasks, most clips have no label for this one."""
         head, (encoding, targets) = self.network.eval().torch_heads[TASK], self._easy_batch(2)
         logits, weights = head(encoding), torch.ones(2)
-        unknown = torch.full_like(targets, torch.nan if self.on_frames else -1)
+        unknown = torch.full_like(targets, torch.nan if targets.is_floating_point() else -1)
         known = head.loss(logits, targets, weights)
         require(known.ndim == 0 and known.isfinite(), "The loss must be one finite number.")
         require(
@@ -91,24 +103,25 @@ class TorchHeadTrial(_HeadTrial):
     def gradients(self) -> None:
         """They stay finite where a target is unknown."""
         head, (encoding, targets) = self.network.train().torch_heads[TASK], self._easy_batch(2)
-        targets[0] = torch.nan if self.on_frames else -1
+        targets[0] = torch.nan if targets.is_floating_point() else -1
         require_gradients(head, head.loss(head(encoding), targets, torch.ones(2)))
 
     def learning(self) -> None:
         """The loss and the scores mean the same classes: two, and three unless it refuses."""
         heads: dict[int, Head] = {2: self.network.torch_heads[TASK]}
-        if not self.on_frames:
+        if not self.on_frames and not self.gives_numbers:
             with contextlib.suppress(CoughkitError):
                 heads[3] = self.candidate.build(HeadShape(2 * BANDS, 3))
         for classes, head in heads.items():
             encoding, targets = self._easy_batch(classes)
+            head.adapt_to(targets)
             optimiser = torch.optim.Adam(head.train().parameters(), LEARNING_RATE)
             for _ in range(UPDATES):
                 optimiser.zero_grad()
                 head.loss(head(encoding), targets, torch.ones(classes)).backward()
                 optimiser.step()
             scores = head.scores(head.eval()(encoding))
-            decided = scores.round() if self.on_frames else scores.argmax(1)
+            decided = scores.round() if self.on_frames else self._decided(scores)
             _require_learned((decided == targets).numpy(), classes)
 
     def pooled_only(self) -> None:
@@ -124,7 +137,7 @@ class TorchHeadTrial(_HeadTrial):
         features, labels = map(torch.from_numpy, _easy_rows(classes))
         sequence = features[:, None, :BANDS].repeat(1, STEPS, 1)
         targets = labels[:, None, None].repeat(1, STEPS, 2).float() if self.on_frames else labels
-        return Encoding(features, sequence), targets
+        return Encoding(features, sequence), targets.float() if self.gives_numbers else targets
 
 
 class EstimatorTrial(_HeadTrial):
@@ -144,13 +157,14 @@ class EstimatorTrial(_HeadTrial):
     def learning(self) -> None:
         """Column i of the scores is class i: of two, and of three unless it refuses."""
         heads = {2: self.network.estimators[TASK]}
-        with contextlib.suppress(CoughkitError):
-            heads[3] = _fit(self.candidate.build(), 3)
+        if not self.gives_numbers:
+            with contextlib.suppress(CoughkitError):
+                heads[3] = _fit(self.candidate.build(), 3)
         for classes, head in heads.items():
             features, labels = _easy_rows(classes, seed=1)
             scores = head.scores(features)
-            right = scores.argmax(1) == labels
-            if right.mean() < EASY_ACCURACY:
+            right = self._decided(scores) == labels
+            if right.mean() < EASY_ACCURACY and not self.gives_numbers:
                 # Its defaults may need far more rows, but the scores must move the right way.
                 misled = _fit(self.candidate.build(), classes, shift=1).scores(features)
                 right = (scores > misled)[np.arange(ROWS), labels]
@@ -181,7 +195,7 @@ def _easy_rows(classes: int, seed: int = 0) -> tuple[Array, Array]:
 def _fit(head: EstimatorHead, classes: int, shift: int = 0) -> EstimatorHead:
     """`shift` gives every row a wrong class."""
     train, validation = (
-        (features, (labels + shift) % classes)
+        (features, ((labels + shift) % classes).astype(float if head.gives_numbers else int))
         for features, labels in (_easy_rows(classes), _easy_rows(classes, seed=2))
     )
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

@@ -100,6 +100,8 @@ class EstimatorHead(Plugin, ABC):
 
     trusted_types: ClassVar[tuple[str, ...]] = ()
     """Types in `fitted` that may be loaded, beyond those that skops trusts by default."""
+    gives_numbers: ClassVar[bool] = False
+    """True for regression: targets are (rows,) numbers, and scores (rows, 1) in their units."""
 
     def __init__(self) -> None:
         self.fitted: dict[str, Any] = {}

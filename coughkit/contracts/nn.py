@@ -119,6 +119,9 @@ class Head(nn.Module, Plugin, ABC):
     """How scores become timed coughs: defaults for the task's `decode` keys."""
     pooled_only: ClassVar[bool] = False
     """True if it never reads `sequence`. On a frozen backbone it is then given cached vectors."""
+    gives_numbers: ClassVar[bool] = False
+    """True for regression: targets are (batch,) numbers or NaN, and scores are (batch, 1).
+    The one class weight is one over their variance."""
 
     @abstractmethod
     def forward(self, encoding: Encoding) -> Tensor:
@@ -131,3 +134,6 @@ class Head(nn.Module, Plugin, ABC):
     @abstractmethod
     def scores(self, logits: Tensor) -> Tensor:
         """Probabilities."""
+
+    def adapt_to(self, targets: Tensor) -> None:
+        """Optional: before training, see the training targets, as to learn a number's scale."""

@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from coughkit.data.cohort import Item
-from coughkit.data.roles import CAN_CONFOUND, Role
+from coughkit.data.cohort import Cohort, Item
+from coughkit.data.roles import CAN_CONFOUND, MEASURED, Role
 from coughkit.data.text import is_date, key
 from coughkit.errors import CoughkitError, suggest
 
@@ -92,3 +92,11 @@ def baseline_levels(items: Sequence[Item], roles: Mapping[str, Role]) -> dict[st
         name for role in CAN_CONFOUND for name in attribute_names(items) if roles[name] == role
     ]
     return {name: attribute_levels(items, name, BASELINE_BINS) for name in names}
+
+
+def covariate_names(cohort: Cohort) -> list[str]:
+    """The columns that are known of a person before the test, and that vary."""
+    names = (
+        name for name, role in cohort.roles.items() if role == "covariate" and name not in MEASURED
+    )
+    return [name for name in names if len({*attribute_values(cohort.items, name)} - {None}) > 1]

@@ -20,6 +20,10 @@ REASONS = {
     "unlabelled": "have no label for any task",
     "leak": "share a person or a sound with a later part of the official split",
     "unassigned": "are in no part of the official split",
+    "not_test": "are not in the official test part",
+    "no_site": "have no site",
+    "other_site": "are of a person who was mostly recorded at another site",
+    "trained_on": "are of a person or a sound that the model learned from",
 }
 
 
@@ -31,6 +35,11 @@ class Item:
     group: str
     recording: Recording
     audio: CachedAudio
+
+    @property
+    def identity(self) -> tuple[str, int | None]:
+        """What tells it from the cohort's other recordings, at whatever rate it is decoded."""
+        return self.name, self.recording.channel
 
     @property
     def coughs(self) -> list[Event]:
@@ -67,7 +76,7 @@ class Cohort:
     """`items`, and what the checks found. `left_out` is by reason: lists of (file, detail).
 
     `duplicates` and `conflicts` are groups of identical audio. `is_own` says that it is the
-    user's own data, whose people they can name.
+    user's own data, whose people they can name. `owners` has the subject of each listed file.
     """
 
     listed: int
@@ -82,6 +91,7 @@ class Cohort:
     near_copies: list[NearCopies] = field(default_factory=list)
     roles: dict[str, Role] = field(default_factory=dict)
     is_own: bool = False
+    owners: dict[str, list[str | None]] = field(default_factory=dict)
 
     @property
     def unit(self) -> str:
@@ -179,6 +189,23 @@ class Cohort:
             )
             yield Caution(text, Harm.DOUBTFUL_DATA if conflicts else Harm.LEFT_OUT)
 
+    def flow(self) -> list[dict[str, Any]]:
+        """The `recordings` and known `subjects` that were listed, then lost for each reason."""
+        owners = {name: list(own) for name, own in self.owners.items()}
+
+        def people() -> int:
+            return len({subject for own in owners.values() for subject in own} - {None})
+
+        steps = [{"reason": "listed", "recordings": self.listed, "subjects": people()}]
+        for reason, files in self.left_out.items():
+            before = people()
+            for name, _ in files:
+                del owners.get(name, [])[-1:]
+            steps.append(
+                {"reason": reason, "recordings": len(files), "subjects": before - people()}
+            )
+        return steps
+
     def summary(self) -> dict[str, Any]:
         """Counts and exclusions, for a JSON file."""
         return {
@@ -187,6 +214,7 @@ class Cohort:
             "subjects": len({item.group for item in self.items}),
             "unit": self.unit,
             "roles": self.roles,
+            "flow": self.flow(),
             "near_copies": [
                 {"files": [copy.item.name for copy in group.copies], "conflicts": group.conflicts}
                 for group in self.near_copies

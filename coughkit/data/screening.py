@@ -78,6 +78,7 @@ def load_cohort(
     for recording, audio in zip(recordings, _decode(recordings, sample_rate, channel), strict=True):
         path = recording.path
         name = (path.relative_to(base) if base and path.is_relative_to(base) else path).as_posix()
+        cohort.owners.setdefault(name, []).append(recording.subject)
         if isinstance(audio, AudioError):
             cohort.leave_out("unreadable", [(name, audio.cause)])
             with contextlib.suppress(OSError):
@@ -115,6 +116,7 @@ def _roles(items: Sequence[Item], labels: Collection[str], listing: Listing) -> 
     attributes = [item.attributes for item in items]
     columns = {name: [own.get(name) for own in attributes] for name in attribute_names(items)}
     classes = {name: [item.recording.labels.get(name) for item in items] for name in labels}
+    classes |= {n: [*map(str, columns[n])] for n in labels if n in columns and not any(classes[n])}
     roles = column_roles(columns, {n: own for n, own in classes.items() if any(own)}, listing.roles)
     if person := getattr(listing.dataset, "person_column", None):
         roles[person] = "person"

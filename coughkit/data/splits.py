@@ -1,31 +1,35 @@
-"""Splits by subject: hold-out, k-fold or official, balanced on labels and attributes."""
+"""Splits by subject: hold-out, k-fold, by site or official, balanced on labels and attributes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 
 from coughkit.contracts import Array
-from coughkit.data.attributes import attribute_levels, check_attributes
+from coughkit.data.attributes import attribute_levels, attribute_values, check_attributes
 from coughkit.data.cohort import PART_PRIORITY, Cohort, Item
 from coughkit.errors import CoughkitError
 
 Fraction = Annotated[float, Gt(0), Lt(1)]
 Strata = Sequence[Sequence[Hashable]]
+MAX_SITES = 100
 
 
 @dataclass(frozen=True)
 class SplitSettings:
     """The `split` section of a recipe."""
 
-    method: Literal["holdout", "kfold", "official"] = "holdout"
+    method: Literal["holdout", "kfold", "leave-site-out", "official"] = "holdout"
+    site: Annotated[str, "the column whose levels are each tested in turn, for leave-site-out"] = (
+        "site"
+    )
     folds: Annotated[int, Ge(2), Le(1000), "for kfold"] = 5
     test: Annotated[Fraction, "share of subjects, for holdout"] = 0.2
     validation: Annotated[
-        Fraction, "share of subjects; of those outside the test part, for kfold and official"
+        Fraction, "share of subjects for holdout; otherwise, of those outside the test part"
     ] = 0.2
     stratify: Annotated[
         tuple[str, ...], "attributes to balance beside the labels; also cough_rate"
@@ -35,14 +39,20 @@ class SplitSettings:
         bool, "look for re-encoded or cut copies, here and in a model's training data"
     ] = True
 
+    @property
+    def tests_everyone(self) -> bool:
+        """Whether each recording is in some fold's test part."""
+        return self.method in ("kfold", "leave-site-out")
+
 
 @dataclass(frozen=True)
 class Fold:
-    """Indices into a cohort's items."""
+    """Indices into a cohort's items, and the `site` that is tested if the split is by site."""
 
     train: Array
     val: Array
     test: Array
+    site: str = ""
 
 
 def assign_parts(
@@ -84,6 +94,12 @@ def assign_parts(
     return np.array([part_of[group] for group in groups], np.int64)
 
 
+def baseline_splits(items: Sequence[Item], strata: Strata) -> list[tuple[Array, Array]]:
+    """Five (train, test) folds, to see what columns alone predict where no model is trained."""
+    parts = assign_parts([item.group for item in items], strata, [1] * 5, seed=0)
+    return [(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in np.unique(parts)]
+
+
 def make_folds(
     cohort: Cohort, settings: SplitSettings, label_strata: Callable[[Sequence[Item]], Strata]
 ) -> list[Fold]:
@@ -91,6 +107,7 @@ def make_folds(
     check_attributes(cohort.items, settings.stratify, "split.stratify")
     if settings.method == "official":
         _mend_official(cohort)
+    sites = _sites(cohort, settings.site) if settings.method == "leave-site-out" else None
     items = cohort.items
     groups = np.array([item.group for item in items])
     strata = list(label_strata(items))
@@ -124,17 +141,46 @@ def make_folds(
             raise CoughkitError(
                 "split.validation and split.test leave nothing to train on. Lower them."
             )
-        return [Fold(*divide(rows, [training, settings.validation, settings.test], settings.seed))]
+        shares = [training, settings.validation, settings.test]
+        train, val, test = divide(rows, shares, settings.seed)
+        return [Fold(train, val, test)]
     if settings.method == "kfold":
         tests = divide(rows, [1] * settings.folds, settings.seed)
         return [
             with_validation(np.setdiff1d(rows, test), test, settings.seed + 1 + k)
             for k, test in enumerate(tests)
         ]
+    if sites is not None:
+        return [
+            replace(
+                with_validation(rows[sites != site], rows[sites == site], settings.seed + k),
+                site=site,
+            )
+            for k, site in enumerate(np.unique(sites).tolist())
+        ]
     train, val, test = (
         rows[[i.recording.split == part for i in items]] for part in ("train", "val", "test")
     )
     return [Fold(train, val, test) if len(val) else with_validation(train, test, settings.seed)]
+
+
+def _sites(cohort: Cohort, column: str) -> Array:
+    """Each recording's site. Someone recorded at two keeps only those from their usual one."""
+    check_attributes(cohort.items, [column], "split.site")
+    values = zip(cohort.items, attribute_values(cohort.items, column), strict=True)
+    cohort.keep("no_site", [item for item, value in values if value is not None])
+    sites = attribute_levels(cohort.items, column, bins=len(cohort.items))
+    visits = Counter((item.group, site) for item, site in zip(cohort.items, sites, strict=True))
+    usual = dict(pair for pair, _ in reversed(visits.most_common()))
+    cohort.keep(
+        "other_site", [i for i, s in zip(cohort.items, sites, strict=True) if usual[i.group] == s]
+    )
+    if not 2 <= (count := len(set(usual.values()))) <= MAX_SITES:
+        raise CoughkitError(
+            f"split.method=leave-site-out needs 2 to {MAX_SITES} sites, and '{column}' has "
+            f"{count}. Name another column with split.site=COLUMN, or use split.method=kfold."
+        )
+    return np.array([usual[item.group] for item in cohort.items])
 
 
 def _mend_official(cohort: Cohort) -> None:

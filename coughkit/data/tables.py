@@ -27,6 +27,7 @@ SEPARATORS = ",;\t|"
 MAX_TITLE_ROWS, MAX_ROWS, MAX_COLUMNS = 50, 5_000_000, 2_000
 POINT_DECIMAL = r"-?\d+\.(\d{1,2}|\d{4,})|-?\d{1,3}(,\d{3})+\.\d+"
 COMMA_DECIMAL = r"-?\d+,(\d{1,2}|\d{4,})|-?\d{1,3}(\.\d{3})+,\d+"
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
 Lines = Iterable[tuple[int, list[str]]]
 
 

@@ -19,6 +19,7 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_][\w /.^²]*|%.*|°.*)")
 MISSING = frozenset(
     {
         "",
@@ -161,6 +162,13 @@ def parse_number(text: str) -> float | None:
     except ValueError:
         return None
     return number if math.isfinite(number) else None
+
+
+def parse_quantity(text: str) -> float | None:
+    """A number, with or without a unit after it."""
+    match = WITH_UNIT.fullmatch(tidy(text))
+    number = parse_number(text)
+    return parse_number(match[1]) if number is None and match else number
 
 
 def parse_seconds(text: str) -> float | None:

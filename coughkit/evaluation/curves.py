@@ -41,6 +41,15 @@ def choose_threshold(
     return float(thresholds[np.nanargmax(merit)]) if np.isfinite(merit).any() else 0.5
 
 
+def threshold_reaching(positive: Array, scores: Array, figure: str, least: float) -> float:
+    """The best threshold whose 'sensitivity' or 'specificity' reaches this on validation data."""
+    thresholds, at = threshold_sweep(positive, scores)
+    enough = thresholds[at[figure] >= least - 1e-9]
+    if figure == "sensitivity":
+        return float(enough.max(initial=0))
+    return float(enough.min(initial=(scores.max() + 1) / 2 + 1e-9))
+
+
 def cost_threshold(miss: float, false_alarm: float) -> float:
     """The probability above which calling a cough has the lower expected cost."""
     return false_alarm / (false_alarm + miss)

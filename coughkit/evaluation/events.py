@@ -73,15 +73,27 @@ def event_rates(totals: Array) -> dict[str, Array]:
     }
 
 
+def subject_totals(tallies: Sequence[Tally], subjects: Sequence[str] | Array) -> Array:
+    """(subjects, 4): each one's tallies added up."""
+    subject = np.unique(subjects, return_inverse=True)[1]
+    totals = np.zeros((subject.max() + 1, 4))
+    np.add.at(totals, subject, np.array(tallies, float))
+    return totals
+
+
+def event_draws(totals: Array, resamples: int) -> dict[str, Array]:
+    """`event_rates` of `subject_totals`, on the data (first) and on each resample."""
+    return event_rates(
+        np.concatenate([w @ totals for w in subject_weights(len(totals), resamples)])
+    )
+
+
 def event_metrics(
     tallies: Sequence[Tally], subjects: Sequence[str], resampling: Resampling = Resampling()
 ) -> dict[str, Estimate]:
     """Sensitivity, precision, F1 and errors per hour, with intervals by subject."""
-    subject = np.unique(subjects, return_inverse=True)[1]
-    totals = np.zeros((subject.max() + 1, 4))
-    np.add.at(totals, subject, np.array(tallies, float))
-    resamples = subject_weights(len(totals), resampling.resamples)
-    draws = event_rates(np.concatenate([weights @ totals for weights in resamples]))
+    totals = subject_totals(tallies, subjects)
+    draws = event_draws(totals, resampling.resamples)
     hits, false_alarms, misses, hours = totals.T
 
     def out_of(counts: Array, whole: Array) -> tuple[int, float, float]:

@@ -14,6 +14,7 @@ import numpy as np
 from coughkit.contracts import Array
 
 FEW_SUBJECTS = 10
+LOWER_IS_BETTER = ("mae", "rmse", "brier", "ece", "false_per_hour", "misses_per_hour")
 Z = 1.959964
 AUROC_POWER = 1.3  # with normal scores, the variance goes about as (A * (1 - A)) to this power
 
@@ -109,6 +110,42 @@ def effective_subjects(counts: Array, totals: Array) -> int:
     return min(len(squares), 1 + round(2 * len(squares) * squares.mean() ** 2 / squares.var()))
 
 
+def symmetric(draws: Array, subjects: int, inflation: float = 1.0) -> Estimate:
+    """A figure with no bounds, such as a difference: Student's interval."""
+    error = math.sqrt(resampled_variance(draws, subjects) * inflation)
+    return around(float(draws[0]), error, subjects)
+
+
+def positive(draws: Array, subjects: int, inflation: float = 1.0) -> Estimate:
+    """A figure above zero, such as an error: Student's interval of its logarithm."""
+    logs = np.log(np.maximum(draws, 1e-300))
+    return mapped(symmetric(logs, subjects, inflation), np.exp) | {"value": float(draws[0])}
+
+
+def around(value: float, error: float, subjects: int) -> Estimate:
+    """From a standard error, which may be NaN."""
+    reach = critical_value(subjects) * error
+    return (
+        _bare(value)
+        if math.isnan(reach)
+        else _estimate(value, value - reach, value + reach, subjects)
+    )
+
+
+def difference(one: Estimate, other: Estimate) -> Estimate:
+    """`one` less `other`, where they are of different people (Newcombe's method, MOVER)."""
+    value = one["value"] - other["value"]
+    below = math.hypot(one["value"] - one["low"], other["high"] - other["value"])
+    above = math.hypot(one["high"] - one["value"], other["value"] - other["low"])
+    found = Estimate(value=value, low=value - below, high=value + above)
+    return flagged(found, "approximate" in one or "approximate" in other)
+
+
+def undefined() -> Estimate:
+    """No figure at all."""
+    return _bare(math.nan)
+
+
 def percentiles(draws: Array) -> Estimate:
     """The middle 95% of the resamples, for a figure that has no better interval."""
     defined = _defined(draws)
@@ -120,7 +157,7 @@ def percentiles(draws: Array) -> Estimate:
 
 def mapped(estimate: Estimate, change: Callable[[float], float]) -> Estimate:
     """The estimate on another scale; `change` must be increasing."""
-    value, low, high = map(change, (estimate["value"], estimate["low"], estimate["high"]))
+    value, low, high = (float(change(estimate[end])) for end in ("value", "low", "high"))
     return estimate | {"value": value, "low": low, "high": high}
 
 

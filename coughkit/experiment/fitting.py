@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
 from coughkit.data.splits import Fold
+from coughkit.data.text import key
 from coughkit.experiment.preparation import Experiment, sampling_plan, starting_network
 from coughkit.files import remove, write_json
 from coughkit.inference.embeddings import Embeddings
@@ -16,6 +19,7 @@ from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network, best_device
 from coughkit.inference.saving import Member
 from coughkit.inference.scoring import Ensemble, RecordingScorer
+from coughkit.inference.stacks import Stack
 from coughkit.progress import progress_bar
 from coughkit.tasks import Task, sampler_for
 from coughkit.tasks.scores import Prediction, Scored
@@ -35,6 +39,8 @@ class FoldResult:
 
     `test` is the mean over seeds and `test_by_seed` each one's own; `logs` has, for each
     network, its `history` by epoch, its `best_epoch` and its heads' report `tables`.
+    Where scores are combined, `stack` says how. `candidates` are the models that went into it,
+    with their `shares` by task, and `clinical` those with and without the covariates.
     """
 
     members: list[Member]
@@ -43,6 +49,10 @@ class FoldResult:
     val: Predictions
     test: Predictions = field(default_factory=dict)
     test_by_seed: list[Predictions] = field(default_factory=list)
+    stack: Stack = field(default_factory=Stack)
+    candidates: dict[str, "FoldResult"] = field(default_factory=dict)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    clinical: dict[str, "FoldResult"] = field(default_factory=dict)
 
 
 def cross_validate(experiment: Experiment, work: Path) -> list[FoldResult]:
@@ -58,11 +68,17 @@ def fit_members(
     number: int | None,
     folder: Path,
     settings: TrainSettings | None = None,
+    part: str = "",
 ) -> list[Member]:
-    """Train a network for each seed, or find it finished in `folder`. Folds count from 1."""
+    """Train a network for each seed, or find it finished in `folder`. Folds count from 1.
+
+    `part` tells apart several trainings within one fold.
+    """
     members, settings = [], settings or experiment.recipe.train
     name = f"fold-{number}" if number else "all-data"
     title = f"Fold {number} of {len(experiment.folds)}" if number else "All the data"
+    if part:
+        name, title = f"{name}-{key(part)}", f"{title}, {part}"
     for seed in experiment.recipe.seeds:
         member = Member(folder / f"{name}-seed-{seed}.safetensors", seed, number)
         if not member.weights.exists():
@@ -75,19 +91,50 @@ def evaluate_fold(
     experiment: Experiment, fold: Fold, members: list[Member], test: bool = True
 ) -> FoldResult:
     """Choose thresholds on the fold's validation part; then, if `test`, score its test part."""
+    val, *tested = score_parts(experiment, members, [fold.val, *[fold.test] * test])
+    return fold_result(experiment, fold, members, val, *tested)
+
+
+def score_parts(
+    experiment: Experiment, members: Sequence[Member], parts: Sequence[Array]
+) -> list[list[Predictions]]:
+    """For each part, which is indices of recordings, each member's predictions."""
     recipe, spec = experiment.recipe, experiment.spec
     # A backbone outside torch may have weights that only `load_pretrained` gives it.
     seeds = [] if recipe.backbone.cls.trainable else [member.seed for member in members]
     encoders = (starting_network(recipe, spec.encoder(), seed) for seed in seeds)
     networks = load_networks(spec, [member.weights for member in members], encoders)
     scorers = [(n.to(best_device()), _scorer(experiment, n)) for n in networks]
-    val = _mean([_predict(experiment, *pair, fold.val) for pair in scorers])
-    tasks = {name: task.with_thresholds(val[name]) for name, task in experiment.tasks.items()}
+    return [[_predict(experiment, *pair, rows) for pair in scorers] for rows in parts]
+
+
+def fold_result(
+    experiment: Experiment,
+    fold: Fold,
+    members: list[Member],
+    val_by_seed: Sequence[Predictions],
+    test_by_seed: Sequence[Predictions] = (),
+) -> FoldResult:
+    """Average the seeds, and choose thresholds on the predictions that are not of the test part."""
+    val, test = mean_predictions(val_by_seed), mean_predictions(test_by_seed)
     logs = [json.loads(member.weights.with_suffix(".json").read_bytes()) for member in members]
-    if not test:
-        return FoldResult(members, logs, tasks, val)
-    by_seed = [_predict(experiment, *pair, fold.test) for pair in scorers]
-    return FoldResult(members, logs, tasks, val, _mean(by_seed), by_seed)
+    fitted_on = experiment.items(np.concatenate([fold.train, fold.val]))
+    tasks = {
+        name: task.with_training(fitted_on).with_thresholds(val[name])
+        for name, task in experiment.tasks.items()
+    }
+    return FoldResult(members, logs, tasks, val, test, list(test_by_seed))
+
+
+def mean_predictions(copies: Sequence[Predictions]) -> Predictions:
+    """Of several networks, for the same recordings."""
+    return {
+        name: [
+            Prediction(same[0].item, Scored.mean([one.scored for one in same]))
+            for same in zip(*(copy[name] for copy in copies), strict=True)
+        ]
+        for name in (copies[0] if copies else ())
+    }
 
 
 def _fit(
@@ -176,13 +223,3 @@ def _predict(
         for name, scored in score(network, item.audio, names).items():
             predictions[name].append(Prediction(item, scored))
     return predictions
-
-
-def _mean(by_seed: Sequence[Predictions]) -> Predictions:
-    return {
-        name: [
-            Prediction(copies[0].item, Scored.mean([copy.scored for copy in copies]))
-            for copies in zip(*(one[name] for one in by_seed), strict=True)
-        ]
-        for name in by_seed[0]
-    }

@@ -5,12 +5,21 @@ from typing import Any
 
 from coughkit.errors import CoughkitError
 from coughkit.files import claim_folder, numbered_folders, remove, write_json, write_text
+from coughkit.report.page import REPORT_FILES
 from coughkit.training.processes import is_first_process
 
 RUN_FORMAT = 1
 WORK, RECIPE = "checkpoints", "recipe.yaml"
-OPTIONAL = ("predictions.csv", "splits.csv", "events.csv", "folds", "sweep", "sweep.csv")
+TABLES = ("predictions.csv", "subjects.csv", "splits.csv", "events.csv", "counts.csv")
+OPTIONAL = (*TABLES, REPORT_FILES, "folds", "sweep", "sweep.csv")
 OUTPUTS = ("metrics.json", "report.html", "model", RECIPE, *OPTIONAL)
+
+
+def remove_stale(folder: Path, began: Path) -> None:
+    """Drop the outputs of replaced results: those that are older than the file `began`."""
+    for path in (folder / name for name in OPTIONAL):
+        if path.exists() and path.stat().st_mtime_ns < began.stat().st_mtime_ns:
+            remove(path)
 
 
 class RunFolder:
@@ -60,11 +69,8 @@ class RunFolder:
 
     def finish(self, metrics: dict[str, Any]) -> None:
         """Write the metrics, and drop the checkpoints and what is left of a replaced run."""
-        began = self._note.stat().st_mtime_ns
         if (self.path / "metrics.json").is_file() and (self.path / "model/model.json").is_file():
-            for path in (self.path / name for name in OPTIONAL):
-                if path.exists() and path.stat().st_mtime_ns < began:
-                    remove(path)
+            remove_stale(self.path, self._note)
         write_text(self.path / RECIPE, self.recipe_text)
         write_json(self.path / "metrics.json", metrics)
         remove(self.work)

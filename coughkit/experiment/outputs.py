@@ -1,6 +1,7 @@
 """The tables and the model that a finished run leaves."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,46 +11,57 @@ import numpy as np
 from coughkit.data.cohort import Item
 from coughkit.data.copies import Signatures
 from coughkit.data.splits import Fold
+from coughkit.experiment.candidates import models_of, most_chosen
 from coughkit.experiment.fitting import FoldResult
 from coughkit.experiment.preparation import Experiment
-from coughkit.files import write_csv
-from coughkit.inference.saved import load_model
+from coughkit.files import atomic, write_csv, write_records
+from coughkit.inference.saved import CANDIDATES, load_model
 from coughkit.inference.saving import Member, Provenance, save_model
 from coughkit.recipe.schema import Recipe
 from coughkit.settings import to_plain
-from coughkit.tasks.base import Table
+from coughkit.tasks.base import Figures, Table
 
 FIRST_COLUMNS = ("file", "task", "label", "score", "predicted", "subject", "fold")
 
 
 def write_tables(
     folder: Path,
-    experiment: Experiment,
     folds: Sequence[FoldResult],
     results: Mapping[str, Sequence[Any]],
+    split_rows: Iterable[Sequence[Any]],
 ) -> None:
-    """predictions.csv, splits.csv, and the tasks' own tables; of two with one name, the first."""
-    own_columns = (column for task in experiment.tasks.values() for column in task.columns)
+    """predictions.csv, splits.csv, and the tasks' own tables.
+
+    Tables of one name are joined if they have a `task` column; otherwise the first is kept.
+    """
+    tasks = folds[0].tasks
+    own_columns = (column for task in tasks.values() for column in task.columns)
     columns = list(dict.fromkeys([*FIRST_COLUMNS, *own_columns]))
     predictions = ([row.get(column, "") for column in columns] for row in _predictions(folds))
-    tables: dict[str, Table] = {
-        "predictions.csv": (columns, predictions),
-        "splits.csv": (("file", "subject", "fold", "part"), experiment.split_rows()),
-    }
-    for name, task in experiment.tasks.items():
-        tables = task.tables(results[name]) | tables
-    for file, table in tables.items():
-        write_csv(folder / file, *table)
+    write_csv(folder / "predictions.csv", columns, predictions)
+    write_csv(folder / "splits.csv", ("file", "subject", "fold", "part"), split_rows)
+    tables: dict[str, list[Table]] = defaultdict(list)
+    for name, task in tasks.items():
+        for file, table in task.tables(results[name]).items():
+            tables[file].append(table)
+    for file, each in tables.items():
+        if "task" in (first := each[0])[0]:
+            records = [dict(zip(names, row, strict=True)) for names, rows in each for row in rows]
+            write_records(folder / file, records, first[0])
+        else:
+            write_csv(folder / file, *first)
 
 
-def provenance_of(recipe: Recipe, credit: str, learned: Sequence[Item]) -> Provenance:
-    """What a model records of the `learned` recordings, and of the model that `init` names."""
+def provenance_of(
+    recipe: Recipe, credit: str, learned: Sequence[Item], candidates: Iterable[Recipe] = ()
+) -> Provenance:
+    """What a model records of the `learned` recordings, and of the models that `init` names."""
     credits, signatures = [credit], []
     hashes = {digest for i in learned for digest in (i.audio.file_digest, i.audio.digest)}
     if recipe.split.near_copies:
         signatures.append(Signatures.of(list({i.audio.digest: i.audio for i in learned}.values())))
-    if recipe.init:
-        start = load_model(recipe.init)
+    for init in dict.fromkeys(own.init for own in (recipe, *candidates) if own.init):
+        start = load_model(init)
         credits, hashes = credits + start.info["credits"], hashes | start.training_hashes
         signatures += [] if start.signatures is None else [start.signatures]
     joined = Signatures.join(signatures) if signatures else None
@@ -60,26 +72,53 @@ def write_model(
     folder: Path,
     experiment: Experiment,
     folds: Sequence[FoldResult],
-    results: dict[str, Any],
-    refitted: Sequence[Member] = (),
+    figures: Mapping[str, Figures],
+    refitted: Mapping[str, Sequence[Member]] | None = None,
 ) -> None:
-    """Save the folds' networks as one ensemble, or else the `refitted` ones."""
+    """Save the folds' networks as one model, or else the `refitted` ones of each candidate."""
+    models, refitted = models_of(experiment), refitted or {}
+    first, *others = saved_candidates(experiment, folds)
+    if not experiment.recipe.blends:
+        own = [fold.candidates.get(first, fold) for fold in folds]
+        _save(folder, replace(models[first], candidates={}), own, figures, refitted.get(first, ()))
+        return
+    with atomic(folder) as temporary:
+        _save(temporary, experiment, folds, figures, refitted.get(first, ()))
+        for name in others:
+            own = [fold.candidates[name] for fold in folds]
+            alone = {task: found["candidates"][name] for task, found in figures.items()}
+            _save(temporary / CANDIDATES / name, models[name], own, alone, refitted.get(name, ()))
+
+
+def saved_candidates(experiment: Experiment, folds: Sequence[FoldResult]) -> list[str]:
+    """All those of a blend; of detectors, the one that most folds chose."""
+    if experiment.recipe.blends or not experiment.candidates:
+        return list(models_of(experiment))
+    return [most_chosen(folds)]
+
+
+def _save(
+    folder: Path,
+    experiment: Experiment,
+    folds: Sequence[FoldResult],
+    figures: Mapping[str, Figures],
+    refitted: Sequence[Member],
+) -> None:
+    recipe, cohort = experiment.recipe, experiment.cohort
     tasks = {
         name: task.typical_of([fold.tasks[name] for fold in folds])
         for name, task in experiment.tasks.items()
     }
     splits: Sequence[Fold] = [all_data(experiment)] if refitted else experiment.folds
     learned = np.concatenate([rows for fold in splits for rows in (fold.train, fold.val)])
-    channels = {
-        item.recording.channel or experiment.recipe.channel for item in experiment.cohort.items
-    }
-    warnings = [experiment.cohort.caution] if experiment.cohort.caution else []
+    channels = {item.recording.channel or recipe.channel for item in cohort.items}
+    warnings = [cohort.caution] if cohort.caution else []
     if len(channels) > 1:
         warnings.append("This model learned from chosen channels of its files; give --channel.")
+    others = [own.recipe for own in experiment.candidates.values()]
     provenance = replace(
-        provenance_of(experiment.recipe, experiment.cohort.credit, experiment.items(learned)),
-        recipe=to_plain(experiment.recipe)
-        | {"channel": channels.pop() if len(channels) == 1 else None},
+        provenance_of(recipe, cohort.credit, experiment.items(learned), others),
+        recipe=to_plain(recipe) | {"channel": channels.pop() if len(channels) == 1 else None},
         held_out={
             item.audio.file_digest: number
             for number, fold in enumerate(splits, 1)
@@ -87,12 +126,14 @@ def write_model(
         },
         metrics={
             name: {k: found[k] for k in ("n", "subjects", "metrics", "events") if k in found}
-            for name, found in results["tasks"].items()
+            for name, found in figures.items()
         },
         warnings=warnings,
     )
     members = list(refitted) or [member for fold in folds for member in fold.members]
-    save_model(folder, replace(experiment.spec, tasks=tasks), members, provenance)
+    stacks = {number: fold.stack for number, fold in enumerate(folds, 1) if fold.stack}
+    spec = replace(experiment.spec, tasks=tasks)
+    save_model(folder, spec, members, provenance, stacks, list(experiment.candidates))
 
 
 def all_data(experiment: Experiment) -> Fold:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from coughkit.contracts import Array
-from coughkit.data.attributes import check_attributes
+from coughkit.data.attributes import check_attributes, covariate_names
 from coughkit.data.cache import cached_audio
 from coughkit.data.cohort import Cohort, Item
 from coughkit.data.screening import list_dataset, load_cohort
@@ -20,6 +20,7 @@ from coughkit.inference.network import Network
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.weights import load_strictly, read_weights
+from coughkit.recipe.candidates import candidate_recipes, refusal
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.tasks import Task, sampler_for
@@ -32,7 +33,10 @@ FEW_SUBJECTS = 20
 
 @dataclass
 class Experiment:
-    """A recipe, its recordings and its tasks. `folds` index `cohort.items`."""
+    """A recipe, its recordings and its tasks. `folds` index `cohort.items`.
+
+    `candidates` are its other models, on the same recordings and folds.
+    """
 
     recipe: Recipe
     cohort: Cohort
@@ -40,6 +44,7 @@ class Experiment:
     tasks: dict[str, Task]
     folds: list[Fold]
     warnings: list[str] = field(default_factory=list)
+    candidates: dict[str, "Experiment"] = field(default_factory=dict)
 
     @property
     def spec(self) -> ModelSpec:
@@ -73,10 +78,17 @@ class Experiment:
 
 def prepare(recipe: Recipe) -> Experiment:
     """Read, check and split the data. Whatever can go wrong before training does so here."""
+    candidates = candidate_recipes(recipe)
     encoder = starting_network(recipe, model_spec(recipe, {}), 0)
     segments = SegmentCache(recipe.segmenter.build())
     cohort = read_cohort(recipe, encoder.frontend.sample_rate)
     check_attributes(cohort.items, recipe.evaluate.by, "evaluate.by")
+    check_attributes(cohort.items, recipe.evaluate.match, "evaluate.match")
+    if recipe.clinical == "save" and not covariate_names(cohort):
+        raise CoughkitError(
+            "clinical=save needs covariates, and no column that varies is one. Name them with "
+            "columns.NAME=covariate."
+        )
     tasks = _make_tasks(recipe, cohort.items, segments, encoder)
     useful = [
         item
@@ -90,13 +102,25 @@ def prepare(recipe: Recipe) -> Experiment:
         lambda items: [column for task in tasks.values() for column in task.strata(items)],
     )
     experiment = Experiment(recipe, cohort, segments, tasks, folds)
+    if recipe.blends and recipe.combine.folds > 1:  # the inner folds do the validating
+        experiment.folds = [
+            replace(fold, train=np.union1d(fold.train, fold.val), val=fold.val[:0])
+            for fold in folds
+        ]
     _check_parts(experiment)
     warnings = [
         *cohort.warnings(),
         *_split_warnings(experiment),
-        *(Caution(text, Harm.LEAK) for text in _pretraining_warnings(experiment, encoder)),
-        *(Caution(text, Harm.IGNORED_SETTING) for text in _training_warnings(experiment, encoder)),
+        *(Caution(text, Harm.IGNORED_SETTING) for text in unused_key_warnings(recipe)),
+        *_model_warnings(experiment, encoder),
     ]
+    for name, own in candidates.items():
+        try:
+            encoder = starting_network(own, model_spec(own, {}), 0)
+            experiment.candidates[name] = prepare_like(experiment, own, encoder)
+            warnings += _model_warnings(experiment.candidates[name], encoder)
+        except CoughkitError as error:
+            raise refusal(name, error) from None
     experiment.warnings = by_harm(warnings)
     return experiment
 
@@ -136,6 +160,10 @@ def starting_network(recipe: Recipe, spec: ModelSpec, seed: int) -> Network:
     """A seeded network with the weights that the recipe starts from."""
     torch.manual_seed(seed)
     network = Network(spec)
+    for head in network.torch_heads.values() if recipe.train.zero_heads else ():
+        layers = [own for own in head.modules() if list(own.parameters(recurse=False))]
+        for parameter in layers[-1].parameters(recurse=False) if layers else ():
+            torch.nn.init.zeros_(parameter)
     if recipe.init is None:
         network.backbone.load_pretrained()
         return network
@@ -178,7 +206,7 @@ def _check_parts(experiment: Experiment) -> None:
     """Each task checks every training and validation part, and the test parts together."""
     parts = [
         *(("training", fold.train) for fold in experiment.folds),
-        *(("validation", fold.val) for fold in experiment.folds),
+        *(("validation", fold.val) for fold in experiment.folds if len(fold.val)),
         ("test", np.concatenate([fold.test for fold in experiment.folds])),
     ]
     for task in experiment.tasks.values():
@@ -195,11 +223,22 @@ def _split_warnings(experiment: Experiment) -> Iterator[str]:
         )
         yield Caution(text, Harm.DOUBTFUL_DATA)
     if (count := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
-        advice = "Collect more." if method == "kfold" else "split.method=kfold tests on everyone."
+        advice = (
+            "Collect more."
+            if experiment.recipe.split.tests_everyone
+            else "split.method=kfold tests on everyone."
+        )
         text = (
             f"Only {count} {experiment.cohort.unit} were tested, so the figures are very uncertain."
         )
         yield Caution(f"{text} {advice}", Harm.UNCERTAIN)
+
+
+def _model_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
+    for text in _pretraining_warnings(experiment, encoder):
+        yield Caution(text, Harm.LEAK)
+    for text in _training_warnings(experiment, encoder):
+        yield Caution(text, Harm.IGNORED_SETTING)
 
 
 def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
@@ -220,7 +259,6 @@ def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[
 
 def _training_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
     recipe = experiment.recipe
-    yield from unused_key_warnings(recipe)
     for task in experiment.tasks.values():
         yield from task.data_warnings(experiment.cohort.items)
     plan = sampling_plan(recipe, recipe.train, experiment.segments, encoder, 0)

@@ -1,20 +1,24 @@
 """The held-out figures of a run: what goes in metrics.json."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from coughkit.data.attributes import SUBJECT, attribute_levels, baseline_levels
-from coughkit.data.cohort import Item
+from coughkit.data.attributes import SUBJECT, attribute_levels, baseline_levels, covariate_names
+from coughkit.data.cohort import Cohort, Item
 from coughkit.data.text import key
 from coughkit.evaluation.folds import FoldScores, variance_inflation
-from coughkit.evaluation.intervals import Resampling
+from coughkit.evaluation.intervals import Resampling, undefined
+from coughkit.evaluation.significance import differences_from
 from coughkit.experiment.fitting import FoldResult
+from coughkit.experiment.participants import matched_rows, participants, usual_subgroups
 from coughkit.experiment.preparation import Experiment
+from coughkit.recipe.schema import EvaluateSettings
 from coughkit.tasks.base import Figures, Splits, Task
+from coughkit.tasks.recording import RecordingTask
 from coughkit.tasks.scores import Prediction
 
 MAX_LEVELS = 30
@@ -35,35 +39,121 @@ def held_out_results(name: str, folds: Sequence[FoldResult], seed: int | None = 
 def task_figures(
     experiment: Experiment, task: Task, folds: Sequence[FoldResult], results: Sequence[Any]
 ) -> Figures:
-    """One task's part of metrics.json, from its `held_out_results`."""
-    name, main = task.name, task.main_figure
-    inflation = fold_inflation(experiment, task, [f.val[name] + f.test[name] for f in folds])
-    resampling = Resampling(experiment.recipe.evaluate.bootstrap, inflation)
-    items = [prediction.item for fold in folds for prediction in fold.test[name]]
-    rest = iter(results)
-    by_fold = [list(islice(rest, len(fold.test[name]))) for fold in folds]
-    no_audio = task.no_audio(experiment.cohort.items, *no_audio_inputs(experiment))
-    attributes = [*map(key, experiment.recipe.evaluate.by)], task.confounders(no_audio)
-    figures = {
-        "kind": task.kind,
-        "level": task.level,
-        "unit": experiment.cohort.unit,
-        "recordings": len(items),
-        **task.figures(results, resampling),
-        **task.details(results, resampling),
-        "variance_inflation": inflation,
-        "thresholds": [fold.tasks[name].to_plain() for fold in folds],
-        "no_audio": no_audio,
-        "by": _breakdowns(task, items, results, *attributes, resampling),
-        "folds": [task.figures(own, Resampling(0)) if own else {} for own in by_fold],
-        f"fold_{main}": list(map(task.main_value, by_fold)),
-        f"validation_{main}": [task.main_value([*map(task.result, f.val[name])]) for f in folds],
-        "tables": folds[0].logs[0]["tables"].get(name, {}),
-    }
+    """One task's part of a run's metrics.json, from its `held_out_results`."""
+    name, main, settings = task.name, task.main_figure, experiment.recipe.evaluate
+    resampling = Resampling(settings.bootstrap, _inflation(experiment, task, folds))
+    splits = no_audio_inputs(experiment)[1]
+    figures = tested_figures(experiment.cohort, settings, task, folds, results, splits, resampling)
+    figures |= _validation(task, folds)
+    figures["tables"] = {} if folds[0].stack.blends else folds[0].logs[0]["tables"].get(name, {})
+    if sites := [fold.site for fold in experiment.folds if fold.site]:
+        own = zip(sites, _by_fold(name, folds, results), strict=True)
+        figures["sites"] = {
+            site: task.figures(rows, Resampling(settings.bootstrap)) for site, rows in own if rows
+        }
     if (seeds := len(experiment.recipe.seeds)) > 1:
         each = [task.main_value(held_out_results(name, folds, seed)) for seed in range(seeds)]
         figures["seeds"] = {main: each, "mean": np.mean(each), "sd": np.std(each, ddof=1)}
+    if folds[0].candidates:
+        models = {
+            model: [fold.candidates[model] for fold in folds] for model in folds[0].candidates
+        }
+        combination = [fold.clinical.get("audio", fold) for fold in folds]
+        figures["candidates"] = _side_by_side(experiment, task, combination, models)
+        for model, found in figures["candidates"].items():
+            found["shares"] = [fold.shares[name][model] for fold in folds]
+    if folds[0].clinical and not task.detects:
+        models = {model: [fold.clinical[model] for fold in folds] for model in folds[0].clinical}
+        figures["clinical"] = {
+            "covariates": covariate_names(experiment.cohort),
+            "models": _side_by_side(experiment, task, models["combined"], models),
+        }
     return figures
+
+
+def tested_figures(
+    cohort: Cohort,
+    settings: EvaluateSettings,
+    task: Task,
+    folds: Sequence[FoldResult],
+    results: Sequence[Any],
+    splits: Splits,
+    resampling: Resampling,
+) -> Figures:
+    """What `run` and `evaluate` both report. `splits` are for the baseline with no audio."""
+    name, by_fold = task.name, _by_fold(task.name, folds, results)
+    items = [prediction.item for fold in folds for prediction in fold.test[name]]
+    no_audio = task.no_audio(cohort.items, baseline_levels(cohort.items, cohort.roles), splits)
+    by = _breakdowns(
+        task, items, results, [*map(key, settings.by)], task.confounders(no_audio), resampling
+    )
+    usual = [] if task.detects else usual_subgroups(cohort)
+    subgroups = by | _breakdowns(
+        task, items, results, [], [n for n in usual if n not in by], resampling
+    )
+    figures = {
+        "kind": task.kind,
+        "level": task.level,
+        "unit": cohort.unit,
+        "recordings": len(items),
+        **task.figures(results, resampling),
+        **task.details(results, resampling),
+        "variance_inflation": resampling.inflation,
+        "thresholds": [fold.tasks[name].to_plain() for fold in folds],
+        "no_audio": no_audio,
+        "by": by,
+        "subgroups": {
+            attribute: {
+                level: {"n": own["n"], **own["metrics"].get(task.main_figure, undefined())}
+                for level, own in levels.items()
+            }
+            for attribute, levels in subgroups.items()
+            if attribute != SUBJECT and len(levels) <= MAX_LEVELS
+        },
+        "folds": [task.figures(own, Resampling(0)) if own else {} for own in by_fold],
+        f"fold_{task.main_figure}": list(map(task.main_value, by_fold)),
+        "participants": participants(cohort, task),
+    }
+    if settings.match and isinstance(task, RecordingTask) and task.outputs == 2:
+        numbers = np.repeat(range(len(folds)), [*map(len, by_fold)])
+        pairs, rows = matched_rows(task, items, numbers, settings.match)
+        found = task.figures([results[row] for row in rows], resampling) if rows else {}
+        figures["matched"] = {"on": [*map(key, settings.match)], "pairs": pairs, **found}
+    return figures
+
+
+def _by_fold(name: str, folds: Sequence[FoldResult], results: Sequence[Any]) -> list[list[Any]]:
+    rest = iter(results)
+    return [list(islice(rest, len(fold.test[name]))) for fold in folds]
+
+
+def _validation(task: Task, folds: Sequence[FoldResult]) -> Figures:
+    each = [task.main_value([*map(task.result, fold.val[task.name])]) for fold in folds]
+    return {f"validation_{task.main_figure}": each}
+
+
+def _inflation(experiment: Experiment, task: Task, folds: Sequence[FoldResult]) -> float:
+    return fold_inflation(experiment, task, [f.val[task.name] + f.test[task.name] for f in folds])
+
+
+def _side_by_side(
+    experiment: Experiment,
+    task: Task,
+    reference: Sequence[FoldResult],
+    models: Mapping[str, Sequence[FoldResult]],
+) -> dict[str, Figures]:
+    """Each model's figures, and the `difference`: the reference's main figure less its own."""
+    resamples, found = experiment.recipe.evaluate.bootstrap, {}
+    draws = task.main_draws(held_out_results(task.name, reference), resamples)
+    inflation = _inflation(experiment, task, reference)
+    for model, folds in models.items():
+        results, own = held_out_results(task.name, folds), _inflation(experiment, task, folds)
+        found[model] = task.figures(results, Resampling(resamples, own)) | _validation(task, folds)
+        if folds is not reference:
+            pair = np.stack([task.main_draws(results, resamples), draws])
+            gap = differences_from(0, pair, found[model]["subjects"], [own, inflation])[1]
+            found[model] |= {"difference": gap.estimate, "p_value": gap.p_value}
+    return found
 
 
 def fold_inflation(

@@ -49,9 +49,9 @@ def run(
     else:
         experiment = prepare(checked)
         folder.begin(experiment.cohort.fingerprint())
-        metrics = run_experiment(experiment, folder.path, folder.work, name)
+        metrics, clips = run_experiment(experiment, folder.path, folder.work, name)
         if metrics:
-            run_page(metrics).write(folder.path / "report.html")
+            run_page(metrics, clips).write_with_files(folder.path)
     if is_first_process():
         folder.finish(metrics)
     return RunResult(folder.path, metrics, metrics.get("summary", []))

@@ -2,78 +2,93 @@
 
 import importlib.metadata
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from coughkit.data.cohort import Cohort
 from coughkit.data.roles import describe_roles
+from coughkit.experiment.candidates import cross_validate_candidates, models_of, work_folder
+from coughkit.experiment.clinical import with_clinical
+from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import FoldResult, cross_validate, fit_members
 from coughkit.experiment.folder import RUN_FORMAT
-from coughkit.experiment.outputs import all_data, write_model, write_tables
+from coughkit.experiment.outputs import all_data, saved_candidates, write_model, write_tables
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, task_figures
 from coughkit.files import jsonable
-from coughkit.harm import by_harm
+from coughkit.harm import Caution, Harm, by_harm
+from coughkit.inference.saved import load_model
 from coughkit.inference.saving import Member
 from coughkit.progress import log
-from coughkit.report.run import headline
+from coughkit.recipe.schema import EvaluateSettings, Recipe
+from coughkit.report.errors import Clips
+from coughkit.report.methods import model_description
+from coughkit.report.run import summary
 from coughkit.settings import to_plain
+from coughkit.tasks.base import Figures, Task
+from coughkit.tasks.recording import recording_tasks
 from coughkit.training.processes import is_first_process
 
 MAX_FILES_SHOWN = 20
 
 
-def run_experiment(experiment: Experiment, folder: Path, work: Path, name: str) -> dict[str, Any]:
-    """Returns the metrics; {} in other processes. `work` holds the checkpoints."""
-    started, cohort = time.monotonic(), experiment.cohort
-    _announce(experiment)
-    folds = cross_validate(experiment, work)
-    refitted = _refit(experiment, folds, work) if experiment.recipe.save == "refit" else []
+def run_experiment(
+    experiment: Experiment, folder: Path, work: Path, name: str
+) -> tuple[dict[str, Any], Clips]:
+    """Returns the metrics ({} in other processes) and the worst errors' sounds."""
+    started, cohort, recipe = time.monotonic(), experiment.cohort, experiment.recipe
+    announce(cohort, experiment.tasks, experiment.warnings)
+    folds = (cross_validate_candidates if recipe.candidates else cross_validate)(experiment, work)
+    refitted = {
+        model: _refit(
+            models_of(experiment)[model],
+            [f.candidates.get(model, f) for f in folds],
+            work_folder(work, model),
+        )
+        for model in (saved_candidates(experiment, folds) if recipe.save == "refit" else ())
+    }
     if not is_first_process():
-        return {}
+        return {}, {}
+    folds = [with_clinical(experiment, *pair) for pair in zip(experiment.folds, folds, strict=True)]
     results = {task: held_out_results(task, folds) for task in experiment.tasks}
-    tasks, cautions = {}, []
-    for task in experiment.tasks.values():
-        tasks[task.name] = task_figures(experiment, task, folds, results[task.name])
-        cautions += task.result_warnings(tasks[task.name], cohort.roles)
-    for warning in by_harm(cautions):
-        log.warning("%s", warning)
-    metrics = jsonable(
-        {
-            "format": RUN_FORMAT,
-            "name": name,
-            "warnings": list(map(str, by_harm(cautions + experiment.warnings))),
-            "tasks": tasks,
-            "data": cohort.summary(),
-            "training": [
-                {
-                    "fold": member.fold,
-                    "seed": member.seed,
-                    "best_epoch": own["best_epoch"],
-                    "history": own["history"],
-                }
-                for fold in folds
-                for member, own in zip(fold.members, fold.logs, strict=True)
-            ],
-            "recipe": to_plain(experiment.recipe),
-            "versions": {
-                package: importlib.metadata.version(package)
-                for package in ("coughkit", "torch", "pytorch-lightning", "scikit-learn")
-            },
-        }
-    )
-    metrics["summary"] = [headline(task, found) for task, found in metrics["tasks"].items()]
-    write_tables(folder, experiment, folds, results)
-    write_model(folder / "model", experiment, folds, metrics, refitted)
+    tasks = {
+        n: task_figures(experiment, task, folds, results[n]) for n, task in experiment.tasks.items()
+    }
+    write_tables(folder, folds, results, experiment.split_rows())
+    write_model(folder / "model", experiment, folds, tasks, refitted)
     if refitted:
-        write_model(folder / "folds", experiment, folds, metrics)
-    return metrics | {"seconds": round(time.monotonic() - started, 1)}
+        write_model(folder / "folds", experiment, folds, tasks)
+    model = load_model(folder / ("folds" if refitted else "model")) if _explains(recipe) else None
+    clips = {}
+    for task in recording_tasks(experiment.tasks.values()):
+        found = worst_errors(task, folds, results[task.name], recipe.evaluate.errors, model)
+        tasks[task.name]["errors"], clips[task.name] = found
+    training = [
+        {
+            "fold": member.fold,
+            "seed": member.seed,
+            "best_epoch": own["best_epoch"],
+            "history": own["history"],
+        }
+        for fold in folds
+        for member, own in zip(fold.members, fold.logs, strict=True)
+    ]
+    about = {"name": name, "training": training, "recipe": to_plain(recipe)}
+    if recipe.candidates:
+        about["candidates"] = {
+            n: model_description(to_plain(own.recipe)) for n, own in models_of(experiment).items()
+        }
+        about["saved_candidates"] = saved_candidates(experiment, folds)
+    metrics = conclude(cohort, experiment.tasks, tasks, experiment.warnings, recipe.evaluate, about)
+    return metrics | {"seconds": round(time.monotonic() - started, 1)}, clips
 
 
-def _announce(experiment: Experiment) -> None:
-    cohort = experiment.cohort
+def announce(cohort: Cohort, tasks: Mapping[str, Task], warnings: Sequence[str]) -> None:
+    """Say what is about to be used."""
     groups = len({item.group for item in cohort.items})
     whose = "" if cohort.unit == "recordings" else f", from {groups} {cohort.unit}"
     log.info("Using %d of %d recordings%s.", len(cohort.items), cohort.listed, whose)
@@ -81,10 +96,58 @@ def _announce(experiment: Experiment) -> None:
     unusable = [*cohort.left_out.get("unreadable", []), *cohort.left_out.get("outside", [])]
     for file, cause in unusable[:MAX_FILES_SHOWN]:
         log.warning("%s: %s", file, cause)
-    for name, task in experiment.tasks.items():
+    for name, task in tasks.items():
         log.info("Task %s: %s.", name, task.describe(cohort.items))
-    for warning in by_harm(experiment.warnings):
+    for warning in by_harm(warnings):
         log.warning("%s", warning)
+
+
+def conclude(
+    cohort: Cohort,
+    tasks: Mapping[str, Task],
+    figures: dict[str, Figures],
+    announced: Sequence[str],
+    settings: EvaluateSettings,
+    about: Mapping[str, Any],
+) -> dict[str, Any]:
+    """metrics.json: each task's `figures`, the warnings that they add, and all of `about`."""
+    cautions = [
+        text for n, task in tasks.items() for text in task.result_warnings(figures[n], cohort.roles)
+    ]
+    if settings.match and not any("matched" in found for found in figures.values()):
+        text = "evaluate.match has no effect: it pairs two classes, and no task here has two."
+        cautions.append(Caution(text, Harm.IGNORED_SETTING))
+    for warning in by_harm(cautions):
+        log.warning("%s", warning)
+    metrics = jsonable(
+        {
+            "format": RUN_FORMAT,
+            "name": about["name"],
+            "warnings": list(map(str, by_harm([*cautions, *announced]))),
+            "tasks": figures,
+            "data": cohort.summary(),
+            **about,
+            "versions": {
+                package: importlib.metadata.version(package)
+                for package in ("coughkit", "torch", "pytorch-lightning", "scikit-learn")
+            },
+        }
+    )
+    return metrics | {"summary": summary(metrics["tasks"])}
+
+
+def _explains(recipe: Recipe) -> bool:
+    """Not by default for a probe, which encodes each recording once and no more."""
+    if recipe.candidates and not recipe.blends:  # the saved model is not every fold's choice
+        return False
+    trains = (
+        recipe.gradient_kinds and recipe.backbone.cls.trainable and not recipe.train.freeze_backbone
+    )
+    return (
+        bool(trains or recipe.blends)
+        if recipe.evaluate.explain is None
+        else recipe.evaluate.explain
+    )
 
 
 def _refit(experiment: Experiment, folds: list[FoldResult], work: Path) -> list[Member]:

@@ -77,22 +77,22 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
         if row["error"]
     ]
     experiment.warnings += [Caution(text, Harm.IGNORED_SETTING) for text in in_vain]
-    metrics = run_experiment(experiment, folder.path, work, name)
+    metrics, clips = run_experiment(experiment, folder.path, work, name)
     if metrics:
         _write_comparison(folder.path, settings, comparison)
         metrics["sweep"] = comparison
         metrics["summary"].append(sweep_headline(comparison))
-        page = run_page(metrics)
+        page = run_page(metrics, clips)
         page.sections.insert(0, sweep_section(comparison))
-        page.write(folder.path / "report.html")
+        page.write_with_files(folder.path)
     return metrics
 
 
 def _check_can_sweep(recipe: Recipe) -> None:
-    if recipe.split.method == "kfold":
+    if recipe.split.tests_everyone:
         raise CoughkitError(
-            "A sweep cannot use split.method=kfold: every recording is in some fold's test part, "
-            "so the choice would see test data. Use holdout or official."
+            f"A sweep cannot use split.method={recipe.split.method}: every recording is in some "
+            "fold's test part, so the choice would see test data. Use holdout or official."
         )
     if recipe.pretrain:
         raise CoughkitError(

@@ -20,6 +20,11 @@ def export(model: str | Path, out: str | Path, *, overwrite: bool = False) -> Pa
         raise CoughkitError(
             f"{saved.folder} is a pretrained backbone with no task, so it has no scores to export."
         )
+    if saved.stacks:
+        raise CoughkitError(
+            f"{saved.folder} combines several models, or audio with covariates, which one ONNX "
+            "graph cannot hold. Use 'coughkit predict', or run a recipe with a single model."
+        )
     path = Path(out) if str(out).lower().endswith(".onnx") else Path(out, "model.onnx")
     path = claim_folder(path.parent, [path.name], overwrite) / path.name
     ensemble = saved.ensemble()

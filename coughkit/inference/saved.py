@@ -1,19 +1,26 @@
 """Opening a saved model. Nothing here imports torch until the weights are needed."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
+from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
+from coughkit.inference.stacks import Covariates, Stack
 from coughkit.registry import choose
 from coughkit.tasks import load_task
 from coughkit.tasks.detection import DetectionTask
+from coughkit.tasks.recording import recording_tasks
+from coughkit.tasks.scores import Scored
 
 if TYPE_CHECKING:
     from coughkit.data.copies import Signatures
@@ -23,7 +30,7 @@ if TYPE_CHECKING:
 MODEL_FORMAT = 2
 SHIPPED = "counter"
 HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
-SIGNATURES_FILE = "signatures.npz"
+SIGNATURES_FILE, CANDIDATES = "signatures.npz", "candidates"
 
 
 def weights_file(folder: Path, member: int) -> Path:
@@ -32,7 +39,10 @@ def weights_file(folder: Path, member: int) -> Path:
 
 
 class SavedModel:
-    """A model folder. `info` is its model.json; `tasks` say what its outputs mean."""
+    """A model folder. `info` is its model.json; `tasks` say what its outputs mean.
+
+    A combined model has `stacks`, by fold. Its own networks are then only the first candidate's.
+    """
 
     def __init__(self, folder: Path, info: dict[str, Any]) -> None:
         self.folder, self.info = folder, info
@@ -40,6 +50,7 @@ class SavedModel:
         self.channel: int | None = info["recipe"]["channel"]
         self.tasks = {name: load_task(name, task) for name, task in info["tasks"].items()}
         self.members = len(info["members"])
+        self.stacks = {int(k): Stack.from_plain(own) for k, own in info.get("stacks", {}).items()}
 
     @property
     def name(self) -> str:
@@ -90,6 +101,72 @@ class SavedModel:
         return Ensemble([self.networks[i] for i in members or range(self.members)])
 
     @cached_property
+    def candidates(self) -> "list[SavedModel]":
+        """The other models in its blend. Each is an ordinary one."""
+        names = self.info.get("candidates", [])
+        return [load_model(self.folder / CANDIDATES / Path(name).name) for name in names]
+
+    @property
+    def covariates(self) -> Columns:
+        """The columns that it needs beside the audio, as its first fold learned them."""
+        models = (
+            own for stack in reversed(self.stacks.values()) for own in stack.clinical.values()
+        )
+        return {name: column for own in models for name, column in own.columns.items()}
+
+    def score(
+        self,
+        read: Callable[[int], Array],
+        covariates: Covariates | None = None,
+        fold: int | None = None,
+    ) -> dict[str, Scored]:
+        """Every task's scores for a recording, which `read` gives as (samples,) at any sample rate.
+
+        With `fold`, only what that fold learned is used.
+        """
+        if not self.stacks:
+            return self.ensemble(self._members_of(fold) if fold else None).score(
+                read(self.sample_rate)
+            )
+        folds = [fold] if fold else list(self.stacks)
+        each = [
+            model._by_fold(read(model.sample_rate), folds) for model in (self, *self.candidates)
+        ]
+        return {
+            task.name: Scored.mean(
+                [
+                    self.stacks[number].score(
+                        task, [own[task.name][k] for own in each], covariates or {}
+                    )
+                    for k, number in enumerate(folds)
+                ]
+            )
+            for task in recording_tasks(self.tasks.values())
+        }
+
+    def _by_fold(self, waveform: Array, folds: Sequence[int]) -> dict[str, list[Scored]]:
+        """In one pass, so that an encoder which the folds share runs once."""
+        from coughkit.inference.scoring import Ensemble
+
+        members = [self._members_of(fold) for fold in folds]
+        used = sorted({index for own in members for index in own})
+        groups = [[*map(used.index, own)] for own in members]
+        found = Ensemble([self.networks[i] for i in used], groups=groups).score(waveform)
+        return {
+            name: [
+                Scored(own.spans, part, own.fallback)
+                for part in np.split(own.scores, len(folds), 1)
+            ]
+            for name, own in found.items()
+        }
+
+    def _members_of(self, fold: int) -> list[int]:
+        """A network that was trained on all the data serves every fold."""
+        return [
+            i for i, member in enumerate(self.info["members"]) if member["fold"] in (fold, None)
+        ]
+
+    @cached_property
     def _hashes(self) -> dict[str, Any]:
         hashes = _read_json(self.folder / HASHES_FILE)
         return {"trained": set(hashes["trained"]), "held_out": hashes["held_out"]}
@@ -121,14 +198,21 @@ class SavedModel:
                 found[row] = matched
         return found
 
+    def held_out_in(self, file_digest: str) -> int | None:
+        """The fold that was tested on this file, and so never trained on it."""
+        return self._hashes["held_out"].get(file_digest[:DIGEST_CHARACTERS])
+
     def held_out_by(self, file_digest: str) -> list[int] | None:
-        """The members that were tested on this file, and so never trained on it."""
-        fold = self._hashes["held_out"].get(file_digest[:DIGEST_CHARACTERS])
-        return (
-            [i for i, member in enumerate(self.info["members"]) if member["fold"] == fold]
-            if fold
-            else None
-        )
+        """That fold's members."""
+        return self._members_of(fold) if (fold := self.held_out_in(file_digest)) else None
+
+    def require_task(self) -> None:
+        """Refuse a model that has only been pretrained."""
+        if not self.tasks:
+            raise CoughkitError(
+                f"{self.folder} is a pretrained backbone with no task. Fine-tune it first, with "
+                f"init={self.folder}."
+            )
 
 
 def load_model(model: Path | str = SHIPPED) -> SavedModel:

@@ -18,6 +18,7 @@ from coughkit.inference.saved import (
     weights_file,
 )
 from coughkit.inference.spec import ModelSpec
+from coughkit.inference.stacks import Stack
 from coughkit.settings import to_plain
 
 
@@ -44,9 +45,17 @@ class Provenance:
 
 
 def save_model(
-    folder: Path, spec: ModelSpec, members: Sequence[Member], provenance: Provenance
+    folder: Path,
+    spec: ModelSpec,
+    members: Sequence[Member],
+    provenance: Provenance,
+    stacks: Mapping[int, Stack] | None = None,
+    candidates: Sequence[str] = (),
 ) -> None:
-    """Write a model folder atomically. An encoder that members share is written once."""
+    """Write a model folder atomically. An encoder that members share is written once.
+
+    `stacks`, by fold, combine it with covariates and with the `candidates`, which are saved apart.
+    """
     with atomic(folder) as temporary:
         temporary.mkdir()
         holders: dict[str, Path] = {}
@@ -73,6 +82,7 @@ def save_model(
                 "tasks": to_plain(spec.tasks),
                 "members": [{"fold": member.fold, "seed": member.seed} for member in members],
                 "onnx": onnx,
+                **({"stacks": to_plain(stacks), "candidates": list(candidates)} if stacks else {}),
                 "credits": [credit for credit in dict.fromkeys(provenance.credits) if credit],
                 "warnings": list(provenance.warnings),
                 "metrics": dict(provenance.metrics),

@@ -20,9 +20,18 @@ RecordingScorer = Callable[[Network, CachedAudio, Sequence[str]], dict[str, Scor
 
 
 class Ensemble:
-    """Networks of one spec, in eval mode, and their segmenter."""
+    """Networks of one spec, in eval mode, and their segmenter.
 
-    def __init__(self, networks: Sequence[Network], segmenter: Segmenter | None = None) -> None:
+    With `groups` of their indices, each group's mean scores are given side by side.
+    """
+
+    def __init__(
+        self,
+        networks: Sequence[Network],
+        segmenter: Segmenter | None = None,
+        groups: Sequence[Sequence[int]] = (),
+    ) -> None:
+        self.groups = groups or [range(len(networks))]
         self.networks, self.spec = list(networks), networks[0].spec
         self.segmenter: Segmenter = segmenter or self.spec.segmenter.build()
         self.sample_rate = networks[0].frontend.sample_rate
@@ -92,7 +101,9 @@ class Ensemble:
             encodings = encode_each(self.networks, clips.to(first.device))
             for name, own in zip(names, batches, strict=True):
                 pairs = zip(self.networks, encodings, strict=True)
-                own.append(np.mean([network.scores(each, name) for network, each in pairs], axis=0))
+                scores = [network.scores(each, name) for network, each in pairs]
+                means = [np.mean([scores[i] for i in group], axis=0) for group in self.groups]
+                own.append(np.concatenate(means, axis=-1))
         return [np.concatenate(own) for own in batches]
 
 

@@ -4,6 +4,7 @@ import threading
 import time
 from dataclasses import asdict, replace
 
+import numpy as np
 import torch
 
 from coughkit.data.segments import find_segments
@@ -19,7 +20,7 @@ from coughkit.leaderboard.job import Job, cause_of, stop_if_disk_full
 from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import Row
 from coughkit.leaderboard.suite import MFCC
-from coughkit.recipe.loading import check_layers
+from coughkit.recipe.loading import check_layers, head_for
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.settings import to_plain
@@ -41,6 +42,10 @@ def run_cell(job: Job) -> Entry | str:
 
 def _run(job: Job) -> Entry:
     recipe, name = check_layers(job.layers, job.own), job.task.name
+    head, asked = recipe.heads[name].plugin, job.task.reference.recipe.heads[name].plugin
+    if head.cls.gives_numbers != asked.cls.gives_numbers:  # one model serves classes and numbers
+        like = {"heads": {name: head_for(head.name, asked.cls.gives_numbers)}}
+        recipe = check_layers([*job.layers, like], job.own)
     if recipe.train.devices > 1:
         raise CoughkitError("A benchmark gives each model one device. Remove train.devices.")
     choices = (recipe.segmenter, recipe.frontend, recipe.backbone, recipe.heads[name].plugin)
@@ -65,6 +70,8 @@ def _run(job: Job) -> Entry:
     folds = cross_validate(experiment, checkpoints)
     by_seed = [held_out_results(name, folds, seed) for seed in range(len(recipe.seeds))]
     unseen = [fold.val[name] + fold.test[name] for fold in folds]
+    if not all(np.isfinite(p.scored.scores).all() for own in unseen for p in own):
+        raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
     inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
     figures = job.task.row_figures(by_seed, inflation)
     entry = Entry(plugins, code, jsonable(asdict(replace(row, **figures))), pinned)

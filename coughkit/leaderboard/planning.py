@@ -52,7 +52,7 @@ class Planner:
             digests[choice] = dataset_digest(list_dataset(self.dataset, asked, task.columns))
         data, labels = digests[choice]
         self.layer = task_layer(suite, name, _label(name, task, labels))
-        self.key = digest_of([self.layer, data])
+        self.key = digest_of([self.layer, data, task.numeric])
 
     @cached_property
     def fixed(self) -> "FixedTask":

@@ -22,7 +22,8 @@ def model_layers(suite: Suite, task_name: str, model: str) -> list[Document]:
         adjusted = {"segmenter": task.segmenter, "head": task.head, "train": task.train}
         sections = [suite.defaults, adjusted, own, own.get("tasks", {}).get(task_name) or {}]
     layers = []
-    for section in [LINEAR_PROBE, *sections]:
+    probe = LINEAR_PROBE | ({"head": {"name": "ridge"}} if task.numeric else {})
+    for section in [probe, *sections]:
         layer = {key: section[key] for key in MODEL_KEYS if section.get(key) is not None}
         if task.scores_windows:
             layer.pop("segmenter", None)

@@ -1,6 +1,7 @@
 """results.json: all that a leaderboard is drawn from. It holds no recording's label or score."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from coughkit.data.roles import Role
 from coughkit.data.text import read_bytes
 from coughkit.errors import CoughkitError
 from coughkit.files import jsonable, write_text
+from coughkit.report.measures import TITLES
 
 RESULTS_FORMAT = 1
 RESULTS_FILE = "results.json"
@@ -20,7 +22,8 @@ Figure = float | None
 class TaskRecord:
     """A task as it was run. Results are comparable where the three hashes agree.
 
-    `fold_mean` is False in results whose AUROC pools the scores of all the folds.
+    `fold_mean` is False in results whose AUROC pools the scores of all the folds. `figure` is
+    what its rows are ranked by: 'auroc', or 'mae' for a number.
     """
 
     error: str = ""
@@ -40,15 +43,16 @@ class TaskRecord:
     fold_mean: bool = False
     unit: str = "subjects or recordings"
     roles: dict[str, Role] = field(default_factory=dict)
+    figure: str = "auroc"
 
 
 @dataclass(frozen=True)
 class Row:
     """One model on one task, or the `error` that stopped it.
 
-    draws: AUROC, as the mean over seeds, on the test data (first) and on each resample of it.
-    seeds: each seed's own AUROC. within: (value, low, high) for each 'attribute=level'.
-    interval: the AUROC's; None takes the percentiles of `draws`.
+    draws: the task's figure, averaged over seeds, on the test data (first) and on each resample.
+    seeds: each seed's own. within: (value, low, high) for each 'attribute=level'.
+    interval: the figure's; None takes the percentiles of `draws`.
     approximate: the columns of leaderboard.csv whose intervals are only that.
     inflation: by how much the variance of `draws` falls short in a cross-validation.
     speed: seconds of audio encoded in a second, on `device`.
@@ -136,5 +140,8 @@ def _check_rows(results: Results) -> None:
         expected = lengths.setdefault(row.task, max(len(row.draws), 2))
         if len(row.draws) != expected or row.draws[0] is None or not row.seeds:
             raise ValueError(f"the scores of '{row.model}' are incomplete")
-        if not all(value is None or 0 <= value <= 1 for value in row.draws):
-            raise ValueError(f"the scores of '{row.model}' are not AUROCs")
+        if results.tasks[row.task].figure not in TITLES:
+            raise ValueError(f"task '{row.task}' has an unknown figure")
+        most = 1 if results.tasks[row.task].figure == "auroc" else math.inf
+        if not all(value is None or 0 <= value <= most for value in row.draws):
+            raise ValueError(f"the scores of '{row.model}' are out of range")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.evaluation.intervals import percentiles
+from coughkit.evaluation.intervals import LOWER_IS_BETTER, percentiles
 from coughkit.evaluation.significance import differences_from
 from coughkit.leaderboard.results import Results, Row
 
@@ -16,6 +16,7 @@ COLUMNS = (
     *("seeds", "seed_sd", "vs_best", "vs_best_low", "vs_best_high", "p_value", "p_holm"),
     *("mean_rank", "parameters", "speed", "device", "pretrained_on_task", "random_weights"),
     *("note", "split_sha256", "weights_sha256", "versions", "p_adjusted", "approximate"),
+    "figure",
 )
 
 
@@ -24,12 +25,12 @@ def standings(results: Results) -> list[Standing]:
     lines: list[Standing] = []
     for name, task in results.tasks.items():
         rows = [row for row in results.rows if row.task == name]
+        sign = -1 if task.figure in LOWER_IS_BETTER else 1
         scored = sorted(
-            (row for row in rows if not row.error), key=lambda row: -(row.draws[0] or 0)
+            (row for row in rows if not row.error), key=lambda row: -sign * (row.draws[0] or 0)
         )
-        lines += [
-            line | {"split_sha256": task.split_sha256} for line in _ranked(scored, task.subjects)
-        ]
+        about = {"split_sha256": task.split_sha256, "figure": task.figure}
+        lines += [line | about for line in _ranked(scored, task.subjects, task.figure)]
         lines += [
             {"task": name, "model": row.model, "status": "failed", "note": row.error}
             for row in rows
@@ -44,7 +45,7 @@ def standings(results: Results) -> list[Standing]:
     return lines
 
 
-def _ranked(rows: Sequence[Row], subjects: int) -> list[Standing]:
+def _ranked(rows: Sequence[Row], subjects: int, figure: str) -> list[Standing]:
     if not rows:
         return []
     draws, lines = np.array([row.draws for row in rows], float), [*map(_described, rows)]
@@ -52,10 +53,11 @@ def _ranked(rows: Sequence[Row], subjects: int) -> list[Standing]:
     differences = differences_from(0, draws, subjects, [row.inflation for row in rows])
     for row, line, own, (gap, p, adjusted) in zip(rows, lines, draws, differences, strict=True):
         spread, rough = percentiles(own), list(row.approximate)
-        line["rank"] = float((scores > own[0]).sum() + ((scores == own[0]).sum() + 1) / 2)
-        line |= _three_columns(
-            "auroc", (own[0], *(row.interval or (spread["low"], spread["high"])))
+        line["rank"] = float(
+            (scores < own[0] if figure in LOWER_IS_BETTER else scores > own[0]).sum()
+            + ((scores == own[0]).sum() + 1) / 2
         )
+        line |= _three_columns(figure, (own[0], *(row.interval or (spread["low"], spread["high"]))))
         if row is not rows[0]:
             line |= _three_columns("vs_best", (gap["value"], gap["low"], gap["high"]))
             line["p_value"] = float(f"{p:.4g}")

@@ -25,6 +25,7 @@ SUITES = Path(__file__).parent / "suites"
 NO_AUDIO, MFCC = "no-audio", "mfcc"
 MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
 TARGET_KEYS = ("label", "positive", "level", "windows")
+NUMBER_HEADS = ("ridge", "regression")
 FOLDER_KEYS = ("data", "weights")
 Section = dict[str, Any]
 
@@ -37,6 +38,9 @@ class SuiteTask:
     label: str | None = None
     positive: tuple[str, ...] = ()
     level: Literal["recording", "window"] = "recording"
+    numeric: Annotated[
+        bool | None, "the label is a number; null: if a head is ridge or regression"
+    ] = None
     windows: Section = field(default_factory=dict)
     channel: Annotated[int | None, Ge(1)] = None
     columns: Section = field(default_factory=dict)
@@ -102,7 +106,24 @@ def load_suite(source: str | Path | Mapping[str, Any], overrides: Overrides = ()
         _check_head(task.head, f"tasks.{name}", name)
     defaults = _model(suite.defaults or {}, "defaults", MODEL_KEYS)
     suite = replace(suite, defaults=defaults, tasks=tasks, models=_models(suite), variants=None)
-    return _selected(suite)
+    numeric = {
+        name: replace(task, numeric=_is_numeric(suite, name)) for name, task in tasks.items()
+    }
+    return _selected(replace(suite, tasks=numeric))
+
+
+def _is_numeric(suite: Suite, name: str) -> bool:
+    """As the task says, or its head, or the default head, or else every model's."""
+    task = suite.tasks[name]
+    if task.numeric is not None:
+        return task.numeric
+    models = [merge(own, own.get("tasks", {}).get(name) or {}) for own in suite.models.values()]
+    for heads in ([task.head], [suite.defaults.get("head")], [own.get("head") for own in models]):
+        if names := [
+            str(h["name"]).lower() for h in heads if isinstance(h, Mapping) and "name" in h
+        ]:
+            return all(name in NUMBER_HEADS for name in names)
+    return False
 
 
 def _check_dropped(document: Document, layer: Document) -> None:

@@ -11,10 +11,8 @@ from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
-from coughkit.evaluation.baselines import no_audio_scores
 from coughkit.evaluation.bootstrap import subject_weights
-from coughkit.evaluation.classification import auroc_interval, metric_draws
-from coughkit.evaluation.intervals import Estimate
+from coughkit.evaluation.intervals import Estimate, Resampling, undefined
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.results import fold_inflation, no_audio_inputs
 from coughkit.harm import by_harm
@@ -25,8 +23,7 @@ from coughkit.leaderboard.suite import NO_AUDIO
 from coughkit.recipe.documents import Document
 from coughkit.recipe.loading import check_layers
 from coughkit.settings import to_plain
-from coughkit.tasks.categorical import CategoricalTask, Result, joined_outcomes
-from coughkit.tasks.classification import confounder_warnings
+from coughkit.tasks import Task
 from coughkit.tasks.scores import Prediction, Scored
 
 MAX_LEVELS, DIGITS = 8, 6
@@ -36,7 +33,7 @@ MAX_LEVELS, DIGITS = 8, 6
 class FixedTask:
     """The MFCC baseline's experiment, and for each 'attribute=level' its rows of `tested`."""
 
-    task: CategoricalTask
+    task: Task
     reference: Experiment
     no_audio: dict[str, float]
     strata: dict[str, Array]
@@ -46,22 +43,20 @@ class FixedTask:
         """The suite's name for it."""
         return self.task.name
 
-    def row_figures(self, by_seed: Sequence[Sequence[Result]], inflation: float) -> dict[str, Any]:
+    def row_figures(self, by_seed: Sequence[Sequence[Any]], inflation: float) -> dict[str, Any]:
         """A row's scores and intervals, from each seed's results on the test recordings.
 
         Every model's draws resample the same subjects, so their differences are paired.
         """
-        if not all(np.isfinite(r.outcomes.scores).all() for own in by_seed for r in own):
-            raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
+        task, resamples = self.task, self.reference.recipe.evaluate.bootstrap
 
         def scored(rows: Array) -> tuple[Array, Estimate]:
             """(seeds, 1 + resamples) draws, and their mean's interval."""
-            parts = [joined_outcomes([own[row] for row in rows]) for own in by_seed]
-            if not len(parts[0].targets):
-                return np.full((1, 1), np.nan), Estimate(value=np.nan, low=np.nan, high=np.nan)
-            resamples = self.reference.recipe.evaluate.bootstrap
-            draws = np.array([metric_draws(part, resamples)["auroc"] for part in parts])
-            return draws, auroc_interval(draws.mean(axis=0), parts[0], inflation)
+            parts = [[own[row] for row in rows] for own in by_seed]
+            if not task.figures(parts[0], Resampling(0))["n"]:
+                return np.full((1, 1), np.nan), undefined()
+            draws = np.array([task.main_draws(part, resamples) for part in parts])
+            return draws, task.main_estimate(draws.mean(axis=0), parts[0], inflation)
 
         draws, overall = scored(np.arange(len(by_seed[0])))
         if not np.isfinite(draws[:, 0]).all():
@@ -69,7 +64,9 @@ class FixedTask:
                 "The test clips lack a class, so AUROC is undefined. Check the windows."
             )
         within = {name: scored(rows)[1] for name, rows in self.strata.items()}
-        columns = {"auroc": overall} | {f"within_{name}": own for name, own in within.items()}
+        columns = {task.main_figure: overall} | {
+            f"within_{name}": own for name, own in within.items()
+        }
         return {
             "draws": draws.mean(axis=0).round(DIGITS),
             "seeds": draws[:, 0].round(DIGITS),
@@ -87,7 +84,6 @@ def fix_task(name: str, baseline: Sequence[Document]) -> FixedTask:
     """Read, check and split the data, as a run of the baseline's recipe would."""
     reference = prepare(check_layers(baseline))
     task = reference.tasks[name]
-    assert isinstance(task, CategoricalTask)
     no_audio = task.no_audio(reference.cohort.items, *no_audio_inputs(reference))
     strata: dict[str, Array] = {}
     for attribute in [*map(key, reference.recipe.evaluate.by)] or task.confounders(no_audio):
@@ -102,14 +98,15 @@ def task_record(fixed: FixedTask) -> TaskRecord:
     task, experiment, items = fixed.task, fixed.reference, fixed.reference.tested
     recipe, subjects = experiment.recipe, len({item.group for item in items})
     first_draws = list(subject_weights(subjects, 10))[-1].tolist()
-    warnings = confounder_warnings(task.label, fixed.no_audio, experiment.cohort.roles)
+    warnings = task.confounder_warnings(fixed.no_audio, experiment.cohort.roles)
     warnings = by_harm(warnings + experiment.warnings)
     splits = {"kfold": f"{len(experiment.folds)} folds", "holdout": "hold-out"}
     return TaskRecord(
         dataset=recipe.dataset.name,
         label=task.label,
         level=task.level,
-        classes=list(task.classes),
+        classes=list(task.to_plain().get("classes", ())),
+        figure=task.main_figure,
         split=splits.get(recipe.split.method, recipe.split.method),
         fold_mean=True,
         tested=len(items),
@@ -134,16 +131,13 @@ def split_rows(fixed: FixedTask) -> list[tuple[Any, ...]]:
 
 
 def no_audio_row(fixed: FixedTask) -> Row:
-    """A logistic regression on all the covariates and context; chance if none varies."""
+    """A regression on all the covariates and context; chance if none varies."""
     experiment, task = fixed.reference, fixed.task
     levels, folds = no_audio_inputs(experiment)
-    counts = task.amounts(experiment.cohort.items)
     varied = [column for column in levels.values() if len(set(column)) > 1]
 
     def predictions(fitted_on: Array, rows: Array) -> list[Prediction]:
-        scores = np.full((len(rows), task.outputs), 1 / task.outputs)
-        if varied:
-            scores = no_audio_scores(varied, counts, fitted_on, rows)
+        scores = task.no_audio_scores(experiment.cohort.items, varied, fitted_on, rows)
         found = []
         for item, own in zip(experiment.items(rows), scores, strict=True):
             spans = experiment.segments(item.audio).spans
@@ -179,4 +173,4 @@ def _split_digest(fixed: FixedTask) -> str:
         for f in experiment.folds
     ]
     windows = [experiment.recipe.segmenter, task.settings.windows] if task.detects else []
-    return digest_of([folds, task.classes, to_plain(windows)])
+    return digest_of([folds, task.to_plain().get("classes"), to_plain(windows)])

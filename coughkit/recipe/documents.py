@@ -22,6 +22,7 @@ Locate = Callable[[str, Path], Path]
 """Finds the file for a name, looking from a folder."""
 Layers = list[tuple[Path | None, Document]]
 PLUGIN_KEYS = ("dataset", "segmenter", "frontend", "backbone", "head")
+NAMED_ENTRIES = ("tasks", "models", "variants", "candidates")
 
 
 def source_layers(source: str | Path | Mapping[str, Any], locate: Locate) -> Layers:
@@ -79,7 +80,7 @@ def merge(base: Mapping[str, Any], change: Mapping[str, Any], within: str = "") 
     merged = dict(base)
     for key, value in change.items():
         kind, old = "head" if within == "heads" else key, merged.get(str(key))
-        is_plugin = kind in PLUGIN_KEYS and within not in ("tasks", "models", "variants")
+        is_plugin = kind in PLUGIN_KEYS and within not in NAMED_ENTRIES
         if is_plugin and isinstance(value, str) and "${" not in value:
             value = {"name": value}
         if isinstance(value, Mapping):
@@ -113,6 +114,12 @@ def _kept(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[
 def _merge_keys(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
     merged = dict(base)
     for key, value in change.items():
+        if (
+            isinstance(value, Mapping)
+            and isinstance(merged.get(key), str)
+            and "${" not in merged[key]
+        ):
+            merged[key] = {"name": merged[key]}  # as in: backbone=eat backbone.weights=hub
         if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
             value = _merge_keys(merged[key], value)
         merged[key] = str(value) if isinstance(value, Path) else value

@@ -6,6 +6,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from coughkit.contracts import EstimatorHead
 from coughkit.recipe.catalogue import RECIPES, locate_recipe
 from coughkit.recipe.documents import (
     Document,
@@ -47,6 +48,21 @@ def check_layers(layers: Sequence[Document], own: Sequence[Document] = ()) -> Re
     return replace(recipe, user_keys={key: value for key, value in chosen.items() if value})
 
 
+def head_for(section: Any, numbers: bool) -> Any:
+    """A head's section, or its counterpart if it is for classes where `numbers` are asked.
+
+    Likewise the other way round.
+    """
+    name = section.get("name") if isinstance(section, Mapping) else section
+    if (
+        not isinstance(name, str)
+        or (head := load_plugin("head", name.lower())).gives_numbers == numbers
+    ):
+        return section
+    like = ("logistic", "ridge") if issubclass(head, EstimatorHead) else ("linear", "regression")
+    return {"name": like[numbers]}
+
+
 def combine(layers: Iterable[Document]) -> Document:
     """Merge documents. `init`, or a backbone that has its own front end, replaces the last."""
     document: Document = {}
@@ -66,6 +82,7 @@ def _chosen(layer: Document) -> Document:
     """A run's recipe.yaml has every key, and only those off their defaults were anyone's choice."""
     if not layer.keys() >= IN_A_SAVED_RECIPE:
         return layer
+    layer = {key: own for key, own in layer.items() if key != "candidates"}
     defaults = to_plain(Recipe(heads=dict.fromkeys(layer.get("heads") or (), TaskSettings())))
     return _differences(layer, {key: own for key, own in defaults.items() if key != "segmenter"})
 

@@ -31,6 +31,26 @@ class EvaluateSettings:
 
     by: Annotated[tuple[str, ...], "attributes to give results within; 'subject' too"] = ()
     bootstrap: Annotated[int, Ge(0), Le(100_000), "resamples of subjects"] = 1000
+    match: Annotated[
+        tuple[str, ...],
+        "columns on which to pair each positive with a negative, for a second result",
+    ] = ()
+    errors: Annotated[int, Ge(0), Le(100), "how many of the worst errors the report shows"] = 4
+    explain: Annotated[
+        bool | None,
+        "find the times and frequencies behind each such error; null: unless the model is a probe",
+    ] = None
+    embed_audio: Annotated[bool, "put those recordings' sound in the report"] = False
+
+
+@dataclass(frozen=True)
+class CombineSettings:
+    """The `combine` section: how `candidates` become one model."""
+
+    method: Annotated[Literal["weigh", "choose"], "blend them all, or keep the best"] = "weigh"
+    folds: Annotated[
+        int, Ge(1), Le(20), "inner folds that give held-out scores; 1 uses the validation part"
+    ] = 4
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,14 @@ class Recipe:
         str | None, "a saved model to start from; it supplies the front end and backbone"
     ] = None
     heads: Annotated[Any, "a section for each task"] = None
+    candidates: Annotated[
+        dict[str, Any], "other models to combine with this one, as candidates.NAME.backbone=PLUGIN"
+    ] = field(default_factory=dict)
+    combine: CombineSettings = field(default_factory=CombineSettings)
+    clinical: Annotated[
+        Literal["report", "save", "off"],
+        "models with the covariates: report them, or also make the combined one the run's model",
+    ] = "report"
     augment: AugmentSettings = field(default_factory=AugmentSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
     pretrain: PretrainSettings | None = None
@@ -91,6 +119,11 @@ class Recipe:
     """The dotted keys that the user set, as against those inherited from a shipped recipe."""
 
     @property
+    def blends(self) -> bool:
+        """Whether it has candidates whose scores can be blended. Of detectors, one is chosen."""
+        return bool(self.candidates) and not any(h.kind.detects for h in self.heads.values())
+
+    @property
     def gradient_kinds(self) -> list[type[Task]]:
         """The kinds of the tasks that train together, by gradient."""
         return [head.kind for head in self.heads.values() if not head.is_estimator]
@@ -101,7 +134,10 @@ def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> 
 
     `replaced_backbone` is the section that `init` took the place of.
     """
-    values = check_settings(Recipe, document, "", also=("extends",))
+    typed = {"candidates": document.get("candidates") or {}}
+    typed |= {"clinical": "off"} if document.get("clinical") is False else {}  # as YAML reads it
+    values = check_settings(Recipe, {**document, **typed}, "", also=("extends",))
+    values["candidates"] = {n: own for n, own in values["candidates"].items() if own is not None}
     for kind in ("frontend", "backbone"):
         if not isinstance(values[kind], Mapping | None):
             raise CoughkitError(
@@ -188,6 +224,10 @@ def _head(name: str, section: Any) -> HeadChoice:
             f"The head '{plugin.name}' cannot work at {where}.level={task.level}. Frames need "
             "'events' or a scikit-learn head."
         )
+    if plugin.cls.gives_numbers and task.level != "recording":
+        raise CoughkitError(
+            f"The head '{plugin.name}' gives a number for a whole recording. Remove {where}.level."
+        )
     if task.decode.method == "onsets" and own_level != "frame":
         raise CoughkitError(
             f"{where}.decode.method=onsets needs a head that scores onsets, such as 'events'."
@@ -200,6 +240,17 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError("The recipe has no task. Add one, as heads: {copd: {name: linear}}.")
     if not recipe.seeds or len(set(recipe.seeds)) < len(recipe.seeds):
         raise CoughkitError("'seeds' needs one or more different numbers, as seeds=[0,1,2].")
+    if recipe.candidates and (
+        other := "sweep" * bool(recipe.sweep) or "pretrain" * bool(recipe.pretrain)
+    ):
+        raise CoughkitError(
+            f"A recipe cannot have both 'candidates' and '{other}'. Set one of them to null."
+        )
+    if recipe.clinical == "save" and any(head.kind.detects for head in recipe.heads.values()):
+        raise CoughkitError(
+            "clinical=save is for tasks that answer for a whole recording, and one here finds "
+            "coughs in time. Use clinical=report, or give that task a recipe of its own."
+        )
     kinds = recipe.gradient_kinds
     sampler = sampler_for(kinds)
     if uncroppable := next((kind for kind in kinds if not kind.allows_crops), None):

@@ -29,7 +29,8 @@ class SweepSettings:
         float, Gt(0), Le(1), "share of the training and validation recordings that pilots use"
     ] = 0.1
     metric: Annotated[
-        Literal["f1", "auroc", "auprc", "mcc", "event_f1"], "the highest on validation data wins"
+        Literal["f1", "auroc", "auprc", "mcc", "event_f1", "mae"],
+        "the best on validation data wins",
     ] = "f1"
     task: Annotated[str | None, "the task to judge; null takes the first"] = None
     pilot: Annotated[dict[str, Any], "overrides for the pilots alone"] = field(default_factory=dict)

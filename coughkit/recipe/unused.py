@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from coughkit.recipe.candidates import BASE, candidate_recipes
 from coughkit.recipe.documents import dotted
 from coughkit.recipe.schema import Recipe
 from coughkit.settings import settings_of, to_plain
@@ -18,21 +19,38 @@ FOR_EVERY_TASK = ("level", "weight")
 
 def unused_key_warnings(recipe: Recipe, keys: Iterable[str] | None = None) -> list[str]:
     """A sentence for each reason why some of `keys` have no effect; by default, the user's own."""
-    reasons = [
-        *_replaced_by_init(recipe),
-        *(_in_pretraining(recipe) if recipe.pretrain else _in_tasks(recipe)),
-        *_in_training(recipe),
-    ]
+    models = {BASE: recipe, **candidate_recipes(recipe)}
+    reasons = {name: [*_in_any_recipe(own)] for name, own in models.items()}
     by_reason = defaultdict(list)
     for key in recipe.user_keys if keys is None else keys:
-        for unused, reason in reasons:
-            if f"{key}.".startswith(f"{unused}."):
-                by_reason[reason].append(key)
-                break
+        name, _, inner = key.removeprefix("candidates.").partition(".")
+        if key.startswith("candidates.") and name in models:
+            each = [_reason_for(inner, reasons[name])]
+        else:  # every candidate inherits it, so it is idle only if it is so in them all
+            each = [_reason_for(key, own) for own in reasons.values()]
+        if reason := _reason_for(key, _in_combining(recipe)) or (all(each) and each[0]):
+            by_reason[reason].append(key)
     return [
         f"{', '.join(own)} {'has' if len(own) == 1 else 'have'} no effect: {reason}."
         for reason, own in by_reason.items()
     ]
+
+
+def _reason_for(key: str, reasons: Iterable[tuple[str, str]]) -> str:
+    return next((reason for unused, reason in reasons if f"{key}.".startswith(f"{unused}.")), "")
+
+
+def _in_any_recipe(recipe: Recipe) -> Reasons:
+    yield from _replaced_by_init(recipe)
+    yield from _in_pretraining(recipe) if recipe.pretrain else _in_tasks(recipe)
+    yield from _in_training(recipe)
+
+
+def _in_combining(recipe: Recipe) -> Reasons:
+    if not recipe.candidates:
+        yield "combine", "the recipe has no candidates"
+    elif not recipe.blends:
+        yield "combine", "of detectors, the best on the validation part is always chosen"
 
 
 def _replaced_by_init(recipe: Recipe) -> Reasons:
@@ -45,23 +63,44 @@ def _replaced_by_init(recipe: Recipe) -> Reasons:
 
 def _in_pretraining(recipe: Recipe) -> Reasons:
     tests = ("split.folds", "split.test", "split.validation", "split.stratify", "split.seed")
-    for key in (*tests, "evaluate", "save", "train.monitor", "train.patience", "train.max_rows"):
+    for key in (
+        *tests,
+        "clinical",
+        "evaluate",
+        "save",
+        "train.monitor",
+        "train.patience",
+        "train.max_rows",
+    ):
         yield key, "pretraining has no labels, validation or test"
 
 
 def _in_tasks(recipe: Recipe) -> Reasons:
     for name, head in recipe.heads.items():
         for key in settings_of(TaskSettings).keys() - {*head.kind.keys, *FOR_EVERY_TASK}:
-            yield f"heads.{name}.{key}", f"task '{name}' works at level '{head.task.level}'"
+            yield (
+                f"heads.{name}.{key}",
+                f"'{name}' is a {head.kind.kind} task, at level '{head.task.level}'",
+            )
         for key, reason in head.kind.unused_keys(head.task).items():
             yield f"heads.{name}.{key}", reason
         if head.is_estimator:
             yield f"heads.{name}.weight", f"'{head.plugin.name}' is fitted apart from other heads"
     if all(head.kind.level == "frame" for head in recipe.heads.values()):
         yield "segmenter", "every task scores frames, which need no segmenter"
+    if all(head.kind.detects for head in recipe.heads.values()):
+        for key in (
+            "clinical",
+            *(f"evaluate.{k}" for k in ("match", "errors", "explain", "embed_audio")),
+        ):
+            yield key, "no task answers for a whole recording"
     if not any(head.is_estimator for head in recipe.heads.values()):
         yield "train.max_rows", "it is for scikit-learn heads, and there is none"
-    for key, method in (("split.folds", "kfold"), ("split.test", "holdout")):
+    for key, method in (
+        ("split.folds", "kfold"),
+        ("split.test", "holdout"),
+        ("split.site", "leave-site-out"),
+    ):
         if recipe.split.method != method:
             yield key, f"split.method is '{recipe.split.method}', not '{method}'"
 

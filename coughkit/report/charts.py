@@ -10,7 +10,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure as Canvas
 
-from coughkit.report.page import Figure
+from coughkit.report.page import Figure, Table
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#c77700", "#8592a0"
 STYLE: Any = {
@@ -32,8 +32,9 @@ def chart(
     y: str = "",
     wide: bool = False,
     height: float = 3.2,
+    data: Table | None = None,
 ) -> Figure:
-    """The figure that `draw(axes)` makes, in the house style."""
+    """The figure that `draw(axes)` makes, in the house style. Its `data` defaults to its lines."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         canvas = Canvas(figsize=(9 if wide else 4, height), layout="constrained")
         axes = canvas.add_subplot(xlabel=x, ylabel=y)
@@ -42,11 +43,20 @@ def chart(
             axes.legend()
         image = io.BytesIO()
         canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return Figure(image.getvalue(), caption, "wide" if wide else "half")
+    points = [
+        [str(line.get_label()).replace("_child", "line ").lstrip("_"), *point]
+        for line in axes.lines
+        if line.get_linestyle() != ":"  # only a guide
+        for point in np.asarray(line.get_xydata()).tolist()
+    ]
+    data = data or Table(["series", x or "x", y or "y"], points)
+    return Figure(image.getvalue(), caption, "wide" if wide else "half", data=data)
 
 
-def curve_charts(curves: Mapping[str, Mapping[str, Any]]) -> list[Figure]:
-    """ROC, precision-recall and calibration, with a line for each judged class."""
+def curve_charts(
+    curves: Mapping[str, Mapping[str, Any]], band: Mapping[str, Any] | None = None
+) -> list[Figure]:
+    """ROC with any `band`, precision-recall and calibration, with a line for each judged class."""
 
     def lines(
         points: Callable[[dict[str, Any]], tuple[Any, Any]], diagonal: bool, marker: str = ""
@@ -64,14 +74,20 @@ def curve_charts(curves: Mapping[str, Mapping[str, Any]]) -> list[Figure]:
 
         return draw
 
+    def roc(axes: Any) -> None:
+        lines(lambda c: (np.append(1 - c["specificity"], 0), np.append(c["sensitivity"], 0)), True)(
+            axes
+        )
+        if band:
+            rates = band["false_positive_rate"]
+            axes.fill_between(rates, band["low"], band["high"], alpha=0.15, linewidth=0)
+            for end in ("low", "high"):
+                axes.plot(rates, band[end], linewidth=0, label=f"_95% band, {end}")
+
+    shaded = " Shaded: the 95% confidence band, at each specificity." * bool(band)
     return [
         chart(
-            lines(
-                lambda c: (np.append(1 - c["specificity"], 0), np.append(c["sensitivity"], 0)), True
-            ),
-            "ROC curve. The dotted line is chance.",
-            "1 - specificity",
-            "Sensitivity",
+            roc, f"ROC curve. The dotted line is chance.{shaded}", "1 - specificity", "Sensitivity"
         ),
         chart(
             lines(lambda c: (c["sensitivity"], c["precision"]), False),
@@ -86,6 +102,44 @@ def curve_charts(curves: Mapping[str, Mapping[str, Any]]) -> list[Figure]:
             "Share that is positive",
         ),
     ]
+
+
+def decision_chart(curve: Mapping[str, Any]) -> Figure:
+    """Net benefit at each risk, beside acting on everyone and on nobody."""
+
+    def draw(axes: Any) -> None:
+        axes.plot(curve["risk"], curve["model"], label="the model")
+        axes.plot(curve["risk"], curve["everyone"], label="act on everyone")
+        axes.plot([0, 1], [0, 0], color=GREY, label="act on nobody")
+        top = max(curve["everyone"][0], 0.01)
+        axes.set(xlim=(0, 1), ylim=(-0.25 * top, 1.1 * top))
+
+    caption = (
+        "Decision curve. If you would act at a given risk, the model helps where its line is above "
+        "both others. It takes scores for risks, and holds only at this study's prevalence."
+    )
+    return chart(draw, caption, "Risk at which to act", "Net benefit")
+
+
+def forest_chart(
+    rows: Sequence[tuple[str, Mapping[str, Any]]], caption: str, x: str, guide: float | None
+) -> Figure:
+    """Each named estimate as a point on its interval, with a dotted line at `guide`."""
+    ends = np.array([[own[end] for end in ("value", "low", "high")] for _, own in rows], float)
+
+    def draw(axes: Any) -> None:
+        axes.hlines(range(len(rows)), ends[:, 1], ends[:, 2], color=BLUE)
+        axes.plot(ends[:, 0], range(len(rows)), "s", color=BLUE, markersize=5)
+        if guide is not None:
+            axes.axvline(guide, linestyle=":", color=GREY)
+        axes.set_yticks(range(len(rows)), [name[:60] for name, _ in rows])
+        axes.set_ylim(len(rows) - 0.4, -0.6)
+
+    data = Table(
+        ["group", x, "low", "high"],
+        [[name, *own] for (name, _), own in zip(rows, ends.tolist(), strict=True)],
+    )
+    return chart(draw, caption, x, wide=True, height=0.8 + 0.26 * len(rows), data=data)
 
 
 def learning_chart(
@@ -128,4 +182,5 @@ def box_chart(groups: Mapping[str, Sequence[float]], caption: str, y: str) -> Fi
                 place + np.linspace(-0.1, 0.1, len(values)), values, ".", color=BLUE, alpha=0.5
             )
 
-    return chart(draw, caption, y=y, wide=len(groups) > 4)
+    data = Table(["group", y], [[name, value] for name, own in groups.items() for value in own])
+    return chart(draw, caption, y=y, wide=len(groups) > 4, data=data)

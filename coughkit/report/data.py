@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from coughkit.data.cohort import REASONS
+from coughkit.report.measures import TITLES, digits_for
 from coughkit.report.page import Section, Table, number
 
 MAX_LISTED = 300
@@ -53,15 +54,20 @@ def roles_table(roles: Mapping[str, str]) -> Table:
     return Table(["Role", "Columns", "Meaning"], rows, caption, 3)
 
 
-def no_audio_table(aurocs: Mapping[str, float]) -> Table | str:
+def no_audio_table(figures: Mapping[str, float], measure: str = "auroc") -> Table | str:
     """How well each attribute predicts a label."""
-    rows = [[name, number(value)] for name, value in aurocs.items()]
+    rows = [[name, number(value, digits_for(value))] for name, value in figures.items()]
+    scale = (
+        "as the mean over any folds; 0.5 is chance"
+        if measure == "auroc"
+        else "in the label's units"
+    )
     caption = (
-        "On the held-out part, as the mean over any folds; 0.5 is chance. A model can hear most "
-        "of these, so it has to do better than they do."
+        f"On the held-out part, {scale}. A model can hear most of these, so it has to do better "
+        "than they do."
     )
     return (
-        Table(["With no audio", "AUROC"], rows, caption)
+        Table(["With no audio", TITLES[measure]], rows, caption)
         if rows
         else "No covariate or context varies, so there is no baseline without audio."
     )

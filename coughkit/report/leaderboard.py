@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from coughkit.report.data import no_audio_table, roles_table
+from coughkit.report.measures import TITLES, in_a_sentence, p_text
 from coughkit.report.page import Figure, Page, Section, Table, interval, interval_in_words, number
 
 Line = Mapping[str, Any]
@@ -13,10 +14,11 @@ SIGNIFICANT = 0.05
 LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 HEARD, FAILED, BLANK = "†", "failed", "-"
 METHOD = (
-    "AUROC is the mean over seeds and folds, with its 95% CI from resampling the test part. Each "
+    "AUROC is the mean over seeds and folds, and a number's error the mean over seeds, each "
+    "with its 95% CI from resampling the test part. Each "
     "model is compared with the best on the same resamples. The best is picked on the test data, "
     "so p and the interval of each difference allow for every pair of models (the max-T method). "
-    "no-audio knows only the covariates and context; mfcc is a logistic regression on MFCC "
+    "no-audio knows only the covariates and context; mfcc is a linear model on MFCC "
     "statistics. "
     f"{HEARD} marks a model known to have been pretrained on the task's audio."
 )
@@ -34,7 +36,7 @@ def leaderboard_page(results: Mapping[str, Any], lines: Sequence[Line]) -> Page:
         page.sections.append(Section(f"Task: {name}", [_about(task), *blocks]))
         if task["no_audio"]:
             tables = [
-                no_audio_table(task["no_audio"]),
+                no_audio_table(task["no_audio"], task["figure"]),
                 task["roles"] and roles_table(task["roles"]),
             ]
             page.sections.append(Section("Each column with no audio", tables, folded=True))
@@ -81,7 +83,8 @@ def _verdicts(lines: Sequence[Line]) -> list[str]:
         close = [line["model"] for line in rest if not line["p_adjusted"] < SIGNIFICANT]
         listed = ", ".join(close) if len(close) <= 5 else f"{len(close)} others"
         found.append(
-            f"{task}: {_name(best)} leads with AUROC {interval_in_words(_estimate(best, 'auroc'))}"
+            f"{task}: {_name(best)} leads with {in_a_sentence(TITLES[best['figure']])} "
+            f"{interval_in_words(_estimate(best, best['figure']))}"
             + (f", but is not shown to beat {listed}." if close else ", and beats every other row.")
         )
     return found
@@ -124,12 +127,16 @@ def _overview(lines: Sequence[Line]) -> Table:
         row += [BLANK if parameters is None else f"{parameters:,}"]
         row += [_speed(speeds[len(speeds) // 2]) if speeds else BLANK]
         rows.append((rank or math.inf, row))
+    numeric = dict.fromkeys(line["task"] for line in lines if line.get("figure") == "mae")
+    errors = f"; for {', '.join(numeric)}, mean absolute error, where lower is better" * bool(
+        numeric
+    )
     return Table(
         ["Model", "Method", "Mean rank", *tasks, "Parameters", "Speed"],
         [row for _, row in sorted(rows)],
-        "AUROC by task. Mean rank needs a result on every task. Parameters are the front end's "
-        "and the backbone's. Speed is seconds of audio in a second of one CPU core, or of a GPU "
-        "where leaderboard.csv says so.",
+        f"AUROC by task{errors}. Mean rank needs a result on every task. Parameters are the front "
+        "end's and the backbone's. Speed is seconds of audio in a second of one CPU core, or of a "
+        "GPU where leaderboard.csv says so.",
         2,
     )
 
@@ -137,17 +144,18 @@ def _overview(lines: Sequence[Line]) -> Table:
 def _task_tables(lines: Sequence[Line]) -> list[Table]:
     """The scores, and the results within each level: beside them if they fit, or else below."""
     seeded = any(line.get("seed_sd") for line in lines)
+    figure = lines[0].get("figure", "auroc")
 
     def scores(line: Line) -> Iterator[str]:
-        yield _figure(line, "auroc") if "rank" in line else FAILED
+        yield _figure(line, figure) if "rank" in line else FAILED
         if seeded:
             yield number(line["seed_sd"]) if "seed_sd" in line else BLANK
         yield "best" if "rank" in line and "vs_best" not in line else _figure(line, "vs_best")
         p = line.get("p_adjusted")
-        yield BLANK if p is None else "<0.001" if p < 0.001 else number(p)
+        yield BLANK if p is None else p_text(p)
 
     def table(levels: Sequence[str], with_scores: bool) -> Table:
-        own = ["AUROC", *["SD of seeds"] * seeded, "Against the best", "p"] * with_scores
+        own = [TITLES[figure], *["SD of seeds"] * seeded, "Against the best", "p"] * with_scores
         titles = [name.replace("within_", "Within ", 1).replace("=", ": ", 1) for name in levels]
         rows = [
             [
@@ -177,19 +185,22 @@ def _chart(lines: Sequence[Line]) -> Figure:
     from coughkit.report.charts import BLUE, GREY, ORANGE, chart
 
     scored = [line for line in lines if "rank" in line][::-1]
+    figure = lines[0].get("figure", "auroc")
 
     def draw(axes: Any) -> None:
         for place, line in enumerate(scored):
             colour = ORANGE if line["pretrained_on_task"] else BLUE
             colour = GREY if line["method"] == "baseline" else colour
-            axes.plot([line["auroc_low"], line["auroc_high"]], [place, place], color=colour)
-            axes.plot(line["auroc"], place, "o", color=colour)
-        axes.axvline(0.5, linestyle=":", color=GREY)
+            axes.plot([line[f"{figure}_low"], line[f"{figure}_high"]], [place, place], color=colour)
+            axes.plot(line[figure], place, "o", color=colour)
+        if figure == "auroc":
+            axes.axvline(0.5, linestyle=":", color=GREY)
         axes.set_yticks(range(len(scored)), [_name(line) for line in scored])
         axes.set_ylim(-0.6, len(scored) - 0.4)
 
-    caption = "Grey: baselines. Orange: pretrained on this audio. The dotted line is chance."
-    return chart(draw, caption, "AUROC", wide=True, height=0.8 + 0.27 * len(scored))
+    caption = "Grey: baselines. Orange: pretrained on this audio."
+    caption += " The dotted line is chance." * (figure == "auroc")
+    return chart(draw, caption, TITLES[figure], wide=True, height=0.8 + 0.27 * len(scored))
 
 
 def _about(task: Mapping[str, Any]) -> str:
@@ -197,8 +208,8 @@ def _about(task: Mapping[str, Any]) -> str:
         return f"This task could not start. {task['error']}"
     whose = "" if task["unit"] == "recordings" else f" from {task['subjects']:,} {task['unit']}"
     return (
-        f"'{task['label']}' ({', '.join(task['classes'])}) for each {task['level']} of "
-        f"{task['dataset']}. Split: {task['split']}; {task['tested']:,} test recordings"
+        f"'{task['label']}' ({', '.join(task['classes']) or 'a number'}) for each {task['level']} "
+        f"of {task['dataset']}. Split: {task['split']}; {task['tested']:,} test recordings"
         f"{whose}. {task['credit'] and 'Credit: ' + task['credit']}"
     ).strip()
 
@@ -227,7 +238,7 @@ def _name(line: Line) -> str:
 def _score(line: Line | None) -> str:
     if line is None or "rank" not in line:
         return FAILED if line else BLANK
-    return number(line["auroc"]) + f" {HEARD}" * line["pretrained_on_task"]
+    return number(line[line["figure"]]) + f" {HEARD}" * line["pretrained_on_task"]
 
 
 def _speed(speed: float) -> str:

@@ -2,7 +2,8 @@
 
 import base64
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,28 @@ from typing import Any
 import jinja2
 
 import coughkit
-from coughkit.files import write_text
+from coughkit.files import atomic, write_csv, write_text
 from coughkit.harm import SHOWN_FIRST
+from coughkit.report.table_svg import table_svg
 
 UNDEFINED = "undefined"
 APPROXIMATE = ")*"
+REPORT_FILES = "report-files"
 APPROXIMATE_NOTE = "* Approximate: this interval is not sure to hold the truth 95% of the time."
 
 
 @dataclass(frozen=True)
 class Figure:
-    """An image with a caption, and perhaps a sound. `size` is 'small', 'half' or 'wide'."""
+    """An image with a caption, and perhaps a sound. `size` is 'small', 'half' or 'wide'.
+
+    `data` is what it draws, for whoever wants to draw it again.
+    """
 
     image: bytes
     caption: str
     size: str = "half"
     audio: bytes | None = None
+    data: "Table | None" = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,49 @@ class Page:
         template = environment.from_string(source)
         write_text(path, template.render(page=self, shown=shown, version=coughkit.__version__))
 
+    def write_with_files(self, folder: Path) -> None:
+        """report.html, and in `REPORT_FILES` each figure and table as SVG and as CSV."""
+        with atomic(folder / REPORT_FILES) as files:
+            files.mkdir()
+            for name, exhibit in self._exhibits():
+                table = exhibit if isinstance(exhibit, Table) else exhibit.data
+                image = (
+                    table_svg(exhibit.columns, exhibit.rows, exhibit.text_columns)
+                    if isinstance(exhibit, Table)
+                    else exhibit.image
+                )
+                (files / f"{name}.svg").write_bytes(image)
+                if table:
+                    write_csv(
+                        files / f"{name}.csv",
+                        table.columns,
+                        ([*map(_as_number, row)] for row in table.rows),
+                    )
+        self.write(folder / "report.html")
+
+    def _exhibits(self) -> Iterator[tuple[str, "Table | Figure"]]:
+        """In the page's order, with names such as '03-task-copd-roc-curve'."""
+        found = [
+            (section.title, exhibit)
+            for section in self.sections
+            for block in section.blocks
+            if block and not isinstance(block, str)
+            for exhibit in ([block] if isinstance(block, Table | Figure) else block)
+        ]
+        for place, (title, exhibit) in enumerate(found, 1):
+            own = (
+                exhibit.columns[0]
+                if isinstance(exhibit, Table)
+                else re.split(r"[.:,]", exhibit.caption)[0]
+            )
+            words = re.findall(r"[a-z\d]+", f"{title[:40]} {own[:30]}".lower())
+            yield "-".join([f"{place:02}", *dict.fromkeys(words)]), exhibit
+
+
+def _as_number(cell: Any) -> Any:
+    """A spreadsheet would take '-0.12' for a formula if it were written as text."""
+    return float(cell) if isinstance(cell, str) and re.fullmatch(r"-\d+(\.\d+)?", cell) else cell
+
 
 def number(value: float | None, digits: int = 3) -> str:
     """A figure for a reader; one that is not defined says so."""
@@ -91,10 +141,10 @@ def interval(estimate: Mapping[str, Any] | None, digits: int = 3, title: str = "
     return f"{value} ({title}{low} to {high}{APPROXIMATE if estimate.get('approximate') else ')'}"
 
 
-def interval_in_words(estimate: Mapping[str, Any]) -> str:
+def interval_in_words(estimate: Mapping[str, Any], digits: int = 3) -> str:
     """For a sentence: '0.812 (95% CI 0.790 to 0.835)'."""
     title = "approximate " * bool(estimate.get("approximate")) + "95% CI "
-    return interval({**estimate, "approximate": False}, title=title)
+    return interval({**estimate, "approximate": False}, digits, title)
 
 
 def _data_uri(content: bytes) -> str:

@@ -1,67 +1,75 @@
-"""The report of a run, drawn from its metrics.json alone."""
+"""The report of `run` or `evaluate`, drawn from its metrics.json and its worst errors' sounds."""
 
+from coughkit.report.analyses import Analyses
 from coughkit.report.charts import learning_chart
-from coughkit.report.data import data_sections
+from coughkit.report.data import MAX_LISTED, data_sections
+from coughkit.report.errors import Clips, error_section
+from coughkit.report.measures import Results
+from coughkit.report.methods import method_sections
 from coughkit.report.page import Page, Section, Table
-from coughkit.report.tasks import TASK_REPORTS, Results
+from coughkit.report.participants import participant_section
+from coughkit.report.tasks import TASK_REPORTS
+
+VALIDATION_CURVES = {"val_auroc": "AUROC", "val_f1": "F1 at 0.5"}
 
 
-def headline(name: str, results: Results) -> str:
-    """One task's result in a sentence."""
-    return TASK_REPORTS[results["kind"]].headline(name, results)
+def summary(tasks: Results) -> list[str]:
+    """Each task's result in a sentence, and then any change from the model's own test."""
+    headlines = [TASK_REPORTS[found["kind"]].headline(name, found) for name, found in tasks.items()]
+    return headlines + [
+        text for task in tasks.items() if (text := Analyses(*task).change_in_words())
+    ]
 
 
-def run_page(run: Results) -> Page:
+def run_page(run: Results, clips: Clips | None = None) -> Page:
     """The whole report."""
-    page = Page(f"Results of {run['name']}", run["summary"], run["warnings"], ranked=True)
+    title = f"{run['name']} on other data" if "evaluation" in run else f"Results of {run['name']}"
+    page = Page(title, run["summary"], run["warnings"], ranked=True)
+    embed_audio = run.get("evaluation", run["recipe"])["evaluate"]["embed_audio"]
     for name, results in run["tasks"].items():
-        page.sections += TASK_REPORTS[results["kind"]].sections(name, results)
-    if histories := [member["history"] for member in run["training"] if member["history"]]:
-        losses = {"train_loss": "training", "val_loss": "validation"}
-        page.sections.append(
-            Section(
-                "Learning curves",
-                [
-                    [
-                        learning_chart(
-                            histories,
-                            losses,
-                            "A line for each network. The two losses weigh tasks differently: "
-                            "compare their trends.",
-                            "Loss",
-                        ),
-                        learning_chart(
-                            histories,
-                            {"val_auroc": "AUROC", "val_f1": "F1 at 0.5"},
-                            "On the validation part.",
-                            "Validation",
-                        ),
-                    ]
-                ],
-            )
-        )
-    page.sections += [*data_sections(run["data"]), _method(run)]
+        first, *others = TASK_REPORTS[results["kind"]].sections(name, results)
+        page.sections += [first, *Analyses(name, results).sections(run), *others]
+        if own := (clips or {}).get(name):
+            page.sections.append(error_section(name, results, own, embed_audio))
+    page.sections += [*_learning_curves(run), participant_section(run), *_overlap(run)]
+    page.sections += [*data_sections(run["data"]), *method_sections(run)]
     return page
 
 
-def _method(run: Results) -> Section:
-    recipe, split = run["recipe"], run["recipe"]["split"]
-    how = {
-        "kfold": f"{split['folds']}-fold cross-validation",
-        "holdout": "a hold-out split",
-        "official": "the official split",
-    }[split["method"]]
-    parts = {kind: recipe[kind] for kind in ("segmenter", "frontend", "backbone")} | {
-        f"head for {name}": head for name, head in recipe["heads"].items()
-    }
-    rows = [
-        [kind, " ".join(str(section[k]) for k in ("name", "model", "size") if section.get(k))]
-        for kind, section in parts.items()
-    ]
+def _learning_curves(run: Results) -> list[Section]:
+    histories = [member["history"] for member in run.get("training", ()) if member["history"]]
+    if not histories:
+        return []
+    losses = {"train_loss": "training", "val_loss": "validation"}
+    losses = {column: name for column, name in losses.items() if column in histories[0][0]}
+    caption = "Loss. A line for each network" + " of the candidate 'base'" * ("candidates" in run)
+    caption += (
+        ". The two losses weigh tasks differently: compare their trends."
+        if len(losses) > 1
+        else "."
+    )
+    figures = [learning_chart(histories, losses, caption, "Loss")]
+    for series in (VALIDATION_CURVES, {"val_mae": "mean absolute error"}):
+        if series.keys() <= histories[0][0].keys():
+            figures.append(
+                learning_chart(
+                    histories, series, "On the validation part.", " and ".join(series.values())
+                )
+            )
+    return [Section("Learning curves", [figures])]
+
+
+def _overlap(run: Results) -> list[Section]:
+    if not (overlap := run.get("overlap")):
+        return []
+    how = "and for near copies of it" if overlap["near_copies"] else "but not for near copies of it"
     text = (
-        f"Tested by {how} of the {run['data']['unit']}. Thresholds and early stopping saw the "
-        "validation part only. recipe.yaml, beside this page, repeats the run."
+        f"{overlap['checked']:,} recordings were searched for the model's training and pretraining "
+        f"audio, {how}: {overlap['recordings']:,} matched. Other recordings of the same people "
+        "cannot be found this way."
     )
-    return Section(
-        "Method", [recipe["description"], text, Table(["Step", "Plugin"], rows, text_columns=2)]
-    )
+    files = [[file] for file in overlap["files"][:MAX_LISTED]]
+    sections = [Section("Overlap with the training data", [text])]
+    return sections + [
+        Section("The recordings that matched", [Table(["File"], files)], True)
+    ] * bool(files)

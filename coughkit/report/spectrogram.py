@@ -11,11 +11,16 @@ from coughkit.contracts import Array
 HEAT = np.array([[12, 7, 40], [90, 20, 110], [200, 60, 80], [250, 160, 30], [252, 250, 190]])
 
 
-def spectrogram(clip: Array, sample_rate: int) -> bytes:
-    """A PNG of the top 70 dB, from 0 Hz to half the sample rate."""
+def levels(clip: Array, sample_rate: int) -> Array:
+    """(frequencies, times) from 0 to 1 over the top 70 dB. The highest frequency comes first."""
     frames = sliding_window_view(np.pad(clip, 128), 256)[:: max(1, sample_rate // 160)]
     decibels = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(256))).T[::-1] + 1e-7)
-    level = np.clip(1 + (decibels - decibels.max()) / 70, 0, 1) * (len(HEAT) - 1)
+    return np.clip(1 + (decibels - decibels.max()) / 70, 0, 1)
+
+
+def spectrogram(clip: Array, sample_rate: int) -> bytes:
+    """A PNG of its `levels`."""
+    level = levels(clip, sample_rate) * (len(HEAT) - 1)
     pixels = np.stack(
         [np.interp(level, range(len(HEAT)), colour) for colour in HEAT.T], axis=2
     ).astype(np.uint8)

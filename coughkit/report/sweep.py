@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.report.charts import BLUE, ORANGE, chart
+from coughkit.report.measures import TITLES, Results
 from coughkit.report.page import Figure, Section, Table, interval, number
-from coughkit.report.tasks import MEASURES, Results
 
-TITLES = {name: title for name, (title, _) in MEASURES.items()} | {"event_f1": "event F1"}
-BESIDE = ("sensitivity", "specificity", "precision")
+BESIDE = ("sensitivity", "specificity", "precision", "baseline_mae", "bias")
 MOST_DRAWN = 40
 
 
@@ -26,7 +26,8 @@ def ranked(sweep: Results) -> list[Results]:
 
     def standing(pilot: Results) -> list[float]:
         figures = (merit(pilot, metric) for metric in (sweep["metric"], "auroc"))
-        return [np.inf if figure is None else -figure for figure in figures]
+        signs = (1 if sweep["metric"] in LOWER_IS_BETTER else -1, -1)
+        return [np.inf if f is None else sign * f for f, sign in zip(figures, signs, strict=True)]
 
     return sorted(sweep["pilots"], key=standing)
 
@@ -55,9 +56,9 @@ def sweep_section(sweep: Results) -> Section:
         "No pilot heard a test recording. The best of many figures flatters, so quote the full "
         "run's test result, below."
     )
-    low = winner["validation"][sweep["metric"]]["low"]
+    low, high = (winner["validation"][sweep["metric"]][end] for end in ("low", "high"))
     figures = [merit(pilot, sweep["metric"]) for pilot in others]
-    if low is not None and (close := sum(f is not None and f >= low for f in figures)):
+    if low is not None and (close := sum(f is not None and low <= f <= high for f in figures)):
         text += f" {close} other setting(s) are within the winner's interval, and may be as good."
     return Section("The sweep", [text, _chart(sweep), _pilot_table(sweep), *_effects(sweep)])
 
@@ -80,17 +81,18 @@ def _chart(sweep: Results) -> Figure:
 
 def _pilot_table(sweep: Results) -> Table:
     metric = sweep["metric"]
+    beside = [name for name in BESIDE if name in ranked(sweep)[0]["validation"]]
     rows = [
         [
             pilot["setting"],
             describe(pilot["overrides"]),
             "failed" if pilot["error"] else interval(pilot["validation"][metric]),
-            *("" if pilot["error"] else number(merit(pilot, name)) for name in BESIDE),
+            *("" if pilot["error"] else number(merit(pilot, name)) for name in beside),
         ]
         for pilot in ranked(sweep)
     ]
     return Table(
-        ["Setting", "Overrides", *(TITLES[name] for name in (metric, *BESIDE))],
+        ["Setting", "Overrides", *(TITLES[name] for name in (metric, *beside))],
         rows,
         "On the pilots' validation recordings. sweep/setting-N.yaml is each setting's recipe.",
         text_columns=2,
@@ -104,8 +106,9 @@ def _effects(sweep: Results) -> list[Table]:
         if (figure := merit(pilot, sweep["metric"])) is not None:
             for key, value in pilot["overrides"].items():
                 figures[key][_typed(value)].append(figure)
+    best = min if sweep["metric"] in LOWER_IS_BETTER else max
     rows = [
-        [key, value, len(own), number(float(np.mean(own))), number(max(own))]
+        [key, value, len(own), number(float(np.mean(own))), number(best(own))]
         for key, by_value in figures.items()
         if any(len(own) > 1 for own in by_value.values())
         for value, own in by_value.items()

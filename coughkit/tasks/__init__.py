@@ -6,11 +6,12 @@ from typing import Any
 from coughkit.tasks.base import Task
 from coughkit.tasks.classification import ClassificationTask
 from coughkit.tasks.events import EventTask
+from coughkit.tasks.regression import RegressionTask
 from coughkit.tasks.sampling import Sampler, SegmentSampler
 from coughkit.tasks.settings import TaskSettings
 from coughkit.tasks.windows import WindowTask
 
-KINDS: list[type[Task]] = [ClassificationTask, WindowTask, EventTask]
+KINDS: list[type[Task]] = [RegressionTask, ClassificationTask, WindowTask, EventTask]
 
 
 def kind_for(head: type, settings: TaskSettings) -> type[Task]:
@@ -18,11 +19,15 @@ def kind_for(head: type, settings: TaskSettings) -> type[Task]:
     return next(kind for kind in KINDS if kind.fits(head, settings))
 
 
-def load_task(name: str, saved: Mapping[str, Any]) -> Task:
-    """A task from a model.json. Format 1 names no kind, and had one for each level."""
-    kinds = {kind.kind: kind for kind in KINDS}
+def saved_kind(saved: Mapping[str, Any]) -> type[Task]:
+    """The kind of a task in a model.json or a metrics.json. The oldest name only a level."""
     by_level = {"recording": "classification", "window": "windows", "frame": "events"}
-    return kinds[saved.get("kind") or by_level[saved["level"]]].from_plain(name, saved)
+    return {kind.kind: kind for kind in KINDS}[saved.get("kind") or by_level[saved["level"]]]
+
+
+def load_task(name: str, saved: Mapping[str, Any]) -> Task:
+    """A task from a model.json."""
+    return saved_kind(saved).from_plain(name, saved)
 
 
 def sampler_for(tasks: Iterable[Task | type[Task]]) -> type[Sampler]:

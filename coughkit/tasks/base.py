@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from coughkit.contracts import Array, Level, Segmenter
 from coughkit.data.cohort import Cohort, Item
-from coughkit.data.roles import Role
+from coughkit.data.roles import MEASURED, Role, role_by_heading
 from coughkit.data.text import key
-from coughkit.evaluation.intervals import Resampling
+from coughkit.evaluation.intervals import Estimate, Resampling
+from coughkit.harm import Caution, Harm
 from coughkit.registry import PluginChoice
 from coughkit.tasks.sampling import Rows, Sampler, SegmentSampler
 from coughkit.tasks.scores import Prediction, Scored
@@ -22,6 +23,32 @@ Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
 """Column names, and rows."""
 Splits = Sequence[tuple[Array, Array]]
 """For each fold, the indices of the recordings to fit on and to test on."""
+
+
+class Tested(NamedTuple):
+    """What a finished run tested, for pairing it with another.
+
+    `labels` and `subjects` are by file. `draws` has each figure on the data and on every resample.
+    """
+
+    labels: dict[str, Any]
+    subjects: dict[str, str]
+    draws: dict[str, Array]
+
+    @staticmethod
+    def of(
+        rows: Sequence[Mapping[str, str]], labels: Sequence[Any], draws: dict[str, Array]
+    ) -> "Tested":
+        """From a row of a table, and a label, for each file."""
+        files = [row["file"] for row in rows]
+        subjects = {row["file"]: row["subject"] for row in rows}
+        return Tested(dict(zip(files, labels, strict=True)), subjects, draws)
+
+    @staticmethod
+    def people(rows: Sequence[Mapping[str, str]]) -> Array:
+        """A number for each row's subject, in order of appearance: names may differ by run."""
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(row["subject"], len(numbers)) for row in rows])
 
 
 @dataclass(frozen=True)
@@ -47,6 +74,8 @@ class Task(ABC):
     """The name of the figure that `main_value` gives."""
     sweep_figures: ClassVar[tuple[str, ...]]
     """What a sweep can choose by."""
+    compared_by: ClassVar[str] = "predictions.csv"
+    """The table of a run that `compare` reads. Kinds that share a table can be compared."""
 
     name: str
     settings: TaskSettings = field(default_factory=TaskSettings, compare=False, kw_only=True)
@@ -81,10 +110,18 @@ class Task(ABC):
     ) -> Self:
         """The task for these recordings, or a refusal. `step_s` is the backbone's, or 0."""
 
+    @abstractmethod
+    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+        """A saved task, ready to be tested on these recordings; or a refusal."""
+
     @property
     def label(self) -> str:
         """The recordings' label that it learns."""
         return key(self.settings.label or self.name)
+
+    def definition(self, item: Item) -> Any:
+        """A recording's label as plain data, by which two labs check that they agree."""
+        return self.targets(item, np.zeros((1, 2)))[0].item()
 
     @abstractmethod
     def is_labelled(self, item: Item) -> bool:
@@ -121,6 +158,10 @@ class Task(ABC):
     @abstractmethod
     def describe(self, items: Sequence[Item]) -> str:
         """What there is to learn from, in a few words."""
+
+    def group_name(self, item: Item) -> str:
+        """The column that a labelled recording is in, in a table of who was studied."""
+        return "All"
 
     def data_warnings(self, items: Sequence[Item]) -> list[str]:
         """What a reader must know about how the labels were read."""
@@ -181,6 +222,10 @@ class Task(ABC):
         """The columns to keep of what an estimator gives."""
         return scores
 
+    def with_training(self, items: Sequence[Item]) -> Self:
+        """The task with whatever it keeps of the labels that a fold was fitted on."""
+        return self
+
     def with_thresholds(self, validation: Sequence[Prediction]) -> Self:
         """The task with whatever it chooses on validation data."""
         return self
@@ -224,6 +269,23 @@ class Task(ABC):
     def main_value(self, results: Sequence[Any]) -> float:
         """The figure by which folds and seeds are compared; NaN if it is undefined."""
 
+    def merit(self, results: Sequence[Any]) -> float:
+        """From 0 to 1 at best: the figure by which one candidate is chosen, on validation data."""
+        return self.main_value(results)
+
+    @abstractmethod
+    def main_draws(self, results: Sequence[Any], resamples: int) -> Array:
+        """The main figure on the data (first) and on each resample; paired between models."""
+
+    @abstractmethod
+    def main_estimate(self, draws: Array, results: Sequence[Any], inflation: float) -> Estimate:
+        """The interval from `main_draws`, or from their mean over several seeds."""
+
+    @classmethod
+    @abstractmethod
+    def tested(cls, figures: Figures, rows: Sequence[Mapping[str, str]], resamples: int) -> Tested:
+        """From a run's part of metrics.json, and this task's `rows` of the file `compared_by`."""
+
     def score_summary(self, prediction: Prediction) -> dict[int, float]:
         """For each class in a recording, one number by which to see if two models agree on it."""
         return {}
@@ -237,6 +299,44 @@ class Task(ABC):
         self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
     ) -> dict[str, float]:
         """The main figure of a model that has only each attribute's level for each recording."""
+
+    @abstractmethod
+    def no_audio_scores(
+        self, items: Sequence[Item], columns: Sequence[Sequence[str]], train: Array, test: Array
+    ) -> Array:
+        """(test recordings, outputs), from the levels in `columns` alone; there may be none."""
+
+    @abstractmethod
+    def confounding(self, attribute: str, no_audio: Mapping[str, float]) -> str:
+        """How well the attribute does alone, to follow the word 'gives'."""
+
+    def confounder_warnings(
+        self,
+        no_audio: Mapping[str, float],
+        roles: Mapping[str, Role],
+        within: Mapping[str, str] | None = None,
+    ) -> list[str]:
+        """One for each attribute that predicts the label. `within` may add a sentence to it."""
+        found, warnings = self.confounders(no_audio), list[str]()
+        # Confounders come in families, which must not push other warnings out of sight.
+        worst = found[:1] + [n for n in found if roles[n] == "context" and n not in MEASURED][:1]
+        for name in found:
+            advice = (
+                f"Compare people at the same {name}, and match them on it."
+                if roles[name] == "covariate" or name == "duration"
+                else f"Judge a model within each {name}, and collect the same mix of people there."
+            )
+            if role_by_heading(name) in (None, "label"):
+                advice += f" If '{name}' follows from the label, set columns.{name}=outcome."
+            sentences = [
+                f"'{name}' alone, with no audio, gives {self.confounding(name, no_audio)} for "
+                f"'{self.label}', so a model may be recognising {name}.",
+                (within or {}).get(name),
+                advice,
+            ]
+            harm = Harm.CONFOUNDER if name in worst else Harm.OTHER_CONFOUNDER
+            warnings.append(Caution(" ".join(filter(None, sentences)), harm))
+        return warnings
 
     @abstractmethod
     def confounders(self, no_audio: Mapping[str, float]) -> list[str]:

@@ -15,11 +15,14 @@ from coughkit.evaluation import baselines
 from coughkit.evaluation.classification import (
     Outcomes,
     auroc,
+    auroc_interval,
     classification_metrics,
     decision_metrics,
     judged_classes,
     mean_fold_auroc,
+    metric_draws,
 )
+from coughkit.evaluation.clinical import calibration
 from coughkit.evaluation.curves import (
     across_folds,
     choose_threshold,
@@ -27,7 +30,7 @@ from coughkit.evaluation.curves import (
     curves,
     revised_error_rate,
 )
-from coughkit.evaluation.intervals import Resampling
+from coughkit.evaluation.intervals import Estimate, Resampling
 from coughkit.harm import Caution, Harm
 from coughkit.settings import to_plain
 from coughkit.tasks.base import Figures, Splits, Task
@@ -46,6 +49,7 @@ class Result:
     task: Any
     prediction: Prediction
     outcomes: Outcomes
+    fold: int
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,6 @@ class CategoricalTask(Task):
     @abstractmethod
     def outcomes(self, prediction: Prediction) -> Outcomes:
         """A recording's labelled rows, decided at this task's threshold."""
-
-    @abstractmethod
-    def definition(self, item: Item) -> Any:
-        """A recording's label as plain data, by which two labs check that they agree."""
 
     @abstractmethod
     def has_no_segments(self, scored: Scored) -> bool:
@@ -179,7 +179,7 @@ class CategoricalTask(Task):
     def result(self, prediction: Prediction, fold: int = 0) -> Result:
         """Its labelled rows."""
         outcomes = self.outcomes(prediction)
-        return Result(self, prediction, replace(outcomes, folds=outcomes.folds + fold))
+        return Result(self, prediction, replace(outcomes, folds=outcomes.folds + fold), fold)
 
     def figures(self, results: Sequence[Any], resampling: Resampling) -> Figures:
         """With the confusion matrix."""
@@ -195,11 +195,20 @@ class CategoricalTask(Task):
         }
         if self.outputs == 2:
             details["revised_error_rate"] = revised_error_rate(*across_folds(found, 1))
+            details["calibration"] = calibration(found)
         return details
 
     def main_value(self, results: Sequence[Result]) -> float:
         """AUROC."""
         return mean_fold_auroc(joined_outcomes(results)) if results else np.nan
+
+    def main_draws(self, results: Sequence[Result], resamples: int) -> Array:
+        """Of the AUROC."""
+        return metric_draws(joined_outcomes(results), resamples)["auroc"]
+
+    def main_estimate(self, draws: Array, results: Sequence[Result], inflation: float) -> Estimate:
+        """Its shape depends on how many subjects each class has."""
+        return auroc_interval(draws, joined_outcomes(results), inflation)
 
     def score_summary(self, prediction: Prediction) -> dict[int, float]:
         """The mean score that its rows of each class got for that class."""
@@ -215,6 +224,18 @@ class CategoricalTask(Task):
     ) -> dict[str, float]:
         """By logistic regression."""
         return baselines.no_audio_aurocs(levels, self.amounts(items), splits)
+
+    def no_audio_scores(
+        self, items: Sequence[Item], columns: Sequence[Sequence[str]], train: Array, test: Array
+    ) -> Array:
+        """By logistic regression; equal chances if there is no column."""
+        if not columns:
+            return np.full((len(test), self.outputs), 1 / self.outputs)
+        return baselines.no_audio_scores(columns, self.amounts(items), train, test)
+
+    def confounding(self, attribute: str, no_audio: Mapping[str, float]) -> str:
+        """Its AUROC."""
+        return f"AUROC {no_audio[attribute]:.2f}"
 
     def confounders(self, no_audio: Mapping[str, float]) -> list[str]:
         """Those whose AUROC is high."""
@@ -281,8 +302,3 @@ def outcome_figures(outcomes: Outcomes, resampling: Resampling) -> Figures:
         "confusion": outcomes.confusion(),
         "metrics": classification_metrics(outcomes, resampling) if len(outcomes.targets) else {},
     }
-
-
-def rounded(score: float) -> float:
-    """A score for predictions.csv."""
-    return float(f"{score:.8g}")

@@ -2,41 +2,58 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from coughkit.contracts import NEGATIVE, POSITIVE, Array, Segmenter
+from coughkit.contracts import Array, Segmenter
 from coughkit.data.cohort import Item
-from coughkit.data.roles import MEASURED, Role, role_by_heading
-from coughkit.data.text import class_name, key
+from coughkit.data.roles import Role
+from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
-from coughkit.evaluation.baselines import confounders
-from coughkit.evaluation.classification import Outcomes
+from coughkit.evaluation import clinical
+from coughkit.evaluation.classification import Outcomes, classification_metrics, metric_draws
+from coughkit.evaluation.curves import threshold_reaching
 from coughkit.evaluation.intervals import Resampling
-from coughkit.harm import Caution, Harm
-from coughkit.tasks.base import Figures
-from coughkit.tasks.categorical import CategoricalTask, Result, outcome_figures, rounded
-from coughkit.tasks.scores import Prediction, Scored
+from coughkit.files import spreadsheet_cell
+from coughkit.tasks.base import Figures, Tested
+from coughkit.tasks.categorical import CategoricalTask, Result, joined_outcomes, outcome_figures
+from coughkit.tasks.classes import class_ranks, find_classes, match_classes
+from coughkit.tasks.recording import RecordingTask
+from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.settings import TaskSettings
 
-MAX_CLASSES, MAX_LEVELS_NAMED = 1000, 8
-HEALTHY_WORDS = (NEGATIVE, "healthy", "control", "controls", "normal", "none", "other")
+MAX_LEVELS_NAMED = 8
+SUREST = 1e-4  # in a blend, no one model may overrule the rest by being certain
+COMPARED = ("auroc", "auprc", "sensitivity", "specificity", "brier")
 
 
 @dataclass(frozen=True)
-class ClassificationTask(CategoricalTask):
+class ClassificationTask(CategoricalTask, RecordingTask):
     """Each clip gets its recording's class, and `pool` makes the clips' scores into one.
 
+    `ranks` has each class's place, if they are ordered. `operating_points` has, for a required
+    'sensitivity' or 'specificity', its value and the threshold that gave it on validation data.
     `index_of` gives the class of each value of the label.
     """
 
     kind = "classification"
-    level = "recording"
-    keys = ("label", "positive", "class_weight", "pool", "threshold", "costs")
+    keys = (
+        *("label", "positive", "class_order", "class_weight", "pool"),
+        *("threshold", "costs", "require", "prevalence"),
+    )
 
+    ranks: tuple[int, ...] = ()
+    operating_points: Mapping[str, Sequence[float]] = field(default_factory=dict)
     index_of: Mapping[str, int] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def unused_keys(cls, settings: TaskSettings) -> dict[str, str]:
+        """A required figure replaces both the threshold and the costs."""
+        if settings.require == TaskSettings().require:
+            return super().unused_keys(settings)
+        return dict.fromkeys(("threshold", "costs"), "'require' sets the threshold")
 
     @classmethod
     def from_data(
@@ -49,32 +66,30 @@ class ClassificationTask(CategoricalTask):
     ) -> Self:
         """The classes are the values that the label has."""
         label = key(settings.label or name)
-        labels = [item.recording.labels for item in items]
-        counts = Counter(own[label] for own in labels if label in own)
-        if not counts:
-            known = {found for own in labels for found in own}
-            raise CoughkitError(
-                f"No recording has the label '{label}'. Set heads.{name}.label. "
-                f"{suggest(label, known)}"
-            )
-        index_of, classes = _classes(name, label, counts, settings.positive)
-        return cls(name, classes, settings.pool, index_of=index_of, settings=settings)
+        index_of, classes = find_classes(
+            name, label, _values(name, label, items), settings.positive
+        )
+        ranks = class_ranks(name, classes, settings.class_order)
+        return cls(name, classes, settings.pool, ranks=ranks, index_of=index_of, settings=settings)
+
+    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+        """Each of the label's values must be one of the classes."""
+        label = key(settings.label or self.name)
+        values = _values(self.name, label, items)
+        index_of = match_classes(self.name, label, values, self.classes, settings.positive)
+        order = settings.class_order
+        ranks = (
+            class_ranks(self.name, self.classes, order) if order or not self.ranks else self.ranks
+        )
+        return replace(self, index_of=index_of, ranks=ranks, settings=settings)
 
     def target(self, item: Item) -> int:
         """A recording's class, or -1."""
         return self.index_of.get(item.recording.labels.get(self.label, ""), -1)
 
-    def is_labelled(self, item: Item) -> bool:
-        """Whether it has a class."""
-        return self.target(item) >= 0
-
-    def targets(self, item: Item, spans: Array) -> Array:
-        """The same for every clip."""
-        return np.full(len(spans), self.target(item))
-
-    def definition(self, item: Item) -> int:
+    def group_name(self, item: Item) -> str:
         """Its class."""
-        return self.target(item)
+        return self.classes[self.target(item)]
 
     def amounts(self, items: Sequence[Item]) -> Array:
         """1 for its own class."""
@@ -91,14 +106,42 @@ class ClassificationTask(CategoricalTask):
         return ", ".join(f"{size:g} {name}" for size, name in sizes)
 
     def data_warnings(self, items: Sequence[Item]) -> list[str]:
-        """A threshold that cannot apply."""
-        is_set = self.settings.costs or self.settings.threshold != TaskSettings().threshold
-        if self.outputs == 2 or not is_set:
-            return []
+        """Keys that need two classes."""
+        default = TaskSettings()
         return [
-            f"heads.{self.name}.{'costs' if self.settings.costs else 'threshold'} has no effect: "
-            f"of {self.outputs} classes, the one with the highest score is chosen."
+            f"heads.{self.name}.{name} has no effect: of {self.outputs} classes, the one with the "
+            "highest score is chosen. Make them two with 'positive'."
+            for name in ("threshold", "costs", "require", "prevalence")
+            if self.outputs > 2 and getattr(self.settings, name) != getattr(default, name)
         ]
+
+    def with_thresholds(self, validation: Sequence[Prediction]) -> Self:
+        """With the operating points. The first of them, if any, is the model's own threshold."""
+        task, found = super().with_thresholds(validation), self._outcomes_of(validation)
+        points = {
+            name: [least, threshold_reaching(found.targets == 1, found.scores[:, 1], name, least)]
+            for name, least in vars(self.settings.require).items()
+            if least and self.outputs == 2
+        }
+        threshold = next((own for _, own in points.values()), task.threshold)
+        return replace(task, operating_points=points, threshold=threshold)
+
+    def typical_of(self, folds: Sequence[Self]) -> Self:
+        """With the median threshold of each operating point."""
+        points = {
+            name: np.median([task.operating_points[name] for task in folds], axis=0).tolist()
+            for name in folds[0].operating_points
+        }
+        return replace(super().typical_of(folds), operating_points=points)
+
+    def linear(self, scored: Scored) -> Array:
+        """Centred log probabilities."""
+        logs = np.log(np.maximum(self.pooled(scored.scores).astype(float), SUREST))
+        return logs - logs.mean()
+
+    def from_linear(self, values: Array) -> Array:
+        """Probabilities."""
+        return np.exp(values - np.logaddexp.reduce(values))
 
     def pooled(self, scores: Array) -> Array:
         """(clips, classes) -> (classes,). 'max' is taken over every class but the first."""
@@ -137,18 +180,108 @@ class ClassificationTask(CategoricalTask):
     def _cell(self, index: int) -> int | str:
         return "" if index < 0 else index if self.outputs == 2 else self.classes[index]
 
+    def error(self, result: Result) -> float:
+        """For a wrong call, the chance that the other classes were given."""
+        found = result.outcomes
+        is_wrong = found.decisions[0] != found.targets[0]
+        return float(is_wrong * (1 - found.scores[0, found.targets[0]]))
+
+    def figures(self, results: Sequence[Result], resampling: Resampling) -> Figures:
+        """With weighted kappa, if the classes are ordered."""
+        return self._figures(joined_outcomes(results), resampling)
+
+    def _figures(self, found: Outcomes, resampling: Resampling) -> Figures:
+        figures = outcome_figures(found, resampling)
+        if self.ranks and figures["n"]:
+            figures["metrics"]["weighted_kappa"] = clinical.weighted_kappa(
+                found, self.ranks, resampling
+            )
+        return figures
+
     def details(self, results: Sequence[Result], resampling: Resampling) -> Figures:
-        """Where people gave several recordings, the figures `by_subject` too."""
-        details = super().details(results, resampling)
+        """The figures `by_subject` where people gave several; for two classes, a clinician's."""
+        details = super().details(results, resampling) | {"ranks": self.ranks}
         labelled = [result for result in results if len(result.outcomes.targets)]
         if len({result.prediction.item.group for result in labelled}) < len(labelled):
-            details["by_subject"] = outcome_figures(_by_subject(labelled), resampling)
+            pooled = [result for result, _ in _by_subject(labelled)]
+            details["by_subject"] = self.figures(pooled, resampling)
+        if self.outputs == 2:
+            found = joined_outcomes(labelled)
+            details["roc_band"] = clinical.roc_band(found, resampling)
+            details["decision_curve"] = clinical.net_benefit(found)
+            details["operating_points"] = list(self._operating_points(labelled, found, resampling))
         return details
+
+    def _operating_points(
+        self, results: Sequence[Result], found: Outcomes, resampling: Resampling
+    ) -> Iterator[Figures]:
+        """The required ones; or else the model's own, if a prevalence was given."""
+        required = results[0].task.operating_points
+        for name in required or [None] * bool(self.settings.prevalence):
+            decided = found
+            if name:
+                thresholds = np.array([r.task.operating_points[name][1] for r in results])
+                decided = replace(found, decisions=(found.scores[:, 1] >= thresholds).astype(int))
+            metrics = classification_metrics(decided, resampling)
+            rates = {rate: metrics[rate] for rate in ("sensitivity", "specificity")}
+            at = [
+                {
+                    "prevalence": share,
+                    **clinical.predictive_values(
+                        metrics["sensitivity"], metrics["specificity"], share
+                    ),
+                }
+                for share in self.settings.prevalence
+            ]
+            yield {
+                "required": {name: required[name][0]} if name else {},
+                **rates,
+                "at_prevalence": at,
+            }
+
+    def subject_rows(self, results: Sequence[Result]) -> Iterator[Figures]:
+        """Someone who was tested when ill and when well has two."""
+        for result, recordings in _by_subject(results):
+            (row,), item = result.task.rows(result.prediction.scored), result.prediction.item
+            del row["segments"]
+            about = {"subject": item.group, "label": self._cell(self.target(item))}
+            yield about | row | {"recordings": recordings, "fold": result.fold + 1}
+
+    @classmethod
+    def tested(cls, figures: Figures, rows: Sequence[Mapping[str, str]], resamples: int) -> Tested:
+        """From predictions.csv."""
+        rows = sorted((row for row in rows if row["label"]), key=lambda row: row["file"])
+        classes = figures["classes"]
+        if len(classes) == 2:
+            cells, chance = ["0", "1"], np.array([row["score"] for row in rows], float)
+            scores = np.stack([1 - chance, chance], axis=1)
+        else:
+            cells = list(map(spreadsheet_cell, classes))
+            scores = np.array([[row[f"score_{own}"] for own in classes] for row in rows], float)
+        targets, decisions = (
+            np.array([cells.index(row[name]) for row in rows]) for name in ("label", "predicted")
+        )
+        folds = np.array([row["fold"] for row in rows], int)
+        found = Outcomes.of(targets, scores, decisions, Tested.people(rows), folds)
+        draws = metric_draws(found, resamples)
+        labels = [row["label"] for row in rows]
+        return Tested.of(rows, labels, {name: draws[name] for name in COMPARED})
+
+    def to_plain(self) -> dict[str, Any]:
+        """With the order of the classes, and the operating points."""
+        own = {"ranks": list(self.ranks), "operating_points": dict(self.operating_points)}
+        return super().to_plain() | {name: value for name, value in own.items() if value}
+
+    @classmethod
+    def from_plain(cls, name: str, saved: Mapping[str, Any]) -> Self:
+        """From `to_plain`."""
+        ranks, points = tuple(saved.get("ranks", ())), saved.get("operating_points", {})
+        return replace(super().from_plain(name, saved), ranks=ranks, operating_points=points)
 
     def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
         """With the confounders, and the model's AUROC within each of their levels."""
         within = {name: _within_levels(name, levels) for name, levels in found["by"].items()}
-        warnings = confounder_warnings(self.name, found["no_audio"], roles, within)
+        warnings = self.confounder_warnings(found["no_audio"], roles, within)
         warnings += super().result_warnings(found, roles)
         if found["without_segments"]:
             warnings.append(
@@ -158,34 +291,14 @@ class ClassificationTask(CategoricalTask):
         return warnings
 
 
-def confounder_warnings(
-    label: str,
-    no_audio: Mapping[str, float],
-    roles: Mapping[str, Role],
-    within: Mapping[str, str] | None = None,
-) -> list[str]:
-    """One for each attribute that predicts the label. `within` has a sentence to add for any."""
-    warnings: list[str] = []
-    found = confounders(no_audio)
-    # Confounders come in families, which must not push other warnings out of sight.
-    worst = found[:1] + [n for n in found if roles[n] == "context" and n not in MEASURED][:1]
-    for name in found:
-        advice = (
-            f"Compare the classes at the same {name}, and match them on it."
-            if roles[name] == "covariate" or name == "duration"
-            else f"Judge a model within each {name}, and collect every class in each."
-        )
-        if role_by_heading(name) in (None, "label"):
-            advice += f" If '{name}' follows from the label, set columns.{name}=outcome."
-        sentences = [
-            f"'{name}' alone, with no audio, gives AUROC {no_audio[name]:.2f} for '{label}', so a "
-            f"model may be recognising {name}.",
-            (within or {}).get(name),
-            advice,
-        ]
-        harm = Harm.CONFOUNDER if name in worst else Harm.OTHER_CONFOUNDER
-        warnings.append(Caution(" ".join(filter(None, sentences)), harm))
-    return warnings
+def _values(name: str, label: str, items: Sequence[Item]) -> Counter[str]:
+    labels = [item.recording.labels for item in items]
+    if counts := Counter(own[label] for own in labels if label in own):
+        return counts
+    known = {found for own in labels for found in own}
+    raise CoughkitError(
+        f"No recording has the label '{label}'. Set heads.{name}.label. {suggest(label, known)}"
+    )
 
 
 def _within_levels(attribute: str, levels: Mapping[str, Figures]) -> str:
@@ -199,64 +312,17 @@ def _within_levels(attribute: str, levels: Mapping[str, Figures]) -> str:
     return f"This model's AUROC is {'; '.join(parts[:MAX_LEVELS_NAMED])}."
 
 
-def _by_subject(results: Sequence[Result]) -> Outcomes:
-    """One row for each subject and class: someone tested when ill and when well has two."""
-    rows = defaultdict(list)
+def _by_subject(results: Sequence[Result]) -> list[tuple[Result, int]]:
+    """One result for each subject and class, with the number of recordings that it pools."""
+    groups = defaultdict(list)
     for result in results:
-        rows[result.prediction.item.group, result.outcomes.targets[0]].append(result)
-    number_of = {name: i for i, name in enumerate(sorted({name for name, _ in rows}))}
-    parts = []
-    for (subject, target), own in rows.items():
-        task = own[0].task
-        scores = task.pooled(np.concatenate([result.outcomes.scores for result in own]))[None]
-        who, fold = number_of[subject], own[0].outcomes.folds[0]
-        parts.append(Outcomes.of(target[None], scores, task.decide(scores), who, fold))
-    return Outcomes.join(parts)
-
-
-def _classes(
-    name: str, label: str, counts: Counter[str], named: Sequence[str]
-) -> tuple[dict[str, int], tuple[str, ...]]:
-    found = sorted(counts)
-    listing = ", ".join(f"'{value}' ({counts[value]})" for value in found[:12])
-    positive = {
-        value.casefold() if value.casefold() in counts else class_name(value) or value
-        for value in named
-    }
-    if absent := positive - set(found):
-        raise CoughkitError(
-            f"heads.{name}.positive names '{min(absent)}', but the label '{label}' has {listing}."
-        )
-    if len(found) < 2 or len(positive) == len(found):
-        raise CoughkitError(
-            f"The label '{label}' has one class only: {listing}. A classifier needs recordings of "
-            "at least two."
-        )
-    if not positive and len(found) > 2:
-        if (
-            len(found) > MAX_CLASSES
-            or {POSITIVE, NEGATIVE} <= set(found)
-            or {"y", "n"} <= set(found)
-        ):
-            raise CoughkitError(
-                f"The label '{label}' has {len(found)} values: {listing}. Correct or empty the "
-                "stray ones, "
-                f"or set heads.{name}.positive to make all the others negative."
-            )
-        return {value: index for index, value in enumerate(found)}, tuple(found)
-    if not positive:
-        healthy = {
-            v for v in found if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
-        }
-        positive = {v for v in found if v == POSITIVE or key(v) in (label, key(name))} or set(
-            found
-        ) - healthy
-        if len(positive) != 1:
-            raise CoughkitError(
-                f"The label '{label}' has {listing}. Say which is positive: "
-                f"heads.{name}.positive=CLASS."
-            )
-    sides = [[value for value in found if (value in positive) == side] for side in (False, True)]
-    return {value: int(value in positive) for value in found}, tuple(
-        " or ".join(side) for side in sides
-    )
+        groups[result.prediction.item.group, *result.outcomes.targets].append(result)
+    labelled = {subject for subject, *target in groups if target}
+    pooled = []
+    for (subject, *target), own in groups.items():
+        if target or subject not in labelled:
+            task, item = own[0].task, own[0].prediction.item
+            scores = np.array([task.pooled(result.prediction.scored.scores) for result in own])
+            prediction = Prediction(item, Scored(np.zeros((len(own), 2)), scores))
+            pooled.append((task.result(prediction, own[0].fold), len(own)))
+    return pooled

@@ -12,10 +12,17 @@ from coughkit.data.cohort import Item
 from coughkit.data.roles import Role
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes
-from coughkit.evaluation.events import Tally, event_metrics, event_rates, tally
+from coughkit.evaluation.events import (
+    Tally,
+    event_draws,
+    event_metrics,
+    event_rates,
+    subject_totals,
+    tally,
+)
 from coughkit.evaluation.intervals import Resampling
 from coughkit.settings import to_plain
-from coughkit.tasks.base import Figures, Table
+from coughkit.tasks.base import Figures, Table, Tested
 from coughkit.tasks.categorical import CategoricalTask, Result
 from coughkit.tasks.decoding import KEYS_OF_METHOD, decode
 from coughkit.tasks.scores import CHUNK_ROWS, Prediction, Scored
@@ -24,6 +31,7 @@ from coughkit.tasks.targets import USUAL_COUGH_S, as_spans, is_onset_only
 
 EVENT_THRESHOLDS = (*np.arange(0.05, 0.951, 0.025).round(3), 0.97, 0.98, 0.99, 0.995)
 SHIFTS_S = np.arange(-0.5, 0.51, 0.05).round(2)
+COMPARED = ("f1", "sensitivity", "precision", "false_per_hour")
 PLATEAU = 0.01
 STRICTNESS = 0.75  # a real night has far more chances of a false alarm than validation data has
 
@@ -41,6 +49,7 @@ class DetectionTask(CategoricalTask):
     """`threshold` decides each window or frame; `decode` and `event_threshold` count coughs."""
 
     detects = True
+    compared_by = "counts.csv"
     sweep_figures = (*CategoricalTask.sweep_figures, "event_f1")
 
     @staticmethod
@@ -79,6 +88,15 @@ class DetectionTask(CategoricalTask):
             )
         max_step_s = settings.decode.max_step_s or cls.score_step_s(segmenter, step_s)
         return cls(name, decode=replace(settings.decode, max_step_s=max_step_s), settings=settings)
+
+    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+        """Some recording must be marked, if only as having no coughs."""
+        if not any(map(self.is_labelled, items)):
+            raise CoughkitError(
+                f"Task '{self.name}' finds coughs in time, and no recording has timed labels. Add "
+                "label files (see the manifest's 'events' column)."
+            )
+        return replace(self, settings=settings)
 
     def is_labelled(self, item: Item) -> bool:
         """Whether someone marked its coughs, or marked it as having none."""
@@ -175,7 +193,7 @@ class DetectionTask(CategoricalTask):
     def result(self, prediction: Prediction, fold: int = 0) -> DetectionResult:
         """With its count."""
         outcomes = super().result(prediction, fold).outcomes
-        return DetectionResult(self, prediction, outcomes, *self.count(prediction))
+        return DetectionResult(self, prediction, outcomes, fold, *self.count(prediction))
 
     def figures(self, results: Sequence[DetectionResult], resampling: Resampling) -> Figures:
         """With those of counting, under `events`."""
@@ -187,19 +205,43 @@ class DetectionTask(CategoricalTask):
             "events": totals | {"metrics": event_metrics(tallies, subjects, resampling)},
         }
 
+    def merit(self, results: Sequence[DetectionResult]) -> float:
+        """Event F1, which does not depend on how a detector cuts time."""
+        return float(event_rates(np.sum([result.tally for result in results], axis=0))["f1"])
+
     def sweep_values(self, figures: Figures) -> Figures:
         """With event F1."""
         return super().sweep_values(figures) | {"event_f1": figures["events"]["metrics"]["f1"]}
 
     def tables(self, results: Sequence[DetectionResult]) -> dict[str, Table]:
-        """The coughs that were counted."""
+        """The coughs that were counted, and each recording's hits and errors."""
 
         def rows() -> Iterator[tuple[Any, ...]]:
             for result in results:
                 name = result.prediction.item.name
                 yield from ((name, e.start_s, e.end_s, e.score) for e in result.events)
 
-        return {"events.csv": (("file", "start_s", "end_s", "score"), rows())}
+        counts = (
+            (r.prediction.item.name, self.name, r.prediction.item.group, *r.tally) for r in results
+        )
+        return {
+            "events.csv": (("file", "start_s", "end_s", "score"), rows()),
+            self.compared_by: (("file", "task", "subject", *Tally._fields), counts),
+        }
+
+    @classmethod
+    def tested(cls, figures: Figures, rows: Sequence[Mapping[str, str]], resamples: int) -> Tested:
+        """From counts.csv, so that windows and frames of any length can be compared."""
+        rows = sorted(rows, key=lambda row: row["file"])
+        tallies = [
+            Tally(
+                int(row["hits"]), int(row["false_alarms"]), int(row["misses"]), float(row["hours"])
+            )
+            for row in rows
+        ]
+        draws = event_draws(subject_totals(tallies, Tested.people(rows)), resamples)
+        marked = [tally.hits + tally.misses for tally in tallies]
+        return Tested.of(rows, marked, {name: draws[name] for name in COMPARED})
 
     def result_warnings(self, found: Figures, roles: Mapping[str, Role]) -> list[str]:
         """With the recordings that had no window."""

@@ -9,10 +9,9 @@ import numpy as np
 from coughkit.contracts import Array, Event, Segmenter
 from coughkit.data.cohort import Item
 from coughkit.errors import CoughkitError
-from coughkit.tasks.categorical import rounded
 from coughkit.tasks.crops import CropSampler
 from coughkit.tasks.detection import DetectionTask
-from coughkit.tasks.scores import Prediction, Scored
+from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.settings import SamplingSettings
 from coughkit.tasks.targets import frame_targets
 

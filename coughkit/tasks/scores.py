@@ -78,6 +78,11 @@ class Prediction(NamedTuple):
     scored: Scored
 
 
+def rounded(score: float) -> float:
+    """A score for predictions.csv."""
+    return float(f"{score:.8g}")
+
+
 class Collector:
     """Takes a recording's scores part by part, and moves each full chunk to disk."""
 

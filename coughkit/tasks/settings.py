@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
+from annotated_types import Gt, Lt
+
 from coughkit.contracts import Level
 from coughkit.evaluation.curves import ThresholdRule
 from coughkit.settings import Count, Positive, Share
 from coughkit.tasks.decoding import Decoding
 from coughkit.tasks.targets import WindowRule
 
+Fraction = Annotated[float, Gt(0), Lt(1)]
 Pool = Literal["mean", "max", "median"]
 
 
@@ -19,6 +22,14 @@ class Costs:
 
     miss: Positive = 1.0
     false_alarm: Positive = 1.0
+
+
+@dataclass(frozen=True)
+class Required:
+    """Operating points. The threshold for each is fixed on validation data."""
+
+    sensitivity: Annotated[Fraction | None, "report the specificity at this sensitivity"] = None
+    specificity: Annotated[Fraction | None, "report the sensitivity at this specificity"] = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,13 @@ class TaskSettings:
         ThresholdRule | Share, "a rule to apply to validation data, or a number"
     ] = "youden"
     costs: Annotated[Costs | None, "sets the threshold from costs instead"] = None
+    require: Required = field(default_factory=Required)
+    prevalence: Annotated[
+        tuple[Fraction, ...], "shares of people who are ill, at which to give precision and NPV"
+    ] = ()
+    class_order: Annotated[
+        tuple[str, ...], "ordered classes, lowest first, for weighted kappa; grades are recognised"
+    ] = ()
     windows: WindowRule = field(default_factory=WindowRule)
     decode: Decoding = field(default_factory=Decoding)
 

@@ -7,9 +7,8 @@ from typing import Any
 from coughkit.contracts import Array, Event, Segmenter
 from coughkit.errors import CoughkitError
 from coughkit.registry import PluginChoice
-from coughkit.tasks.categorical import rounded
 from coughkit.tasks.detection import DetectionTask
-from coughkit.tasks.scores import Prediction, Scored
+from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.targets import window_targets
 
 

@@ -12,7 +12,7 @@ from coughkit.data.attributes import baseline_levels
 from coughkit.data.cohort import Cohort, NearCopies
 from coughkit.data.roles import MAX_CLASSES, Role, describe_roles, likely_labels
 from coughkit.data.screening import Listing, list_dataset, load_cohort
-from coughkit.data.splits import SplitSettings, assign_parts
+from coughkit.data.splits import SplitSettings, baseline_splits
 from coughkit.data.text import key, parse_number
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation.baselines import confounders, no_audio_aurocs
@@ -25,10 +25,10 @@ from coughkit.report.audit import audit_page
 from coughkit.report.copies import group_figure
 from coughkit.report.page import Figure
 from coughkit.settings import Count, build_section
-from coughkit.tasks.classification import confounder_warnings
+from coughkit.tasks.classification import ClassificationTask
 
 AUDIT_FORMAT = 1
-SAMPLE_RATE, FOLDS, FEW_OF_A_CLASS, MAX_NUMERIC_CLASSES = 16000, 5, 10, 5
+SAMPLE_RATE, FEW_OF_A_CLASS, MAX_NUMERIC_CLASSES = 16000, 10, 5
 MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN = 500, 6
 
 
@@ -152,8 +152,7 @@ def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
     values = [item.recording.labels[label] for item in items]
     classes = dict(sorted(Counter(values).items()))
     levels = baseline_levels(items, cohort.roles)
-    parts = assign_parts([item.group for item in items], [values], [1] * FOLDS, seed=0)
-    folds = [(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in np.unique(parts)]
+    folds = baseline_splits(items, [values])
     no_audio = (
         no_audio_aurocs(levels, np.array(values)[:, None] == np.array(list(classes)), folds)
         if len(classes) > 1
@@ -181,7 +180,7 @@ def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
 
 
 def _warnings(cohort: Cohort, name: str, label: dict[str, Any]) -> list[str]:
-    found = confounder_warnings(name, label["no_audio"], cohort.roles)
+    found = ClassificationTask(name).confounder_warnings(label["no_audio"], cohort.roles)
     rarest = min(label["subjects"], key=label["subjects"].get)
     if len(label["classes"]) == 1:
         text = (

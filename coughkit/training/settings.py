@@ -38,6 +38,9 @@ class TrainSettings(SamplingSettings):
         Decay, "decay of a moving average that replaces the weights; 0 for none"
     ] = 0.0
     freeze_backbone: Annotated[bool, "train the heads alone; the front end is frozen too"] = False
+    zero_heads: Annotated[
+        bool, "start a new head's last layer at zero, so that it does not upset pretrained weights"
+    ] = False
     monitor: Annotated[
         Literal["auroc", "f1", "loss", "none"],
         "validation figure whose best epoch is kept; none keeps the last",

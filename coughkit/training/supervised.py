@@ -46,6 +46,11 @@ class Supervised(Learner):
         self.validation = [
             item for item in validation if any(t.is_labelled(item) for t in self.tasks.values())
         ]
+        self.class_weights = {}
+        for name, task in self.tasks.items():
+            targets = sampler.typical_targets(name)
+            self.class_weights[name] = torch.from_numpy(task.class_weights(targets))
+            network.torch_heads[name].adapt_to(torch.from_numpy(targets))
         self.frozen = is_frozen(network, settings)
         if self.frozen:
             network.frontend.requires_grad_(False)
@@ -56,10 +61,6 @@ class Supervised(Learner):
             if settings.average_weights
             else None
         )
-        self.class_weights = {
-            name: torch.from_numpy(task.class_weights(sampler.typical_targets(name)))
-            for name, task in self.tasks.items()
-        }
         self.best: dict[str, Tensor] = {}
         self._sampled: dict[str, float] = {}
 

@@ -140,9 +140,9 @@ def test_segments_pool_to_the_recording_and_recordings_to_the_subject(study):
         "by_subject"
     ]
     assert by_subject["n"] == 12
-    assert by_subject["metrics"]["auroc"]["value"] == pytest.approx(
-        roc_auc_score(np.arange(12) % 2, means)
-    )
+    folds = np.array([rows[f"{person}-0.wav"]["fold"] for person in range(12)])
+    each = [roc_auc_score(np.arange(12)[folds == k] % 2, np.array(means)[folds == k]) for k in "12"]
+    assert by_subject["metrics"]["auroc"]["value"] == pytest.approx(np.mean(each))
 
 
 def test_segment_writes_clips_and_names_the_empty_and_the_broken(cli, tmp_path):

@@ -55,6 +55,16 @@ WAYS_OF_FITTING = {
         },
         "train": {"max_rows": 400},
     },
+    "candidates, covariates, numbers and a required sensitivity": {
+        "heads": {
+            "disease": {"name": "linear", "require": {"sensitivity": 0.9}},
+            "fev1": {"name": "regression"},
+        },
+        "train": TRAINING | {"epochs": 2},
+        "candidates": {"mfcc": {"frontend": "mfcc"}},
+        "combine": {"folds": 2},
+        "clinical": "save",
+    },
     "a sweep": {
         "heads": {"disease": {"name": "logistic"}},
         "train": {},
@@ -83,8 +93,10 @@ def study(folder, change=None, rows=()):
         soundfile.write(folder / f"{row}.wav", sound, 16000)
         lines = [f"{event.start_s}\t{event.end_s}\tcough\n" for event in recording.events]
         (folder / f"{row}.txt").write_text("".join(lines))
-        table.append((f"{row}.wav", row, part, ill, "" if row in UNMARKED else marks, 1))
-    columns = ("file", "subject", "split", "disease", "events", "cough")
+        older = 30 * (row in rows and change == "labels")
+        known = (3 - ill + row / 20, "" if row % 5 == 0 else 40 + row + older)
+        table.append((f"{row}.wav", row, part, ill, "" if row in UNMARKED else marks, 1, *known))
+    columns = ("file", "subject", "split", "disease", "events", "cough", "fev1", "age")
     write_csv(folder / "manifest.csv", columns, table)
     return {"name": "manifest", "root": str(folder / "manifest.csv")}
 
@@ -102,7 +114,8 @@ def learned(result, model="model"):
     """Every weight, selected feature, threshold, chosen epoch and sweep figure of a run."""
     folder = result.folder / model
     return {
-        "files": {path.name: path.read_bytes() for path in folder.glob("member-*")},
+        "files": {str(f.relative_to(folder)): f.read_bytes() for f in folder.rglob("member-*")},
+        "stacks": json.loads((folder / "model.json").read_text()).get("stacks"),
         "tasks": json.loads((folder / "model.json").read_text())["tasks"],
         "thresholds": [task["thresholds"] for task in result.metrics.get("tasks", {}).values()],
         "training": result.metrics.get("training"),

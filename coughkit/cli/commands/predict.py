@@ -1,11 +1,12 @@
 """coughkit predict."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import coughkit
-from coughkit.cli.options import Audio, Channel, Out, Overwrite
+from coughkit.cli.options import Channel, Out, Overwrite
 from coughkit.files import fresh_folder
 
 SHOWN = 20
@@ -17,7 +18,14 @@ def register(app: typer.Typer) -> None:
     @app.command()
     def predict(
         model: Annotated[str, typer.Argument(help="A saved model's folder.")],
-        audio: Audio,
+        audio: Annotated[
+            list[Path],
+            typer.Argument(
+                metavar="AUDIO...",
+                help="Files, folders, or tables that list files.",
+                readable=False,
+            ),
+        ],
         out: Out = None,
         channel: Channel = None,
         overwrite: Overwrite = False,

@@ -7,8 +7,8 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.report.charts import BLUE, GREY, ORANGE, chart
+from coughkit.report.measures import Results
 from coughkit.report.page import Figure, number
-from coughkit.report.tasks import Results
 
 MAX_LINES = 200
 AXES = {"hour": "coughs an hour", "recording": "coughs"}

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from coughkit.counting.score.charts import agreement_charts, lag_chart
+from coughkit.report.measures import EVENT_MEASURES, Results
 from coughkit.report.page import UNDEFINED, Page, Section, Table, interval, number
-from coughkit.report.tasks import EVENT_MEASURES, Results
 
 MAX_ROWS, MAX_TIMES = 1000, 6
 TOTALS = {"hits": "Matched", "false_alarms": "False", "misses": "Missed"}

@@ -11,13 +11,12 @@ from pathlib import PurePath
 from coughkit.data.annotations import SUBJECT_COLUMNS, subject_key
 from coughkit.data.people import id_in_path
 from coughkit.data.tables import Table
-from coughkit.data.text import class_names, is_missing, key, parse_number
+from coughkit.data.text import WITH_UNIT, class_names, is_missing, key, parse_number
 from coughkit.errors import CoughkitError
 
 SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
 CODES = re.compile(r"(.*_)?(site|centre|center|clinic|hospital|device|source|ward|batch|id|code)")
 MOSTLY, MANY = 0.7, 8
-WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_][\w /.^²]*|%.*|°.*)")
 SAME_UNITS = {
     "years": (
         "y",

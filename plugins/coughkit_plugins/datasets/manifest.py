@@ -11,12 +11,11 @@ from coughkit.data.annotations import FILE_COLUMNS, read_events
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.roles import likely_labels
-from coughkit.data.tables import Table, read_table
+from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
 PARTS: dict[str, Part] = {
     "train": "train",

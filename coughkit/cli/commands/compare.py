@@ -1,0 +1,33 @@
+"""coughkit compare."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import coughkit
+from coughkit.cli.options import Out, Overwrite
+from coughkit.files import fresh_folder
+from coughkit.progress import log
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def compare(
+        runs: Annotated[
+            list[Path],
+            typer.Argument(
+                metavar="RUN RUN...", help="Folders of run or evaluate. The first is the reference."
+            ),
+        ],
+        out: Out = None,
+        overwrite: Overwrite = False,
+    ) -> None:
+        """Find whether runs that tested the same people really differ."""
+        out = out or fresh_folder("compare")
+        metrics = coughkit.compare(runs, out=out, overwrite=overwrite)
+        for warning in metrics["warnings"]:
+            log.warning("%s", warning)
+        print(*metrics["summary"], f"Report: {out / 'report.html'}", sep="\n")

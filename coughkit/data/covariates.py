@@ -1,0 +1,98 @@
+"""Covariates as numbers for a model, and people matched on them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from coughkit.contracts import NEGATIVE, POSITIVE, Array
+from coughkit.data.text import parse_quantity
+
+Value = str | float | None
+Columns = dict[str, dict[str, Any]]
+"""By name: a number's `fill`, `mean` and `deviation`, or the `shares` of a category's levels."""
+MAX_LEVELS = 20
+CALIPER = 0.25  # standard deviations
+
+
+def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> Columns:
+    """How to encode these covariates. Give it training data only: it settles what fills a gap."""
+    columns: Columns = {}
+    for name in names:
+        values = [value for row in rows if (value := row.get(name)) is not None]
+        if values and all(isinstance(value, int | float) for value in values):
+            numbers = np.array(values, float)
+            columns[name] = {
+                "fill": float(np.median(numbers)),
+                "mean": float(numbers.mean()),
+                "deviation": float(numbers.std()) or 1.0,
+            }
+        elif values:
+            counts = Counter(map(_level, values)).most_common(MAX_LEVELS)
+            columns[name] = {"shares": {level: count / len(values) for level, count in counts}}
+    return columns
+
+
+def encode(rows: Sequence[Mapping[str, Value]], columns: Columns) -> Array:
+    """(rows, features), centred. A gap, or an unknown level, gets the median or the mean level."""
+    features = np.zeros((len(rows), sum(len(own.get("shares", "1")) for own in columns.values())))
+    for found, row in zip(features, rows, strict=True):
+        found[:] = [x for name, own in columns.items() for x in _encoded(row.get(name), own)]
+    return features
+
+
+def unusable(row: Mapping[str, Value], columns: Columns) -> list[str]:
+    """The covariates that this row lacks, or has in a form that training never saw."""
+    return [name for name, own in columns.items() if _understood(row.get(name), own) is None]
+
+
+def _understood(value: Value, column: Mapping[str, Any]) -> Value:
+    if value is None:
+        return None
+    if "shares" in column:
+        return level if (level := _level(value)) in column["shares"] else None
+    return parse_quantity(_level(value)) if isinstance(value, str) else value
+
+
+def _encoded(value: Value, column: Mapping[str, Any]) -> list[float]:
+    value = _understood(value, column)
+    if "shares" in column:
+        shares = column["shares"].items()
+        return [0.0 if value is None else (value == level) - share for level, share in shares]
+    return [((column["fill"] if value is None else value) - column["mean"]) / column["deviation"]]
+
+
+def _level(value: str | float) -> str:
+    """One spelling in a table of any size: in a short one, 1 is read as yes and 61 as text."""
+    if not isinstance(value, str):
+        return f"{value:g}"
+    return {POSITIVE: "1", NEGATIVE: "0"}.get(value, value)
+
+
+def matched_pairs(
+    columns: Sequence[Sequence[Value]], positive: Array, within: Array
+) -> list[tuple[int, int]]:
+    """As many (positive, negative) pairs of rows as can be matched on every column.
+
+    Categories and `within` must be equal, and numbers within `CALIPER`. A gap matches nothing.
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to load
+
+    numeric = [own for own in columns if not any(isinstance(value, str) for value in own)]
+    exact = [own for own in columns if own not in numeric]
+    numbers = np.array(numeric, float).reshape(len(numeric), len(positive)).T
+    numbers = numbers / np.maximum(np.nanstd(numbers, axis=0), 1e-12)
+    strata = defaultdict(list)
+    for row in range(len(positive)):
+        if all(own[row] is not None for own in columns):
+            strata[within[row], *(own[row] for own in exact)].append(row)
+    pairs = []
+    for rows in map(np.array, strata.values()):
+        ill, well = rows[positive[rows]], rows[~positive[rows]]
+        gaps = np.zeros((len(ill), len(well)), np.float32)
+        for own in numbers.T:
+            np.maximum(gaps, np.abs(own[ill, None] - own[well]), out=gaps)
+        chosen = linear_sum_assignment(np.where(gaps <= CALIPER, gaps, len(rows)))
+        pairs += [(ill[i], well[j]) for i, j in zip(*chosen, strict=True) if gaps[i, j] <= CALIPER]
+    return sorted((int(first), int(second)) for first, second in pairs)

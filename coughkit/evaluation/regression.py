@@ -1,0 +1,69 @@
+"""Metrics for a number, such as FEV1, with intervals by subject."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.evaluation import intervals
+from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.intervals import Estimate, Resampling
+
+
+class Measurements(NamedTuple):
+    """(n,) each: the true `labels`, the model's `scores`, the `guesses` of a model that knows only
+    the training mean, and whose they are."""
+
+    labels: Array
+    scores: Array
+    guesses: Array
+    subjects: Array
+
+
+def regression_draws(found: Measurements, resamples: int = 1000) -> dict[str, Array]:
+    """Each metric on the data (first) and on every resample."""
+    centre = found.labels.mean()  # keeps the squares small
+    labels, scores, guesses = (own - centre for own in found[:3])
+    errors, subject = scores - labels, np.unique(found.subjects, return_inverse=True)[1]
+    terms = [np.ones(len(labels)), abs(errors), errors**2, errors, abs(guesses - labels)]
+    terms += [(guesses - labels) ** 2, labels, scores, labels**2, scores**2, labels * scores]
+    totals = np.column_stack([np.bincount(subject, term) for term in terms])
+    sums = np.concatenate([each @ totals for each in subject_weights(len(totals), resamples)]).T
+    mae, squared, bias, guess_mae, guess_squared, x, y, xx, yy, xy = sums[1:] / sums[0]
+    spreads = [np.where(own > 1e-9 * xx.max(), own, 0) for own in (xx - x**2, yy - y**2)]
+    return {
+        "mae": mae,
+        "baseline_mae": guess_mae,
+        "mae_gain": guess_mae - mae,
+        "rmse": np.sqrt(squared),
+        "bias": bias,
+        "r2": 1 - ratio(squared, guess_squared),
+        "correlation": ratio(xy - x * y, np.sqrt(spreads[0] * spreads[1])).clip(-1, 1),
+        "calibration_slope": ratio(xy - x * y, spreads[1]),
+    }
+
+
+def regression_metrics(
+    found: Measurements, resampling: Resampling = Resampling()
+) -> dict[str, Estimate]:
+    """Errors in the label's own units, and how far they are below those of guessing the mean."""
+    draws = regression_draws(found, resampling.resamples)
+    about = len(np.unique(found.subjects)), resampling.inflation
+    shapes = {
+        "mae": intervals.positive(draws["mae"], *about),
+        "baseline_mae": intervals.positive(draws["baseline_mae"], about[0]),
+        "rmse": intervals.positive(draws["rmse"], *about),
+        "r2": intervals.mapped(
+            intervals.symmetric(-np.log1p(-draws["r2"].clip(max=1 - 1e-12)), *about), _r2
+        ),
+        "correlation": intervals.mapped(
+            intervals.symmetric(np.arctanh(draws["correlation"] * (1 - 1e-12)), *about), np.tanh
+        ),
+    }
+    return {
+        name: shapes.get(name) or intervals.symmetric(own, *about) for name, own in draws.items()
+    }
+
+
+def _r2(log_gain: float) -> float:
+    return float(-np.expm1(-log_gain))

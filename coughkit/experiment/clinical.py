@@ -1,0 +1,99 @@
+"""What the audio adds: models of the covariates, alone and with the audio, in each fold."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from coughkit.contracts import Array
+from coughkit.data.attributes import covariate_names
+from coughkit.data.cohort import Item
+from coughkit.data.covariates import Columns, encode, learn_columns
+from coughkit.data.splits import Fold
+from coughkit.evaluation.stacking import Linear, fit_addition, fit_linear
+from coughkit.experiment.candidates import equal_weights, inner_parts
+from coughkit.experiment.fitting import FoldResult, Predictions, fold_result
+from coughkit.experiment.preparation import Experiment
+from coughkit.inference.stacks import ClinicalModel
+from coughkit.tasks.recording import RecordingTask, recording_tasks
+from coughkit.tasks.scores import Prediction, Scored
+
+INNER_FOLDS = 5
+Rescore = Callable[[RecordingTask, Prediction], Scored]
+
+
+def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> FoldResult:
+    """The fold's result with its `clinical` ones; with clinical=save, it is the combined one."""
+    tasks, names = recording_tasks(experiment.tasks.values()), covariate_names(experiment.cohort)
+    if not tasks or not names or experiment.recipe.clinical == "off":
+        return audio
+    rows = np.concatenate([fold.train, fold.val])
+    items, parts = experiment.items(rows), inner_parts(experiment, rows, [1] * INNER_FOLDS)
+    models, unseen = {}, {}
+    for task in tasks:
+        # The audio's weight is set against clinical scores that are held out, as its own are.
+        unseen[task.name] = _cross_fitted(task, items, parts, names)
+        held = [p for p in audio.val[task.name] if task.is_labelled(p.item)]
+        addition = fit_addition(
+            np.array([unseen[task.name][p.item.identity] for p in held]),
+            np.array([task.linear(p.scored) for p in held]),
+            np.array([task.target(p.item) for p in held]),
+            equal_weights([p.item for p in held]),
+        )
+        models[task.name] = ClinicalModel(*_fit(task, items, names), addition)
+
+    def covariates_only(task: RecordingTask, item: Item) -> Array:
+        known = unseen[task.name].get(item.identity)
+        return models[task.name].alone(item.attributes) if known is None else known
+
+    def alone(task: RecordingTask, p: Prediction) -> Scored:
+        return task.blended(covariates_only(task, p.item), p.scored)
+
+    def combined(task: RecordingTask, p: Prediction) -> Scored:
+        both = [covariates_only(task, p.item), task.linear(p.scored)]
+        return task.blended(models[task.name].addition(both), p.scored)
+
+    def result(rescore: Rescore) -> FoldResult:
+        def changed(own: Predictions) -> Predictions:
+            return own | {
+                task.name: [Prediction(p.item, rescore(task, p)) for p in own[task.name]]
+                for task in tasks
+            }
+
+        val, test = changed(audio.val), changed(audio.test)
+        by_seed = list(map(changed, audio.test_by_seed))
+        rescored = replace(experiment, tasks={task.name: task for task in tasks})
+        decided = audio.tasks | fold_result(rescored, fold, [], [val]).tasks
+        return replace(audio, tasks=decided, val=val, test=test, test_by_seed=by_seed)
+
+    found = {"clinical": result(alone), "audio": audio, "combined": result(combined)}
+    if experiment.recipe.clinical == "save":
+        return replace(
+            found["combined"], stack=replace(audio.stack, clinical=models), clinical=found
+        )
+    return replace(audio, clinical=found)
+
+
+def _fit(
+    task: RecordingTask, items: Sequence[Item], names: Sequence[str]
+) -> tuple[Columns, Linear]:
+    labelled = list(filter(task.is_labelled, items))
+    rows, targets = [item.attributes for item in labelled], np.array([*map(task.target, labelled)])
+    columns = learn_columns(rows, names)
+    return columns, fit_linear(
+        encode(rows, columns), targets, equal_weights(labelled), task.outputs
+    )
+
+
+def _cross_fitted(
+    task: RecordingTask, items: Sequence[Item], parts: Array, names: Sequence[str]
+) -> dict[tuple, Array]:
+    """By each item's `identity`, its (outputs,) score from a model of the other parts."""
+    found: dict[tuple, Array] = {}
+    for part in np.unique(parts):
+        held, rest = (list(compress(items, own)) for own in (parts == part, parts != part))
+        columns, linear = _fit(task, rest if any(map(task.is_labelled, rest)) else items, names)
+        scores = linear(encode([item.attributes for item in held], columns))
+        found |= {item.identity: own for item, own in zip(held, scores, strict=True)}
+    return found

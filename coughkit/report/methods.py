@@ -1,0 +1,184 @@
+"""A draft of a paper's methods, and the TRIPOD+AI items that a run answers."""
+
+from collections.abc import Iterator
+from pathlib import PurePath
+
+from coughkit.report.measures import Results
+from coughkit.report.page import Section, Table
+
+AUTHOR = "Left to you"
+# The items of TRIPOD+AI (Collins et al., BMJ 2024;385:e078378), in our own words:
+# the topic, where this report answers it, and what only the author knows.
+ITEMS = (
+    ("Title", "", "Say that it develops or tests a prediction model, for whom, and of what"),
+    ("Abstract", "The headline", "The abstract itself"),
+    ("Background", "", "The need, the intended users, and known inequalities"),
+    ("Objectives", "", "What the study set out to do"),
+    ("Data", "Data", "Where it came from, why, and its dates"),
+    ("Participants", "", "The setting, who was eligible, and their treatment"),
+    ("Data preparation", "Method; the flow", "Anything done before coughkit read the files"),
+    ("Outcome", "", "How the label was established, by whom, and whether blind"),
+    ("Predictors", "Method; the columns' roles", "How the audio and covariates were recorded"),
+    ("Sample size", "The flow", "Why that many were enough"),
+    ("Missing data", "Method; who was studied", "Why it is missing"),
+    ("Analytical methods", "Method; recipe.yaml", "Any other recipes that you tried"),
+    ("Class imbalance", "Method", ""),
+    ("Fairness", "Subgroups", "What you did about any difference"),
+    ("Model output", "Method; the thresholds", "Why that threshold suits its use"),
+    ("Training against evaluation data", "", "How the setting, people and labels differ"),
+    ("Ethical approval", "", "Approval and consent"),
+    (
+        "Open science",
+        "The versions in metrics.json",
+        "Funding, interests, protocol, registration, sharing",
+    ),
+    ("Patient and public involvement", "", "Any, or that there was none"),
+    ("Participants (results)", "Who was studied", "Key dates and follow-up"),
+    ("Model development", "Who was studied; splits.csv", ""),
+    ("Model specification", "The model's folder", "Where others can get it"),
+    ("Model performance", "Each task's figures, with 95% CI", ""),
+    ("Model updating", "None was done", ""),
+    ("Interpretation", "", "What the results mean beside other studies"),
+    ("Limitations", "The warnings", "The others, such as who is not represented"),
+    ("Usability in care", "", "Poor input, the skill needed, and next steps"),
+)
+THRESHOLD_RULES = {"youden": "Youden's index", "f1": "F1", "mcc": "MCC"}
+
+
+def model_description(recipe: Results) -> str:
+    """A recipe's model in a few words."""
+    parts = (
+        " ".join(str(recipe[kind][k]) for k in ("name", "model", "size") if recipe[kind].get(k))
+        for kind in ("frontend", "backbone")
+    )
+    frontend, backbone = parts
+    source = recipe["init"] or recipe["backbone"].get("weights")
+    start = f" from the weights '{PurePath(source).name}'" if source else ""
+    encoder = f"{frontend} features" + f", the {backbone} network{start}" * (backbone != "identity")
+    heads = " and ".join(dict.fromkeys(head["name"] for head in recipe["heads"].values()))
+    return f"{encoder}, and a {heads} head (segmenter: {recipe['segmenter']['name']})"
+
+
+def method_sections(run: Results) -> list[Section]:
+    """Of a run or an evaluation."""
+    told = _evaluation(run) if "evaluation" in run else _development(run)
+    paragraph = " ".join([*_data(run), *told, *_statistics(run)])
+    note = (
+        "A draft for a paper, to check and complete. recipe.yaml, beside this page, has every "
+        "setting."
+    )
+    has_subgroups = any(found["subgroups"] for found in run["tasks"].values())
+    rows = [
+        [place, topic, "" if answer == "Subgroups" and not has_subgroups else answer, rest]
+        for place, (topic, answer, rest) in enumerate(ITEMS, 1)
+    ]
+    caption = (
+        "The reporting guideline for prediction models (Collins et al., BMJ 2024;385:e078378). "
+        "Use its own checklist when you submit."
+    )
+    checklist = Table(["Item", "Topic", "Answered by", AUTHOR], rows, caption, 4)
+    return [
+        Section("Method", [note, paragraph]),
+        Section("TRIPOD+AI checklist", [checklist], folded=True),
+    ]
+
+
+def _data(run: Results) -> Iterator[str]:
+    data = run["data"]
+    whose = "" if data["unit"] == "recordings" else f", from {data['subjects']:,} {data['unit']}"
+    yield f"We used coughkit {run['versions']['coughkit']}."
+    yield f"Of {data['listed']:,} recordings, {data['usable']:,} were used{whose}."
+    searched = run.get("evaluation", run["recipe"])["split"]["near_copies"]
+    yield (
+        "Identical recordings were counted once"
+        + ", and near copies were treated as one person's." * searched
+        + "." * (not searched)
+    )
+    if data["unit"] != "subjects":
+        yield "Who made each recording was not always known, so one person may count as several."
+
+
+def _development(run: Results) -> Iterator[str]:
+    recipe, split, tasks = run["recipe"], run["recipe"]["split"], run["tasks"].values()
+    how = {
+        "kfold": f"{split['folds']}-fold cross-validation",
+        "holdout": f"a hold-out split, with {split['test']:.0%} for testing",
+        "leave-site-out": f"leaving out each {split['site']} in turn",
+        "official": "the official split",
+    }[split["method"]]
+    yield f"Performance was estimated by {how}."
+    yield "Recordings known to be of one person stayed in one part."
+    if candidates := run.get("candidates"):
+        yield f"The {len(candidates)} candidate models were: {'; '.join(candidates.values())}."
+        inner, blends = (
+            recipe["combine"]["folds"],
+            all(found["level"] == "recording" for found in tasks),
+        )
+        data = (
+            f"inner {inner}-fold cross-validation of the training data"
+            if blends and inner > 1
+            else "the validation data"
+        )
+        done = (
+            "they were weighted and the result calibrated"
+            if recipe["combine"]["method"] == "weigh"
+            else "the best was chosen and calibrated"
+        )
+        yield f"Within each split, {done if blends else 'the best was chosen'} by {data}."
+    else:
+        yield f"The model had {model_description(recipe)}."
+    if len(recipe["seeds"]) > 1:
+        yield f"The scores of {len(recipe['seeds'])} random seeds were averaged."
+    yield from dict.fromkeys(
+        _decisions(recipe["heads"][name], own, bool(candidates))
+        for name, own in run["tasks"].items()
+        if "classes" in own
+    )
+    yield "No test recording or label was used to fit or choose anything in this run."
+    if covariates := next(
+        (own["clinical"]["covariates"] for own in tasks if "clinical" in own), None
+    ):
+        yield (
+            f"A ridge-penalised regression on {', '.join(covariates)} was fitted in the same "
+            "splits, alone and then combined with the audio score. Missing numbers were filled "
+            "with the training median, and missing categories with the training proportions."
+        )
+
+
+def _decisions(head: Results, results: Results, is_combined: bool) -> str:
+    weighting = (
+        "Classes were not weighted"
+        if head["class_weight"] == "none"
+        else "Classes were weighted inversely to their size in training"
+    )
+    weighting += ", before calibration." if is_combined and results["level"] == "recording" else "."
+    if len(results["classes"]) > 2:
+        return f"{weighting} The class with the highest score was predicted."
+    if required := [f"a {name} of {least:g}" for name, least in head["require"].items() if least]:
+        return f"{weighting} The threshold was fixed on validation data to give {required[0]}."
+    if rule := not head["costs"] and THRESHOLD_RULES.get(head["threshold"]):
+        return f"{weighting} The threshold was fixed on validation data, by {rule}."
+    return f"{weighting} The threshold was set beforehand."
+
+
+def _evaluation(run: Results) -> Iterator[str]:
+    yield f"The saved model '{run['name']}' was applied unchanged, at its saved thresholds."
+    overlap = run["overlap"]
+    compared = "exact and near copies" if overlap["near_copies"] else "exact copies"
+    fate = (
+        ", and those people were left out"
+        if overlap["left_out"]
+        else ", and were kept" * bool(overlap["recordings"])
+    )
+    yield f"A search for {compared} of its training audio found {overlap['recordings']:,}{fate}."
+
+
+def _statistics(run: Results) -> Iterator[str]:
+    resamples = run.get("evaluation", run["recipe"])["evaluate"]["bootstrap"]
+    yield (
+        f"The variance behind each 95% confidence interval is from {resamples:,} bootstrap "
+        f"resamples of {run['data']['unit']}."
+    )
+    if any(len(found["folds"]) > 1 for found in run["tasks"].values()):
+        yield "Any AUROC is the mean over folds."
+        yield "Intervals were widened for the training data that folds share."

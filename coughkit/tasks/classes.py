@@ -1,0 +1,117 @@
+"""From the values of a label to classes: which is positive, and in what order they come."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from coughkit.contracts import NEGATIVE, POSITIVE
+from coughkit.data.text import class_name, key
+from coughkit.errors import CoughkitError
+
+MAX_CLASSES = 1000
+HEALTHY_WORDS = (NEGATIVE, "healthy", "control", "controls", "normal", "none", "other")
+GRADES = ("very_mild", "mild", "moderate", "severe", "very_severe", "critical")
+ROMAN = ("i", "ii", "iii", "iv", "v", "vi")
+EITHER = " or "
+
+
+def find_classes(
+    name: str, label: str, counts: Counter[str], named: Sequence[str]
+) -> tuple[dict[str, int], tuple[str, ...]]:
+    """The class index of each value, and the classes' names. `named` values are positive."""
+    found = sorted(counts)
+    listing = ", ".join(f"'{value}' ({counts[value]})" for value in found[:12])
+    positive = {_as_found(value, counts) for value in named}
+    if absent := positive - set(found):
+        raise CoughkitError(
+            f"heads.{name}.positive names '{min(absent)}', but the label '{label}' has {listing}."
+        )
+    if len(found) < 2 or len(positive) == len(found):
+        raise CoughkitError(
+            f"The label '{label}' has one class only: {listing}. A classifier needs recordings of "
+            "at least two."
+        )
+    if not positive and len(found) > 2:
+        if (
+            len(found) > MAX_CLASSES
+            or {POSITIVE, NEGATIVE} <= set(found)
+            or {"y", "n"} <= set(found)
+        ):
+            raise CoughkitError(
+                f"The label '{label}' has {len(found)} values: {listing}. Correct or empty the "
+                "stray ones, "
+                f"or set heads.{name}.positive to make all the others negative."
+            )
+        return {value: index for index, value in enumerate(found)}, tuple(found)
+    if not positive:
+        healthy = {
+            v for v in found if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
+        }
+        positive = {v for v in found if v == POSITIVE or key(v) in (label, key(name))} or set(
+            found
+        ) - healthy
+        if len(positive) != 1:
+            raise CoughkitError(
+                f"The label '{label}' has {listing}. Say which is positive: "
+                f"heads.{name}.positive=CLASS."
+            )
+    sides = [[value for value in found if (value in positive) == side] for side in (False, True)]
+    return {value: int(value in positive) for value in found}, tuple(
+        EITHER.join(side) for side in sides
+    )
+
+
+def match_classes(
+    name: str, label: str, counts: Counter[str], classes: Sequence[str], named: Sequence[str]
+) -> dict[str, int]:
+    """The index among a saved model's `classes` of each value that another table has."""
+    by_name = {value: i for i, own in enumerate(classes) for value in (own, *own.split(EITHER))}
+    if len(classes) == 2 and named:
+        if len(counts) == 1:
+            return {value: int(value in {_as_found(v, counts) for v in named}) for value in counts}
+        return find_classes(name, label, counts, named)[0]
+    if len(classes) == 2:
+        plain = {POSITIVE: 1} | dict.fromkeys(HEALTHY_WORDS[:-1], 0)
+        if classes[0] in plain or classes[1] == label:  # else yes and no could mean either class
+            by_name = plain | {label: 1, key(name): 1} | by_name
+    if strange := sorted(counts.keys() - by_name.keys()):
+        advice = (
+            f"Say which values mean '{classes[1]}' with heads.{name}.positive=VALUE."
+            if len(classes) == 2
+            else "Spell them as the model does, or empty them."
+        )
+        raise CoughkitError(
+            f"The label '{label}' has '{strange[0]}', and the model's classes are "
+            f"{', '.join(map(repr, classes))}. {advice}"
+        )
+    return {value: by_name[value] for value in counts}
+
+
+def class_ranks(name: str, classes: Sequence[str], order: Sequence[str]) -> tuple[int, ...]:
+    """Each class's place in `order`, or in the order that their names imply; or else ()."""
+    if order:
+        given = [_as_found(value, classes) for value in order]
+        if sorted(given) != sorted(classes):
+            raise CoughkitError(
+                f"heads.{name}.class_order must list each class once: {', '.join(classes)}."
+            )
+        return tuple(map(given.index, classes))
+    grades = [grade for own in classes if (grade := _grade(own)) is not None]
+    if len(classes) < 3 or len(set(grades)) < len(classes):
+        return ()
+    return tuple(map(sorted(grades).index, grades))
+
+
+def _grade(name: str) -> float | None:
+    word = re.sub(r"^(gold|stage|grade)_?", "", key(name))
+    if word in HEALTHY_WORDS[:-1]:
+        return -1
+    for scale in (GRADES, ROMAN):
+        if word in scale:
+            return scale.index(word) + 1
+    return float(word) if word.isdecimal() else None
+
+
+def _as_found(value: str, found: Collection[str]) -> str:
+    """A value that a user typed, as the data spells it."""
+    return value.casefold() if value.casefold() in found else class_name(value) or value
