@@ -13,7 +13,7 @@ Value = str | float | None
 Columns = dict[str, dict[str, Any]]
 """By name: a number's `fill`, `mean` and `deviation`, or the `shares` of a category's levels."""
 MAX_LEVELS = 20
-CALIPER = 0.25  # standard deviations
+CALIPER, FAR = 0.25, 5  # standard deviations
 
 
 def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> Columns:
@@ -45,6 +45,12 @@ def encode(rows: Sequence[Mapping[str, Value]], columns: Columns) -> Array:
 def unusable(row: Mapping[str, Value], columns: Columns) -> list[str]:
     """The covariates that this row lacks, or has in a form that training never saw."""
     return [name for name, own in columns.items() if _understood(row.get(name), own) is None]
+
+
+def far_out(row: Mapping[str, Value], columns: Columns) -> list[str]:
+    """The covariates whose number lies `FAR` from the training mean, as in another unit."""
+    numeric = ((name, own) for name, own in columns.items() if "shares" not in own)
+    return [name for name, own in numeric if abs(_encoded(row.get(name), own)[0]) > FAR]
 
 
 def _understood(value: Value, column: Mapping[str, Any]) -> Value:

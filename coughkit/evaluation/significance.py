@@ -61,5 +61,7 @@ def differences_from(
         reach = -stdtrit(freedom, alpha / 2) * error
         estimate = Estimate(value=value, low=value - reach, high=value + reach)
         adjusted = max(p, min(beaten, pairs * p))
-        found.append(Difference(flagged(estimate, subjects < FEW_SUBJECTS), p, adjusted))
+        # Two perfect scores differ in no resample, which does not make the models equal.
+        is_rough = subjects < FEW_SUBJECTS or error <= 1e-9
+        found.append(Difference(flagged(estimate, is_rough), p, adjusted))
     return found

@@ -66,9 +66,11 @@ def compare(
         warnings += [f"{title}: {text}" for text in doubts]
     if not tasks:
         raise refusals[0]
-    warnings += dict.fromkeys(
-        text for run in opened for text in run.metrics["warnings"][:SHOWN_FIRST]
-    )
+    for text in dict.fromkeys(
+        text for own in opened for text in own.metrics["warnings"][:SHOWN_FIRST]
+    ):
+        whose = [run.name for run in opened if text in run.metrics["warnings"]]
+        warnings.append(text if len(whose) == len(opened) else f"In {' and '.join(whose)}: {text}")
     folders = {run.name: run.folder for run in opened}
     metrics = jsonable(
         {

@@ -109,6 +109,8 @@ def evaluate(
         "recipe": saved.info["recipe"],
     }
     metrics = conclude(cohort, tasks, figures, warnings, keys.evaluate, about)
+    if overlap["recordings"] and not overlap["left_out"]:
+        metrics["summary"] = [text.replace(" held-out ", " ") for text in metrics["summary"]]
     metrics["seconds"] = round(time.monotonic() - started, 1)
     page = run_page(metrics, clips)
     write_text(folder / RECIPE, to_yaml(used))

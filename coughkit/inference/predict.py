@@ -12,7 +12,7 @@ from coughkit.audio.reader import read_audio
 from coughkit.contracts import Recording
 from coughkit.data.annotations import FILE_COLUMNS
 from coughkit.data.cache import file_digest
-from coughkit.data.covariates import unusable
+from coughkit.data.covariates import far_out, unusable
 from coughkit.data.people import NOBODY
 from coughkit.data.tables import TABLE_SUFFIXES, read_table
 from coughkit.errors import AudioError, CoughkitError
@@ -87,7 +87,11 @@ def check_covariates(
             )
         if name not in headings:
             raise CoughkitError(f"The model needs '{name}', which {where} lacks. Add that column.")
+    far = Counter(name for own in recordings for name in far_out(own.attributes, columns))
     return [
+        f"In {count} rows, '{name}' is far from the training data's values. Check its unit."
+        for name, count in far.items()
+    ] + [
         f"In {count} of {len(recordings)} rows, '{name}' is missing or has a value that training "
         "never saw, so the training data's typical value stands in. Fill it in if you can."
         for name, count in gaps.items()
@@ -107,6 +111,8 @@ def _recordings(saved: SavedModel, inputs: Sequence[str | Path]) -> list[Recordi
         if not table.expanduser().is_file():
             raise CoughkitError(f"There is no table at {table}. Check the path.")
         listed, headings = _listed_in(table.expanduser(), saved.info["recipe"]["dataset"] or {})
+        if not listed:
+            raise CoughkitError(f"{table} lists no recording. Add a row for each.")
         for warning in check_covariates(saved, listed, table, headings):
             log.warning("%s: %s", table, warning)
         found += listed

@@ -177,7 +177,8 @@ class Analyses:
         caption = (
             f"Forest plot. {self.title} and its 95% CI in each subgroup, with the number of "
             f"{self.results['level']}s. The dotted line is everyone's. A row is empty where the "
-            "figure is undefined, and among many rows some will differ by chance."
+            "figure is undefined, and has no line if a class has one person. Among many rows, "
+            "some will differ by chance."
         )
         return Section(
             f"{self.name}: subgroups",

@@ -10,7 +10,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure as Canvas
 
-from coughkit.report.page import Figure, Table
+from coughkit.report.page import APPROXIMATE_NOTE, Figure, Table
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#c77700", "#8592a0"
 STYLE: Any = {
@@ -126,13 +126,18 @@ def forest_chart(
 ) -> Figure:
     """Each named estimate as a point on its interval, with a dotted line at `guide`."""
     ends = np.array([[own[end] for end in ("value", "low", "high")] for _, own in rows], float)
+    stars = ["approximate" in own for _, own in rows]
+    caption += f" {APPROXIMATE_NOTE}" * any(stars)
 
     def draw(axes: Any) -> None:
         axes.hlines(range(len(rows)), ends[:, 1], ends[:, 2], color=BLUE)
         axes.plot(ends[:, 0], range(len(rows)), "s", color=BLUE, markersize=5)
         if guide is not None:
             axes.axvline(guide, linestyle=":", color=GREY)
-        axes.set_yticks(range(len(rows)), [name[:60] for name, _ in rows])
+        axes.set_yticks(
+            range(len(rows)),
+            [name[:60] + "*" * star for (name, _), star in zip(rows, stars, strict=True)],
+        )
         axes.set_ylim(len(rows) - 0.4, -0.6)
 
     data = Table(

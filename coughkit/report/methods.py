@@ -134,7 +134,7 @@ def _development(run: Results) -> Iterator[str]:
         for name, own in run["tasks"].items()
         if "classes" in own
     )
-    yield "No test recording or label was used to fit or choose anything in this run."
+    yield "Apart from any pretraining, no test recording was used to fit or choose anything."
     if covariates := next(
         (own["clinical"]["covariates"] for own in tasks if "clinical" in own), None
     ):

@@ -128,7 +128,7 @@ def _as_number(cell: Any) -> Any:
 
 def number(value: float | None, digits: int = 3) -> str:
     """A figure for a reader; one that is not defined says so."""
-    return UNDEFINED if value is None or not math.isfinite(value) else f"{value:,.{digits}f}"
+    return UNDEFINED if value is None or not math.isfinite(value) else f"{value:z,.{digits}f}"
 
 
 def interval(estimate: Mapping[str, Any] | None, digits: int = 3, title: str = "") -> str:

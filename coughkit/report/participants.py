@@ -5,7 +5,7 @@ from typing import Any
 
 from coughkit.data.cohort import REASONS
 from coughkit.report import charts
-from coughkit.report.measures import Results
+from coughkit.report.measures import GROUP_NAMES, Results
 from coughkit.report.page import Figure, Section, Table
 
 
@@ -99,14 +99,10 @@ def _flow(data: Results, tasks: Results) -> Figure:
 
 def _table(task: str, found: Results, unit: str) -> Table:
     groups = found["groups"]
-    rows = [
-        [
-            what.capitalize() if what == "recordings" else unit.capitalize(),
-            *(f"{own[what]:,}" for own in groups.values()),
-        ]
-        for what in ("subjects", "recordings")
-    ]
-    rows = rows[unit == "recordings" :]
+    sizes = {"Recordings": "recordings"}
+    if unit != "recordings" or any(own["subjects"] < own["recordings"] for own in groups.values()):
+        sizes[f"{GROUP_NAMES[unit].capitalize()}s"] = "subjects"
+    rows = [[title, *(f"{own[k]:,}" for own in groups.values())] for title, k in sizes.items()]
     for name, column in found["columns"].items():
         cells = [column[group] for group in groups]
         if "quartiles" in cells[0]:

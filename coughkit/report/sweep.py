@@ -9,7 +9,7 @@ import numpy as np
 
 from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.report.charts import BLUE, ORANGE, chart
-from coughkit.report.measures import TITLES, Results
+from coughkit.report.measures import TITLES, Results, in_a_sentence
 from coughkit.report.page import Figure, Section, Table, interval, number
 
 BESIDE = ("sensitivity", "specificity", "precision", "baseline_mae", "bias")
@@ -42,8 +42,8 @@ def sweep_headline(sweep: Results) -> str:
     winner = sweep["pilots"][sweep["winner"] - 1]
     return (
         f"Setting {sweep['winner']} of {len(sweep['pilots'])} won the sweep, with validation "
-        f"{TITLES[sweep['metric']]} {number(merit(winner, sweep['metric']))} in its pilot: "
-        f"{describe(winner['overrides'])}."
+        f"{in_a_sentence(TITLES[sweep['metric']])} {number(merit(winner, sweep['metric']))} in its "
+        f"pilot: {describe(winner['overrides'])}."
     )
 
 

@@ -157,6 +157,8 @@ class TestWithoutCharts:
             coughkit.predict(run.folder, file)
         new.write_text(f"file,age,sex\n{file},,F\n")
         assert coughkit.predict(run.folder, new).rows[0]["score"] == unknown["score"]
+        new.write_text(f"file,age,sex\n{file},1961,F\n")
+        assert coughkit.predict(run.folder, new).rows and "Check its unit" in caplog.text
         new.write_text(f"file,age,sex\n{file},30,2\n")
         with pytest.raises(CoughkitError, match="Write it as in training"):
             coughkit.predict(run.folder, new)
@@ -234,6 +236,7 @@ class TestWithoutCharts:
         keys = {"dataset.root": table(tmp_path / "own.csv", rows)["dataset"]["root"]}
         result = coughkit.evaluate(paper.folder, "manifest", keys, out=tmp_path / "out").metrics
         assert "flatters the model" in result["warnings"][0]
+        assert "held-out" not in result["summary"][0]
         assert result["tasks"]["copd"]["metrics"]["auroc"]["value"] is None
 
     def test_counters_are_evaluated_as_they_count_and_can_be_compared(self, tmp_path):
@@ -326,6 +329,7 @@ def test_compare_gives_each_runs_own_figures_and_opens_the_first_releases(paper,
         for name, task in coughkit.compare([run, twin])["tasks"].items():
             measure, found = next(iter(task["metrics"].items()))
             assert found[twin.name]["difference"]["value"] == 0
+            assert found[twin.name]["difference"]["approximate"]
             if run != old:
                 assert found["run"]["value"] == pytest.approx(
                     own[name]["metrics"][measure]["value"]
