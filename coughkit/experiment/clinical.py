@@ -67,12 +67,9 @@ def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> Fold
         decided = audio.tasks | fold_result(rescored, fold, [], [val]).tasks
         return replace(audio, tasks=decided, val=val, test=test, test_by_seed=by_seed)
 
-    found = {"clinical": result(alone), "audio": audio, "combined": result(combined)}
-    if experiment.recipe.clinical == "save":
-        return replace(
-            found["combined"], stack=replace(audio.stack, clinical=models), clinical=found
-        )
-    return replace(audio, clinical=found)
+    both = replace(result(combined), stack=replace(audio.stack, clinical=models))
+    found = {"clinical": result(alone), "audio": audio, "combined": both}
+    return replace(both if experiment.recipe.clinical == "save" else audio, clinical=found)
 
 
 def _fit(

@@ -11,10 +11,9 @@ from coughkit.data.cohort import Cohort, Item
 from coughkit.data.covariates import Value, matched_pairs
 from coughkit.data.roles import MEASURED
 from coughkit.tasks.base import Figures, Task
-from coughkit.tasks.recording import RecordingTask
 
 DESCRIBED = ("covariate", "label", "outcome", "context")
-MAX_GROUPS, MAX_COLUMNS, MAX_LEVELS, MAX_SUBGROUP_COLUMNS = 8, 40, 8, 6
+MAX_GROUPS, MAX_COLUMNS, MAX_LEVELS = 8, 40, 8
 
 
 def participants(cohort: Cohort, task: Task) -> Figures:
@@ -65,22 +64,22 @@ def usual_subgroups(cohort: Cohort) -> list[str]:
     few = (
         name for name in names if 1 < len(set(attribute_levels(cohort.items, name))) <= MAX_LEVELS
     )
-    return list(few)[:MAX_SUBGROUP_COLUMNS]
+    return list(few)
 
 
 def matched_rows(
-    task: RecordingTask, items: Sequence[Item], folds: Array, columns: Sequence[str]
+    task: Task, items: Sequence[Item], folds: Array, columns: Sequence[str]
 ) -> tuple[int, list[int]]:
     """How many pairs of a positive and a negative person match within a fold, and their rows."""
     people = defaultdict(list)
     for row, item in enumerate(items):
-        if task.is_labelled(item):
-            people[item.group, task.target(item)].append(row)
+        if (is_case := task.is_case(item)) is not None:
+            people[item.group, is_case].append(row)
     rows = list(people.values())
     firsts = [items[own[0]] for own in rows]
     pairs = matched_pairs(
         [attribute_values(firsts, name) for name in columns],
-        np.array([target == 1 for _, target in people]),
+        np.array([is_case for _, is_case in people]),
         folds[[own[0] for own in rows]],
     )
     return len(pairs), sorted(row for pair in pairs for person in pair for row in rows[person])

@@ -18,7 +18,6 @@ from coughkit.experiment.participants import matched_rows, participants, usual_s
 from coughkit.experiment.preparation import Experiment
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.tasks.base import Figures, Splits, Task
-from coughkit.tasks.recording import RecordingTask
 from coughkit.tasks.scores import Prediction
 
 MAX_LEVELS = 30
@@ -62,7 +61,7 @@ def task_figures(
         figures["candidates"] = _side_by_side(experiment, task, combination, models)
         for model, found in figures["candidates"].items():
             found["shares"] = [fold.shares[name][model] for fold in folds]
-    if folds[0].clinical and not task.detects:
+    if folds[0].clinical and name in folds[0].clinical["combined"].stack.clinical:
         models = {model: [fold.clinical[model] for fold in folds] for model in folds[0].clinical}
         figures["clinical"] = {
             "covariates": covariate_names(experiment.cohort),
@@ -87,7 +86,7 @@ def tested_figures(
     by = _breakdowns(
         task, items, results, [*map(key, settings.by)], task.confounders(no_audio), resampling
     )
-    usual = [] if task.detects else usual_subgroups(cohort)
+    usual = usual_subgroups(cohort)[: task.subgroup_columns]
     subgroups = by | _breakdowns(
         task, items, results, [], [n for n in usual if n not in by], resampling
     )
@@ -114,7 +113,7 @@ def tested_figures(
         f"fold_{task.main_figure}": list(map(task.main_value, by_fold)),
         "participants": participants(cohort, task),
     }
-    if settings.match and isinstance(task, RecordingTask) and task.outputs == 2:
+    if settings.match and any(task.is_case(item) is not None for item in items):
         numbers = np.repeat(range(len(folds)), [*map(len, by_fold)])
         pairs, rows = matched_rows(task, items, numbers, settings.match)
         found = task.figures([results[row] for row in rows], resampling) if rows else {}

@@ -74,6 +74,8 @@ class Task(ABC):
     """The name of the figure that `main_value` gives."""
     sweep_figures: ClassVar[tuple[str, ...]]
     """What a sweep can choose by."""
+    subgroup_columns: ClassVar[int] = 0
+    """For how many columns that nobody asked about a report gives its main figure by level."""
     compared_by: ClassVar[str] = "predictions.csv"
     """The table of a run that `compare` reads. Kinds that share a table can be compared."""
 
@@ -162,6 +164,10 @@ class Task(ABC):
     def group_name(self, item: Item) -> str:
         """The column that a labelled recording is in, in a table of who was studied."""
         return "All"
+
+    def is_case(self, item: Item) -> bool | None:
+        """For matching cases with controls; None if the recording is neither."""
+        return None
 
     def data_warnings(self, items: Sequence[Item]) -> list[str]:
         """What a reader must know about how the labels were read."""

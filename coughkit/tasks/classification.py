@@ -91,6 +91,10 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         """Its class."""
         return self.classes[self.target(item)]
 
+    def is_case(self, item: Item) -> bool | None:
+        """Of two classes, whether it has the positive one."""
+        return self.target(item) == 1 if self.outputs == 2 and self.is_labelled(item) else None
+
     def amounts(self, items: Sequence[Item]) -> Array:
         """1 for its own class."""
         targets = np.array([self.target(item) for item in items], int)

@@ -20,6 +20,7 @@ class RecordingTask(Task):
     """Its answers can be blended with other models' and with covariates, and pooled by person."""
 
     level = "recording"
+    subgroup_columns = 6
 
     @abstractmethod
     def target(self, item: Item) -> Any:
