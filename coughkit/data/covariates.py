@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.contracts import NEGATIVE, POSITIVE, Array
-from coughkit.data.text import parse_quantity
+from coughkit.contracts import Array
+from coughkit.data.text import as_digit, parse_quantity
 
 Value = str | float | None
 Columns = dict[str, dict[str, Any]]
@@ -73,7 +73,7 @@ def _level(value: str | float) -> str:
     """One spelling in a table of any size: in a short one, 1 is read as yes and 61 as text."""
     if not isinstance(value, str):
         return f"{value:g}"
-    return {POSITIVE: "1", NEGATIVE: "0"}.get(value, value)
+    return as_digit(value)
 
 
 def matched_pairs(

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
-from annotated_types import Ge, Gt, Le, Lt
+from annotated_types import Ge, Le
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels, attribute_values, check_attributes
 from coughkit.data.cohort import PART_PRIORITY, Cohort, Item
 from coughkit.errors import CoughkitError
+from coughkit.settings import Fraction
 
-Fraction = Annotated[float, Gt(0), Lt(1)]
 Strata = Sequence[Sequence[Hashable]]
 MAX_SITES = 100
 

@@ -164,6 +164,11 @@ def parse_number(text: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def as_digit(label: str) -> str:
+    """'1' or '0' for a label that was read as yes or no; any other as it is."""
+    return {POSITIVE: "1", NEGATIVE: "0"}.get(label, label)
+
+
 def parse_quantity(text: str) -> float | None:
     """A number, with or without a unit after it."""
     match = WITH_UNIT.fullmatch(tidy(text))

@@ -101,7 +101,9 @@ def _inner_folds(experiment: Experiment, fold: Fold, validates: bool) -> list[Fo
     share, inner = experiment.recipe.split.validation, []
     for part in np.unique(parts):
         rest = fold.train[parts != part]
-        watched = inner_parts(experiment, rest, [1 - share, share]) * validates == 1
+        watched = np.zeros(len(rest), bool)
+        if validates:
+            watched = inner_parts(experiment, rest, [1 - share, share]) == 1
         inner.append(Fold(rest[~watched], rest[watched], fold.train[parts == part]))
         try:
             for task in experiment.tasks.values():

@@ -59,7 +59,7 @@ def provenance_of(
     credits, signatures = [credit], []
     hashes = {digest for i in learned for digest in (i.audio.file_digest, i.audio.digest)}
     if recipe.split.near_copies:
-        signatures.append(Signatures.of(list({i.audio.digest: i.audio for i in learned}.values())))
+        signatures.append(Signatures.of([item.audio for item in learned]))
     for init in dict.fromkeys(own.init for own in (recipe, *candidates) if own.init):
         start = load_model(init)
         credits, hashes = credits + start.info["credits"], hashes | start.training_hashes

@@ -1,7 +1,7 @@
 """Who was studied: a description by class, the usual subgroups, and matched pairs."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def _summary(values: Sequence[Value], is_number: bool) -> Figures:
     return found | {"quartiles": np.percentile(np.array(known), [25, 50, 75]) if known else []}
 
 
-def usual_subgroups(cohort: Cohort) -> list[str]:
+def usual_subgroups(cohort: Cohort) -> Iterator[str]:
     """Covariates, then context, that divide the data into a few levels."""
     names = [
         name
@@ -61,10 +61,9 @@ def usual_subgroups(cohort: Cohort) -> list[str]:
         for name in attribute_names(cohort.items)
         if cohort.roles[name] == role and name not in MEASURED
     ]
-    few = (
+    return (
         name for name in names if 1 < len(set(attribute_levels(cohort.items, name))) <= MAX_LEVELS
     )
-    return list(few)
 
 
 def matched_rows(

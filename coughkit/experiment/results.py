@@ -41,7 +41,7 @@ def task_figures(
     """One task's part of a run's metrics.json, from its `held_out_results`."""
     name, main, settings = task.name, task.main_figure, experiment.recipe.evaluate
     resampling = Resampling(settings.bootstrap, _inflation(experiment, task, folds))
-    splits = no_audio_inputs(experiment)[1]
+    splits = _no_audio_splits(experiment)
     figures = tested_figures(experiment.cohort, settings, task, folds, results, splits, resampling)
     figures |= _validation(task, folds)
     figures["tables"] = {} if folds[0].stack.blends else folds[0].logs[0]["tables"].get(name, {})
@@ -86,7 +86,7 @@ def tested_figures(
     by = _breakdowns(
         task, items, results, [*map(key, settings.by)], task.confounders(no_audio), resampling
     )
-    usual = usual_subgroups(cohort)[: task.subgroup_columns]
+    usual = islice(usual_subgroups(cohort), task.subgroup_columns)
     subgroups = by | _breakdowns(
         task, items, results, [], [n for n in usual if n not in by], resampling
     )
@@ -177,7 +177,11 @@ def fold_inflation(
 def no_audio_inputs(experiment: Experiment) -> tuple[dict[str, list[str]], Splits]:
     """The attributes' levels, and the folds, that the no-audio baseline is given."""
     levels = baseline_levels(experiment.cohort.items, experiment.cohort.roles)
-    return levels, [(np.concatenate([f.train, f.val]), f.test) for f in experiment.folds]
+    return levels, _no_audio_splits(experiment)
+
+
+def _no_audio_splits(experiment: Experiment) -> Splits:
+    return [(np.concatenate([f.train, f.val]), f.test) for f in experiment.folds]
 
 
 def _breakdowns(

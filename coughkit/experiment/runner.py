@@ -140,14 +140,9 @@ def _explains(recipe: Recipe) -> bool:
     """Not by default for a probe, which encodes each recording once and no more."""
     if recipe.candidates and not recipe.blends:  # the saved model is not every fold's choice
         return False
-    trains = (
-        recipe.gradient_kinds and recipe.backbone.cls.trainable and not recipe.train.freeze_backbone
-    )
-    return (
-        bool(trains or recipe.blends)
-        if recipe.evaluate.explain is None
-        else recipe.evaluate.explain
-    )
+    if recipe.evaluate.explain is None:
+        return recipe.fine_tunes or recipe.blends
+    return recipe.evaluate.explain
 
 
 def _refit(experiment: Experiment, folds: list[FoldResult], work: Path) -> list[Member]:

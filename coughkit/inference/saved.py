@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from coughkit.contracts import Array
+from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
@@ -94,11 +94,19 @@ class SavedModel:
         files = [weights_file(self.folder, i) for i in range(self.members)]
         return [network.to(best_device()) for network in load_networks(self.spec, files)]
 
-    def ensemble(self, members: Sequence[int] | None = None) -> "Ensemble":
-        """All the members, or the ones with these numbers."""
+    def ensemble(
+        self, members: Sequence[int] | None = None, groups: Sequence[Sequence[int]] = ()
+    ) -> "Ensemble":
+        """All the members, or the ones with these numbers; `groups` as in `Ensemble`."""
         from coughkit.inference.scoring import Ensemble
 
-        return Ensemble([self.networks[i] for i in members or range(self.members)])
+        networks = [self.networks[i] for i in members or range(self.members)]
+        return Ensemble(networks, self._segmenter, groups)
+
+    @cached_property
+    def _segmenter(self) -> Segmenter:
+        """Built once, since it may load a model of its own."""
+        return self.spec.segmenter.build()
 
     @cached_property
     def candidates(self) -> "list[SavedModel]":
@@ -146,12 +154,10 @@ class SavedModel:
 
     def _by_fold(self, waveform: Array, folds: Sequence[int]) -> dict[str, list[Scored]]:
         """In one pass, so that an encoder which the folds share runs once."""
-        from coughkit.inference.scoring import Ensemble
-
         members = [self._members_of(fold) for fold in folds]
         used = sorted({index for own in members for index in own})
         groups = [[*map(used.index, own)] for own in members]
-        found = Ensemble([self.networks[i] for i in used], groups=groups).score(waveform)
+        found = self.ensemble(used, groups).score(waveform)
         return {
             name: [
                 Scored(own.spans, part, own.fallback)

@@ -92,8 +92,7 @@ def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
     files = [v for v in settings["backbone"].values() if str(v).startswith(HASHED)]
     weights = encoder.encoder_digest()
     untouched = weights == _unloaded_digest(recipe)
-    frozen = head.is_estimator or recipe.train.freeze_backbone
-    method = "probe" if frozen or not backbone.trainable else "fine-tune"
+    method = "fine-tune" if recipe.fine_tunes else "probe"
     row = Row(
         job.task.name,
         job.model,

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from coughkit.leaderboard.suite import MFCC, MODEL_KEYS, TARGET_KEYS, Suite
-from coughkit.recipe.documents import Document
+from coughkit.leaderboard.suite import MFCC, TARGET_KEYS, Suite
+from coughkit.recipe.documents import MODEL_KEYS, Document
 from coughkit.settings import to_plain
 
 LINEAR_PROBE = {"backbone": {"name": "identity"}, "head": {"name": "logistic"}}

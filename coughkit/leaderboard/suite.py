@@ -11,6 +11,7 @@ from annotated_types import Ge, Le
 from coughkit.errors import CoughkitError, suggest
 from coughkit.inference.fingerprints import existing_path
 from coughkit.recipe.documents import (
+    MODEL_KEYS,
     Document,
     Overrides,
     merge,
@@ -23,7 +24,6 @@ from coughkit.settings import build_section, check_settings
 SUITE_FORMAT = 1
 SUITES = Path(__file__).parent / "suites"
 NO_AUDIO, MFCC = "no-audio", "mfcc"
-MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
 TARGET_KEYS = ("label", "positive", "level", "windows")
 NUMBER_HEADS = ("ridge", "regression")
 FOLDER_KEYS = ("data", "weights")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from coughkit.errors import CoughkitError, suggest
-from coughkit.recipe.documents import Document, merge, names_another_plugin
+from coughkit.recipe.documents import MODEL_KEYS, Document, merge, names_another_plugin
 from coughkit.recipe.loading import check_layers, head_for
 from coughkit.recipe.schema import Recipe
 from coughkit.settings import settings_of, to_plain
@@ -14,7 +14,6 @@ from coughkit.tasks.settings import TaskSettings
 
 BASE = "base"
 """The name of the recipe's own model among the candidates."""
-MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
 MAX_CANDIDATES = 30
 PROBE = {"name": "logistic", "c": 0.01}  # strongly regularised, since features outnumber people
 HOW_IT_IS_FITTED = ("class_weight", "decode")

@@ -22,6 +22,8 @@ Locate = Callable[[str, Path], Path]
 """Finds the file for a name, looking from a folder."""
 Layers = list[tuple[Path | None, Document]]
 PLUGIN_KEYS = ("dataset", "segmenter", "frontend", "backbone", "head")
+MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
+"""What sets one candidate, or one model of a suite, apart from another."""
 NAMED_ENTRIES = ("tasks", "models", "variants", "candidates")
 
 

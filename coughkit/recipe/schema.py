@@ -128,6 +128,12 @@ class Recipe:
         """The kinds of the tasks that train together, by gradient."""
         return [head.kind for head in self.heads.values() if not head.is_estimator]
 
+    @property
+    def fine_tunes(self) -> bool:
+        """Whether training changes the backbone. If not, its heads are probes."""
+        can_learn = self.backbone.cls.trainable and not self.train.freeze_backbone
+        return can_learn and bool(self.gradient_kinds)
+
 
 def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> Recipe:
     """Check every key, type and plugin name of a merged document.

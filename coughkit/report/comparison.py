@@ -4,6 +4,7 @@ from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.report import charts
 from coughkit.report.measures import (
     EVENT_MEASURES,
+    SIGNIFICANT,
     TITLES,
     Results,
     digits_for,
@@ -12,7 +13,6 @@ from coughkit.report.measures import (
 )
 from coughkit.report.page import Page, Section, Table, interval, interval_in_words, number
 
-SIGNIFICANT = 0.05
 METHOD = (
     "Each run is compared with the first on the same 2,000 resamples of the people, so that "
     "who happened to be in the study cancels out. For AUROC on one test set this agrees with "

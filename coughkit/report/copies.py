@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import soxr
 
+from coughkit.audio.clips import cut
 from coughkit.data.cache import CachedAudio
 from coughkit.report.page import Figure
 from coughkit.report.spectrogram import spectrogram
@@ -19,10 +19,8 @@ def group_figure(members: Sequence[tuple[str, CachedAudio, float]]) -> list[Figu
     """
     figures = []
     for caption, audio, moment_s in members:
-        clip = np.zeros(SECONDS * audio.sample_rate, np.float32)
-        start = round(moment_s * audio.sample_rate) - len(clip) // 2
-        part = audio.waveform()[max(0, start) : max(0, start + len(clip))]
-        clip[max(0, -start) :][: len(part)] = part
+        length = SECONDS * audio.sample_rate
+        clip = cut(audio.waveform(), round(moment_s * audio.sample_rate) - length // 2, length)
         image = spectrogram(soxr.resample(clip, audio.sample_rate, RATE), RATE)
         figures.append(Figure(image, caption, "small"))
     return figures

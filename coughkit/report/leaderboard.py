@@ -6,11 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from coughkit.report.data import no_audio_table, roles_table
-from coughkit.report.measures import TITLES, in_a_sentence, p_text
+from coughkit.report.measures import SIGNIFICANT, TITLES, in_a_sentence, p_text
 from coughkit.report.page import Figure, Page, Section, Table, interval, interval_in_words, number
 
 Line = Mapping[str, Any]
-SIGNIFICANT = 0.05
 LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 HEARD, FAILED, BLANK = "†", "failed", "-"
 METHOD = (

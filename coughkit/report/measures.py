@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 Results = Mapping[str, Any]
+SIGNIFICANT = 0.05
 MEASURES = {
     "auroc": ("AUROC", "Chance that a positive scores above a negative; 0.5 is guessing"),
     "auprc": ("AUPRC", "Precision, averaged over every sensitivity"),

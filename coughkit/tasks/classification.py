@@ -192,9 +192,7 @@ class ClassificationTask(CategoricalTask, RecordingTask):
 
     def figures(self, results: Sequence[Result], resampling: Resampling) -> Figures:
         """With weighted kappa, if the classes are ordered."""
-        return self._figures(joined_outcomes(results), resampling)
-
-    def _figures(self, found: Outcomes, resampling: Resampling) -> Figures:
+        found = joined_outcomes(results)
         figures = outcome_figures(found, resampling)
         if self.ranks and figures["n"]:
             figures["metrics"]["weighted_kappa"] = clinical.weighted_kappa(

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from coughkit.contracts import NEGATIVE, POSITIVE, Array, Segmenter
+from coughkit.contracts import Array, Segmenter
 from coughkit.data.cohort import Cohort, Item
 from coughkit.data.roles import Role
-from coughkit.data.text import parse_quantity
+from coughkit.data.text import as_digit, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import baselines
 from coughkit.evaluation.intervals import Estimate, Resampling, positive
@@ -94,7 +94,7 @@ class RegressionTask(RecordingTask):
         """The label's number, or NaN."""
         value = self._written(item)
         if isinstance(value, str):
-            value = parse_quantity({POSITIVE: "1", NEGATIVE: "0"}.get(value, value))
+            value = parse_quantity(as_digit(value))
         return np.nan if value is None else float(value)
 
     def is_known(self, targets: Array) -> Array:

@@ -4,15 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
-from annotated_types import Gt, Lt
-
 from coughkit.contracts import Level
 from coughkit.evaluation.curves import ThresholdRule
-from coughkit.settings import Count, Positive, Share
+from coughkit.settings import Count, Fraction, Positive, Share
 from coughkit.tasks.decoding import Decoding
 from coughkit.tasks.targets import WindowRule
 
-Fraction = Annotated[float, Gt(0), Lt(1)]
 Pool = Literal["mean", "max", "median"]
 
 
