@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that `import coughkit` stays quick and free of torch.
 _HOMES = {
     "StreamingCounter": "counting.stream",
-    "audit": "tools.audit",
+    "audit": "auditing",
     "bench": "leaderboard.run",
     "check_plugin": "authoring.check",
     "compare": "experiment.compare",

@@ -47,15 +47,17 @@ def differences_from(
         largest = np.maximum(
             largest, (gaps / np.where(spreads > 1e-9, spreads, np.inf)).max(axis=0)
         )
-    freedom, pairs = subjects - 2, max(1, math.comb(len(values), 2))
     # The resamples know their own spread, and the data does not: hence Student's t for the normal.
+    # Few resamples cost twice: the spread is noisier, and their own tails look lighter by it.
+    freedom = 1 / (1 / (subjects - 2) + 2 / noise.shape[1])
+    pairs = max(1, math.comb(len(values), 2))
     alpha = min(0.05, max(2 * ndtr(-np.quantile(largest, 0.95)), 0.05 / pairs))
     unseen = noise.var(axis=1) * (np.array(inflations) - 1)
     found = []
     for model, value in enumerate(values - values[reference]):
         variance = (noise[model] - noise[reference]).var(ddof=1)
         variance += min(variance, unseen[model] + unseen[reference])
-        error = math.sqrt(variance * subjects / freedom)
+        error = math.sqrt(variance * subjects / (subjects - 2))
         p = 2 * stdtr(freedom, -abs(value) / error) if error > 1e-9 else float(abs(value) < 1e-9)
         beaten = (1 + (largest >= -ndtri(p / 2)).sum()) / (1 + len(largest))
         reach = -stdtrit(freedom, alpha / 2) * error

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from coughkit.auditing import audit_cohort, class_labels, page_of
 from coughkit.contracts import Array
 from coughkit.data.attributes import check_attributes
 from coughkit.data.cache import cached_audio
@@ -80,6 +81,9 @@ def evaluate(
     folder = _claim(out or fresh_folder("evaluate"), overwrite)
     cohort, settings = _read(saved, choice, keys)
     tasks, warnings = _tasks_on(saved, settings, cohort, keys)
+    labels = class_labels(cohort, (task.label for task in recording_tasks(tasks.values())))
+    audited = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
+    audit_page = page_of(audited, cohort)
     overlap = _overlap(saved, cohort, keys)
     warnings += [*_overlap_warnings(overlap), *cohort.warnings(), *saved.info["warnings"]]
     gaps = check_covariates(saved, [item.recording for item in cohort.items], "the data")
@@ -94,7 +98,10 @@ def evaluate(
         found = tested_figures(
             cohort, keys.evaluate, task, folds, results[name], splits, resampling
         )
-        figures[name] = found | {"change": _change(saved.info["metrics"].get(name, {}), found)}
+        figures[name] = found | {
+            "change": _change(saved.info["metrics"].get(name, {}), found),
+            "held_out": overlap["left_out"] or not overlap["recordings"],
+        }
     for task in recording_tasks(tasks.values()):
         explainer = None if keys.evaluate.explain is False else saved
         worst = worst_errors(
@@ -106,16 +113,17 @@ def evaluate(
         "name": saved.name,
         "overlap": overlap,
         "evaluation": used,
+        "audit": audited["summary"],
         "recipe": saved.info["recipe"],
     }
     metrics = conclude(cohort, tasks, figures, warnings, keys.evaluate, about)
-    if overlap["recordings"] and not overlap["left_out"]:
-        metrics["summary"] = [text.replace(" held-out ", " ") for text in metrics["summary"]]
     metrics["seconds"] = round(time.monotonic() - started, 1)
     page = run_page(metrics, clips)
     write_text(folder / RECIPE, to_yaml(used))
     write_tables(folder, folds, results, ((i.name, i.group, 1, "test") for i in cohort.items))
     page.write_with_files(folder)
+    audit_page.write(folder / "audit.html")
+    write_json(folder / "audit.json", audited)
     write_json(folder / "metrics.json", metrics)
     remove_stale(folder, folder / RECIPE)
     return RunResult(folder, metrics, metrics["summary"])

@@ -11,7 +11,7 @@ from coughkit.training.processes import is_first_process
 RUN_FORMAT = 1
 WORK, RECIPE = "checkpoints", "recipe.yaml"
 TABLES = ("predictions.csv", "subjects.csv", "splits.csv", "events.csv", "counts.csv")
-OPTIONAL = (*TABLES, REPORT_FILES, "folds", "sweep", "sweep.csv")
+OPTIONAL = (*TABLES, REPORT_FILES, "folds", "sweep", "sweep.csv", "audit.html", "audit.json")
 OUTPUTS = ("metrics.json", "report.html", "model", RECIPE, *OPTIONAL)
 
 

@@ -4,7 +4,14 @@ from typing import Any
 
 from coughkit.report.charts import box_chart, curve_charts, decision_chart
 from coughkit.report.data import no_audio_table
-from coughkit.report.measures import EVENT_MEASURES, GROUP_NAMES, MEASURES, Results, who_was_tested
+from coughkit.report.measures import (
+    EVENT_MEASURES,
+    GROUP_NAMES,
+    MEASURES,
+    Results,
+    tested_unit,
+    who_was_tested,
+)
 from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
 
 BOXED = ("sensitivity", "specificity", "precision", "f1")
@@ -40,7 +47,7 @@ def detection_headline(name: str, results: Results) -> str:
 def _held_out(results: Results) -> str:
     """With no ids, near copies still count as one, which a plain count of recordings would hide."""
     count = results["recordings"] if results["unit"] == "recordings" else results["subjects"]
-    return f"{count:,} held-out {results['unit']}"
+    return f"{count:,} {tested_unit(results)}"
 
 
 def _fold_table(results: Results) -> Table | None:

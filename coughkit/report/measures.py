@@ -60,8 +60,13 @@ def digits_for(value: float | None) -> int:
 def who_was_tested(results: Results) -> str:
     """As '77 recordings from 40 held-out subjects'."""
     if results["unit"] == "recordings":
-        return f"{results['n']:,} held-out recordings"
-    return f"{results['n']:,} recordings from {results['subjects']:,} held-out {results['unit']}"
+        return f"{results['n']:,} {tested_unit(results)}"
+    return f"{results['n']:,} recordings from {results['subjects']:,} {tested_unit(results)}"
+
+
+def tested_unit(results: Results) -> str:
+    """As 'held-out subjects', unless the model had learned from some of them."""
+    return "held-out " * results.get("held_out", True) + results["unit"]
 
 
 def p_text(p: float | None) -> str:

@@ -32,6 +32,8 @@ def run_page(run: Results, clips: Clips | None = None) -> Page:
         if own := (clips or {}).get(name):
             page.sections.append(error_section(name, results, own, embed_audio))
     page.sections += [*_learning_curves(run), participant_section(run), *_overlap(run)]
+    if audited := run.get("audit"):
+        page.sections.append(Section("Audit", [f"{audited} The full audit is in audit.html."]))
     page.sections += [*data_sections(run["data"]), *method_sections(run)]
     return page
 

@@ -239,6 +239,48 @@ class TestWithoutCharts:
         assert "held-out" not in result["summary"][0]
         assert result["tasks"]["copd"]["metrics"]["auroc"]["value"] is None
 
+    def test_evaluate_audits_the_data_and_can_keep_the_overlap_or_the_official_test(
+        self, paper, tmp_path
+    ):
+        rows = [row | {"subject": f"new {row['subject']}"} for row in people(14, 1)]
+        sound, rate = soundfile.read(rows[0]["file"])
+        rows[2]["file"], rows[27]["file"] = tmp_path / "copy.flac", people(1, 0)[0]["file"]
+        soundfile.write(rows[2]["file"], 0.5 * sound[1000:], rate)
+        rows = [row | {"split": "test" if n > 11 else "train"} for n, row in enumerate(rows)]
+        data = {"dataset.root": table(tmp_path / "second.csv", rows)["dataset"]["root"]}
+
+        kept = coughkit.evaluate(
+            paper.folder, "manifest", data | {"overlap": "keep"}, out=tmp_path / "kept"
+        )
+        assert kept.metrics["tasks"]["copd"]["n"] == 28 and "held-out" not in kept.summary[0]
+        assert "flatters the model" in kept.metrics["warnings"][0]
+        audited = json.loads((kept.folder / "audit.json").read_text())
+        alone = coughkit.audit("manifest", data | {"labels": ["copd"]})
+        assert audited["near_copies"]["groups"] == alone["near_copies"]["groups"] != []
+        assert audited["labels"]["copd"]["classes"] == alone["labels"]["copd"]["classes"]
+        assert (kept.folder / "audit.html").read_text().count("<figure") == 2
+
+        keys = data | {"split.method": "official"}
+        official = coughkit.evaluate(paper.folder, "manifest", keys, out=tmp_path / "official")
+        tested = {row["file"] for row in read_csv(official.folder / "predictions.csv")}
+        assert tested == {str(row["file"]) for row in rows[12:26]}
+        assert "from 7 held-out subjects" in official.summary[0]
+
+    def test_runs_on_different_recordings_of_the_same_people_are_paired_by_person(self, tmp_path):
+        rows = people(18, 0)
+        runs = [
+            coughkit.run(
+                PROBE | table(tmp_path / f"{name}.csv", rows[first::2]), out=tmp_path / name
+            )
+            for first, name in enumerate(("coughs", "breaths"))
+        ]
+        found = coughkit.compare([run.folder for run in runs])["tasks"]["copd"]
+        first, second = (run.metrics["tasks"]["copd"]["metrics"]["auroc"]["value"] for run in runs)
+        assert (found["paired"], found["subjects"]) == ("people", 18) and first != second
+        assert found["metrics"]["auroc"]["breaths"]["difference"]["value"] == pytest.approx(
+            second - first
+        )
+
     def test_counters_are_evaluated_as_they_count_and_can_be_compared(self, tmp_path):
         data = {"subjects": 6, "per_subject": 1, "seconds": 3, "seed": 3}
         keys = {f"dataset.{key}": value for key, value in data.items()} | {"evaluate.bootstrap": 20}

@@ -22,7 +22,9 @@ class Ridge(EstimatorHead):
         self,
         *,
         alpha: Annotated[
-            Positive | None, "larger values regularise more; null chooses it on validation data"
+            Positive | None,
+            "larger values regularise more; null chooses it on validation data, and where there "
+            "is none takes the number of features",
         ] = None,
     ) -> None:
         super().__init__()

@@ -1,7 +1,7 @@
 """`coughkit audit`: check a data set before training on it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from coughkit.data.cohort import Cohort, NearCopies
 from coughkit.data.roles import MAX_CLASSES, Role, describe_roles, likely_labels
 from coughkit.data.screening import Listing, list_dataset, load_cohort
 from coughkit.data.splits import SplitSettings, baseline_splits
-from coughkit.data.text import key, parse_number
+from coughkit.data.text import as_digit, key, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation.baselines import confounders, no_audio_aurocs
 from coughkit.files import claim_folder, write_json
@@ -23,7 +23,7 @@ from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import choose
 from coughkit.report.audit import audit_page
 from coughkit.report.copies import group_figure
-from coughkit.report.page import Figure
+from coughkit.report.page import Figure, Page
 from coughkit.settings import Count, build_section
 from coughkit.tasks.classification import ClassificationTask
 
@@ -67,13 +67,24 @@ def audit(
     labels = [key(name) for name in keys.labels] or _labels_to_examine(listing)
     cohort = load_cohort(listing, SAMPLE_RATE, keys.channel, labels, keys.split.near_copies)
     log.info("%s", describe_roles(cohort.roles))
+    report = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
+    if folder:
+        page_of(report, cohort).write(folder / "report.html")
+        write_json(folder / "audit.json", report)
+    return report
+
+
+def audit_cohort(
+    cohort: Cohort, dataset: str, labels: Sequence[str], near_copies: bool
+) -> dict[str, Any]:
+    """audit.json of data that is already read. `labels` are of classes, not of numbers."""
     found = {name: _examine(cohort, name) for name in labels if name in cohort.roles}
     cohort.near_copies.sort(key=lambda group: not group.conflicts)
     data = cohort.summary()
     warnings = [text for name, label in found.items() for text in _warnings(cohort, name, label)]
-    report = {
+    return {
         "format": AUDIT_FORMAT,
-        "dataset": choice.name,
+        "dataset": dataset,
         "summary": _summary(cohort),
         "warnings": list(map(str, by_harm(warnings + cohort.warnings()))),
         "labels": found,
@@ -86,7 +97,7 @@ def audit(
         "duplicates": {"files": sum(map(len, cohort.duplicates)), "groups": cohort.duplicates},
         "conflicts": cohort.conflicts,
         "near_copies": {
-            "searched": keys.split.near_copies,
+            "searched": near_copies,
             "files": sum(len(group["files"]) for group in data["near_copies"]),
             "groups": [group["files"] for group in data["near_copies"]],
             "conflicts": [group["files"] for group in data["near_copies"] if group["conflicts"]],
@@ -94,11 +105,12 @@ def audit(
         "subjects_across_splits": cohort.subjects_across_splits,
         "data": data,
     }
-    if folder:
-        pictures = [_pictures(group, labels) for group in cohort.near_copies[:MAX_GROUPS_DRAWN]]
-        audit_page(report, pictures).write(folder / "report.html")
-        write_json(folder / "audit.json", report)
-    return report
+
+
+def page_of(report: dict[str, Any], cohort: Cohort) -> Page:
+    """The audit's page, with pictures of the near copies."""
+    groups = cohort.near_copies[:MAX_GROUPS_DRAWN]
+    return audit_page(report, [_pictures(group, report["labels"]) for group in groups])
 
 
 def _labels_to_examine(listing: Listing) -> list[str]:
@@ -107,11 +119,7 @@ def _labels_to_examine(listing: Listing) -> list[str]:
     for name, value in (pair for own in listing.recordings for pair in own.labels.items()):
         values.setdefault(name, set()).add(value)
     attributes = {name for recording in listing.recordings for name in recording.attributes}
-    classes = {
-        name: seen
-        for name, seen in values.items()
-        if len(seen) <= MAX_NUMERIC_CLASSES or any(parse_number(value) is None for value in seen)
-    }
+    classes = {name: seen for name, seen in values.items() if _are_classes(seen)}
     if "label" not in listing.roles.values():
         own = [
             name for name in classes if name not in attributes and len(classes[name]) <= MAX_CLASSES
@@ -119,6 +127,21 @@ def _labels_to_examine(listing: Listing) -> list[str]:
         if own:
             return own
     return likely_labels(classes, listing.roles)
+
+
+def class_labels(cohort: Cohort, labels: Iterable[str]) -> list[str]:
+    """Those of the labels whose values are classes, and not measurements."""
+    return [
+        name
+        for name in labels
+        if _are_classes({own for item in cohort.items if (own := item.recording.labels.get(name))})
+    ]
+
+
+def _are_classes(values: set[str]) -> bool:
+    return len(values) <= MAX_NUMERIC_CLASSES or any(
+        parse_quantity(as_digit(own)) is None for own in values
+    )
 
 
 def _summary(cohort: Cohort) -> str:
