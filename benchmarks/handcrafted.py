@@ -20,13 +20,14 @@ from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.curves import across_folds, curves, revised_error_rate
 from coughkit.experiment.preparation import Experiment, prepare, starting_network
-from coughkit.files import claim_folder, fresh_folder, write_json
+from coughkit.files import write_json
 from coughkit.inference.embeddings import Embeddings
 from coughkit.recipe.loading import load_recipe
 from coughkit.registry import choose
 from coughkit.report.charts import chart
 from coughkit.report.page import Figure, Page, Section, Table, number
 from coughkit.training.probes import fit_estimator
+from coughkit.writing import Outputs, claim, fresh_folder
 
 SIZE_KEYS = {"gmm": "gaussians", "ann": "neurons"}
 FEATURES = (5, 10, 20, 50, 105)
@@ -151,18 +152,21 @@ def benchmark(root: Path, folder: Path, folds: int, rows: int) -> None:
     sections.append(Section("Every setting", [table]))
     Page("Hand-made features", [lead], experiment.warnings, sections).write(folder / "report.html")
     write_json(folder / "metrics.json", [vars(key) | found for key, found in results.items()])
-    print(f"\nReport: {folder / 'report.html'} ({time.process_time():.0f} s of CPU)")
+    print(f"\n{time.process_time():.0f} s of CPU")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("root", type=Path, help="the coughseg folder")
-    parser.add_argument("--out", type=Path, default=fresh_folder("handcrafted"))
+    parser.add_argument("--out", type=Path)
     parser.add_argument("--folds", type=int, default=3)
     parser.add_argument("--rows", type=int, default=20_000, help="most frames to fit a model on")
     given = parser.parse_args()
     try:
-        out = claim_folder(given.out, ("report.html", "metrics.json"), overwrite=False)
-        benchmark(given.root, out, given.folds, given.rows)
+        outputs = Outputs("handcrafted", "metrics.json", ("report.html",))
+        with claim(given.out or fresh_folder("handcrafted"), outputs, overwrite=False) as folder:
+            benchmark(given.root, folder.staging, given.folds, given.rows)
+            folder.publish()
+        print(f"Report: {folder.path / 'report.html'}")
     except CoughkitError as error:
         sys.exit(f"Error: {error}")

@@ -16,18 +16,20 @@ from coughkit.data.splits import SplitSettings, baseline_splits
 from coughkit.data.text import as_digit, key, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation.baselines import confounders, no_audio_aurocs
-from coughkit.files import claim_folder, write_json
+from coughkit.files import write_json
 from coughkit.harm import Caution, Harm, by_harm
 from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, override_layer
-from coughkit.registry import choose
+from coughkit.registry import PluginChoice, choose
 from coughkit.report.audit import audit_page
 from coughkit.report.copies import group_figure
 from coughkit.report.page import Figure, Page
 from coughkit.settings import Count, build_section
 from coughkit.tasks.classification import ClassificationTask
+from coughkit.writing import Outputs, claim
 
 AUDIT_FORMAT = 1
+OUTPUTS = Outputs("audit", "audit.json", ("report.html",))
 SAMPLE_RATE, FEW_OF_A_CLASS, MAX_NUMERIC_CLASSES = 16000, 10, 5
 MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN = 500, 6
 
@@ -57,7 +59,18 @@ def audit(
     """
     keys = build_section(_Keys, override_layer(overrides), "")
     choice = choose("dataset", {**(keys.dataset or {}), "name": dataset})
-    folder = None if out is None else claim_folder(out, ["audit.json", "report.html"], overwrite)
+    with claim(out, OUTPUTS, overwrite) as folder:
+        cohort, labels = _read(choice, keys)
+        report = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
+        if folder:
+            page_of(report, cohort).write(folder.staging / "report.html")
+            write_json(folder.staging / OUTPUTS.main, report)
+            folder.publish()
+    return report
+
+
+def _read(choice: PluginChoice, keys: _Keys) -> tuple[Cohort, list[str]]:
+    """The data, and the labels to examine."""
     listing = list_dataset(choice, [key(name) for name in keys.labels], keys.columns)
     known = {name for recording in listing.recordings for name in recording.labels}
     if absent := [name for name in keys.labels if key(name) not in known]:
@@ -67,11 +80,7 @@ def audit(
     labels = [key(name) for name in keys.labels] or _labels_to_examine(listing)
     cohort = load_cohort(listing, SAMPLE_RATE, keys.channel, labels, keys.split.near_copies)
     log.info("%s", describe_roles(cohort.roles))
-    report = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
-    if folder:
-        page_of(report, cohort).write(folder / "report.html")
-        write_json(folder / "audit.json", report)
-    return report
+    return cohort, labels
 
 
 def audit_cohort(

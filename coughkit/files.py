@@ -1,4 +1,4 @@
-"""Writing results so that nothing is lost: atomically, and never over earlier ones unasked."""
+"""Writing one file so that it is whole or absent. `writing` does that for a command's results."""
 
 import csv
 import json
@@ -9,8 +9,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from coughkit.errors import CoughkitError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -99,31 +97,3 @@ def write_records(path: Path, records: Sequence[dict[str, Any]], first: Sequence
     """Write dicts as a CSV: the columns in `first`, then whichever others occur."""
     columns = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
     write_csv(path, columns, ([record.get(key, "") for key in columns] for record in records))
-
-
-def claim_folder(folder: Path | str, outputs: Iterable[str], overwrite: bool) -> Path:
-    """Check before any work that `outputs` can go in `folder` and would replace nothing."""
-    folder = Path(folder).expanduser()
-    taken = [name for name in outputs if (folder / name).exists()]
-    if taken and not overwrite:
-        raise CoughkitError(
-            f"{folder} already holds {', '.join(taken)}. "
-            "Choose another --out, or add --overwrite to replace them."
-        )
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        cause = "cannot be written to" if nearest.is_dir() else "is a file, not a folder"
-        raise CoughkitError(f"{nearest} {cause}. Choose another --out.")
-    return folder
-
-
-def numbered_folders(name: str) -> Iterator[Path]:
-    """runs/NAME, runs/NAME-2, ...: where results go when no --out is given."""
-    yield Path("runs", name)
-    for number in range(2, 1_000_000):
-        yield Path("runs", f"{name}-{number}")
-
-
-def fresh_folder(name: str) -> Path:
-    """The first of `numbered_folders` that does not exist."""
-    return next(folder for folder in numbered_folders(name) if not folder.exists())

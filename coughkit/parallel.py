@@ -1,11 +1,16 @@
 """Independent jobs on local processes, or on a Dask cluster."""
 
+import contextlib
 import os
+import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from coughkit.errors import CoughkitError
 
+WATCH_EVERY_S = 0.2
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
@@ -32,9 +37,35 @@ def run_jobs(
     elif workers <= 1:
         yield from map(work, jobs)
     else:
-        from joblib import Parallel, delayed
+        yield from in_workers(work, jobs, workers)
 
-        yield from Parallel(workers, return_as="generator")(delayed(work)(job) for job in jobs)
+
+def in_workers(
+    work: Callable[[Job], Result], jobs: Sequence[Job], workers: int
+) -> Iterator[Result]:
+    """As `run_jobs`, in two or more local processes that do not outlive this one."""
+    from joblib import Parallel, delayed
+
+    pool = Parallel(workers, return_as="generator", initializer=exit_with, initargs=(os.getpid(),))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*tasks.*adjusting the input task iterator")  # on Ctrl-C
+        yield from pool(delayed(work)(job) for job in jobs)
+
+
+def exit_with(parent: int, *_: object) -> None:
+    """In a worker: end it when the process `parent` ends, even if that is killed."""
+    if os.name != "posix":
+        return
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            first = os.getppid()  # not `parent`, if a fork server made this process
+            while os.getppid() == first:
+                os.kill(parent, 0)  # signal 0 only asks whether it is there
+                time.sleep(WATCH_EVERY_S)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_cluster(

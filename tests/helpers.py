@@ -10,6 +10,7 @@ from coughkit.contracts import Recording
 from coughkit.data.cache import CachedAudio
 from coughkit.data.cohort import Item
 
+FAINT = 0.0005  # synthetic bursts are no real coughs, but the counter has peaks this high for them
 TINY = {
     "dataset": {"name": "synthetic", "subjects": 16, "per_subject": 1, "seconds": 2},
     "split": {"test": 0.25, "validation": 0.25},

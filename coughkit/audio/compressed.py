@@ -1,91 +1,137 @@
 """Every format but plain WAV, through the FFmpeg that comes inside PyAV."""
 
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import av
 import numpy as np
 
-from coughkit.audio.decoding import Decoded, UnreadableError
+from coughkit.audio.containers import (
+    choose_track,
+    has_false_times,
+    lacks_its_end,
+    open_container,
+    states_its_length,
+)
+from coughkit.audio.decoding import Decoded, Span, UnreadableError, listed_spans
 from coughkit.contracts import Array
 
-# A playlist posing as audio must not make FFmpeg open other files or the network.
-OPTIONS = {"protocol_whitelist": "none"}
 MIN_GAP_S, MAX_GAP_S = 0.25, 3600.0
 BLOCK_SAMPLES = 1 << 16
+LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "tta", "ape")
 
 
-def open_compressed(file: BinaryIO, warnings: list[str]) -> Decoded:
-    """The first sound track. What cannot be decoded becomes silence, so later times hold."""
+def open_compressed(file: BinaryIO, channel: int | None, warnings: list[str]) -> Decoded:
+    """The first sound track, or that of `channel`. Lost audio becomes silence, so times hold."""
+    is_cut = lacks_its_end(file)
+    file.seek(0)
+    container = open_container(file)
     try:
-        container = av.open(file, "r", container_options=OPTIONS, metadata_errors="ignore")
-    except (av.FFmpegError, OSError, ValueError):
-        file.seek(0)
-        is_page = file.read(256).lstrip().startswith(b"<")
-        raise UnreadableError(
-            "is a web page, not audio; download it again"
-            if is_page
-            else "is damaged or not audio in any known format; export it again as WAV or FLAC"
-        ) from None
-    if not container.streams.audio:
+        stream, before = choose_track(container, file, channel, warnings)
+    except UnreadableError:
         container.close()
-        raise UnreadableError("has no sound track; record or export it again with sound")
-    stream = container.streams.audio[0]
-    if stream.codec_context is None or not stream.rate or not stream.channels:
-        container.close()
-        raise UnreadableError("holds no audio that can be decoded; export it again as WAV or FLAC")
+        raise
     seconds = container.duration / av.time_base if container.duration else None
-    rate, channels = stream.rate, stream.channels
-    return Decoded(rate, channels, seconds, _blocks(container, stream, seconds, warnings))
+    track = _Track(stream, seconds if states_its_length(container, file) else None, warnings)
+    blocks = track.blocks(container, is_cut)
+    return Decoded(
+        stream.rate, stream.channels, seconds, blocks, _storage(stream), track.gaps, before
+    )
 
 
-def _blocks(
-    container: Any, stream: Any, claimed_s: float | None, warnings: list[str]
-) -> Iterator[Array]:
-    rate, channels = stream.rate, stream.channels
-    converter = _Converter(rate, stream.layout)
-    position, origin, damaged_s, heard = 0.0, None, 0.0, False
-    with container:
-        for frame, lost_s in _frames(container, stream, warnings):
-            gap_s = lost_s
-            if frame is not None and frame.time is not None:
-                origin = frame.time - position if origin is None else origin
-                late_s = frame.time - origin - position
-                if MIN_GAP_S < late_s < MAX_GAP_S:
-                    gap_s = late_s
-                    warnings.append(
-                        f"has a gap of {late_s:.1f} s at {position:.1f} s, read as silence"
-                    )
-            if gap_s and (heard or stream.codec_context.name.startswith("amr")):
-                yield from converter.flush()
-                for left in range(round(gap_s * rate), 0, -BLOCK_SAMPLES):
-                    yield np.zeros((min(left, BLOCK_SAMPLES), channels), np.float32)
-                position, damaged_s = position + gap_s, damaged_s + lost_s
-            if frame is not None:
-                heard, position = True, position + frame.samples / frame.sample_rate
-                yield from converter.convert(frame)
-        yield from converter.flush()
+def _storage(stream: Any) -> Literal["integers", "floats", "lossy"]:
+    if not stream.codec_context.name.startswith(LOSSLESS):
+        return "lossy"
+    return "floats" if stream.format and stream.format.name[:3] in ("flt", "dbl") else "integers"
+
+
+class _Track:
+    """One pass over a sound track. `stated_s` is the file's length, if its header gives one."""
+
+    def __init__(self, stream: Any, stated_s: float | None, warnings: list[str]) -> None:
+        self.stream, self.stated_s, self.warnings = stream, stated_s, warnings
+        self.gaps: list[Span] = []
         # AMR marks its pauses with packets that FFmpeg refuses: those are no damage.
-        if damaged_s > 0.1 and not stream.codec_context.name.startswith("amr"):
-            warnings.append(
-                f"is damaged: {damaged_s:.1f} s could not be decoded and was read as silence"
+        self._has_pauses = stream.codec_context.name.startswith("amr")
+        self._position = self._others_end_s = 0.0
+        self._converter = _Converter(stream.rate, stream.layout)
+
+    def blocks(self, container: Any, is_cut: bool) -> Iterator[Array]:
+        """`is_cut` says that the file is known to lack its end."""
+        origin, damaged, holes, heard = None, list[Span](), list[Span](), False
+        start_s = (container.start_time or 0) / av.time_base
+        with container:
+            for frame, time, lost_s in self._frames(container):
+                if time is not None:
+                    if origin is None:  # beside a picture or another track, times are the file's
+                        origin = start_s if len(container.streams) > 1 else time - self._position
+                    late_s = time - origin - self._position
+                    is_within = time - origin < (self.stated_s or np.inf)
+                    if MIN_GAP_S < late_s < MAX_GAP_S and is_within:
+                        yield from self._silence(late_s, holes)
+                if frame is not None:
+                    heard = True
+                    self._position += frame.samples / frame.sample_rate
+                    yield from self._converter.convert(frame)
+                elif lost_s and (heard or self._has_pauses):
+                    yield from self._silence(lost_s, None if self._has_pauses else damaged)
+            yield from self._converter.flush()
+        if holes:
+            self.warnings.append(f"has a gap {listed_spans(holes)}, read as silence")
+        if (damaged_s := sum(end - start for start, end in damaged)) > 0.1:
+            self.warnings.append(
+                f"is damaged: {damaged_s:.1f} s could not be decoded and was read as silence, "
+                f"{listed_spans(damaged)}"
             )
-        exact_length = container.format.name in ("flac", "aiff")
-        if exact_length and claimed_s and heard and claimed_s - position > 0.5:
-            warnings.append(f"is cut short: it claims {claimed_s:.1f} s and holds {position:.1f} s")
+        if heard:
+            self._check_length(start_s, is_cut)
 
+    def _check_length(self, start_s: float, is_cut: bool) -> None:
+        reached_s = max(self._position, self._others_end_s - start_s)
+        # Some containers count their length from zero, and not from their first sound.
+        if self.stated_s and self.stated_s - max(start_s, 0) - reached_s > 0.5:
+            self.warnings.append(
+                f"is cut short: it claims {self.stated_s:.1f} s and holds {self._position:.1f} s"
+            )
+        elif is_cut:
+            self.warnings.append(f"is cut short: it breaks off at {self._position:.1f} s")
 
-def _frames(container: Any, stream: Any, warnings: list[str]) -> Iterator[tuple[Any, float]]:
-    """(frame, 0) for what decodes, and (None, seconds) for what does not."""
-    try:
-        for packet in container.demux(stream):
-            try:
-                for frame in packet.decode():
-                    yield frame, 0.0
-            except av.FFmpegError:
-                yield None, min(float((packet.duration or 0) * stream.time_base), MAX_GAP_S)
-    except av.FFmpegError as error:
-        warnings.append(f"is cut short or damaged ({error.strerror}); what came before was read")
+    def _silence(self, seconds: float, kind: list[Span] | None) -> Iterator[Array]:
+        """`kind` collects the spans of one cause; None is for a pause that was heard."""
+        yield from self._converter.flush()
+        start_s, self._position = self._position, self._position + seconds
+        for spans in () if kind is None else (kind, self.gaps):
+            if spans and spans[-1][1] == start_s:
+                spans[-1] = (spans[-1][0], self._position)
+            else:
+                spans.append((start_s, self._position))
+        for left in range(round(seconds * self.stream.rate), 0, -BLOCK_SAMPLES):
+            yield np.zeros((min(left, BLOCK_SAMPLES), self.stream.channels), np.float32)
+
+    def _frames(self, container: Any) -> Iterator[tuple[Any, float | None, float]]:
+        """(frame, its time, 0) for what decodes, and (None, None, seconds) for what does not."""
+        is_timed = None
+        try:
+            for packet in container.demux():
+                if packet.stream.index != self.stream.index:
+                    end = ((packet.pts or packet.dts or 0) + (packet.duration or 0)) * (
+                        packet.time_base or 0
+                    )
+                    self._others_end_s = max(self._others_end_s, float(end))
+                    continue
+                if is_timed is None:
+                    is_timed = not has_false_times(self.stream, packet)
+                try:
+                    for frame in packet.decode():
+                        yield frame, frame.time if is_timed else None, 0.0
+                except av.FFmpegError:
+                    lost_s = float((packet.duration or 0) * self.stream.time_base)
+                    yield None, None, min(lost_s, MAX_GAP_S)
+        except av.FFmpegError as error:
+            self.warnings.append(
+                f"is cut short or damaged at {self._position:.1f} s ({error.strerror}); what came "
+                "before was read"
+            )
 
 
 class _Converter:

@@ -1,20 +1,43 @@
 """Finding audio files."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from coughkit.audio.decoding import UnreadableError
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 
-_SUFFIXES = """3g2 3ga 3gp 3gpp aac aif aifc aiff amr au avi awb bwf caf flac m4a m4b m4v mka mkv
-mov mp2 mp3 mp4 mpg oga ogg opus rf64 w64 wav wave weba webm wma wmv wv"""
+_SUFFIXES = """3g2 3ga 3gp 3gpp aac ac3 aif aifc aiff amr ape asf au avi awb bwf caf flac flv m2ts
+m4a m4b m4r m4v mka mkv mov mp2 mp3 mp4 mpeg mpg mts mxf oga ogg ogv opus rf64 spx ts vob w64 wav
+wave weba webm wma wmv wv"""
 AUDIO_SUFFIXES = frozenset(f".{suffix}" for suffix in _SUFFIXES.split())
+_OTHER = """bib cfg csv db doc docx eaf gif htm html ini jpeg jpg json log md npy npz ods pdf png py
+svg textgrid tsv txt xls xlsx xml yaml yml zip"""
+NOT_MEDIA = frozenset(f".{suffix}" for suffix in _OTHER.split())
+HEADERLESS = (".pcm", ".raw", ".ds2", ".vox", ".w4v", ".wac")  # sound, though FFmpeg cannot tell
+MAX_PROBED = 5
 
 
-def audio_files(folder: Path) -> list[Path]:
-    """Audio under `folder` at any depth, sorted, without hidden files and macOS debris."""
-    found, visited = [], set()
+def audio_files(folder: Path, warnings: list[str] | None = None) -> list[Path]:
+    """Audio under `folder` at any depth, sorted, without hidden files and macOS debris.
+
+    `warnings`, if given, gains one about any media that was passed over for its suffix.
+    """
+    files = _visible_files(folder)
+    if warnings is not None:
+        warnings += _passed_over(file for file in files if not _is_audio(file))
+    return list(filter(_is_audio, files))
+
+
+def _is_audio(path: Path) -> bool:
+    return path.suffix.lower() in AUDIO_SUFFIXES
+
+
+def _visible_files(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    visited = set()
     for parent, folders, names in os.walk(folder, onerror=_unlisted, followlinks=True):
         real = os.path.realpath(parent)
         if real in visited:
@@ -22,22 +45,25 @@ def audio_files(folder: Path) -> list[Path]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        paths = (Path(parent, name) for name in names if not name.startswith("."))
-        found += [path for path in paths if path.suffix.lower() in AUDIO_SUFFIXES]
+        found += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(found)
 
 
-def expand_inputs(inputs: Iterable[Path | str]) -> list[Path]:
+def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = None) -> list[Path]:
     """The files named and the audio in the folders named, each once.
 
-    A folder with no audio stays in the list, to be reported as an input that failed.
+    A folder with no audio stays in the list, to be reported as an input that failed. Media that
+    is passed over for its suffix is logged, and added to `warnings`.
     """
-    given = [Path(entry).expanduser() for entry in inputs]
-    files = [
-        file
-        for path in given
-        for file in ((audio_files(path) or [path]) if path.is_dir() else [path])
-    ]
+    given, files, others = [Path(entry).expanduser() for entry in inputs], [], []
+    for path in given:
+        inside = _visible_files(path) if path.is_dir() else []
+        files += list(filter(_is_audio, inside)) or [path]
+        others += [file for file in inside if not _is_audio(file)]
+    for warning in _passed_over(sorted(set(others) - set(given))):
+        log.warning("%s", warning)
+        if warnings is not None:
+            warnings.append(warning)
     if not any(file.exists() and not file.is_dir() for file in files):
         places = ", ".join(map(str, given[:5])) or "the input"
         raise CoughkitError(
@@ -47,6 +73,34 @@ def expand_inputs(inputs: Iterable[Path | str]) -> list[Path]:
     for file in files:
         unique.setdefault(os.path.normpath(file.absolute()), file)
     return list(unique.values())
+
+
+def _passed_over(files: Iterable[Path]) -> list[str]:
+    """A warning, if any of these files seem to hold sound. A few of each suffix are opened."""
+    by_suffix = defaultdict(list)
+    for file in files:
+        if file.suffix.lower() not in NOT_MEDIA and file.is_file():
+            by_suffix[file.suffix.lower()].append(file)
+    kinds = [
+        f"{len(own):,} {f'ending in {suffix}' if suffix else 'with no suffix'} (such as {example})"
+        for suffix, own in by_suffix.items()
+        if (example := next(filter(_holds_sound, own[:MAX_PROBED]), None))
+    ]
+    return [
+        f"Files that seem to hold sound were passed over: {'; '.join(kinds[:MAX_PROBED])}"
+        f"{'; and others' * (len(kinds) > MAX_PROBED)}. Give them the suffix of their format, or "
+        "convert them to WAV or FLAC."
+    ] * bool(kinds)
+
+
+def _holds_sound(path: Path) -> bool:
+    from coughkit.audio.containers import open_container  # plain WAV needs no FFmpeg
+
+    try:
+        with path.open("rb") as file, open_container(file) as container:
+            return bool(container.streams.audio) or path.suffix.lower() in HEADERLESS
+    except (OSError, UnreadableError):
+        return path.suffix.lower() in HEADERLESS
 
 
 def _unlisted(error: OSError) -> None:

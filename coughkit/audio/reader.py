@@ -7,7 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from coughkit.audio.decoding import Decoded, UnreadableError
+from coughkit.audio.decoding import STEP_OF_16_BITS, Decoded, Span, UnreadableError
+from coughkit.audio.samples import SampleCheck, without_corrupt
 from coughkit.audio.wav import open_wav
 from coughkit.contracts import Array
 from coughkit.errors import AudioError, CoughkitError
@@ -18,10 +19,10 @@ AUDIBLE_OFFSET = 0.005
 
 
 class AudioReader:
-    """Iterate to stream a file. `channel` counts from 1; None mixes them all.
+    """Iterate to stream a file. `channel` counts from 1; None mixes the first track's.
 
-    Reading fills in `native_rate`, `channels`, `seconds_hint` and `warnings`. A file that
-    gives no audio raises `AudioError`.
+    Reading fills in `native_rate`, `channels`, `seconds_hint`, `warnings`, the `gaps` where audio
+    was lost, and the `step` between sample values. A file that gives no audio raises `AudioError`.
     """
 
     def __init__(
@@ -31,6 +32,8 @@ class AudioReader:
         self.native_rate = self.channels = 0
         self.seconds_hint: float | None = None
         self.warnings: list[str] = []
+        self.gaps: list[Span] = []
+        self.step = STEP_OF_16_BITS
 
     def __iter__(self) -> Iterator[Array]:
         self.warnings = []
@@ -39,7 +42,7 @@ class AudioReader:
                 raise UnreadableError("is a folder with no audio in it, or a device")
             with self.path.open("rb") as file:
                 decoded = self._open(file)
-                mono = to_mono(self._finite(decoded), self.channel)
+                mono = to_mono(self._checked(decoded))
                 empty = True
                 for block in resample_blocks(mono, self.native_rate, self.sample_rate):
                     empty = False
@@ -60,29 +63,31 @@ class AudioReader:
             from coughkit.audio.compressed import open_compressed
 
             file.seek(0)
-            decoded = open_compressed(file, self.warnings)
+            decoded = open_compressed(file, self.channel, self.warnings)
         self.native_rate, self.channels = decoded.sample_rate, decoded.channels
-        self.seconds_hint = decoded.seconds
+        self.seconds_hint, self.gaps = decoded.seconds, decoded.gaps
         if not MIN_RATE <= self.native_rate <= MAX_RATE or self.channels > MAX_CHANNELS:
             raise UnreadableError(
                 f"claims {self.channels} channel(s) at {self.native_rate} Hz; the limits are "
                 f"{MAX_CHANNELS} channels and {MIN_RATE} to {MAX_RATE} Hz"
             )
-        if self.channel is not None and not 1 <= self.channel <= self.channels:
+        if (
+            self.channel is not None
+            and not 1 <= self.channel - decoded.channels_before <= self.channels
+        ):
             raise UnreadableError(
                 f"has {self.channels} channel(s), counted from 1, so no channel {self.channel}"
             )
         return decoded
 
-    def _finite(self, decoded: Decoded) -> Iterator[Array]:
-        notice = "holds samples that are not numbers; they were read as silence"
-        for block in decoded.blocks:
-            if not (decoded.always_finite or np.isfinite(block).all()):
-                block = np.nan_to_num(block, posinf=0, neginf=0)
-                if notice not in self.warnings:
-                    self.warnings.append(notice)
-            if len(block):
-                yield block
+    def _checked(self, decoded: Decoded) -> Iterator[Array]:
+        """The blocks of the chosen channels."""
+        check, last = SampleCheck(decoded), self.channel and self.channel - decoded.channels_before
+        for block in filter(len, decoded.blocks):
+            checked = check(block[:, last - 1 : last] if last else block)
+            self.step = check.step
+            yield checked
+        self.warnings += check.warnings()
 
 
 def read_audio(path: Path | str, sample_rate: int = 16000, channel: int | None = None) -> Array:
@@ -161,8 +166,6 @@ def array_blocks(
         )
     scale = np.float32(2.0 ** (1 - 8 * samples.itemsize) if samples.dtype.kind == "i" else 1)
     step = 1 << 17
-    blocks = (
-        np.nan_to_num(samples[i : i + step].astype(np.float32), posinf=0, neginf=0) * scale
-        for i in range(0, len(samples), step)
-    )
+    parts = (samples[i : i + step].astype(np.float32) * scale for i in range(0, len(samples), step))
+    blocks = (without_corrupt(part)[0] for part in parts)
     return resample_blocks(to_mono(blocks, channel), from_rate, to_rate)

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from coughkit.audio.decoding import Decoded
+from coughkit.audio.decoding import Decoded, UnreadableError
 from coughkit.contracts import Array
 
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
@@ -23,14 +23,15 @@ MAX_CHUNKS = 1000
 def open_wav(file: BinaryIO, size: int, warnings: list[str]) -> Decoded | None:
     """The samples of a PCM or float WAV of `size` bytes; None for any other kind of file."""
     riff = file.read(12)
-    if riff[:4] not in (b"RIFF", b"RF64", b"BW64") or riff[8:] != b"WAVE":
+    if riff[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or riff[8:] != b"WAVE":
         return None
+    order = ">" if riff[:4] == b"RIFX" else "<"
     chunks: dict[bytes, bytes] = {}
     for _ in range(MAX_CHUNKS):
         header = file.read(8)
         if len(header) < 8:
             return None
-        name, declared = struct.unpack("<4sI", header)
+        name, declared = struct.unpack(f"{order}4sI", header)
         if name == b"data":
             break
         chunks[name] = file.read(min(declared, 40))
@@ -38,26 +39,27 @@ def open_wav(file: BinaryIO, size: int, warnings: list[str]) -> Decoded | None:
     layout = chunks.get(b"fmt ", b"")
     if name != b"data" or len(layout) < 16:
         return None
-    code, channels, rate, _, frame_bytes, _ = struct.unpack("<HHIIHH", layout[:16])
+    code, channels, rate, _, frame_bytes, _ = struct.unpack(f"{order}HHIIHH", layout[:16])
     if code == EXTENSIBLE:
-        code = int.from_bytes(layout[24:26], "little")
+        code = max(layout[24:28], default=0)  # the one byte that is set, in either order
     if not (channels and rate) or (code, frame_bytes / channels) not in ENCODINGS:
+        if order == ">" and code in (PCM, FLOAT):  # FFmpeg would read it as noise
+            raise UnreadableError("is a big-endian WAV of an unusual kind; export it again as FLAC")
         return None
     if declared == 0xFFFFFFFF and b"ds64" in chunks:
         declared = int.from_bytes(chunks[b"ds64"][8:16], "little")
-    length = _audio_bytes(file, declared, size)
+    length = _audio_bytes(file, declared, size, order)
     seconds, claimed = length / frame_bytes / rate, declared / frame_bytes / rate
     if length and abs(seconds - claimed) > 0.01 and declared not in UNKNOWN_SIZES:
         state = "is cut short" if length < declared else "has a wrong length in its header"
         warnings.append(
             f"{state}: it claims {claimed:.1f} s and holds {seconds:.1f} s, all of which was read"
         )
-    return Decoded(
-        rate, channels, seconds, _blocks(file, length, code, channels, frame_bytes), code == PCM
-    )
+    blocks = _blocks(file, length, code, channels, frame_bytes, order)
+    return Decoded(rate, channels, seconds, blocks, "integers" if code == PCM else "floats")
 
 
-def _audio_bytes(file: BinaryIO, declared: int, size: int) -> int:
+def _audio_bytes(file: BinaryIO, declared: int, size: int, order: str) -> int:
     """The declared size if another chunk or the file's end follows it; otherwise all there is."""
     start = file.tell()
     present = size - start
@@ -66,7 +68,7 @@ def _audio_bytes(file: BinaryIO, declared: int, size: int) -> int:
         file.seek(start + length)
         following = file.read(9)
         if len(following) < 8 or any(
-            _starts_chunk(following[pad:], present - length) for pad in (0, 1)
+            _starts_chunk(following[pad:], present - length, order) for pad in (0, 1)
         ):
             break
         length = min(length + (1 << 32), present)  # sizes wrap at 4 GiB
@@ -74,24 +76,27 @@ def _audio_bytes(file: BinaryIO, declared: int, size: int) -> int:
     return length
 
 
-def _starts_chunk(header: bytes, room: int) -> bool:
+def _starts_chunk(header: bytes, room: int, order: str) -> bool:
     is_tag = header[:3] in (b"ID3", b"TAG")
     return is_tag or (
         header[:4].replace(b"_", b"").strip().isalnum()
-        and int.from_bytes(header[4:8], "little") <= room
+        and int.from_bytes(header[4:8], "little" if order == "<" else "big") <= room
     )
 
 
 def _blocks(
-    file: BinaryIO, length: int, code: int, channels: int, frame_bytes: int
+    file: BinaryIO, length: int, code: int, channels: int, frame_bytes: int, order: str
 ) -> Iterator[Array]:
     width = frame_bytes // channels
     samples: Array
     while raw := file.read(min(length, BLOCK_SAMPLES * frame_bytes)):
         length -= len(raw)
         data = np.frombuffer(raw, np.uint8, len(raw) - len(raw) % frame_bytes)
+        if order == ">":
+            data = data.reshape(-1, width)[:, ::-1].ravel()
         if code == FLOAT:
-            samples = data.view(f"<f{width}").astype(np.float32)
+            with np.errstate(over="ignore", invalid="ignore"):  # the reader mends such values
+                samples = data.view(f"<f{width}").astype(np.float32)
         elif width == 1:
             samples = data.astype(np.float32) / 128 - 1
         else:

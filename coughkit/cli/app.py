@@ -62,13 +62,10 @@ def main(arguments: list[str] | None = None) -> None:
     except CoughkitError as error:
         _fail(str(error))
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        advice = (
-            "Free some space and run the same command again."
-            if full
-            else "Check the path and its permissions."
-        )
-        _fail(f"{error.filename or 'The output'}: {error.strerror or error}. {advice}")
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            _fail(f"{cause}. Free some space and run the same command again.")
+        _fail(f"{cause}." + " Check the path and its permissions." * bool(error.filename))
 
 
 def _fail(message: str) -> None:

@@ -22,7 +22,12 @@ Audio = Annotated[
     list[Path], typer.Argument(metavar="AUDIO...", help="Files or folders.", readable=False)
 ]
 Channel = Annotated[
-    int | None, typer.Option(min=1, help="Microphone to use, from 1; all are mixed by default.")
+    int | None,
+    typer.Option(
+        min=1,
+        help="Microphone to use, counted from 1 through all the sound tracks. By default those "
+        "of the first track are mixed.",
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Cores to use; all by default.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
@@ -31,4 +36,10 @@ Model = Annotated[
 ]
 Threshold = Annotated[
     float | None, typer.Option(help="Lowest score that counts; the model's own by default.")
+]
+NoiseGate = Annotated[
+    bool,
+    typer.Option(
+        "--noise-gate", help="The recorder writes zeros when it is quiet: that time is monitored."
+    ),
 ]

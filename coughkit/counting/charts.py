@@ -11,11 +11,11 @@ import numpy as np
 from coughkit.contracts import Array
 
 WIDTH, LEFT, RIGHT = 900, 50, 30
-BLUE, PALE, GREY = "#1f6fb2", "#a9cbe8", "#55626f"
+BLUE, PALE, GREY, UNHEARD = "#1f6fb2", "#a9cbe8", "#55626f", "#dde1e5"
 
 
 def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]) -> bytes:
-    """An SVG bar for each hour; a partial hour is pale and says how much was recorded."""
+    """An SVG bar for each hour; a partial hour is pale and says how much was monitored."""
     slot, top = (WIDTH - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
     roomy, every = slot > 30, math.ceil(50 / slot)
     parts = [_line(LEFT, 190, WIDTH - RIGHT, 190)] + (
@@ -28,10 +28,10 @@ def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]
             f'height="{height:.1f}" fill="{BLUE if whole else PALE}"/>'
         )
         if roomy:
-            parts.append(_text(middle, 184 - height, count))
+            parts.append(_text(middle, 184 - height, count if share else "not heard"))
         if index % every == 0:
             parts.append(_text(middle, 208, label))
-        if roomy and not whole:
+        if roomy and share and not whole:
             parts.append(
                 _text(
                     middle,
@@ -47,15 +47,21 @@ def timeline(
     scores: Sequence[float],
     seconds: float,
     ticks: Sequence[tuple[float, str]],
+    unheard: Sequence[tuple[float, float]] = (),
 ) -> bytes:
-    """An SVG stroke for each cough, as tall as its score."""
+    """An SVG stroke for each cough, as tall as its score, with the `unheard` spans in grey."""
     scale = (WIDTH - LEFT - RIGHT) / seconds
     tallest = dict(
         sorted(
             (round(LEFT + time * scale), score) for time, score in zip(times, scores, strict=True)
         )
     )
-    parts = [_line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
+    parts = [
+        f'<rect x="{LEFT + start * scale:.1f}" y="15" width="{(end - start) * scale:.1f}" '
+        f'height="75" fill="{UNHEARD}"/>'
+        for start, end in unheard
+    ]
+    parts += [_line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
     parts += [_line(LEFT, 90, WIDTH - RIGHT, 90), _text(LEFT - 20, 20, 1), _text(LEFT - 20, 94, 0)]
     for time, label in ticks:
         parts += [

@@ -1,50 +1,31 @@
 """`coughkit count`: find and count the coughs in recordings."""
 
-import contextlib
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
+import coughkit
 from coughkit.audio.discovery import expand_inputs
-from coughkit.audio.reader import AudioReader, array_blocks
 from coughkit.contracts import Array
-from coughkit.counting.recording import FileCount, count_stream, extremes, frame_writer
+from coughkit.counting.batch import Job, Source, count_all
+from coughkit.counting.recording import FileCount, extremes
+from coughkit.counting.report import drawn
 from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
+from coughkit.counting.resuming import KeptCounts
 from coughkit.counting.stream import StreamingCounter
+from coughkit.data.cache import DECODER_VERSION
 from coughkit.data.clock import parse_start
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import claim_folder
-from coughkit.inference.saved import SHIPPED, SavedModel, load_model
-from coughkit.parallel import run_jobs, usable_cores
-from coughkit.progress import log, progress_bar
+from coughkit.inference.saved import SHIPPED, load_model
+from coughkit.parallel import usable_cores
+from coughkit.progress import log
+from coughkit.writing import ResultsFolder, claim
 
-FILES_FOR_PROCESSES = 16  # with fewer, starting processes costs more than it saves
-MAX_THREADS = 4  # each holds about 60 MB
 Audio = str | Path
-
-
-@dataclass(frozen=True)
-class _Source:
-    """A recording to count, and the scratch file for its frames if they are wanted."""
-
-    name: str
-    audio: Path | Array
-    frames: Path | None
-
-
-@dataclass(frozen=True)
-class _Job:
-    """Several recordings, so that a worker opens the model once for all of them."""
-
-    model: Path
-    threshold: float
-    channel: int | None
-    sample_rate: int | None
-    sources: Sequence[_Source] = field(default_factory=list)
 
 
 def count(
@@ -64,12 +45,15 @@ def count(
     overwrite: bool = False,
     workers: int | None = None,
     cluster: str | None = None,
+    noise_gate: bool = False,
 ) -> CountResult:
     """Count the coughs in a file, a folder, a list of them, or an array with its `sample_rate`.
 
-    Files are written only if `out` is given. `start` (in `timezone`) puts clock times on one
-    recording. One file that cannot be read raises `AudioError`; among several it is listed in
-    the result's `failed`. `cluster` is the address of a Dask scheduler.
+    Files are written only if `out` is given, and recordings already counted there are not
+    counted again. `start` (in `timezone`) puts clock times on one recording. One file that cannot
+    be read raises `AudioError`; among several it is listed in the result's `failed`. Long digital
+    silence is not monitored time, unless the recorder has a `noise_gate`. `cluster` is the address
+    of a Dask scheduler.
     """
     saved = load_model(model)
     saved.detection_task()
@@ -77,120 +61,110 @@ def count(
         raise CoughkitError(
             "The bout gap cannot be negative, and the bout size and workers must be 1 or more."
         )
+    notices: list[str] = []
     if isinstance(audio, np.ndarray):
         if sample_rate is None:
             raise CoughkitError("An array needs its rate: count(samples, sample_rate=16000).")
-        inputs: list[tuple[str, Path | Array]] = [("array", audio)]
+        request, sources = [], [Source("array", audio)]
     else:
-        inputs = [
-            (path.as_posix(), path.absolute())
-            for path in expand_inputs([audio] if isinstance(audio, str | Path) else audio)
-        ]
-    if start is not None and len(inputs) > 1:
+        request = [Path(own) for own in ([audio] if isinstance(audio, str | Path) else audio)]
+        sources = [Source(p.as_posix(), p.absolute()) for p in expand_inputs(request, notices)]
+    if start is not None and len(sources) > 1:
         raise CoughkitError(
-            f"--start is the start of one recording, and there are {len(inputs)}. Count them one "
+            f"--start is the start of one recording, and there are {len(sources)}. Count them one "
             "at a time."
         )
-    if (frames and out is None) or (timezone and start is None):
-        raise CoughkitError("'frames' needs 'out', and a time zone needs --start.")
+    if frames and out is None:
+        raise CoughkitError("The frames' scores go in a file, so 'frames' needs 'out'.")
+    if timezone and start is None:
+        raise CoughkitError("A time zone needs --start.")
     chosen = StreamingCounter(saved, threshold=threshold).threshold
-    settings = CountSettings(
-        chosen, bout_gap_s, bout_size, None if start is None else parse_start(start, timezone)
+    began = None if start is None else parse_start(start, timezone)
+    settings = CountSettings(chosen, bout_gap_s, bout_size, began, noise_gate)
+    channel = saved.channel if channel is None else channel
+    job = Job(saved.folder.absolute(), chosen, channel, noise_gate, sample_rate, sources)
+    batch = _Batch(
+        job, CountResult([], saved, settings, notices), workers or usable_cores(), cluster
     )
-    folder = None if out is None else claim_folder(out, OUTPUTS, overwrite)
-    with contextlib.ExitStack() as stack:
-        scratch = None
-        if folder and frames:
-            folder.mkdir(parents=True, exist_ok=True)
-            scratch = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix=".frames-", dir=folder))
-            ).absolute()
+    if out is None:
+        for counted in batch.count(sources):
+            batch.add(counted)
+    else:
+        _count_into(Path(out).expanduser(), batch, request, frames, embed_audio, overwrite)
+    return batch.result
+
+
+@dataclass
+class _Batch:
+    """What to count and how, and the `result` so far."""
+
+    job: Job
+    result: CountResult
+    workers: int
+    cluster: str | None
+
+    def count(self, sources: Sequence[Source]) -> Generator[FileCount, None, None]:
+        job = replace(self.job, sources=sources)
+        return count_all(job, self.result.model, self.workers, self.cluster)
+
+    def add(self, counted: FileCount) -> None:
+        if counted.error and len(self.job.sources) == 1:
+            raise AudioError(counted.file, counted.error)
+        for problem in [counted.error] if counted.error else counted.warnings:
+            log.warning("%s: %s", counted.file, problem)
+        self.result.examples = extremes(self.result.examples + counted.examples)
+        self.result.files.append(replace(counted, examples=[]))
+
+
+def _count_into(
+    out: Path,
+    batch: _Batch,
+    request: Sequence[Path],
+    frames: bool,
+    embed_audio: bool,
+    overwrite: bool,
+) -> None:
+    """Keep each file's count as it comes, and take those that are already kept."""
+    job, result = batch.job, batch.result
+    paths = {source.name: source.audio for source in job.sources if isinstance(source.audio, Path)}
+    deciding = {
+        "code": [coughkit.__version__, DECODER_VERSION],
+        "model": result.model.digest,
+        "reading": [job.threshold, job.channel, job.noise_gate, embed_audio],
+    }
+    kept = KeptCounts(out, deciding, paths.values())
+    reported = result.summary["settings"] | {"frames": frames}
+
+    def may_replace(folder: ResultsFolder) -> bool:
+        may_grow = any(path.expanduser().is_dir() for path in request)
+        return overwrite or (bool(paths) and kept.adds_to(folder, reported, strictly=not may_grow))
+
+    with claim(out, OUTPUTS, may_replace) as folder:
         sources = [
-            _Source(name, source, scratch and scratch / f"{i}.csv")
-            for i, (name, source) in enumerate(inputs)
+            replace(own, frames=kept.frames_file(paths.get(own.name, out)) if frames else None)
+            for own in job.sources
         ]
-        job = _Job(
-            saved.folder.absolute(),
-            chosen,
-            saved.channel if channel is None else channel,
-            sample_rate,
-            sources,
-        )
-        result = CountResult([], saved, settings)
-        for counted in _count_all(job, saved, workers or usable_cores(), cluster):
-            if counted.error and len(inputs) == 1:
-                raise AudioError(counted.file, counted.error)
-            for problem in [counted.error] if counted.error else counted.warnings:
-                log.warning("%s: %s", counted.file, problem)
-            result.examples = extremes(result.examples + counted.examples)
-            result.files.append(replace(counted, examples=[]))
-        if folder:
-            parts = [
-                s.frames
-                for s, counted in zip(sources, result.files, strict=True)
-                if s.frames and not counted.error
-            ]
-            result.write(folder, parts if frames else None, embed_audio)
-    return result
+        earlier = {name: own for name, p in paths.items() if (own := kept.find(name, p, frames))}
+        if earlier:
+            log.info("%d of the %d recordings were counted before.", len(earlier), len(sources))
+        with closing(batch.count([own for own in sources if own.name not in earlier])) as fresh:
+            for source in sources:
+                if (counted := earlier.pop(source.name, None)) is None:
+                    counted = _with_pictures(next(fresh), result, embed_audio)
+                    if source.name in paths and not counted.error:
+                        kept.keep(paths[source.name], counted, request)
+                batch.add(counted)
+            next(fresh, None)  # lets the workers end as they should
+        read = [own for own, found in zip(sources, result.files, strict=True) if not found.error]
+        parts = {own.name: own.frames for own in read if own.frames}
+        result.write(folder.staging, parts if frames else None, embed_audio)
+        folder.notes = kept.notes(reported, (paths[own.name] for own in read if paths))
+        folder.publish()
+        kept.drop_others()
 
 
-def _count_all(
-    job: _Job, model: SavedModel, workers: int, cluster: str | None
-) -> Iterator[FileCount]:
-    total = len(job.sources)
-    with progress_bar("Counting", total=total) as bar:
-        if cluster or (total >= FILES_FOR_PROCESSES and workers > 1):
-            size = min(32, max(1, total // (8 * workers)))
-            jobs = [replace(job, sources=job.sources[i : i + size]) for i in range(0, total, size)]
-            for batch in run_jobs(_count_job, jobs, workers, cluster):
-                bar.update(len(batch))
-                yield from batch
-            return
-        threads = min(workers, MAX_THREADS) if model.info["onnx"] else 1  # torch has its own
-        for done, source in enumerate(job.sources):
-
-            def advance(share: float, done: int = done) -> None:
-                bar.update(done + share - bar.n)
-
-            yield _count_one(job, model, source, threads, advance)
-            advance(1)
-
-
-def _count_job(job: _Job) -> list[FileCount]:
-    model = load_model(job.model)
-    return [_count_one(job, model, source, 1, lambda _: None) for source in job.sources]
-
-
-def _count_one(
-    job: _Job, model: SavedModel, source: _Source, threads: int, advance: Callable[[float], object]
-) -> FileCount:
-    with contextlib.ExitStack() as stack:
-        on_scores = None
-        if source.frames:
-            on_scores = frame_writer(
-                source.name,
-                stack.enter_context(
-                    source.frames.open("w", encoding="utf-8", errors="replace", newline="")
-                ),
-            )
-        counter = StreamingCounter(
-            model, threshold=job.threshold, threads=threads, on_scores=on_scores
-        )
-        if not isinstance(source.audio, Path):
-            return count_stream(
-                source.name,
-                array_blocks(source.audio, job.sample_rate or 0, model.sample_rate, job.channel),
-                counter,
-            )
-        reader = AudioReader(source.audio, model.sample_rate, job.channel)
-        try:
-            counted = count_stream(
-                source.name,
-                reader,
-                counter,
-                lambda seconds: advance(min(1, seconds / (reader.seconds_hint or np.inf))),
-            )
-        except AudioError as error:
-            return FileCount(source.name, error=error.cause)
-    counted.warnings += reader.warnings[:10]
-    return counted
+def _with_pictures(counted: FileCount, result: CountResult, embed_audio: bool) -> FileCount:
+    """With only the examples that may reach the report, and none of their sound unless asked."""
+    best = (own for own in extremes(result.examples + counted.examples) if own.file == counted.file)
+    rate = result.model.sample_rate
+    return replace(counted, examples=[drawn(own, rate, embed_audio) for own in best])

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from coughkit.audio.decoding import Span
+from coughkit.audio.hearing import heard_s
 from coughkit.contracts import Event
 
 
 @dataclass(frozen=True)
 class Hour:
-    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded."""
+    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded.
+
+    Of that, `monitored_s` was really heard.
+    """
 
     start_s: float
     end_s: float
@@ -18,16 +23,22 @@ class Hour:
     coughs: int
     bouts: int
     cough_seconds: int
+    monitored_s: float
 
     @property
     def coverage(self) -> float:
-        """The share of the hour that was recorded."""
-        return (self.end_s - self.start_s) / 3600
+        """The share of the hour that was monitored."""
+        return self.monitored_s / 3600
 
     @property
-    def per_hour(self) -> float:
-        """Coughs for each recorded hour."""
-        return self.coughs / self.coverage
+    def per_hour(self) -> float | None:
+        """Coughs for each monitored hour."""
+        return hourly_rate(self.coughs, self.monitored_s)
+
+
+def hourly_rate(coughs: int, monitored_s: float) -> float | None:
+    """To two decimals; None, and not zero, where nothing was heard."""
+    return round(3600 * coughs / monitored_s, 2) if monitored_s else None
 
 
 def find_bouts(
@@ -60,6 +71,7 @@ def hourly_counts(
     bouts: Sequence[Sequence[Event]],
     seconds: float,
     start: datetime | None = None,
+    unheard: Sequence[Span] = (),
 ) -> list[Hour]:
     """One entry for each hour that the recording touches. A bout counts where it starts."""
     lead_s = start.minute * 60 + start.second + start.microsecond / 1e6 if start else 0.0
@@ -75,6 +87,7 @@ def hourly_counts(
                 len(inside),
                 sum(first <= bout[0].start_s < last for bout in bouts),
                 cough_seconds(inside),
+                heard_s(unheard, max(first, 0.0), min(last, seconds)),
             )
         )
     return hours

@@ -1,6 +1,5 @@
 """Counting one recording from start to end."""
 
-import csv
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -9,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coughkit.audio.clips import cut
+from coughkit.audio.decoding import Span
+from coughkit.audio.hearing import Hearing, heard_s
 from coughkit.contracts import Array, Event
 from coughkit.counting.stream import StreamingCounter
-from coughkit.files import spreadsheet_cell
 from coughkit.tasks.scores import Scored
 
 EXAMPLES = 6
@@ -19,17 +19,22 @@ EXAMPLE_S, EXAMPLE_LEAD_S = 1.2, 0.3
 
 
 class Example(NamedTuple):
-    """A found cough with the audio round it, for the report."""
+    """A found cough for the report: the `clip` round it, or else its `picture` and any `sound`."""
 
     score: float
     file: str
     start_s: float
-    clip: Array
+    clip: Array | None
+    picture: bytes = b""
+    sound: bytes = b""
 
 
 @dataclass
 class FileCount:
-    """The coughs of one recording. `error` says why it could not be counted."""
+    """The coughs of one recording. `error` says why it could not be counted.
+
+    `seconds` is its length, of which the `unheard` spans were gaps or digital silence.
+    """
 
     file: str
     seconds: float = 0.0
@@ -37,6 +42,12 @@ class FileCount:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     examples: list[Example] = field(default_factory=list, repr=False)
+    unheard: list[Span] = field(default_factory=list)
+
+    @property
+    def monitored_s(self) -> float:
+        """The seconds in which a cough would have been heard."""
+        return heard_s(self.unheard, 0, self.seconds)
 
 
 def extremes(examples: Iterable[Example]) -> list[Example]:
@@ -49,12 +60,13 @@ def count_stream(
     name: str,
     blocks: Iterable[Array],
     counter: StreamingCounter,
+    hearing: Hearing,
     advance: Callable[[float], object] | None = None,
 ) -> FileCount:
-    """Feed `blocks` to a fresh counter. `advance` is told the seconds read so far."""
+    """Feed `blocks` to a fresh counter and `hearing`. `advance` is told the seconds read so far."""
     result, rate = FileCount(name), counter.sample_rate
     recent: deque[tuple[int, Array]] = deque()
-    position, peak = 0, 0.0
+    position = 0
 
     def take(events: list[Event]) -> None:
         result.events += events
@@ -82,7 +94,7 @@ def count_stream(
     for block in blocks:
         recent.append((position, block))
         position += len(block)
-        peak = peak if peak > 1e-4 else float(np.abs(block).max())
+        hearing.feed(block)
         take(counter.feed(block))
         needed = (max(counter.settled_s, counter.seconds - 600) - EXAMPLE_S) * rate
         while len(recent) > 1 and recent[1][0] < needed:
@@ -90,18 +102,20 @@ def count_stream(
         if advance:
             advance(counter.seconds)
     take(counter.finish())
-    result.seconds = counter.seconds
-    if peak <= 1e-4:
-        result.warnings.append("is silent throughout; check the microphone and the channel")
+    hearing.finish()
+    result.seconds, result.unheard, result.warnings = (
+        counter.seconds,
+        hearing.unheard,
+        hearing.warnings(),
+    )
     return result
 
 
-def frame_writer(name: str, file: Any) -> Callable[[Scored], None]:
-    """Writes `file,time_s,score` rows to an open text file as scores arrive."""
-    writer, cell = csv.writer(file, lineterminator="\n"), spreadsheet_cell(name)
+def frame_writer(file: Any) -> Callable[[Scored], None]:
+    """Writes `time_s,score` lines to an open text file as scores arrive."""
 
     def write(scored: Scored) -> None:
         pairs = zip(scored.times.tolist(), scored.scores[:, 0].tolist(), strict=True)
-        writer.writerows((cell, f"{abs(time):.3f}", f"{score:.5g}") for time, score in pairs)
+        file.write("".join(f"{abs(time):.3f},{score:.5g}\n" for time, score in pairs))
 
     return write

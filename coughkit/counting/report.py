@@ -32,13 +32,23 @@ def count_sentence(summary: Mapping[str, Any]) -> str:
     coughs, bouts, files = summary["coughs"], summary["bouts"], len(summary["files"])
     if not files:
         return "No recording could be counted."
-    rate = f": {number(summary['coughs_per_hour'], 1)} an hour" if summary["seconds"] >= 600 else ""
+    heard, lost_s = summary["monitored_s"], summary["seconds"] - summary["monitored_s"]
+    rate = f": {number(summary['coughs_per_hour'], 1)} an hour" if heard >= 600 else ""
+    unheard = f" Another {duration(lost_s)} was not heard." if lost_s >= 0.05 else ""
     return (
         f"{coughs:,} cough{'s' * (coughs != 1)} in "
-        f"{duration(summary['seconds'])}{f' of {files:,} recordings' if files > 1 else ''}{rate}. "
+        f"{duration(heard)}{f' of {files:,} recordings' if files > 1 else ''}{rate}. "
         f"{bouts:,} bout{'s' * (bouts != 1)}, {summary['cough_seconds']:,} "
-        f"cough-second{'s' * (summary['cough_seconds'] != 1)}."
+        f"cough-second{'s' * (summary['cough_seconds'] != 1)}.{unheard}"
     )
+
+
+def drawn(example: Example, sample_rate: int, with_sound: bool) -> Example:
+    """With its spectrogram, and a WAV if asked, in place of its samples."""
+    if example.clip is None:
+        return example
+    sound = charts.wav_bytes(example.clip, sample_rate) if with_sound else b""
+    return example._replace(clip=None, picture=spectrogram(example.clip, sample_rate), sound=sound)
 
 
 def count_page(
@@ -50,7 +60,9 @@ def count_page(
     embed_audio: bool,
 ) -> Page:
     """Hourly bars, timelines, and the surest and most doubtful coughs."""
-    warnings = [f"Not counted: {row['file']} {row['error']}." for row in summary["failed"]]
+    warnings = summary["warnings"] + [
+        f"Not counted: {row['file']} {row['error']}." for row in summary["failed"]
+    ]
     warnings += [f"{result.file} {text}." for result, _ in counted for text in result.warnings]
     if len(warnings) > MAX_WARNINGS:
         warnings[MAX_WARNINGS:] = [
@@ -66,6 +78,7 @@ def count_page(
             [
                 f["file"],
                 duration(f["seconds"]),
+                duration(f["monitored_s"]),
                 f["coughs"],
                 number(f["coughs_per_hour"], 1),
                 f["bouts"],
@@ -75,7 +88,7 @@ def count_page(
         ]
         rest = f"The first {MAX_LISTED}; summary.json has all." if len(rows) > MAX_LISTED else ""
         table = Table(
-            ["Recording", "Length", "Coughs", "An hour", "Bouts", "Cough-seconds"],
+            ["Recording", "Length", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds"],
             rows[:MAX_LISTED],
             rest,
         )
@@ -88,6 +101,7 @@ def count_page(
         else counted
     ):
         page.sections.append(_recording(result, hours, start))
+    examples = [drawn(example, sample_rate, embed_audio) for example in examples]
     doubtful = min(EXAMPLES, len(examples) // 2)
     for title, chosen in (
         ("The surest coughs", examples[doubtful:][::-1]),
@@ -95,11 +109,11 @@ def count_page(
     ):
         figures = [
             Figure(
-                spectrogram(e.clip, sample_rate),
+                e.picture,
                 f"{PurePath(e.file).name}, " * (len(counted) > 1)
                 + f"{_time(e.start_s, start, True)}, score {e.score:.2f}",
                 "small",
-                charts.wav_bytes(e.clip, sample_rate) if embed_audio else None,
+                e.sound or None,
             )
             for e in chosen
         ]
@@ -146,12 +160,13 @@ def _recording(result: FileCount, hours: Sequence[Hour], start: datetime | None)
         [
             Figure(
                 charts.bars(labels, [h.coughs for h in hours], [h.coverage for h in hours]),
-                f"Coughs in each hour. A pale bar is an hour that was only partly recorded.{began}",
+                f"Coughs in each hour. A pale bar is an hour that was partly monitored.{began}",
                 "wide",
             ),
             Figure(
-                charts.timeline(times, scores, result.seconds, ticks),
-                "Each cough in time; its height is its score.",
+                charts.timeline(times, scores, result.seconds, ticks, result.unheard),
+                "Each cough in time; its height is its score."
+                + " Grey time was not heard." * bool(result.unheard),
                 "wide",
             ),
         ],

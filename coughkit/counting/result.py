@@ -1,26 +1,39 @@
 """What a count found, and its files."""
 
-import contextlib
-import json
+import csv
+import gzip
+import io
 import os
-import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
-from coughkit.counting.rates import Hour, clock_time, cough_seconds, find_bouts, hourly_counts
+from coughkit.counting.rates import (
+    Hour,
+    clock_time,
+    cough_seconds,
+    find_bouts,
+    hourly_counts,
+    hourly_rate,
+)
 from coughkit.counting.recording import Example, FileCount
 from coughkit.counting.report import count_page, count_sentence
 from coughkit.data.annotations import audacity_text
-from coughkit.files import atomic, remove, write_csv, write_json, write_text
+from coughkit.files import atomic, spreadsheet_cell, write_csv, write_json, write_text
 from coughkit.inference.saved import SavedModel
+from coughkit.writing import Outputs
 
 COUNT_FORMAT = 1
-OUTPUTS = ("events.csv", "hourly.csv", "summary.json", "report.html", "frames.csv", "labels")
+OUTPUTS = Outputs(
+    "count",
+    "summary.json",
+    ("events.csv", "hourly.csv", "report.html", "frames.csv", "labels"),
+    editable="labels",
+)
 HOURLY_COLUMNS = (
     "file",
     "hour",
@@ -43,15 +56,20 @@ class CountSettings:
     bout_gap_s: float
     bout_size: int
     start: datetime | None
+    noise_gate: bool = False
 
 
 @dataclass
 class CountResult:
-    """`files` has one entry for each input, in order; the properties are over all of them."""
+    """`files` has one entry for each input, in order; the properties are over all of them.
+
+    `warnings` are about the batch as a whole.
+    """
 
     files: list[FileCount]
     model: SavedModel = field(repr=False)
     settings: CountSettings
+    warnings: list[str] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list, repr=False)
 
     @property
@@ -66,7 +84,7 @@ class CountResult:
 
     @property
     def coughs_per_hour(self) -> float | None:
-        """Over all the audio that was read; None if there was none."""
+        """Over all the monitored time; None if there was none."""
         return self.summary["coughs_per_hour"]
 
     @property
@@ -83,10 +101,16 @@ class CountResult:
             "format": COUNT_FORMAT,
             **self._totals(counted),
             "files": [
-                {"file": one.file, **self._totals([one]), "warnings": one.warnings}
+                {
+                    "file": one.file,
+                    **self._totals([one]),
+                    "warnings": one.warnings,
+                    "unheard": [[round(time, 3) for time in span] for span in one.unheard],
+                }
                 for one in counted
             ],
             "failed": [{"file": file, "error": cause} for file, cause in self.failed.items()],
+            "warnings": self.warnings,
             "settings": vars(self.settings) | {"start": start and start.isoformat()},
             "model": {
                 "name": self.model.name,
@@ -98,11 +122,13 @@ class CountResult:
     def __str__(self) -> str:
         return count_sentence(self.summary)
 
-    def write(self, folder: Path, frame_parts: Sequence[Path] | None, embed_audio: bool) -> None:
-        """Write every output; `frame_parts` are the files that make up frames.csv."""
+    def write(
+        self, folder: Path, frame_parts: Mapping[str, Path] | None, embed_audio: bool
+    ) -> None:
+        """Write every output; `frame_parts`, by recording, make up frames.csv."""
         start, summary = self.settings.start, self.summary
         counted = [
-            (one, hourly_counts(one.events, self._bouts(one), one.seconds, start))
+            (one, hourly_counts(one.events, self._bouts(one), one.seconds, start, one.unheard))
             for one in self.files
             if not one.error
         ]
@@ -131,14 +157,8 @@ class CountResult:
             (row for one, hours in counted for row in _hourly_rows(one.file, hours)),
         )
         _write_labels(folder, [one for one, _ in counted])
-        if frame_parts is None:
-            remove(folder / "frames.csv")  # it would belong to the count that this one replaces
-        else:
-            with atomic(folder / "frames.csv") as temporary, temporary.open("wb") as file:
-                file.write(b"file,time_s,score\n")
-                for part in frame_parts:
-                    with part.open("rb") as rows:
-                        shutil.copyfileobj(rows, file)
+        if frame_parts is not None:
+            _write_frames(folder / "frames.csv", frame_parts)
         count_page(
             summary, counted, self.examples, self.model.sample_rate, start, embed_audio
         ).write(folder / "report.html")
@@ -148,14 +168,13 @@ class CountResult:
         return find_bouts(result.events, self.settings.bout_gap_s, self.settings.bout_size)
 
     def _totals(self, results: Sequence[FileCount]) -> dict[str, Any]:
-        coughs, seconds = (
-            sum(len(one.events) for one in results),
-            sum(one.seconds for one in results),
-        )
+        coughs = sum(len(one.events) for one in results)
+        monitored_s = sum(one.monitored_s for one in results)
         return {
             "coughs": coughs,
-            "seconds": round(seconds, 3),
-            "coughs_per_hour": round(3600 * coughs / seconds, 2) if seconds else None,
+            "seconds": round(sum(one.seconds for one in results), 3),
+            "monitored_s": round(monitored_s, 3),
+            "coughs_per_hour": hourly_rate(coughs, monitored_s),
             "bouts": sum(len(self._bouts(one)) for one in results),
             "cough_seconds": sum(cough_seconds(one.events) for one in results),
         }
@@ -172,7 +191,7 @@ def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
             round(hour.end_s, 3),
             round(hour.coverage, 6),
             hour.coughs,
-            round(hour.per_hour, 2),
+            hour.per_hour,
             hour.bouts,
             hour.cough_seconds,
         )
@@ -193,11 +212,18 @@ def _track_names(files: Sequence[str]) -> list[Path]:
     ]
 
 
+def _write_frames(path: Path, parts: Mapping[str, Path]) -> None:
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.write(b"file,time_s,score\n")
+        for name, part in parts.items():
+            cell = io.StringIO()
+            csv.writer(cell, lineterminator="\n").writerow([spreadsheet_cell(name), ""])
+            prefix = cell.getvalue()[:-1].encode(errors="replace")
+            with gzip.open(part) as lines:
+                file.writelines(prefix + line.rstrip(b"\r\n") + b"\n" for line in lines)
+
+
 def _write_labels(folder: Path, results: Sequence[FileCount]) -> None:
-    """An Audacity track for each recording. Of what is there, only an earlier count's tracks go."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads((folder / "summary.json").read_bytes())["files"]
-        for name in _track_names([row["file"] for row in earlier]):
-            (folder / "labels" / name).unlink(missing_ok=True)
+    """An Audacity track for each recording."""
     for name, result in zip(_track_names([one.file for one in results]), results, strict=True):
         write_text(folder / "labels" / name, audacity_text(result.events))

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from coughkit.audio.reader import AudioReader, unopenable
+from coughkit.checksums import file_digest, has_digest, read_checked, write_checked
 from coughkit.contracts import Array
-from coughkit.files import atomic, cache_folder, write_json
+from coughkit.files import atomic, cache_folder
 
-DECODER_VERSION = 1  # raise it when the reader's output changes
+DECODER_VERSION = 2  # raise it when the reader's output changes
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,6 @@ class CachedAudio:
         return np.memmap(self.location, np.float32, "r").view(np.ndarray)
 
 
-def file_digest(path: Path) -> str:
-    """SHA-256 of a file's bytes, in hex."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def cached_audio(path: Path, sample_rate: int, channel: int | None = None) -> CachedAudio:
     """Decode a file, or find it decoded. Raises `AudioError` if it cannot be read."""
     reader = AudioReader(path, sample_rate, channel)
@@ -53,13 +48,11 @@ def cached_audio(path: Path, sample_rate: int, channel: int | None = None) -> Ca
         raise unopenable(path, error) from None
     name = f"{content[:32]}-{sample_rate}-{channel or 'mix'}-v{DECODER_VERSION}"
     samples_file = cache_folder("audio") / content[:2] / f"{name}.f32"
-    facts_file = samples_file.with_suffix(".json")
-    try:
-        found = CachedAudio(**json.loads(facts_file.read_bytes()) | {"location": str(samples_file)})
-        if samples_file.stat().st_size == 4 * found.samples:
+    facts_file = samples_file.with_suffix(".facts")
+    if facts := read_checked(facts_file):
+        found = CachedAudio(**json.loads(facts) | {"location": str(samples_file)})
+        if has_digest(samples_file, found.digest):
             return found
-    except (OSError, ValueError, TypeError):
-        pass  # absent or damaged: decode again
     digest, samples, peak = hashlib.sha256(), 0, 0.0
     with atomic(samples_file) as temporary, temporary.open("wb") as file:
         for block in reader:
@@ -78,5 +71,5 @@ def cached_audio(path: Path, sample_rate: int, channel: int | None = None) -> Ca
         peak,
         reader.warnings,
     )
-    write_json(facts_file, asdict(audio))
+    write_checked(facts_file, json.dumps(asdict(audio)).encode())
     return audio

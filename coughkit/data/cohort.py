@@ -1,7 +1,7 @@
 """The recordings that are fit to use: decoded, checked, without repeats, grouped by person."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -131,10 +131,13 @@ class Cohort:
         ]
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
-    def warnings(self, tested: bool = True) -> list[str]:
-        """What a reader must know about this data; less if no result is `tested` on it."""
+    def warnings(self, tested: bool = True, told: Collection[str] = ()) -> list[str]:
+        """What a reader must know about this data; less if no result is `tested` on it.
+
+        The reader has been `told` of the recordings that were left out for those reasons.
+        """
         found = [*(self._doubts() if tested else ())]
-        if self.left_out:
+        if self.left_out.keys() - set(told):
             causes = "; ".join(f"{len(own)} {REASONS[why]}" for why, own in self.left_out.items())
             text = (
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "

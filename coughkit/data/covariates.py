@@ -11,9 +11,10 @@ from coughkit.data.text import as_digit, parse_quantity
 
 Value = str | float | None
 Columns = dict[str, dict[str, Any]]
-"""By name: a number's `fill`, `mean` and `deviation`, or the `shares` of a category's levels."""
+"""By name: a number's `limits`, `fill`, `mean` and `deviation`, or a category's `shares`."""
 MAX_LEVELS = 20
 CALIPER, FAR = 0.25, 5  # standard deviations
+FENCE = 3  # interquartile ranges beyond the quartiles
 
 
 def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> Columns:
@@ -23,7 +24,14 @@ def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> 
         values = [value for row in rows if (value := row.get(name)) is not None]
         if values and all(isinstance(value, int | float) for value in values):
             numbers = np.array(values, float)
+            first, third = np.percentile(numbers, [25, 75])
+            reach = FENCE * (third - first) or np.ptp(numbers)
+            limits = [float(first - reach), float(third + reach)]
+            numbers = numbers.clip(
+                limits[0], limits[1]
+            )  # one mistyped value must not flatten the rest
             columns[name] = {
+                "limits": limits,
                 "fill": float(np.median(numbers)),
                 "mean": float(numbers.mean()),
                 "deviation": float(numbers.std()) or 1.0,
@@ -49,8 +57,12 @@ def unusable(row: Mapping[str, Value], columns: Columns) -> list[str]:
 
 def far_out(row: Mapping[str, Value], columns: Columns) -> list[str]:
     """The covariates whose number lies `FAR` from the training mean, as in another unit."""
-    numeric = ((name, own) for name, own in columns.items() if "shares" not in own)
-    return [name for name, own in numeric if abs(_encoded(row.get(name), own)[0]) > FAR]
+    values = ((name, own, _understood(row.get(name), own)) for name, own in columns.items())
+    return [
+        name
+        for name, own, value in values
+        if isinstance(value, int | float) and abs(value - own["mean"]) > FAR * own["deviation"]
+    ]
 
 
 def _understood(value: Value, column: Mapping[str, Any]) -> Value:
@@ -66,7 +78,8 @@ def _encoded(value: Value, column: Mapping[str, Any]) -> list[float]:
     if "shares" in column:
         shares = column["shares"].items()
         return [0.0 if value is None else (value == level) - share for level, share in shares]
-    return [((column["fill"] if value is None else value) - column["mean"]) / column["deviation"]]
+    number = np.clip(column["fill"] if value is None else value, *column["limits"])
+    return [(number - column["mean"]) / column["deviation"]]
 
 
 def _level(value: str | float) -> str:

@@ -45,6 +45,8 @@ NAME_PATTERNS = (
     r"^([^\W\d_]+)\d",
     r"([^/]+)/[^/]+$",
 )
+VISIT_SUFFIX = r"(?i)^(.*?\d)[\W_]*(?:v|visit|rec|take|cough|session|day)[\W_]?\d+$"
+STEM_PATTERNS = (VISIT_SUFFIX, r"^(.*[^\W_])[\W_]+[^\W_]+$", r"^(.*\d)[A-Za-z]{1,2}$")
 A_DATE = re.compile(r"(?<!\d)20[0-3]\d[-_.]?[01]\d")
 
 
@@ -86,7 +88,7 @@ class Guess:
         """What a run says when it uses this guess."""
         return (
             f"The person was taken from {self.source}: {self.people:,} people made the "
-            f"{len(self.ids):,} recordings. If that is wrong, name another column with "
+            f"{len(self.ids):,} recordings. If that is wrong, name the right column with "
             f"dataset.subject, or set dataset.subject={NOBODY}."
         )
 
@@ -123,6 +125,34 @@ def guess_people(
         f"and tested on. If the person is {options}. If nothing says who made them, set "
         f"dataset.subject={NOBODY}; if each is of a different person, dataset.subject={EACH_FILE}."
     )
+
+
+def guess_from_stems(
+    column: str, ids: Sequence[str], labels: Labels, where: object
+) -> Guess | None:
+    """Where a column numbers each person's recordings or visits, as P07-1 and P07-2 do."""
+    for pattern in STEM_PATTERNS:
+        stems = [match[1] if (match := re.search(pattern, own)) else own for own in ids]
+        pairs = {
+            (subject_key(stem), subject_key(own)) for stem, own in zip(stems, ids, strict=True)
+        }
+        repeats = sum(size > 1 for size in Counter(stem for stem, _ in pairs).values())
+        # Each id counts once, or one person's own recordings would make any stem fit.
+        rows = {subject_key(own): row for row, own in enumerate(ids)}.values()
+        fit = _fit_to_labels([stems[r] for r in rows], [[own[r] for r in rows] for own in labels])
+        if repeats < MIN_PEOPLE or not (fit or pattern == VISIT_SUFFIX):
+            continue
+        stem, own = next(pair for pair in zip(stems, ids, strict=True) if pair[0] != pair[1])
+        setting = f"dataset.subject={column} 'dataset.subject_pattern={pattern}'"
+        source = f"the '{stem}' in ids such as '{own}', in the column '{column}'"
+        if fit == 1 or pattern == VISIT_SUFFIX:
+            return Guess(source, setting, stems, True, column)
+        raise CoughkitError(
+            f"In {where}, several ids may be of one person, who would then be both trained and "
+            f"tested on. If the person is {source}, set {setting}. If each id is a person of its "
+            f"own, set dataset.subject={column}."
+        )
+    return None
 
 
 def id_in_path(pattern: re.Pattern[str], path: PurePath) -> str | None:

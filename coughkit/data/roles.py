@@ -124,11 +124,17 @@ def _guess(name: str, values: Sequence[object], labels: Collection[Sequence[str 
     role = role_by_heading(name)
     if role == "label":  # the label in other words, or else another condition of the person
         return "outcome" if any(_restates(values, label) for label in labels) else "covariate"
+    filled = [value for value in values if value is not None]
+    if (
+        role == "ignored"
+        and len(filled) > len(values) / 2
+        and 1 < len(set(filled)) <= min(MAX_CLASSES, len(filled) / 5)
+    ):
+        return "context"  # a few remarks that are used again and again, such as 'on the ward'
     if role:
         return role
     if any(_is_only_for_some_classes(values, label) for label in labels):
         return "outcome"
-    filled = [value for value in values if value is not None]
     is_text = all(isinstance(value, str) and not is_date(value) for value in filled)
     return "ignored" if is_text and len(set(filled)) == len(filled) > MAX_CLASSES else "context"
 

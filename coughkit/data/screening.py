@@ -8,9 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from coughkit.checksums import file_digest
 from coughkit.contracts import Dataset, Recording
 from coughkit.data.attributes import attribute_names
-from coughkit.data.cache import CachedAudio, cached_audio, file_digest
+from coughkit.data.cache import CachedAudio, cached_audio
 from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Copy, Item, NearCopies
 from coughkit.data.copies import Match, find_copies
 from coughkit.data.people import OwnData

@@ -59,13 +59,18 @@ def fit_blend(inputs: Array, targets: Array, weights: Array, choose: bool = Fals
     return _fit_weights(inputs, targets, weights, prior)
 
 
-def fit_addition(base: Array, extra: Array, targets: Array, weights: Array) -> Blend:
-    """As `fit_blend`, of two models of which `base` is already calibrated, and stays near that."""
+def fit_addition(
+    base: Array, extra: Array, targets: Array, weights: Array, trust: float = 1.0
+) -> Blend:
+    """As `fit_blend`, of two models. The weight of `base` stays near `trust`, from 0 to 1.
+
+    The less that is, the more `extra` is given before the rows are heard.
+    """
     spread = _spread(base) / _unit(targets, base.shape[1])
     precision = np.array([1 / max(0.25 * spread, 1e-3) ** 2, 1.0])
 
     def prior(own: Array) -> tuple[float, Array]:
-        moved = own - [spread, 0]
+        moved = own - [trust * spread, (1 - trust) / 2]
         return precision @ moved**2 / 2, precision * moved
 
     return _fit_weights(np.stack([base, extra]), targets, weights, prior)

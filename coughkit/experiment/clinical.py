@@ -1,6 +1,6 @@
 """What the audio adds: models of the covariates, alone and with the audio, in each fold."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -11,7 +11,7 @@ from coughkit.data.attributes import covariate_names
 from coughkit.data.cohort import Item
 from coughkit.data.covariates import Columns, encode, learn_columns
 from coughkit.data.splits import Fold
-from coughkit.evaluation.stacking import Linear, fit_addition, fit_linear
+from coughkit.evaluation.stacking import Linear, fit_addition, fit_blend, fit_linear
 from coughkit.experiment.candidates import equal_weights, inner_parts
 from coughkit.experiment.fitting import FoldResult, Predictions, fold_result
 from coughkit.experiment.preparation import Experiment
@@ -40,6 +40,7 @@ def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> Fold
             np.array([task.linear(p.scored) for p in held]),
             np.array([task.target(p.item) for p in held]),
             equal_weights([p.item for p in held]),
+            _trust(task, items, unseen[task.name]),
         )
         models[task.name] = ClinicalModel(*_fit(task, items, names), addition)
 
@@ -70,6 +71,14 @@ def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> Fold
     both = replace(result(combined), stack=replace(audio.stack, clinical=models))
     found = {"clinical": result(alone), "audio": audio, "combined": both}
     return replace(both if experiment.recipe.clinical == "save" else audio, clinical=found)
+
+
+def _trust(task: RecordingTask, items: Sequence[Item], unseen: Mapping[tuple, Array]) -> float:
+    """From 0 to 1: how far the covariates' scores held up. Noise would drown the audio."""
+    labelled = list(filter(task.is_labelled, items))
+    scores = np.array([[unseen[item.identity] for item in labelled]])
+    blend = fit_blend(scores, np.array([*map(task.target, labelled)]), equal_weights(labelled))
+    return min(1.0, blend.weights[0])
 
 
 def _fit(

@@ -13,15 +13,17 @@ import numpy as np
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.significance import FEW_SUBJECTS, differences_from
 from coughkit.experiment.folder import RUN_FORMAT
-from coughkit.files import claim_folder, jsonable, write_json
+from coughkit.files import jsonable, write_json
 from coughkit.harm import SHOWN_FIRST
 from coughkit.report.comparison import comparison_page, verdicts
 from coughkit.report.page import REPORT_FILES
 from coughkit.tasks import saved_kind
 from coughkit.tasks.base import Figures, Tested
 from coughkit.tasks.recording import SUBJECTS_FILE
+from coughkit.writing import Outputs, claim
 
 COMPARISON_FORMAT = 1
+OUTPUTS = Outputs("compare", "metrics.json", ("report.html", REPORT_FILES))
 RESAMPLES, MAX_RUNS = 2000, 50
 Rows = list[dict[str, str]]
 
@@ -54,8 +56,16 @@ def compare(
         (Path(out).expanduser() / n).exists() for n in ("model", "predictions.csv")
     ):
         raise CoughkitError(f"{out} holds a run's own results. Choose another --out.")
-    outputs = ["metrics.json", "report.html", REPORT_FILES]
-    folder = None if out is None else claim_folder(out, outputs, overwrite)
+    with claim(out, OUTPUTS, overwrite) as folder:
+        metrics = _compare(opened)
+        if folder:
+            comparison_page(metrics).write_with_files(folder.staging)
+            write_json(folder.staging / OUTPUTS.main, metrics)
+            folder.publish()
+    return metrics
+
+
+def _compare(opened: Sequence[_Run]) -> dict[str, Any]:
     tasks, warnings, refusals = {}, [], []
     for title, names in _common_tasks(opened).items():
         try:
@@ -81,11 +91,7 @@ def compare(
             "warnings": warnings,
         }
     )
-    metrics["summary"] = verdicts(metrics)
-    if folder:
-        comparison_page(metrics).write_with_files(folder)
-        write_json(folder / "metrics.json", metrics)
-    return metrics
+    return metrics | {"summary": verdicts(metrics)}
 
 
 def _open_all(runs: Sequence[str | Path]) -> list[_Run]:

@@ -1,5 +1,6 @@
 """`coughkit evaluate`: test a saved model on other labelled data, at its own thresholds."""
 
+import csv
 import functools
 import time
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from coughkit.auditing import audit_cohort, class_labels, page_of
 from coughkit.contracts import Array
+from coughkit.data.annotations import subject_key
 from coughkit.data.attributes import check_attributes
 from coughkit.data.cache import cached_audio
 from coughkit.data.cohort import Cohort, Item
@@ -22,12 +24,12 @@ from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import intervals
 from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import FoldResult, Predictions
-from coughkit.experiment.folder import OUTPUTS, RECIPE, remove_stale
+from coughkit.experiment.folder import RECIPE, TESTED
 from coughkit.experiment.outputs import write_tables
 from coughkit.experiment.results import held_out_results, tested_figures
 from coughkit.experiment.run import RunResult
 from coughkit.experiment.runner import announce, conclude
-from coughkit.files import claim_folder, fresh_folder, write_json, write_text
+from coughkit.files import write_json, write_text
 from coughkit.harm import Caution, Harm
 from coughkit.inference.predict import check_covariates
 from coughkit.inference.saved import SavedModel, load_model
@@ -41,7 +43,9 @@ from coughkit.tasks.base import Figures, Task
 from coughkit.tasks.recording import recording_tasks
 from coughkit.tasks.scores import Prediction
 from coughkit.tasks.settings import TaskSettings
+from coughkit.writing import Outputs, claim, fresh_folder
 
+OUTPUTS = Outputs("evaluate", "metrics.json", (*TESTED, "audit.html", "audit.json"))
 TASK_KEYS = ("label", "positive", "class_order", "prevalence")
 INHERITED = ("label", "prevalence", "windows")
 
@@ -74,18 +78,31 @@ def evaluate(
     `overrides` are as for `audit`, with a recipe's `evaluate.KEY`, and `heads.TASK.label` and
     `heads.TASK.positive` where the table differs from the one that the model learned from.
     """
-    started, saved = time.monotonic(), load_model(model)
+    saved = load_model(model)
     saved.require_task()
     keys = build_section(EvaluateKeys, override_layer(overrides), "")
     choice = choose("dataset", {**(keys.dataset or {}), "name": dataset})
-    folder = _claim(out or fresh_folder("evaluate"), overwrite)
+    if out and (Path(out).expanduser() / "model").exists():
+        raise CoughkitError(f"{out} holds a run's model, and its results. Choose another --out.")
+    with claim(out or fresh_folder("evaluate"), OUTPUTS, overwrite) as folder:
+        metrics = _test(saved, str(model), choice, keys, folder.staging)
+        folder.publish()
+    return RunResult(folder.path, metrics, metrics["summary"])
+
+
+def _test(
+    saved: SavedModel, model: str, choice: PluginChoice, keys: EvaluateKeys, folder: Path
+) -> dict[str, Any]:
+    """Write the outputs into `folder`, and return the metrics. `model` is as the user named it."""
+    started = time.monotonic()
     cohort, settings = _read(saved, choice, keys)
     tasks, warnings = _tasks_on(saved, settings, cohort, keys)
     labels = class_labels(cohort, (task.label for task in recording_tasks(tasks.values())))
     audited = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
     audit_page = page_of(audited, cohort)
     overlap = _overlap(saved, cohort, keys)
-    warnings += [*_overlap_warnings(overlap), *cohort.warnings(), *saved.info["warnings"]]
+    warnings += [*_overlap_warnings(overlap), *_same_ids(saved, cohort)]
+    warnings += [*cohort.warnings(told=("trained_on",)), *saved.info["warnings"]]
     gaps = check_covariates(saved, [item.recording for item in cohort.items], "the data")
     warnings += [Caution(text, Harm.DOUBTFUL_DATA) for text in gaps]
     announce(cohort, tasks, warnings)
@@ -108,7 +125,7 @@ def evaluate(
             task, folds, results[task.name], keys.evaluate.errors, explainer, False
         )
         figures[task.name]["errors"], clips[task.name] = worst
-    used = {"model": str(model), **to_plain(keys), "dataset": choice.to_plain()}
+    used = {"model": model, **to_plain(keys), "dataset": choice.to_plain()}
     about = {
         "name": saved.name,
         "overlap": overlap,
@@ -125,14 +142,7 @@ def evaluate(
     audit_page.write(folder / "audit.html")
     write_json(folder / "audit.json", audited)
     write_json(folder / "metrics.json", metrics)
-    remove_stale(folder, folder / RECIPE)
-    return RunResult(folder, metrics, metrics["summary"])
-
-
-def _claim(out: str | Path, overwrite: bool) -> Path:
-    if (Path(out).expanduser() / "model").exists():
-        raise CoughkitError(f"{out} holds a run's model, and its results. Choose another --out.")
-    return claim_folder(out, OUTPUTS, overwrite)
+    return metrics
 
 
 def _read(
@@ -199,7 +209,9 @@ def _tasks_on(
     cohort.keep("unlabelled", labelled)
     warnings = [f"Task '{name}' was not tested. {error}" for name, error in refusals.items()]
     warnings += [text for task in tasks.values() for text in task.data_warnings(cohort.items)]
-    return tasks, [Caution(text, Harm.IGNORED_SETTING) for text in warnings]
+    return tasks, [
+        own if isinstance(own, Caution) else Caution(own, Harm.IGNORED_SETTING) for own in warnings
+    ]
 
 
 def _overlap(saved: SavedModel, cohort: Cohort, keys: EvaluateKeys) -> Figures:
@@ -234,6 +246,29 @@ def _overlap_warnings(overlap: Figures) -> list[str]:
         return [Caution(text, Harm.DOUBTFUL_DATA)]
     text = f"{found}, so this result flatters the model. Test it on recordings that it never heard."
     return [Caution(text, Harm.LEAK)]
+
+
+def _same_ids(saved: SavedModel, cohort: Cohort) -> list[str]:
+    """A model keeps nobody's id, but the run that it lies in does."""
+    splits = saved.folder.absolute().parent / "splits.csv"
+    if not splits.is_file():
+        return []
+    with splits.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = csv.DictReader(file, restval="")
+        known = {subject_key(row.get("subject", "")) for row in rows if row.get("part") != "test"}
+    here = {
+        item.recording.subject
+        for item in cohort.items
+        if item.recording.subject and item.recording.subject != item.name
+    }
+    if not (shared := sorted(own for own in here if subject_key(own) in known)):
+        return []
+    text = (
+        f"{len(shared)} of the {len(here)} ids here, such as '{shared[0]}', also name people whom "
+        "the model learned from. If they are the same people, this result flatters the model: take "
+        "them out. If each site numbers its own, there is no harm."
+    )
+    return [Caution(text, Harm.UNKNOWN_PEOPLE)]
 
 
 def _predict(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
 from coughkit.data.splits import Fold
@@ -20,7 +21,7 @@ from coughkit.inference.network import Network, best_device
 from coughkit.inference.saving import Member
 from coughkit.inference.scoring import Ensemble, RecordingScorer
 from coughkit.inference.stacks import Stack
-from coughkit.progress import progress_bar
+from coughkit.progress import log, progress_bar
 from coughkit.tasks import Task, sampler_for
 from coughkit.tasks.scores import Prediction, Scored
 from coughkit.training.probes import EmbeddingSampler, TorchProbe, fit_estimator
@@ -81,7 +82,9 @@ def fit_members(
         name, title = f"{name}-{key(part)}", f"{title}, {part}"
     for seed in experiment.recipe.seeds:
         member = Member(folder / f"{name}-seed-{seed}.safetensors", seed, number)
-        if not member.weights.exists():
+        if not is_intact(member.weights):
+            if member.weights.exists():
+                log.warning("%s is damaged or unfinished, so it is trained again.", member.weights)
             _fit(experiment, fold, member, settings, f"{title}, seed {seed}")
         members.append(member)
     return members
@@ -142,17 +145,21 @@ def _fit(
 ) -> None:
     network = starting_network(experiment.recipe, experiment.spec, member.seed)
     checkpoint = member.weights.with_suffix(".ckpt")
-    log: dict[str, Any] = {"history": [], "best_epoch": None}
+    report: dict[str, Any] = {"history": [], "best_epoch": None}
     if network.torch_heads:
         learner = _learner(experiment, fold, network, settings, member.seed)
         train(learner, checkpoint, title)
         learner.restore_best()
-        log = {"history": learner.history, "best_epoch": learner.best_epoch}
+        report = {"history": learner.history, "best_epoch": learner.best_epoch}
     if is_first_process():
-        log["tables"] = _fit_estimators(experiment, fold, network, settings.max_rows, member.seed)
-        write_json(member.weights.with_suffix(".json"), log)
+        report["tables"] = _fit_estimators(
+            experiment, fold, network, settings.max_rows, member.seed
+        )
+        write_json(member.weights.with_suffix(".json"), report)
         shared = _shared_encoder(network, member) if is_frozen(network, settings) else None
         save_network(network, member.weights, shared)
+        beside = (member.weights.with_suffix(own) for own in (".json", ".npz", ".skops"))
+        seal(member.weights, [file for file in (*beside, shared) if file and file.exists()])
         remove(checkpoint)
     wait_for_all()
 
@@ -193,8 +200,9 @@ def _fit_estimators(
 def _shared_encoder(network: Network, member: Member) -> Path:
     """The one file in which all the folds and seeds keep this frozen encoder."""
     file = member.weights.with_name(f"encoder-{network.encoder_digest()[:16]}.safetensors")
-    if not file.exists():
+    if not is_intact(file):
         save_network(Network(network.spec.encoder(), network), file)
+        seal(file)
     return file
 
 

@@ -30,18 +30,16 @@ def participants(cohort: Cohort, task: Task) -> Figures:
         groups[name].setdefault(item.group, item)
         recordings[name] += 1
     names = [n for role in DESCRIBED for n in attribute_names(labelled) if cohort.roles[n] == role]
-    columns = {}
+    columns, ordered = {}, sorted(groups, key=task.group_order)
     for name in names[:MAX_COLUMNS]:
-        values = {
-            group: attribute_values([*groups[group].values()], name) for group in sorted(groups)
-        }
+        values = {group: attribute_values([*groups[group].values()], name) for group in ordered}
         is_number = not any(isinstance(value, str) for own in values.values() for value in own)
         if is_number or (
             name != task.label
             and len({v for own in values.values() for v in own}) <= MAX_LEVELS + 1
         ):
             columns[name] = {group: _summary(own, is_number) for group, own in values.items()}
-    sizes = {n: {"subjects": len(groups[n]), "recordings": recordings[n]} for n in sorted(groups)}
+    sizes = {n: {"subjects": len(groups[n]), "recordings": recordings[n]} for n in ordered}
     return {"groups": sizes, "columns": columns}
 
 

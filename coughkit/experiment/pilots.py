@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
@@ -74,7 +75,7 @@ def pilot_fold(experiment: Experiment, fraction: float) -> Fold:
 def run_pilot(pilot: Pilot) -> None:
     """Write the pilot's result file. Safe to repeat: it goes on from its last finished epoch."""
     with _ONE_AT_A_TIME, contextlib.chdir(pilot.home if pilot.home.is_dir() else Path.cwd()):
-        if pilot.result_file.exists():
+        if is_intact(pilot.result_file):
             return
         experiment = prepare(pilot.recipe)
         if experiment.cohort.fingerprint() != pilot.fingerprint:
@@ -88,6 +89,7 @@ def run_pilot(pilot: Pilot) -> None:
         except CoughkitError as error:  # one rate that diverges should not end the search
             result["error"] = str(error)
         write_json(pilot.result_file, jsonable(result))
+        seal(pilot.result_file)
         remove(pilot.work)
 
 

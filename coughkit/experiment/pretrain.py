@@ -69,7 +69,7 @@ def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, A
         }
     )
     _save(recipe, network, items, cohort.credit, faults, folder)
-    pretraining_page(metrics).write(folder.path / "report.html")
+    pretraining_page(metrics).write(folder.staging / "report.html")
     return metrics | {"seconds": round(time.monotonic() - started, 1)}
 
 
@@ -178,4 +178,4 @@ def _save(
     member = Member(folder.work / "student.safetensors", recipe.seeds[0])
     save_network(network, member.weights)
     provenance = replace(provenance_of(recipe, credit, items), warnings=faults)
-    save_model(folder.path / "model", network.spec, [member], provenance)
+    save_model(folder.staging / "model", network.spec, [member], provenance)

@@ -1,7 +1,7 @@
 """The held-out figures of a run: what goes in metrics.json."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -43,7 +43,7 @@ def task_figures(
     resampling = Resampling(settings.bootstrap, _inflation(experiment, task, folds))
     splits = _no_audio_splits(experiment)
     figures = tested_figures(experiment.cohort, settings, task, folds, results, splits, resampling)
-    figures |= _validation(task, folds)
+    figures |= _validation(task, folds) | {"uses_covariates": name in folds[0].stack.clinical}
     figures["tables"] = {} if folds[0].stack.blends else folds[0].logs[0]["tables"].get(name, {})
     if sites := [fold.site for fold in experiment.folds if fold.site]:
         own = zip(sites, _by_fold(name, folds, results), strict=True)
@@ -83,13 +83,16 @@ def tested_figures(
     name, by_fold = task.name, _by_fold(task.name, folds, results)
     items = [prediction.item for fold in folds for prediction in fold.test[name]]
     no_audio = task.no_audio(cohort.items, baseline_levels(cohort.items, cohort.roles), splits)
-    by = _breakdowns(
-        task, items, results, [*map(key, settings.by)], task.confounders(no_audio), resampling
-    )
+    numbers = np.repeat(range(len(folds)), [*map(len, by_fold)])
+
+    def figures_of(rows: Sequence[int]) -> Figures:
+        """What one fold's model alone was tested on shares no training data with other tests."""
+        own = resampling if np.ptp(numbers[rows]) else resampling._replace(inflation=1.0)
+        return task.figures([results[row] for row in rows], own)
+
+    by = _breakdowns(figures_of, items, [*map(key, settings.by)], task.confounders(no_audio))
     usual = islice(usual_subgroups(cohort), task.subgroup_columns)
-    subgroups = by | _breakdowns(
-        task, items, results, [], [n for n in usual if n not in by], resampling
-    )
+    subgroups = by | _breakdowns(figures_of, items, [], [n for n in usual if n not in by])
     figures = {
         "kind": task.kind,
         "level": task.level,
@@ -114,10 +117,10 @@ def tested_figures(
         "participants": participants(cohort, task),
     }
     if settings.match and any(task.is_case(item) is not None for item in items):
-        numbers = np.repeat(range(len(folds)), [*map(len, by_fold)])
         pairs, rows = matched_rows(task, items, numbers, settings.match)
-        found = task.figures([results[row] for row in rows], resampling) if rows else {}
-        figures["matched"] = {"on": [*map(key, settings.match)], "pairs": pairs, **found}
+        about = {"on": [*map(key, settings.match)], "pairs": pairs}
+        files = [items[row].name for row in rows]
+        figures["matched"] = about | (figures_of(rows) if rows else {}) | {"files": files}
     return figures
 
 
@@ -185,12 +188,10 @@ def _no_audio_splits(experiment: Experiment) -> Splits:
 
 
 def _breakdowns(
-    task: Task,
+    figures_of: Callable[[Sequence[int]], Figures],
     items: Sequence[Item],
-    results: Sequence[Any],
     asked: Sequence[str],
     confounders: Sequence[str],
-    resampling: Resampling,
 ) -> dict[str, Figures]:
     """The figures within each level of the attributes that were asked for or that confound."""
     by = {}
@@ -201,7 +202,7 @@ def _breakdowns(
         if attribute not in asked and len(rows_at) > MAX_LEVELS:
             continue
         by[attribute] = {
-            level: task.figures([results[row] for row in rows], resampling)
+            level: figures_of(rows)
             | ({"members": sorted({items[row].group for row in rows})} if SUBJECT in asked else {})
             for level, rows in sorted(rows_at.items())
         }

@@ -42,18 +42,19 @@ def run(
     checked = load_recipe(recipe, overrides)
     name = _run_name(recipe)
     folder = RunFolder(out, name, to_yaml(to_plain(checked)), overwrite)
-    if checked.sweep:
-        metrics = run_sweep(checked, folder, name, cluster)
-    elif checked.pretrain:
-        metrics = run_pretraining(checked, folder, name)
-    else:
-        experiment = prepare(checked)
-        folder.begin(experiment.cohort.fingerprint())
-        metrics, clips = run_experiment(experiment, folder.path, folder.work, name)
-        if metrics:
-            run_page(metrics, clips).write_with_files(folder.path)
-    if is_first_process():
-        folder.finish(metrics)
+    with folder.held():
+        if checked.sweep:
+            metrics = run_sweep(checked, folder, name, cluster)
+        elif checked.pretrain:
+            metrics = run_pretraining(checked, folder, name)
+        else:
+            experiment = prepare(checked)
+            folder.begin(experiment.cohort.fingerprint())
+            metrics, clips = run_experiment(experiment, folder, folder.work, name)
+            if metrics:
+                run_page(metrics, clips).write_with_files(folder.staging)
+        if is_first_process():
+            folder.finish(metrics)
     return RunResult(folder.path, metrics, metrics.get("summary", []))
 
 

@@ -15,7 +15,7 @@ from coughkit.experiment.candidates import cross_validate_candidates, models_of,
 from coughkit.experiment.clinical import with_clinical
 from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import FoldResult, cross_validate, fit_members
-from coughkit.experiment.folder import RUN_FORMAT
+from coughkit.experiment.folder import RUN_FORMAT, RunFolder
 from coughkit.experiment.outputs import all_data, saved_candidates, write_model, write_tables
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, task_figures
@@ -37,7 +37,7 @@ MAX_FILES_SHOWN = 20
 
 
 def run_experiment(
-    experiment: Experiment, folder: Path, work: Path, name: str
+    experiment: Experiment, run: RunFolder, work: Path, name: str
 ) -> tuple[dict[str, Any], Clips]:
     """Returns the metrics ({} in other processes) and the worst errors' sounds."""
     started, cohort, recipe = time.monotonic(), experiment.cohort, experiment.recipe
@@ -53,6 +53,7 @@ def run_experiment(
     }
     if not is_first_process():
         return {}, {}
+    folder = run.staging
     folds = [with_clinical(experiment, *pair) for pair in zip(experiment.folds, folds, strict=True)]
     results = {task: held_out_results(task, folds) for task in experiment.tasks}
     tasks = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from coughkit.checksums import is_intact
 from coughkit.errors import CoughkitError, suggest
 from coughkit.experiment.folder import RunFolder
 from coughkit.experiment.pilots import Pilot, pilot_fold, run_pilot
@@ -18,7 +19,7 @@ from coughkit.progress import log
 from coughkit.recipe.documents import to_yaml
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
-from coughkit.recipe.sweep_settings import MAX_SETTINGS, SweepSettings
+from coughkit.recipe.sweep_settings import SweepSettings
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.report.run import run_page
 from coughkit.report.sweep import describe, merit, ranked, sweep_headline, sweep_section
@@ -77,14 +78,14 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
         if row["error"]
     ]
     experiment.warnings += [Caution(text, Harm.IGNORED_SETTING) for text in in_vain]
-    metrics, clips = run_experiment(experiment, folder.path, work, name)
+    metrics, clips = run_experiment(experiment, folder, work, name)
     if metrics:
-        _write_comparison(folder.path, settings, comparison)
+        _write_comparison(folder.staging, settings, comparison)
         metrics["sweep"] = comparison
         metrics["summary"].append(sweep_headline(comparison))
         page = run_page(metrics, clips)
         page.sections.insert(0, sweep_section(comparison))
-        page.write_with_files(folder.path)
+        page.write_with_files(folder.staging)
     return metrics
 
 
@@ -170,7 +171,7 @@ def _refusal(number: int, overrides: dict[str, Any], cause: object) -> CoughkitE
 
 
 def _run_pilots(pilots: Sequence[Pilot], sweep: SweepSettings, cluster: str | None) -> None:
-    waiting = [pilot for pilot in pilots if not pilot.result_file.exists()]
+    waiting = [pilot for pilot in pilots if not is_intact(pilot.result_file)]
     if not waiting:
         return
     done, fold = len(pilots) - len(waiting), pilots[0].fold
@@ -200,8 +201,6 @@ def _write_comparison(
     recipes = folder / "sweep"
     for setting in settings:
         write_text(recipes / f"setting-{setting.number}.yaml", to_yaml(to_plain(setting.full)))
-    for number in range(len(settings) + 1, MAX_SETTINGS + 1):  # of a larger sweep, now replaced
-        remove(recipes / f"setting-{number}.yaml")
     rows = [
         {
             "setting": row["setting"],

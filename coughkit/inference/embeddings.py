@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 import coughkit
+from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array, Level
 from coughkit.data.cache import CachedAudio
 from coughkit.data.segments import SegmentCache
@@ -99,10 +100,9 @@ class Embeddings:
 
     def _file(self, audio: CachedAudio, cut: bytes, vectors: Callable[[], Iterable[Array]]) -> Path:
         path = self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
-        try:
-            np.load(path, mmap_mode="r")
-        except (OSError, ValueError, EOFError):  # absent or cut short
+        if not is_intact(path):
             _write(path, vectors())
+            seal(path)
         return path
 
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from coughkit.errors import CoughkitError
-from coughkit.files import claim_folder
 from coughkit.inference.onnx_export import export_waveform_model
-from coughkit.inference.saved import load_model
+from coughkit.inference.saved import SavedModel, load_model
 from coughkit.settings import to_plain
+from coughkit.writing import Outputs, claim
 
 
 def export(model: str | Path, out: str | Path, *, overwrite: bool = False) -> Path:
@@ -26,7 +26,16 @@ def export(model: str | Path, out: str | Path, *, overwrite: bool = False) -> Pa
             "graph cannot hold. Use 'coughkit predict', or run a recipe with a single model."
         )
     path = Path(out) if str(out).lower().endswith(".onnx") else Path(out, "model.onnx")
-    path = claim_folder(path.parent, [path.name], overwrite) / path.name
+    path = path.expanduser()
+    if path.name == "model.onnx" and path.with_name("model.json").exists():
+        raise CoughkitError(f"{path.parent} is a saved model's own folder. Choose another --out.")
+    with claim(path.parent, Outputs(f"export {path.name}", path.name), overwrite) as folder:
+        _write(saved, folder.staging / path.name)
+        folder.publish()
+    return path
+
+
+def _write(saved: SavedModel, path: Path) -> None:
     ensemble = saved.ensemble()
     by_frame = any(task.level == "frame" for task in saved.tasks.values())
     clip_s = None if by_frame else ensemble.segmenter.clip_s
@@ -37,4 +46,3 @@ def export(model: str | Path, out: str | Path, *, overwrite: bool = False) -> Pa
         "tasks": to_plain(saved.tasks),
     }
     export_waveform_model(saved.networks, clip_s, path, about)
-    return path

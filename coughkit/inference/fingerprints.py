@@ -14,7 +14,8 @@ from typing import Any
 
 import entrypoints
 
-from coughkit.data.cache import file_digest
+from coughkit.checksums import file_digest
+from coughkit.writing.lock import STATE
 
 HASHED = "sha256:"
 LIBRARIES = ("numpy", "scikit-learn", "torch", "torchaudio", "timm", "pytorch-lightning")
@@ -39,7 +40,7 @@ def by_content(settings: Any, key: str = "") -> Any:
         return settings
     if path.is_file():
         return HASHED + file_digest(path)
-    files = (file for file in path.rglob("*") if file.is_file())
+    files = (file for file in path.rglob("*") if file.is_file() and STATE not in file.parts)
     return HASHED + digest_of({f.relative_to(path).as_posix(): file_digest(f) for f in files})
 
 

@@ -9,17 +9,21 @@ from typing import Any
 
 from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import read_audio
+from coughkit.checksums import file_digest
 from coughkit.contracts import Recording
 from coughkit.data.annotations import FILE_COLUMNS
-from coughkit.data.cache import file_digest
 from coughkit.data.covariates import far_out, unusable
 from coughkit.data.people import NOBODY
 from coughkit.data.tables import TABLE_SUFFIXES, read_table
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import claim_folder, write_records
+from coughkit.files import write_records
 from coughkit.inference.saved import SavedModel, load_model
 from coughkit.progress import log, progress_bar
 from coughkit.registry import choose
+from coughkit.writing import Outputs, claim
+
+OUTPUTS = Outputs("predict", "predictions.csv")
+COLUMNS = ("file", "task", "score", "predicted", "note")
 
 
 @dataclass
@@ -47,8 +51,18 @@ def predict(
     saved = load_model(model)
     saved.require_task()
     recordings = _recordings(saved, [audio] if isinstance(audio, str | Path) else audio)
-    folder = None if out is None else claim_folder(out, ["predictions.csv"], overwrite)
-    result, channel = Predictions(), saved.channel if channel is None else channel
+    with claim(out, OUTPUTS, overwrite) as folder:
+        result = _score_all(saved, recordings, saved.channel if channel is None else channel)
+        if folder:
+            write_records(folder.staging / OUTPUTS.main, result.rows, COLUMNS)
+            folder.publish()
+    return result
+
+
+def _score_all(
+    saved: SavedModel, recordings: Sequence[Recording], channel: int | None
+) -> Predictions:
+    result = Predictions()
     for warning in saved.info["warnings"]:
         log.warning("%s", warning)
     for recording in progress_bar("Scoring", recordings):
@@ -60,10 +74,6 @@ def predict(
     if trained := len({row["file"] for row in result.rows if row["note"] == "trained on"}):
         log.warning(
             "The model was trained on %d of these recordings, so their scores flatter it.", trained
-        )
-    if folder:
-        write_records(
-            folder / "predictions.csv", result.rows, ("file", "task", "score", "predicted", "note")
         )
     return result
 

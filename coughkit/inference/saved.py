@@ -1,5 +1,6 @@
 """Opening a saved model. Nothing here imports torch until the weights are needed."""
 
+import hashlib
 import json
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coughkit.checksums import file_digest, has_digest
 from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
@@ -16,6 +18,7 @@ from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.stacks import Covariates, Stack
+from coughkit.progress import log
 from coughkit.registry import choose
 from coughkit.tasks import load_task
 from coughkit.tasks.detection import DetectionTask
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 MODEL_FORMAT = 2
 SHIPPED = "counter"
 HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
-SIGNATURES_FILE, CANDIDATES = "signatures.npz", "candidates"
+SIGNATURES_FILE, GRAPH_FILE, CANDIDATES = "signatures.npz", "model.onnx", "candidates"
 
 
 def weights_file(folder: Path, member: int) -> Path:
@@ -51,12 +54,24 @@ class SavedModel:
         self.tasks = {name: load_task(name, task) for name, task in info["tasks"].items()}
         self.members = len(info["members"])
         self.stacks = {int(k): Stack.from_plain(own) for k, own in info.get("stacks", {}).items()}
+        for name, digest in info.get("sha256", {}).items():  # the first release kept none
+            if not has_digest(folder / Path(name).name, digest):
+                raise CoughkitError(
+                    f"{folder / name} is missing or damaged. Copy the whole model folder again."
+                )
 
     @property
     def name(self) -> str:
         """Its folder's name, or its run's where the folder is just called 'model'."""
         folder = self.folder.absolute()
         return (folder.parent if folder.name == "model" else folder).name
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the model by content."""
+        files = [] if "sha256" in self.info else sorted(self.folder.glob("member-*"))
+        content = json.dumps([self.info, *map(file_digest, files)], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def detection_task(self) -> DetectionTask:
         """The first task that finds coughs in time."""
@@ -71,8 +86,15 @@ class SavedModel:
     @cached_property
     def detector(self) -> PieceScorer:
         """The detection task's scorer: ONNX where the model has it, and otherwise torch."""
-        if self.info["onnx"]:
-            return onnx_scorer(self.folder / "model.onnx", self.sample_rate, **self.info["onnx"])
+        if about := dict(self.info["onnx"] or {}):
+            digest = about.pop("sha256", None)
+            if digest is None or has_digest(self.folder / GRAPH_FILE, digest):
+                return onnx_scorer(self.folder / GRAPH_FILE, self.sample_rate, **about)
+            log.warning(
+                "%s is missing or damaged, so the model's weights are used, which is slower. Copy "
+                "the whole model folder again.",
+                self.folder / GRAPH_FILE,
+            )
         return self.ensemble().detector(self.detection_task().name)
 
     @cached_property

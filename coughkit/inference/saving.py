@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
+from coughkit.checksums import file_digest
 from coughkit.data.copies import Signatures
 from coughkit.files import atomic, write_json
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.onnx_export import counter_task, export_counter
 from coughkit.inference.saved import (
     DIGEST_CHARACTERS,
+    GRAPH_FILE,
     HASHES_FILE,
     MODEL_FORMAT,
     SIGNATURES_FILE,
@@ -66,12 +68,25 @@ def save_model(
             save_network(network, file, holders.get(digest))
             holders.setdefault(digest, file)
             counters += [network] if counter_task(network) else []
-        onnx = export_counter(counters, temporary / "model.onnx") if counters else None
+        onnx = export_counter(counters, temporary / GRAPH_FILE) if counters else None
         plugins = {
             kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
         }
         plugins = to_plain(plugins)
         plugins["backbone"] = _without_folders(plugins["backbone"])
+        if provenance.signatures is not None:
+            provenance.signatures.save(temporary / SIGNATURES_FILE)
+        write_json(
+            temporary / HASHES_FILE,
+            {
+                "trained": sorted({d[:DIGEST_CHARACTERS] for d in provenance.training_hashes}),
+                "held_out": {
+                    digest[:DIGEST_CHARACTERS]: fold for digest, fold in provenance.held_out.items()
+                },
+            },
+        )
+        checksums = {file.name: file_digest(file) for file in sorted(temporary.iterdir())}
+        onnx = onnx and onnx | {"sha256": checksums.pop(GRAPH_FILE)}
         write_json(
             temporary / "model.json",
             {
@@ -87,17 +102,7 @@ def save_model(
                 "warnings": list(provenance.warnings),
                 "metrics": dict(provenance.metrics),
                 "recipe": _without_folders(provenance.recipe),
-            },
-        )
-        if provenance.signatures is not None:
-            provenance.signatures.save(temporary / SIGNATURES_FILE)
-        write_json(
-            temporary / HASHES_FILE,
-            {
-                "trained": sorted({d[:DIGEST_CHARACTERS] for d in provenance.training_hashes}),
-                "held_out": {
-                    digest[:DIGEST_CHARACTERS]: fold for digest, fold in provenance.held_out.items()
-                },
+                "sha256": checksums,
             },
         )
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
-from coughkit.data.cache import file_digest
+from coughkit.checksums import file_digest, read_checked, write_checked
 from coughkit.data.screening import Listing
-from coughkit.files import cache_folder, jsonable, write_text
+from coughkit.files import cache_folder, jsonable
 from coughkit.inference.fingerprints import (
     digest_of,
     library_versions,
@@ -48,14 +48,14 @@ class Entry:
 
 def write_entry(key: str, entry: Entry) -> None:
     """Keep an entry."""
-    write_text(_path(key), json.dumps(jsonable(vars(entry))))
+    write_checked(_path(key), json.dumps(jsonable(vars(entry))).encode())
 
 
 def read_entry(key: str) -> Entry | None:
     """The entry for this key, unless the code has changed since."""
     try:
-        entry = Entry(**json.loads(_path(key).read_bytes()))
-    except (OSError, ValueError, TypeError):
+        entry = Entry(**json.loads(read_checked(_path(key)) or b""))
+    except (ValueError, TypeError):
         return None
     return entry if entry.code == code_digest(entry.plugins) else None
 
@@ -94,4 +94,4 @@ def dataset_digest(listing: Listing) -> tuple[str, list[str]]:
 
 
 def _path(key: str) -> Path:
-    return cache_folder("bench") / f"{key[:32]}.json"
+    return cache_folder("bench") / f"{key[:32]}.entry"

@@ -5,15 +5,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from coughkit.checksums import is_intact, seal
 from coughkit.files import cache_folder, write_csv, write_records, write_text
 from coughkit.inference.fingerprints import digest_of, source_digest
 from coughkit.leaderboard.cache import core_sources
 from coughkit.leaderboard.results import RESULTS_FILE, Results
 from coughkit.leaderboard.standings import COLUMNS, Standing, standings
 from coughkit.report.leaderboard import leaderboard_markdown, leaderboard_page
+from coughkit.writing import Outputs
 
 INPUTS = ("suite.yaml", "splits.csv")
-OUTPUTS = ("leaderboard.csv", "leaderboard.md", "report.html", RESULTS_FILE, *INPUTS)
+OUTPUTS = Outputs(
+    "bench", RESULTS_FILE, ("leaderboard.csv", "leaderboard.md", "report.html", *INPUTS)
+)
 
 
 def write_inputs(folder: Path, suite_text: str, splits: Sequence[Sequence[Any]]) -> None:
@@ -31,7 +35,8 @@ def write_leaderboard(folder: Path, results: Results) -> list[Standing]:
     # Drawing the charts would take longer than all the rest of a run from the cache.
     code = source_digest(core_sources(["leaderboard", "report"]))
     page = cache_folder("bench") / f"{digest_of([plain, code])[:32]}.html"
-    if not page.is_file():
+    if not is_intact(page):
         leaderboard_page(plain, lines).write(page)
+        seal(page)
     write_text(folder / "report.html", page.read_text("utf-8"))
     return lines

@@ -1,5 +1,6 @@
 """`coughkit bench`: compare models on shared tasks."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
-from coughkit.files import claim_folder, fresh_folder, remove
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
@@ -27,6 +27,7 @@ from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.report.leaderboard import cautions, overview_text
 from coughkit.settings import to_plain
+from coughkit.writing import ResultsFolder, claim, fresh_folder
 
 MAX_FILES_SHOWN = 20
 
@@ -71,9 +72,27 @@ def bench(
     checked = load_suite(suite, overrides)
     name = "suite" if isinstance(suite, Mapping) else Path(suite).stem
     text = to_yaml(to_plain(checked))
-    folder = Path(out or fresh_folder(f"bench-{name}")).expanduser()
-    _claim(folder, overwrite, resumes=_holds(folder, text))
-    plans = _plan(checked)
+
+    def may_replace(folder: ResultsFolder) -> bool:
+        return overwrite or _holds(folder.path, text)
+
+    with claim(out or fresh_folder(f"bench-{name}"), OUTPUTS, may_replace) as folder:
+        plans = _plan(checked)
+        results = _results(checked, name, plans, others, workers, cluster)
+        if not (overwrite or _repeats(folder.path, results)):
+            folder.check(overwrite=False)
+        write_inputs(folder.staging, text, [row for plan in plans.values() for row in plan.splits])
+        return _finish(folder, results, [f for plan in plans.values() for f in plan.unreadable])
+
+
+def _results(
+    checked: Suite,
+    name: str,
+    plans: Mapping[str, TaskPlan],
+    others: Mapping[str, Results],
+    workers: int | None,
+    cluster: str | None,
+) -> Results:
     tasks = {task: plan.record for task, plan in plans.items()}
     for task, record in tasks.items():
         if record.roles:
@@ -83,33 +102,18 @@ def bench(
         check_comparable(results, other, source)
     rows = _rows(checked, plans, workers, cluster)
     notes = list(dict.fromkeys(text for row in rows for text in row.warnings))
-    results = _merged(replace(results, rows=rows, notes=notes), others)
-    claim_folder(folder, OUTPUTS, overwrite or _repeats(folder, results))
-    write_inputs(folder, text, [row for plan in plans.values() for row in plan.splits])
-    return _finish(folder, results, [pair for plan in plans.values() for pair in plan.unreadable])
+    return _merged(replace(results, rows=rows, notes=notes), others)
 
 
 def _join(
     source: str | Path, others: Mapping[str, Results], out: str | Path | None, overwrite: bool
 ) -> BenchResult:
-    folder = Path(out or fresh_folder("bench-merged")).expanduser()
-    _claim(folder, overwrite)
-    result = _finish(folder, _merged(read_results(source), others), [])
-    if not (folder / RESULTS_FILE).samefile(results_file(source) or source):
-        for name in INPUTS:  # they are of the results that --overwrite has replaced
-            remove(folder / name)
-    return result
-
-
-def _claim(folder: Path, overwrite: bool, resumes: bool = False) -> None:
-    """--overwrite replaces an earlier benchmark, and never a suite that someone wrote."""
-    taken = [name for name in OUTPUTS if (folder / name).exists()]
-    if taken and RESULTS_FILE not in taken and not resumes:
-        raise CoughkitError(
-            f"{folder} holds {', '.join(taken)}, not from a finished benchmark. Choose another "
-            "--out."
-        )
-    claim_folder(folder, OUTPUTS, overwrite or resumes)
+    with claim(out or fresh_folder("bench-merged"), OUTPUTS, overwrite) as folder:
+        earlier = folder.path / RESULTS_FILE
+        if earlier.exists() and earlier.samefile(results_file(source) or source):
+            for name in (name for name in INPUTS if (folder.path / name).exists()):
+                shutil.copyfile(folder.path / name, folder.staging / name)
+        return _finish(folder, _merged(read_results(source), others), [])
 
 
 def _merged(results: Results, others: Mapping[str, Results]) -> Results:
@@ -170,8 +174,11 @@ def _rows(
     return [found[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
 
 
-def _finish(folder: Path, results: Results, unreadable: Sequence[Sequence[str]]) -> BenchResult:
-    rows = write_leaderboard(folder, results)
+def _finish(
+    folder: ResultsFolder, results: Results, unreadable: Sequence[Sequence[str]]
+) -> BenchResult:
+    rows = write_leaderboard(folder.staging, results)
+    folder.publish()
     files = list(dict.fromkeys(f"{file}: {cause}" for file, cause in unreadable))
     shown = files[:MAX_FILES_SHOWN]
     if len(files) > len(shown):
@@ -185,4 +192,4 @@ def _finish(folder: Path, results: Results, unreadable: Sequence[Sequence[str]])
     data = [text for task in results.tasks.values() for text in task.warnings]
     for warning in dict.fromkeys([*cautions(rows), *data, *results.notes, *shown, *failed]):
         log.warning("%s", warning)
-    return BenchResult(folder, rows, [*files, *dict.fromkeys(failed)])
+    return BenchResult(folder.path, rows, [*files, *dict.fromkeys(failed)])

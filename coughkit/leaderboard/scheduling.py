@@ -8,8 +8,9 @@ from coughkit.leaderboard.cache import Entry, write_entry
 from coughkit.leaderboard.cell import run_cell
 from coughkit.leaderboard.job import Job
 from coughkit.leaderboard.results import Row
-from coughkit.parallel import run_jobs
+from coughkit.parallel import in_workers, run_jobs
 from coughkit.progress import log
+from coughkit.report.measures import TITLES, in_a_sentence
 
 CRASHED = (
     "Its process died, perhaps for want of memory. Try a smaller train.batch_size, or fewer "
@@ -29,9 +30,8 @@ def run_cells(jobs: Sequence[Job], workers: int | None, cluster: str | None) -> 
             continue
         write_entry(job.key, outcome)  # a cluster's cache may not be this machine's
         row = Row(**outcome.content)
-        log.info(
-            "%d of %d: %s on %s, AUROC %.3f", number, len(jobs), row.model, row.task, row.draws[0]
-        )
+        figure = f"{in_a_sentence(TITLES[job.task.task.main_figure])} {row.draws[0]:.3f}"
+        log.info("%d of %d: %s on %s, %s", number, len(jobs), row.model, row.task, figure)
         yield row
 
 
@@ -52,12 +52,13 @@ def _outcomes(
 
 def _alone(job: Job, cluster: str | None) -> Entry | str:
     """In a process of its own, so that a crash can be blamed on it."""
-    from joblib import Parallel, delayed
-
     try:
-        if cluster:
-            return list(run_jobs(run_cell, [job], cluster=cluster))[0]
-        return Parallel(2)([delayed(run_cell)(job)])[0]
+        apart = (
+            run_jobs(run_cell, [job], cluster=cluster)
+            if cluster
+            else in_workers(run_cell, [job], 2)
+        )
+        return list(apart)[0]
     except Exception as error:
         if not _is_crash(error):
             raise

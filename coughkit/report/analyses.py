@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.report import charts
 from coughkit.report.measures import TITLES, Results, digits_for, in_a_sentence, p_text
-from coughkit.report.page import Section, Table, interval, interval_in_words
+from coughkit.report.page import Section, Table, interval, interval_in_words, number
 from coughkit.tasks import saved_kind
 
 CLINICAL_NAMES = {"clinical": "Covariates alone", "audio": "Audio alone", "combined": "Both"}
@@ -31,7 +31,7 @@ class Analyses:
             return ""
         return (
             f"{self.name}: in the model's own test, {in_a_sentence(TITLES[shown])} was "
-            f"{change[shown]['own']['value']:.{self.digits}f}. The change here is "
+            f"{number(own := change[shown]['own']['value'], digits_for(own))}. The change here is "
             f"{interval_in_words(change[shown]['difference'], self.digits)}."
         )
 
@@ -122,8 +122,8 @@ class Analyses:
             f"training data. The headline and the saved model are {which}"
         )
         caption = (
-            f"Paired differences, with 95% CI. {self._better()} zero in the first row, the audio "
-            "adds something."
+            f"Paired differences, with 95% CI. The audio is shown to add something only if the "
+            f"first row's whole interval is {self._better().lower()} zero."
         )
         table = Table(["Model", self.title, "Both less this", "p"], rows, caption)
         return Section(f"{self.name}: what does the audio add?", [text, table])
@@ -133,7 +133,8 @@ class Analyses:
         text = (
             f"{matched['pairs']:,} positives could each be paired with a negative of the same fold "
             f"on {', '.join(matched['on'])}: categories exactly, and numbers within a quarter of a "
-            "standard deviation. Among them, those columns cannot explain a result."
+            "standard deviation. Among them, those columns cannot explain a result. "
+            "metrics.json lists their files."
         )
         sets = {"Everyone": self.results} | ({"Matched pairs": matched} if matched["pairs"] else {})
         return Section(f"{self.name}: a matched test set", [text, self._table("Tested on", sets)])

@@ -40,7 +40,8 @@ def chart(
         axes = canvas.add_subplot(xlabel=x, ylabel=y)
         draw(axes)
         if 1 < len(axes.get_legend_handles_labels()[1]) <= 12:
-            axes.legend()
+            is_crowded = len(axes.get_legend_handles_labels()[1]) > 3 and not wide
+            canvas.legend(loc="outside upper center", ncols=2) if is_crowded else axes.legend()
         image = io.BytesIO()
         canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     points = [

@@ -13,6 +13,7 @@ from coughkit.report.measures import (
     who_was_tested,
 )
 from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
+from coughkit.tasks.categorical import one_class_folds
 
 BOXED = ("sensitivity", "specificity", "precision", "f1")
 LONG_TABLE = 15
@@ -27,10 +28,10 @@ def classification_headline(name: str, results: Results) -> str:
     )
     if kappa := metrics.get("weighted_kappa"):
         decisions = f"weighted kappa {interval_in_words(kappa)}"
-    return (
-        f"{name}: on {who_was_tested(results)}, AUROC is {interval_in_words(metrics['auroc'])}, "
-        f"with {decisions}."
-    )
+    auroc, folds = interval_in_words(metrics["auroc"]), len(results["folds"])
+    if left_out := len(one_class_folds(results)):
+        auroc += f" in the {folds - left_out} of {folds} folds that have both classes"
+    return f"{name}: on {who_was_tested(results)}, AUROC is {auroc}, with {decisions}."
 
 
 def detection_headline(name: str, results: Results) -> str:
@@ -69,6 +70,10 @@ def _fold_table(results: Results) -> Table | None:
         "baseline with no audio. The folds share training data, which widens the AUROC's interval "
         f"by {results['variance_inflation'] ** 0.5 - 1:.0%}."
     )
+    if len(results["classes"]) > 2:
+        caption += (
+            " A fold that lacks a class is undefined here, but counts above for the classes it has."
+        )
     return Table(["Fold", *titles], rows, caption)
 
 
@@ -90,8 +95,8 @@ def class_sections(name: str, results: Results) -> list[Section]:
     if len(classes) == 2:
         thresholds = ", ".join(number(task["threshold"], 2) for task in results["thresholds"])
         decision = (
-            f"Thresholds, fixed before testing: {thresholds}. Revised error rate: "
-            f"{number(results['revised_error_rate'])}."
+            f"Thresholds, fixed before testing: {thresholds}. The ROC curve's least distance from "
+            f"its ideal corner (the revised error rate) is {number(results['revised_error_rate'])}."
         )
     blocks: list[Any] = [
         Table(

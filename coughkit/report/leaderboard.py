@@ -62,7 +62,7 @@ def overview_text(lines: Sequence[Line]) -> str:
     rows = [table.columns, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     text = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*text, "", *_verdicts(lines)])
+    return "\n".join([*text, *table.notes[:1], "", *_verdicts(lines)])
 
 
 def cautions(lines: Sequence[Line]) -> list[str]:

@@ -59,9 +59,10 @@ def digits_for(value: float | None) -> int:
 
 def who_was_tested(results: Results) -> str:
     """As '77 recordings from 40 held-out subjects'."""
+    using = ", with the covariates beside the audio" * results.get("uses_covariates", False)
     if results["unit"] == "recordings":
-        return f"{results['n']:,} {tested_unit(results)}"
-    return f"{results['n']:,} recordings from {results['subjects']:,} {tested_unit(results)}"
+        return f"{results['n']:,} {tested_unit(results)}{using}"
+    return f"{results['n']:,} recordings from {results['subjects']:,} {tested_unit(results)}{using}"
 
 
 def tested_unit(results: Results) -> str:

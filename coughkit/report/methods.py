@@ -143,6 +143,8 @@ def _development(run: Results) -> Iterator[str]:
             "splits, alone and then combined with the audio score. Missing numbers were filled "
             "with the training median, and missing categories with the training proportions."
         )
+        is_combined = recipe["clinical"] == "save"
+        yield f"The main result is of the {'combined model' if is_combined else 'audio alone'}."
 
 
 def _decisions(head: Results, results: Results, is_combined: bool) -> str:
@@ -165,12 +167,11 @@ def _evaluation(run: Results) -> Iterator[str]:
     yield f"The saved model '{run['name']}' was applied unchanged, at its saved thresholds."
     overlap = run["overlap"]
     compared = "exact and near copies" if overlap["near_copies"] else "exact copies"
-    fate = (
-        ", and those people were left out"
-        if overlap["left_out"]
-        else ", and were kept" * bool(overlap["recordings"])
+    fate = " Those people were left out." if overlap["left_out"] else " They were tested too."
+    yield (
+        f"A search for {compared} of its training audio found {overlap['recordings']:,} "
+        f"recording(s).{fate * bool(overlap['recordings'])}"
     )
-    yield f"A search for {compared} of its training audio found {overlap['recordings']:,}{fate}."
 
 
 def _statistics(run: Results) -> Iterator[str]:
@@ -179,6 +180,14 @@ def _statistics(run: Results) -> Iterator[str]:
         f"The variance behind each 95% confidence interval is from {resamples:,} bootstrap "
         f"resamples of {run['data']['unit']}."
     )
-    if any(len(found["folds"]) > 1 for found in run["tasks"].values()):
-        yield "Any AUROC is the mean over folds."
+    tasks = run["tasks"].values()
+    if crossed := [found for found in tasks if len(found["folds"]) > 1]:
+        if any("auroc" in found["metrics"] for found in crossed):
+            yield "AUROC is the mean over the folds in which it is defined."
         yield "Intervals were widened for the training data that folds share."
+    if matched := next((found["matched"] for found in tasks if "matched" in found), None):
+        yield (
+            f"The test was repeated on pairs of a positive and a negative person, matched within "
+            f"each fold on {', '.join(matched['on'])}: categories exactly, and numbers within 0.25 "
+            "standard deviations."
+        )

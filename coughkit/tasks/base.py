@@ -165,6 +165,10 @@ class Task(ABC):
         """The column that a labelled recording is in, in a table of who was studied."""
         return "All"
 
+    def group_order(self, name: str) -> Any:
+        """The key that such groups are sorted by."""
+        return name
+
     def is_case(self, item: Item) -> bool | None:
         """For matching cases with controls; None if the recording is neither."""
         return None
@@ -330,7 +334,8 @@ class Task(ABC):
             advice = (
                 f"Compare people at the same {name}, and match them on it."
                 if roles[name] == "covariate" or name == "duration"
-                else f"Judge a model within each {name}, and collect the same mix of people there."
+                else f"Judge a model at each level of '{name}', and collect the same mix of people "
+                "at each."
             )
             if role_by_heading(name) in (None, "label"):
                 advice += f" If '{name}' follows from the label, set columns.{name}=outcome."

@@ -257,6 +257,13 @@ class CategoricalTask(Task):
                 "the scores of different models. Lower split.folds."
             )
             warnings.append(Caution(text, Harm.UNCERTAIN))
+        elif partial := one_class_folds(found):
+            warnings.append(
+                Caution(
+                    _partial_warning(self.name, found, partial),
+                    Harm.CONFOUNDER if "sites" in found else Harm.UNCERTAIN,
+                )
+            )
         if "approximate" in overall:
             text = (
                 f"The intervals of '{self.name}' are approximate: a class has too few test cases "
@@ -284,6 +291,33 @@ class CategoricalTask(Task):
 
     def _outcomes_of(self, predictions: Sequence[Prediction]) -> Outcomes:
         return Outcomes.join(map(self.outcomes, predictions))
+
+
+def one_class_folds(found: Mapping[str, Any]) -> list[int]:
+    """The places of the folds that a two-class task's mean AUROC leaves out."""
+    tested = [bool(fold) for fold in found.get("folds", ())]
+    defined = [own is not None and np.isfinite(own) for own in found.get("fold_auroc", ())]
+    if len(found["classes"]) > 2 or not any(defined):
+        return []
+    return [place for place, own in enumerate(defined) if tested[place] and not own]
+
+
+def _partial_warning(name: str, found: Figures, left_out: Sequence[int]) -> str:
+    rest = found["n"] - sum(found["folds"][place]["n"] for place in left_out)
+    rests = (
+        f"the AUROC of '{name}' rests on the other {rest:,} of the {found['n']:,} {found['level']}s"
+    )
+    if sites := [
+        s
+        for s, own in found.get("sites", {}).items()
+        if np.isnan(own["metrics"].get("auroc", {}).get("value", 0))
+    ]:
+        return (
+            f"Everyone at {' and at '.join(sites)} is of one class, so the site goes with the "
+            f"label and {rests}. Read the sensitivity or specificity there, and collect "
+            "both classes."
+        )
+    return f"{len(left_out)} fold(s) tested only one class, so {rests}. Lower split.folds."
 
 
 def joined_outcomes(results: Sequence[Result]) -> Outcomes:

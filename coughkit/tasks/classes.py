@@ -1,8 +1,8 @@
 """From the values of a label to classes: which is positive, and in what order they come."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 
 from coughkit.contracts import NEGATIVE, POSITIVE
 from coughkit.data.text import class_name, key
@@ -13,6 +13,12 @@ HEALTHY_WORDS = (NEGATIVE, "healthy", "control", "controls", "normal", "none", "
 GRADES = ("very_mild", "mild", "moderate", "severe", "very_severe", "critical")
 ROMAN = ("i", "ii", "iii", "iv", "v", "vi")
 EITHER = " or "
+PREFIX = re.compile(r"^(gold|stage|grade)_?")
+DENIAL = re.compile(r"(^|_)(no|non|not|without|free|negative|neg)(_|$)")
+NO_RESULT = re.compile(
+    r"pending|awaited|tbc|tbd|withdrawn|excluded|unclear|unsure|inconclusive|indeterminate|invalid|"
+    r"lost.*|not_(done|tested|known|recorded|available|assessed)|untested"
+)
 
 
 def find_classes(
@@ -42,7 +48,11 @@ def find_classes(
                 "stray ones, "
                 f"or set heads.{name}.positive to make all the others negative."
             )
-        return {value: index for index, value in enumerate(found)}, tuple(found)
+        same = defaultdict(list)
+        for value in found:  # 2, II and GOLD 2 are one stage
+            same[value if _numeral(value) is None else _numeral(value)].append(value)
+        index_of = {value: index for index, own in enumerate(same.values()) for value in own}
+        return index_of, tuple(map(EITHER.join, same.values()))
     if not positive:
         healthy = {
             v for v in found if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
@@ -74,6 +84,12 @@ def match_classes(
         plain = {POSITIVE: 1} | dict.fromkeys(HEALTHY_WORDS[:-1], 0)
         if classes[0] in plain or classes[1] == label:  # else yes and no could mean either class
             by_name = plain | {label: 1, key(name): 1} | by_name
+    numerals = {_numeral(value): index for value, index in by_name.items()}
+    by_name |= {
+        v: numerals[n]
+        for v in counts
+        if (n := _numeral(v)) is not None and n in numerals and v not in by_name
+    }
     if strange := sorted(counts.keys() - by_name.keys()):
         advice = (
             f"Say which values mean '{classes[1]}' with heads.{name}.positive=VALUE."
@@ -102,14 +118,34 @@ def class_ranks(name: str, classes: Sequence[str], order: Sequence[str]) -> tupl
     return tuple(map(sorted(grades).index, grades))
 
 
+def doubtful_negatives(index_of: Mapping[str, int]) -> list[str]:
+    """Values that were made negative, but that hold a positive one's name or say nothing."""
+    positives = [f"_{key(value)}_" for value, index in index_of.items() if index == 1]
+    return [
+        value
+        for value, index in index_of.items()
+        if index == 0
+        and (
+            NO_RESULT.fullmatch(key(value))
+            or (
+                any(own in f"_{key(value)}_" for own in positives) and not DENIAL.search(key(value))
+            )
+        )
+    ]
+
+
 def _grade(name: str) -> float | None:
-    word = re.sub(r"^(gold|stage|grade)_?", "", key(name))
-    if word in HEALTHY_WORDS[:-1]:
+    word = key(name.partition(EITHER)[0])
+    if (bare := PREFIX.sub("", word)) in HEALTHY_WORDS[:-1]:
         return -1
-    for scale in (GRADES, ROMAN):
-        if word in scale:
-            return scale.index(word) + 1
-    return float(word) if word.isdecimal() else None
+    return GRADES.index(bare) + 1 if bare in GRADES else _numeral(word)
+
+
+def _numeral(name: str) -> int | None:
+    word = PREFIX.sub("", key(name))
+    if name.startswith("-") or not (word in ROMAN or word.isdecimal()):
+        return None
+    return ROMAN.index(word) + 1 if word in ROMAN else int(word)
 
 
 def _as_found(value: str, found: Collection[str]) -> str:

@@ -17,9 +17,10 @@ from coughkit.evaluation.classification import Outcomes, classification_metrics,
 from coughkit.evaluation.curves import threshold_reaching
 from coughkit.evaluation.intervals import Resampling
 from coughkit.files import spreadsheet_cell
+from coughkit.harm import Caution, Harm
 from coughkit.tasks.base import Figures, Tested
 from coughkit.tasks.categorical import CategoricalTask, Result, joined_outcomes, outcome_figures
-from coughkit.tasks.classes import class_ranks, find_classes, match_classes
+from coughkit.tasks.classes import class_ranks, doubtful_negatives, find_classes, match_classes
 from coughkit.tasks.recording import RecordingTask
 from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.settings import TaskSettings
@@ -91,6 +92,10 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         """Its class."""
         return self.classes[self.target(item)]
 
+    def group_order(self, name: str) -> Any:
+        """That of the classes, if they have one."""
+        return self.ranks[self.classes.index(name)] if self.ranks and name in self.classes else name
+
     def is_case(self, item: Item) -> bool | None:
         """Of two classes, whether it has the positive one."""
         return self.target(item) == 1 if self.outputs == 2 and self.is_labelled(item) else None
@@ -107,12 +112,21 @@ class ClassificationTask(CategoricalTask, RecordingTask):
     def describe(self, items: Sequence[Item]) -> str:
         """The recordings of each class."""
         sizes = zip(self.amounts(items).sum(axis=0), self.classes, strict=True)
-        return ", ".join(f"{size:g} {name}" for size, name in sizes)
+        return ", ".join(
+            f"{size:g} {'of class ' * name[0].isdigit()}{name}" for size, name in sizes
+        )
 
     def data_warnings(self, items: Sequence[Item]) -> list[str]:
-        """Keys that need two classes."""
-        default = TaskSettings()
-        return [
+        """Controls that may be none, and keys that need two classes."""
+        default, found = TaskSettings(), list[str]()
+        if self.outputs == 2 and (odd := doubtful_negatives(self.index_of)):
+            text = (
+                f"For '{self.name}', these count as negative: {', '.join(map(repr, odd[:6]))}. "
+                f"Add any that are positive to heads.{self.name}.positive, and empty the cells of "
+                "those with no result."
+            )
+            found.append(Caution(text, Harm.DOUBTFUL_DATA))
+        return found + [
             f"heads.{self.name}.{name} has no effect: of {self.outputs} classes, the one with the "
             "highest score is chosen. Make them two with 'positive'."
             for name in ("threshold", "costs", "require", "prevalence")
@@ -202,7 +216,10 @@ class ClassificationTask(CategoricalTask, RecordingTask):
 
     def details(self, results: Sequence[Result], resampling: Resampling) -> Figures:
         """The figures `by_subject` where people gave several; for two classes, a clinician's."""
-        details = super().details(results, resampling) | {"ranks": self.ranks}
+        details: Figures = super().details(results, resampling) | {"ranks": self.ranks}
+        details["curves"] = dict(
+            sorted(details["curves"].items(), key=lambda own: self.group_order(own[0]))
+        )
         labelled = [result for result in results if len(result.outcomes.targets)]
         if len({result.prediction.item.group for result in labelled}) < len(labelled):
             pooled = [result for result, _ in _by_subject(labelled)]

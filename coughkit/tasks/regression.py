@@ -133,6 +133,12 @@ class RegressionTask(RecordingTask):
                 f"{len(odd)} value(s) of '{self.label}', such as '{odd[0]}', are not numbers and "
                 "count as missing. Correct them."
             )
+        if self.mean > 0 < values.min() and not values.min() / 3 < self.mean < 3 * values.max():
+            text = (
+                f"'{self.label}' runs from {values.min():g} to {values.max():g} here, and its mean "
+                f"was {self.mean:.3g} in training. Write it in the same unit."
+            )
+            found.append(Caution(text, Harm.CONFOUNDER))
         low, high = np.quantile(values, [0.1, 0.9])
         if high > low and len(far := values[abs(values - np.median(values)) > 5 * (high - low)]):
             found.append(

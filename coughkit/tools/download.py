@@ -11,9 +11,10 @@ from coughkit.contracts.sources import OnRequest, PublishedDataset, RemoteFile, 
 from coughkit.data.archives import group_archives, path_within, unpack
 from coughkit.data.remote import TransferError, fetch, list_files, partial_file
 from coughkit.errors import CoughkitError, suggest
-from coughkit.files import claim_folder, write_json
+from coughkit.files import write_json
 from coughkit.progress import log, progress_bar
 from coughkit.registry import load_plugin
+from coughkit.writing.lock import locked
 
 DOWNLOAD_FORMAT = 1
 RECEIPT = "download.json"
@@ -41,7 +42,14 @@ def download(
     edition, source = _source(name, plugin, edition)
     if isinstance(source, OnRequest):
         raise CoughkitError(f"{name} ({edition}) is given only on request. {source.how}")
-    result = Download(claim_folder(out or Path("data", name), [], False), plugin.credit)
+    result = Download(Path(out or Path("data", name)).expanduser(), plugin.credit)
+    with locked(result.folder):
+        return _complete(result, name, edition, source)
+
+
+def _complete(result: Download, name: str, edition: str, source: Source) -> Download:
+    """Fetch and unpack whatever the folder's receipt does not yet have."""
+    assert not isinstance(source, OnRequest)
     folder, receipt = result.folder, _receipt(result.folder, name, edition)
     if receipt["complete"]:
         return result
@@ -51,7 +59,7 @@ def download(
     wanted = [f for f in files if f.name not in spent and not path_within(folder, f.name).exists()]
     if any(path_within(folder, file.name) == folder / RECEIPT for file in files):
         raise CoughkitError(f"{name} has a {RECEIPT} of its own. Fetch the data by hand.")
-    receipt |= {"credit": plugin.credit, "checksums": {f.name: f.checksum for f in files}}
+    receipt |= {"credit": result.credit, "checksums": {f.name: f.checksum for f in files}}
     write_json(folder / RECEIPT, receipt)
     _check_room(folder, wanted, [f for f in files if f.name not in spent], archives)
     if unchecked := [file.name for file in wanted if not file.checksum]:

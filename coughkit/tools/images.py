@@ -17,7 +17,7 @@ from coughkit.data.attributes import attribute_levels, check_attributes
 from coughkit.data.cohort import Item
 from coughkit.errors import CoughkitError
 from coughkit.experiment.preparation import read_cohort
-from coughkit.files import atomic, write_csv
+from coughkit.files import write_csv
 from coughkit.inference.network import BATCH_CLIPS
 from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides
@@ -25,9 +25,10 @@ from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
 from coughkit.tasks import Task
 from coughkit.tasks.windows import WindowTask
-from coughkit.tools.listed_files import ListedFiles
+from coughkit.writing import Outputs, claim
 
 ROOT, INDEX = "Spectrograms", "images.csv"
+OUTPUTS = Outputs("images", INDEX, (ROOT,))
 CLASS_FOLDERS = ("negatives", "positives")
 COLUMNS = ("image", "file", "start_s", "end_s", "label", "subject", "category")
 LONGEST_NAME = 60
@@ -54,7 +55,13 @@ def images(
             "Images are of labelled windows, and this recipe has no task with level: window. "
             "Use one such as detection/vit."
         )
-    folder = ListedFiles(ROOT, INDEX, COLUMNS[0]).claim(out, overwrite)
+    with claim(out, OUTPUTS, overwrite) as folder:
+        drawn = _draw(checked, name, by, folder.staging)
+        folder.publish()
+    return drawn
+
+
+def _draw(checked: Recipe, name: str, by: str | None, folder: Path) -> dict[str, Any]:
     frontend = checked.frontend.build().eval()
     cohort = read_cohort(checked, frontend.sample_rate)
     task = WindowTask.from_data(
@@ -65,14 +72,12 @@ def images(
     for warning in cohort.warnings():
         log.warning("%s", warning)
     categories = attribute_levels(cohort.items, by or "category")
-    with atomic(folder / ROOT) as root:
-        root.mkdir()
-        rows = list(_write_images(root, checked, frontend, task, cohort.items, categories))
-        if not rows:
-            raise CoughkitError(
-                "There is no labelled window to draw. Check the segmenter's window_s and gate_db."
-            )
-        write_csv(folder / INDEX, COLUMNS, rows)
+    rows = list(_write_images(folder / ROOT, checked, frontend, task, cohort.items, categories))
+    if not rows:
+        raise CoughkitError(
+            "There is no labelled window to draw. Check the segmenter's window_s and gate_db."
+        )
+    write_csv(folder / INDEX, COLUMNS, rows)
     counts = Counter(row[COLUMNS.index("label")] for row in rows)
     return {
         "positives": counts[1],

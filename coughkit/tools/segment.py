@@ -5,7 +5,7 @@ import itertools
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,14 +18,14 @@ from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import MAX_RATE, MIN_RATE, AudioReader
 from coughkit.contracts import Array, Segmenter
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import atomic, write_json, write_records
+from coughkit.files import write_json, write_records
 from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
-from coughkit.tools.listed_files import ListedFiles
+from coughkit.writing import Outputs, claim
 
 SEGMENT_FORMAT = 1
-OUTPUTS = ListedFiles("clips", "segments.csv", "clip", ("summary.json",))
+OUTPUTS = Outputs("segment", "segments.csv", ("clips", "summary.json"))
 COLUMNS = ("file", "start_s", "end_s", "clip")
 MAX_STEM = 60  # characters; a file's name may have 255 bytes
 
@@ -58,10 +58,11 @@ def segment(
         raise CoughkitError(f"The sample rate must be from {MIN_RATE} to {MAX_RATE} Hz.")
     segmenter = choice.build()
     paths = expand_inputs([audio] if isinstance(audio, str | Path) else audio)
-    folder = None if out is None else _claim(out, paths, overwrite)
+    if out is not None:
+        _check_inputs_are_safe(paths, Path(out).expanduser() / "clips")
     result = Segments()
-    with ExitStack() as stack:
-        clips = stack.enter_context(atomic(folder / "clips")) if folder else None
+    with claim(out, OUTPUTS, overwrite) as folder:
+        clips = folder.staging / "clips" if folder else None
         if clips:
             clips.mkdir()
         for path, stem in progress_bar("Segmenting", list(_clip_stems(paths).items())):
@@ -77,10 +78,11 @@ def segment(
                 result.without_segments.append(path.as_posix())
         if len(result.failed) == len(paths):
             raise CoughkitError("No recording could be read, so nothing was written.")
-        if folder:  # last, and before the clips move in, so that a full disk replaces nothing
+        if folder:
             summary = _summary(result, choice, len(paths), sample_rate)
-            write_json(stack.enter_context(atomic(folder / "summary.json")), summary)
-            write_records(folder / "segments.csv", result.rows, COLUMNS)
+            write_json(folder.staging / "summary.json", summary)
+            write_records(folder.staging / OUTPUTS.main, result.rows, COLUMNS)
+            folder.publish()
     return result
 
 
@@ -91,14 +93,12 @@ def _choose(overrides: Overrides) -> PluginChoice:
     return choose("segmenter", {"name": "onset", **section, **given})
 
 
-def _claim(out: str | Path, paths: Sequence[Path], overwrite: bool) -> Path:
-    folder = OUTPUTS.claim(out, overwrite)
-    clips = (folder / "clips").resolve()
+def _check_inputs_are_safe(paths: Sequence[Path], clips: Path) -> None:
+    clips = clips.resolve()
     if doomed := next((path for path in paths if path.resolve().is_relative_to(clips)), None):
         raise CoughkitError(
             f"{doomed} is an input, and the new clips would replace it. Choose another --out."
         )
-    return folder
 
 
 def _clip_stems(paths: Sequence[Path]) -> dict[Path, str]:

@@ -22,6 +22,7 @@ DEFAULT_TRANSFORMS: tuple[dict[str, Any], ...] = (
     {"name": "Gain", "min_gain_db": -12, "max_gain_db": 6, "p": 0.5},
     {"name": "PitchShift", "min_semitones": -2, "max_semitones": 2, "p": 0.25},
 )
+MAX_DRAWS, AUDIBLE = 2000, 1e-4
 MOVES_TIME = (
     "AdjustDuration",
     "Padding",
@@ -82,10 +83,29 @@ class WaveformAugmenter:
         seed = int(rng.integers(2**32))
         random.seed(seed)
         np.random.seed(seed)
-        with warnings.catch_warnings(action="ignore"):
-            for transform in self.transforms:
-                clip = transform(clip, self.sample_rate)
+        for transform in self.transforms:
+            clip = self._audibly(transform, clip)
         return np.ascontiguousarray(clip, np.float32)
+
+    def _audibly(self, transform: Any, clip: Array) -> Array:
+        """Draw again if it drew a silent part of a noise file, and so changed nothing."""
+        chance = transform.p
+        try:
+            for _ in range(MAX_DRAWS):
+                with warnings.catch_warnings(action="ignore"):
+                    changed = transform(clip, self.sample_rate)
+                drawn = transform.parameters
+                adds = hasattr(transform, "sound_file_paths") and drawn["should_apply"]
+                is_idle = adds and drawn.get("sounds", True) and np.array_equal(changed, clip)
+                if not (is_idle and np.abs(clip).max() > AUDIBLE):
+                    return changed
+                transform.p = 1
+        finally:
+            transform.p = chance
+        raise CoughkitError(
+            f"augment.waveform: {type(transform).__name__} drew only silence from its sound files, "
+            f"{MAX_DRAWS} times in a row. Cut their silent parts out."
+        )
 
 
 def _build_transform(settings: dict[str, Any], timed: bool) -> Any:

@@ -1,6 +1,8 @@
 """The one training loop, as a Lightning module. Subclasses say what the loss is."""
 
+import functools
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, cast
@@ -12,7 +14,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from coughkit.errors import CoughkitError
-from coughkit.parallel import usable_cores
+from coughkit.parallel import exit_with, usable_cores
 from coughkit.tasks.sampling import Example, Sampler
 from coughkit.training.optimisation import make_optimiser, make_schedule
 from coughkit.training.sam import sharpness_aware_gradient
@@ -108,6 +110,7 @@ class Learner(pl.LightningModule, ABC):
             num_workers=workers,
             collate_fn=self.collate,
             generator=torch.Generator(),
+            worker_init_fn=functools.partial(exit_with, os.getpid()),
         )
 
     def configure_optimizers(self) -> Any:

@@ -3,6 +3,7 @@
 import io
 import logging
 import warnings
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,15 @@ class _EveryEpoch(pl.callbacks.Checkpoint):
             trainer.save_checkpoint(self.path, weights_only=False)
 
 
+def _is_whole(checkpoint: Path) -> bool:
+    """A checkpoint is a zip file, whose checksums torch writes but does not read."""
+    try:
+        with zipfile.ZipFile(checkpoint) as archive:
+            return archive.testzip() is None and bool(archive.namelist())
+    except Exception:  # zipfile has many errors for a damaged header
+        return False
+
+
 def train(learner: Learner, checkpoint: Path, title: str) -> None:
     """Train to the end, from `checkpoint` if it exists."""
     settings = learner.settings
@@ -71,8 +81,10 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
     machines, devices = layout or (1, settings.devices)
     several = machines * devices > 1
     hooks = _EveryEpoch(checkpoint, title)
-    if checkpoint.exists():
+    if resumes := _is_whole(checkpoint):
         log.info("%s: resuming from the last finished epoch.", title)
+    elif checkpoint.exists():
+        log.warning("%s is damaged, so this network is trained again from its start.", checkpoint)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric|torch)\b")
         trainer = pl.Trainer(
@@ -93,9 +105,7 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
             use_distributed_sampler=False,
         )
         try:
-            trainer.fit(
-                learner, ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True
-            )
+            trainer.fit(learner, ckpt_path=checkpoint if resumes else None, weights_only=True)
         except SystemExit:
             if trainer.interrupted:  # Lightning turns Ctrl-C into an exit
                 raise KeyboardInterrupt from None

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from platformdirs import user_state_path
 
+from coughkit.audio.hearing import Hearing
 from coughkit.audio.reader import AudioReader
 from coughkit.counting.stream import StreamingCounter
 from coughkit.data.clock import parse_start
@@ -57,6 +58,7 @@ def monitor(
     keep_audio: str | Path | None = None,
     on_progress: Callable[[Monitored], None] | None = None,
     stop: threading.Event | None = None,
+    noise_gate: bool = False,
 ) -> Monitored:
     """Count coughs until the source ends, `stop` is set, or Ctrl-C.
 
@@ -64,6 +66,7 @@ def monitor(
     open binary stream of 16-bit PCM with `rate` and `channels`. `start` (in `timezone`) says when
     recorded audio began. With `server` and `token`, counts are sent every `every_s` seconds and
     wait in the folder `state` until they arrive. `on_progress` sees the result as it grows.
+    Long digital silence is not monitored time, unless the recorder has a `noise_gate`.
     """
     is_file = isinstance(source, str | Path)
     start_s = _start_s(start, timezone, live=source is None)
@@ -79,6 +82,7 @@ def monitor(
     threshold = StreamingCounter(saved, threshold=threshold).threshold
     with ExitStack() as stack:
         sender = _sender(stack, server, token, ca_file, state, every_s) if server else None
+        reader = None
         if source is None:
             audio = Microphone(microphone, channel, saved.sample_rate, halt).source()
         elif isinstance(source, str | Path):
@@ -88,7 +92,8 @@ def monitor(
             audio = sources.pipe(source, rate, channels, channel, saved.sample_rate, start_s)
         keeper = Keeper(Path(keep_audio).expanduser(), saved.sample_rate) if keep_audio else None
         counters = _counters(saved, threshold, speed)
-        listener = Listener(counters, sender, threshold, audio.recorded, keeper)
+        hearings = partial(Hearing, saved.sample_rate, noise_gate, reader)
+        listener = Listener(counters, hearings, sender, threshold, audio.recorded, keeper)
         _run(Capture(audio, halt), listener, sender, on_progress or (lambda _: None), stop or halt)
     return listener.result
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from helpers import read_csv
+from helpers import FAINT, read_csv
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +18,6 @@ from coughkit.tasks.scores import Scored
 from coughkit_plugins.datasets.synthetic import Synthetic
 from coughkit_plugins.segmenters.detector import Detector
 
-FAINT = 0.0005  # synthetic bursts are no real coughs, but they make peaks to compare
 ONSETS = [0.70, 1.98, 3.16]
 
 

@@ -131,3 +131,41 @@ def test_folders_of_classes_get_their_people_from_the_names(tmp_path):
 
     assert found() == {f"patient{who}" for who in range(PEOPLE)}
     assert found(subject="none") == {None}
+
+
+@pytest.mark.parametrize("heading", ["Patient ID", "Study ID"])
+@pytest.mark.parametrize(
+    "form", ["P{:03d}-{}", "P{:03d}{letter}", "S{}-V{}", "10{}_rec{}", "A-{}.{}"]
+)
+def test_an_id_that_numbers_a_persons_recordings_gives_the_person(heading, form, tmp_path):
+    ids = [form.format(who, row % EACH, letter="abcd"[row % EACH]) for row, who in enumerate(WHO)]
+    found, notes = people(tmp_path, {heading: ids})
+    assert finds_them(found) and "in ids such as" in notes[0]
+    assert len(set(people(tmp_path, {heading: ids}, subject=heading)[0])) == len(WHO)
+
+
+def test_a_doubtful_stem_is_asked_about_and_a_sites_prefix_is_no_stem(tmp_path):
+    ids = {"Patient": [f"P{who}-{row % EACH}" for row, who in enumerate(WHO)]}
+    changing = np.where(np.arange(len(WHO)) % 32 == 0, 1 - ILL, ILL)
+    with pytest.raises(CoughkitError, match="several ids may be of one person") as refusal:
+        people(tmp_path, ids, ill=changing)
+    pattern = str(refusal.value).split("subject_pattern=")[1].split("'")[0]
+    assert finds_them(
+        people(tmp_path, ids, ill=changing, subject="patient", subject_pattern=pattern)[0]
+    )
+    found, notes = people(
+        tmp_path, {"Patient": [f"S{who // 2}-{who % 2}" for who in WHO]}, ill=WHO % 2
+    )
+    assert finds_them(found) and not notes
+
+
+def test_a_dash_parts_nobody_and_ids_that_start_again_at_each_site_are_noticed(tmp_path):
+    assert finds_them(
+        people(tmp_path, {"patient": [f"P{'-' * (r % 2)}{who:03d}" for r, who in enumerate(WHO)]})[
+            0
+        ]
+    )
+    columns = {"patient": WHO % 8, "site": WHO // 8, "age": 20 + 3 * WHO}
+    assert "dataset.subject=site+patient" in people(tmp_path, columns)[1][0]
+    found, notes = people(tmp_path, columns, subject="site+patient")
+    assert finds_them(found) and not notes

@@ -22,7 +22,8 @@ HEADINGS = {
 
 @pytest.mark.parametrize("role", HEADINGS)
 def test_roles_are_guessed_from_headings(role):
-    columns = {key(name): ["a", "b"] * 10 for name in HEADINGS[role].split(";")}
+    values = [*"abcdefghij"] * 2 if role == "ignored" else ["a", "b"] * 10
+    columns = {key(name): values for name in HEADINGS[role].split(";")}
     assert column_roles(columns, {}, {}) == dict.fromkeys(columns, role)
 
 

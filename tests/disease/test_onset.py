@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import coughkit
-from coughkit.data.cache import file_digest
+from coughkit.checksums import file_digest
 from coughkit.evaluation.events import match_onsets
 from coughkit_plugins.datasets.coughseg import CoughSeg
 from coughkit_plugins.segmenters import onset

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import soundfile
-from helpers import TINY, read_csv
+from helpers import FAINT, TINY, read_csv
 from scipy import stats
 from sklearn import metrics
 
@@ -178,6 +178,46 @@ class TestWithoutCharts:
         flow = [tuple(step.values()) for step in run.metrics["data"]["flow"]]
         assert flow == [("listed", 48, 24), ("no_site", 2, 1), ("other_site", 1, 0)]
 
+    def test_a_site_with_one_class_is_named_and_each_site_has_one_interval(self, tmp_path):
+        rows = people(36, 0)
+        for row in [row for row in rows if row["copd"] == "yes"][:8]:
+            row["site"] = "ward"
+        data = table(tmp_path / "sites.csv", rows)
+        run = coughkit.run(PROBE | data, ["split.method=leave-site-out"], out=tmp_path / "run")
+        assert "in the 3 of 4 folds that have both classes" in run.summary[0]
+        assert any(
+            "at ward is of one class" in w and "64 of the 72" in w
+            for w in run.metrics["warnings"][:3]
+        )
+        found = run.metrics["tasks"]["copd"]
+        assert found["variance_inflation"] > 1
+        assert (
+            found["subgroups"]["site"]["a"]["low"] == found["sites"]["a"]["metrics"]["auroc"]["low"]
+        )
+
+    def test_covariates_that_are_noise_do_not_drown_the_audio(self, tmp_path):
+        rng, rows = np.random.default_rng(0), people(42, 0)
+        names = ("age", "height", "weight", "bmi", "pack_years", "smoking_years")
+        for first, second in zip(rows[::2], rows[1::2], strict=True):
+            first |= dict(zip(names, rng.normal(60, 9, 6).round(), strict=True))
+            second |= {name: first[name] for name in names}
+        run = coughkit.run(
+            PROBE | table(tmp_path / "t.csv", rows), ["clinical=save"], out=tmp_path / "run"
+        )
+        auroc = {
+            name: own["metrics"]["auroc"]["value"]
+            for name, own in run.metrics["tasks"]["copd"]["clinical"]["models"].items()
+        }
+        assert auroc["clinical"] < 0.6 and auroc["combined"] > auroc["audio"] - 0.03
+        assert "with the covariates" in run.summary[0]
+
+    def test_evaluate_notices_the_same_ids_and_another_unit(self, paper, tmp_path):
+        rows = [row | {"fev1": 1000 * row["fev1"]} for row in people(8, 1)]
+        keys = {"dataset.root": table(tmp_path / "visit.csv", rows)["dataset"]["root"]}
+        result = coughkit.evaluate(paper.folder, "manifest", keys, out=tmp_path / "out")
+        warnings = " ".join(result.metrics["warnings"])
+        assert "8 of the 8 ids here" in warnings and "Write it in the same unit" in warnings
+
     def test_a_torch_head_learns_a_number_in_any_unit(self, tmp_path):
         errors = []
         for scale in (1, 1000):
@@ -284,14 +324,21 @@ class TestWithoutCharts:
     def test_counters_are_evaluated_as_they_count_and_can_be_compared(self, tmp_path):
         data = {"subjects": 6, "per_subject": 1, "seconds": 3, "seed": 3}
         keys = {f"dataset.{key}": value for key, value in data.items()} | {"evaluate.bootstrap": 20}
-        models = {"shipped": "counter", "old": FIXTURES / "model-format-1"}
+        shipped = shutil.copytree(coughkit.load_model().folder, tmp_path / "keen")
+        info = json.loads((shipped / "model.json").read_text())
+        info["tasks"]["cough"]["event_threshold"] = FAINT
+        write_json(shipped / "model.json", info)
+        models = {"shipped": shipped, "old": FIXTURES / "model-format-1"}
         runs = [
             coughkit.evaluate(m, "synthetic", keys, out=tmp_path / n) for n, m in models.items()
         ]
-        counted = sum(coughkit.count(own.path).coughs for own in Synthetic(**data).recordings())
+        counted = sum(
+            coughkit.count(own.path, model=shipped).coughs for own in Synthetic(**data).recordings()
+        )
         events = runs[0].metrics["tasks"]["cough"]["events"]
         assert (
-            events["hits"] + events["false_alarms"]
+            0
+            < events["hits"] + events["false_alarms"]
             == counted
             == len(read_csv(tmp_path / "shipped/events.csv"))
         )

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import coughkit
 from coughkit import CoughkitError
-from coughkit.data.cache import file_digest
+from coughkit.checksums import file_digest
 from coughkit.files import write_json
 from coughkit.leaderboard import cell, scheduling
 from coughkit.registry import choose

@@ -5,7 +5,7 @@ import pytest
 from helpers import write_noise
 
 import coughkit
-from coughkit.data.cache import file_digest
+from coughkit.checksums import file_digest
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import SavedModel
 

@@ -9,10 +9,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import soundfile
+from helpers import noise
 from ward import kit
 
 import coughkit
-from coughkit.ward.device import capture, listener, microphone, muting
+from coughkit.audio.hearing import Hearing
+from coughkit.ward.device import capture, listener, microphone
 from coughkit.ward.device.capture import Block
 from coughkit.ward.device.listener import Listener
 
@@ -105,16 +107,8 @@ def test_the_microphone_survives_an_overflow_and_being_unplugged(monkeypatch, lo
 
 def test_a_muted_microphone_is_not_monitoring(monkeypatch, loudness_model, caplog):
     fake = FakeSounddevice(monkeypatch, [(np.zeros(100 * kit.RATE, np.int16), False)])
-    assert coughkit.monitor(model=loudness_model, stop=fake.stop).seconds == muting.MUTED_S
+    assert coughkit.monitor(model=loudness_model, stop=fake.stop).seconds == 0
     assert "muted" in caplog.text
-
-
-def test_a_silent_pipe_is_muted_only_if_it_is_live(monkeypatch, loudness_model):
-    zeros = bytes(2 * 100 * kit.RATE)
-    assert coughkit.monitor(io.BytesIO(zeros), model=loudness_model).seconds == 100
-    pipe = io.BytesIO(zeros)
-    monkeypatch.setattr(muting, "steady_s", lambda: pipe.tell() / 2 / kit.RATE)
-    assert 28 < coughkit.monitor(pipe, model=loudness_model).seconds <= muting.MUTED_S
 
 
 def test_a_token_without_a_server_is_warned_of(cli, recording, loudness_model):
@@ -140,6 +134,7 @@ def test_live_times_follow_the_clock_through_drift_and_sleep(monkeypatch, loudne
     saved, batches = coughkit.load_model(loudness_model), []
     hearer = Listener(
         lambda: coughkit.StreamingCounter(saved, piece_s=3),
+        lambda: Hearing(kit.RATE),
         SimpleNamespace(every_s=100, put=lambda batch, ready: ready and batches.append(batch)),
         0.7,
         recorded=None,
@@ -147,7 +142,7 @@ def test_live_times_follow_the_clock_through_drift_and_sleep(monkeypatch, loudne
     )
     for first_s in (0, 4000):
         for second in range(1, 201):  # a sound card that loses 0.05%
-            hearer.hear(Block(np.zeros(kit.RATE, np.float32), first_s + second * 1.0005, False))
+            hearer.hear(Block(noise(1) / 500, first_s + second * 1.0005, False))
     monkeypatch.setattr(listener, "steady_s", lambda: 4300)
     hearer.hear(None)
     ends_s = [(batch.origin_ms + batch.to_ms) / 1000 - 1e9 for batch in batches]

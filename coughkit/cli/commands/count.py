@@ -6,8 +6,18 @@ from typing import Annotated
 import typer
 
 import coughkit
-from coughkit.cli.options import Audio, Channel, Cluster, Model, Out, Overwrite, Threshold, Workers
-from coughkit.files import fresh_folder
+from coughkit.cli.options import (
+    Audio,
+    Channel,
+    Cluster,
+    Model,
+    NoiseGate,
+    Out,
+    Overwrite,
+    Threshold,
+    Workers,
+)
+from coughkit.writing import fresh_folder
 
 
 def register(app: typer.Typer) -> None:
@@ -20,6 +30,7 @@ def register(app: typer.Typer) -> None:
         model: Model = "counter",
         threshold: Threshold = None,
         channel: Channel = None,
+        noise_gate: NoiseGate = False,
         start: Annotated[
             str | None, typer.Option(help="When the recording began, as '2026-03-01 22:30'.")
         ] = None,
@@ -40,10 +51,12 @@ def register(app: typer.Typer) -> None:
         workers: Workers = None,
         cluster: Cluster = None,
     ) -> None:
-        """Find and count the coughs in files or folders."""
+        """Find and count the coughs in files or folders. The same command resumes a count."""
         # Counting has its own threads; idle BLAS ones would spin beside them at start-up.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        out = out or fresh_folder("count")
+        from coughkit.counting.resuming import is_unfinished
+
+        out = out or fresh_folder("count", lambda folder: is_unfinished(folder, audio))
         result = coughkit.count(
             audio,
             model=model,
@@ -59,6 +72,7 @@ def register(app: typer.Typer) -> None:
             overwrite=overwrite,
             workers=workers,
             cluster=cluster,
+            noise_gate=noise_gate,
         )
         print(result)
         if result.failed:

@@ -6,8 +6,8 @@ import typer
 
 import coughkit
 from coughkit.cli.options import Out, Overrides, Overwrite
-from coughkit.files import fresh_folder
 from coughkit.progress import log
+from coughkit.writing import fresh_folder
 
 
 def register(app: typer.Typer) -> None:

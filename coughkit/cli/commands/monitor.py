@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import coughkit
-from coughkit.cli.options import Channel, Model, Threshold
+from coughkit.cli.options import Channel, Model, NoiseGate, Threshold
 
 if TYPE_CHECKING:
     from coughkit.ward.device.listener import Monitored
@@ -74,6 +74,7 @@ def register(app: typer.Typer) -> None:
             bool, typer.Option("--list-microphones", help="List them and exit.")
         ] = False,
         channel: Channel = None,
+        noise_gate: NoiseGate = False,
         rate: Annotated[int, typer.Option(help="Of the 16-bit PCM on stdin, in Hz.")] = 16000,
         channels: Annotated[int, typer.Option(help="Of the PCM on stdin.")] = 1,
         speed: Annotated[
@@ -115,6 +116,7 @@ def register(app: typer.Typer) -> None:
             timezone=timezone,
             keep_audio=keep_audio,
             on_progress=display,
+            noise_gate=noise_gate,
         )
         display.clear()
         print(result, file=sys.stderr)

@@ -14,10 +14,11 @@ from coughkit.counting.score.sides import Entry, SideReader, audio_entries, read
 from coughkit.data.annotations import MAX_SECONDS
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.events import TOLERANCE_S
-from coughkit.files import claim_folder, jsonable, write_json
+from coughkit.files import jsonable, write_json
+from coughkit.writing import Outputs, claim
 
 SCORE_FORMAT = 1
-OUTPUTS = ("metrics.json", "report.html")
+OUTPUTS = Outputs("score", "metrics.json", ("report.html",))
 MAX_TOLERANCE_S = 60
 OTHER_RESULTS = ("summary.json", "recipe.yaml", "results.json", "audit.json")
 FEW_SUBJECTS = 5
@@ -50,24 +51,27 @@ def score(
     _check(tolerance_s, length_s, missing, bool(timezone) and recordings is None)
     paths = dict(zip(SIDES, (Path(side).expanduser() for side in (reference, found)), strict=True))
     table = None if recordings is None else Path(recordings).expanduser()
-    folder = None if out is None else _claim(Path(out).expanduser(), overwrite)
-    words = [cough_labels] if isinstance(cough_labels, str) else list(cough_labels)
-    reader = SideReader(words, encoding, [*paths.values(), *([table] if table else [])])
-    pairing = Pairing(
-        {role: reader.read(path) for role, path in paths.items()},
-        [] if audio is None else _audio_folder(Path(audio).expanduser()),
-        read_recordings(table, encoding, timezone) if table else None,
-        missing,
-        length_s,
-    )
-    settings = paths | {"tolerance_s": tolerance_s, "missing": missing, "cough_labels": words}
-    metrics = jsonable(
-        {"format": SCORE_FORMAT, "settings": settings} | _figures(pairing, tolerance_s)
-    )
-    metrics["summary"] = score_sentences(metrics)
-    if folder:
-        score_page(metrics).write(folder / "report.html")
-        write_json(folder / "metrics.json", metrics)
+    if out and any((Path(out).expanduser() / name).exists() for name in OTHER_RESULTS):
+        raise CoughkitError(f"{out} holds another command's results. Choose another --out.")
+    with claim(out, OUTPUTS, overwrite) as folder:
+        words = [cough_labels] if isinstance(cough_labels, str) else list(cough_labels)
+        reader = SideReader(words, encoding, [*paths.values(), *([table] if table else [])])
+        pairing = Pairing(
+            {role: reader.read(path) for role, path in paths.items()},
+            [] if audio is None else _audio_folder(Path(audio).expanduser()),
+            read_recordings(table, encoding, timezone) if table else None,
+            missing,
+            length_s,
+        )
+        settings = paths | {"tolerance_s": tolerance_s, "missing": missing, "cough_labels": words}
+        metrics = jsonable(
+            {"format": SCORE_FORMAT, "settings": settings} | _figures(pairing, tolerance_s)
+        )
+        metrics["summary"] = score_sentences(metrics)
+        if folder:
+            score_page(metrics).write(folder.staging / "report.html")
+            write_json(folder.staging / OUTPUTS.main, metrics)
+            folder.publish()
     return metrics
 
 
@@ -84,12 +88,6 @@ def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: 
         raise CoughkitError(f"--missing must be auto, skip or empty, not '{missing}'.")
     if idle_zone:
         raise CoughkitError("--timezone is for the 'start' column of --recordings. Give both.")
-
-
-def _claim(folder: Path, overwrite: bool) -> Path:
-    if any((folder / name).exists() for name in OTHER_RESULTS):
-        raise CoughkitError(f"{folder} holds another command's results. Choose another --out.")
-    return claim_folder(folder, OUTPUTS, overwrite)
 
 
 def _audio_folder(folder: Path) -> list[Entry]:

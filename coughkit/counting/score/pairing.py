@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from coughkit.audio.reader import AudioReader
+from coughkit.checksums import file_digest
 from coughkit.contracts import COUGH, UNSURE
 from coughkit.counting.score.comparison import Pair
 from coughkit.counting.score.names import align, folders_differ
 from coughkit.counting.score.sides import Entry, Side
-from coughkit.data.cache import file_digest
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.progress import progress_bar

@@ -1,15 +1,15 @@
 """Landmarks on disk, keyed by the decoded sound."""
 
 import struct
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from coughkit.checksums import read_checked, write_checked
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks, find_landmarks
-from coughkit.files import atomic, cache_folder
+from coughkit.files import cache_folder
 from coughkit.progress import progress_bar
 
 VERSION = 4  # raise it when the landmarks or their layout change
@@ -25,22 +25,12 @@ def cached_landmarks(audios: Sequence[CachedAudio]) -> list[Landmarks]:
 def _cached(audio: CachedAudio, folder: Path) -> Landmarks:
     name = f"{audio.digest[:32]}-{audio.sample_rate}-{audio.native_rate}-v{VERSION}.bin"
     path = folder / name[:2] / name
-    try:
-        content = path.read_bytes()
-        if content[-4:] == _checksum(content[:-4]):
-            count, ticks, top = HEADER.unpack_from(content)
-            peaks = np.frombuffer(content, PEAK, count, HEADER.size)
-            moments = np.frombuffer(content[HEADER.size + peaks.nbytes : -4], MOMENT)
-            return Landmarks(peaks, moments, ticks, top)
-    except (OSError, ValueError, struct.error):
-        pass  # absent or damaged: find them again
+    if content := read_checked(path):
+        count, ticks, top = HEADER.unpack_from(content)
+        peaks = np.frombuffer(content, PEAK, count, HEADER.size)
+        moments = np.frombuffer(content[HEADER.size + peaks.nbytes :], MOMENT)
+        return Landmarks(peaks, moments, ticks, top)
     found = find_landmarks(audio)
     header = HEADER.pack(len(found.peaks), found.ticks, found.top)
-    content = header + found.peaks.tobytes() + found.moments.tobytes()
-    with atomic(path) as temporary:
-        temporary.write_bytes(content + _checksum(content))
+    write_checked(path, header + found.peaks.tobytes() + found.moments.tobytes())
     return found
-
-
-def _checksum(content: bytes) -> bytes:
-    return zlib.crc32(content).to_bytes(4, "little")

@@ -1,8 +1,10 @@
 """Cuts what the counter has settled into batches."""
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
+from coughkit.audio.decoding import Span
 from coughkit.contracts import Event
 from coughkit.ward.device.timing import Stream, steady_s
 from coughkit.ward.protocol import Batch, Candidate
@@ -29,22 +31,42 @@ class Batcher:
         self._candidates: list[Candidate] = []
         self._saved_s = steady_s()
 
-    def add(self, events: list[Event], settled_s: float, last: bool = False) -> None:
-        """Take new candidates; all that start before `settled_s` have now been given."""
+    def add(
+        self,
+        events: list[Event],
+        settled_s: float,
+        unheard: Sequence[Span] = (),
+        last: bool = False,
+    ) -> None:
+        """Take new candidates; all that start before `settled_s` have now been given.
+
+        No batch covers the `unheard` spans, which are in order.
+        """
         self._candidates += [
             Candidate(at_ms=round(event.start_s * 1000), score=event.score or 0.0)
             for event in events
         ]
+        for start_s, end_s in (span for span in unheard if span[0] < settled_s):
+            self._advance(start_s, last=True)
+            self._from_ms = max(self._from_ms, round(min(end_s, settled_s) * 1000))
+        coughed = any((event.score or 0) >= self._threshold for event in events)
+        self._advance(settled_s, last, coughed)
+
+    def _advance(self, settled_s: float, last: bool, coughed: bool = False) -> None:
         settled_ms = math.floor(settled_s * 1000 + 1e-6)
         while settled_ms >= self._from_ms + self._every_ms:
             self._save(self._from_ms + self._every_ms, ready=True)
-        coughed = any((event.score or 0) >= self._threshold for event in events)
         due = last or coughed or steady_s() - self._saved_s >= SAVE_EVERY_S
         if due and settled_ms > self._from_ms:
             self._save(settled_ms, ready=last)
 
     def _save(self, to_ms: int, ready: bool) -> None:
-        inside = [found for found in self._candidates if found.at_ms < to_ms]
+        # An onset can be placed a moment before the sound that ends a silence.
+        inside = [
+            Candidate(at_ms=max(found.at_ms, self._from_ms), score=found.score)
+            for found in self._candidates
+            if found.at_ms < to_ms
+        ]
         batch = Batch(
             stream=self._stream.id,
             origin_ms=max(round(self._stream.origin_utc_s * 1000), 0),

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
+from coughkit.audio.decoding import timestamp
+from coughkit.audio.hearing import GATE_ADVICE, Hearing, heard_s
 from coughkit.contracts import Event
 from coughkit.counting.stream import StreamingCounter
 from coughkit.progress import log
@@ -19,7 +21,7 @@ MAX_DRIFT = 0.001  # how fast a stream's times may be drawn back to the clock
 
 
 class Cough(NamedTuple):
-    """Its onset as a time and in seconds of audio heard, and the model's probability."""
+    """Its onset as a time and in seconds of audio, and the model's probability."""
 
     time: datetime
     start_s: float
@@ -28,7 +30,10 @@ class Cough(NamedTuple):
 
 @dataclass
 class Monitored:
-    """What a monitor has heard. `gaps` are breaks in live audio; `unsent` batches wait on disk."""
+    """What a monitor has heard in its `seconds`. `unsent` batches wait on disk.
+
+    `gaps` counts the breaks and the long digital silences, which are not among those seconds.
+    """
 
     coughs: list[Cough] = field(default_factory=list, repr=False)
     seconds: float = 0.0
@@ -47,9 +52,12 @@ class _Take:
 
     stream: Stream
     counter: StreamingCounter
+    hearing: Hearing
     batcher: Batcher | None
-    heard_before_s: float
+    monitored_before_s: float
     arrived_s: float
+    gaps: int = 0
+    was_dead: bool = False
 
     def lateness_s(self, now_s: float) -> float:
         return now_s - self.stream.origin_s - self.counter.seconds
@@ -60,6 +68,7 @@ class Listener:
     """Adds to `result` the candidates that reach `threshold`, and batches all of them."""
 
     new_counter: Callable[[], StreamingCounter]
+    new_hearing: Callable[[], Hearing]
     destination: Destination | None
     threshold: float
     recorded: Stream | None
@@ -67,6 +76,7 @@ class Listener:
     result: Monitored = field(default_factory=Monitored)
     _take: _Take | None = None
     _told_ahead: bool = False
+    _fed_before_s: float = 0.0
 
     def hear(self, block: Block | None) -> None:
         """Take the next block, or None when none has come for a while."""
@@ -84,9 +94,14 @@ class Listener:
         """Close the stream. A replay that will be resumed leaves its last seconds undecided."""
         take, self._take = self._take, None
         if take and decode_rest:
+            take.hearing.finish()
             self._found(take, take.counter.finish(), take.counter.seconds, last=True)
         elif take:
             self._found(take, [], take.counter.settled_s, last=True)
+        if take:
+            self._fed_before_s += take.counter.seconds
+            for warning in take.hearing.warnings():
+                log.warning("The audio %s.", warning)
         if self.keeper:
             self.keeper.flush()
 
@@ -95,13 +110,24 @@ class Listener:
         origin_s = block.arrived_s - len(block.samples) / counter.sample_rate
         stream = self.recorded or Stream(origin_s, live=True)
         batcher = Batcher(stream, self.destination, self.threshold) if self.destination else None
-        self._take = _Take(stream, counter, batcher, self.result.seconds, block.arrived_s)
+        self._take = _Take(
+            stream, counter, self.new_hearing(), batcher, self.result.seconds, block.arrived_s
+        )
         return self._take
 
     def _feed(self, take: _Take, block: Block) -> None:
         if self.keeper:
             self.keeper.feed(block.samples, take.stream.origin_utc_s + take.counter.seconds)
         events = take.counter.feed(block.samples)
+        take.hearing.feed(block.samples)
+        if take.stream.live and take.hearing.is_dead and not take.was_dead:
+            log.warning(
+                "Since %s into the audio, the microphone is muted or dead, or this program may not "
+                "use it. Until it hears something, the time counts as not monitored. %s.",
+                timestamp(take.hearing.silences[-1][0]),
+                GATE_ADVICE,
+            )
+        take.was_dead = take.hearing.is_dead
         if take.stream.live:
             self._follow_clock(take, block.arrived_s)
         self._found(take, events, take.counter.settled_s, last=False)
@@ -119,11 +145,14 @@ class Listener:
             )
 
     def _found(self, take: _Take, events: list[Event], settled_s: float, last: bool) -> None:
-        if take.batcher:
-            take.batcher.add(events, settled_s, last)
-        self.result.seconds = take.heard_before_s + take.counter.seconds
+        unheard = take.hearing.unheard
+        if take.batcher:  # a silence is held back until it proves short or long
+            take.batcher.add(events, min(settled_s, take.hearing.decided_s), unheard, last)
+        fed_s = take.hearing.decided_s if take.hearing.is_dead else take.counter.seconds
+        self.result.seconds = take.monitored_before_s + heard_s(unheard, 0, fed_s)
+        self.result.gaps, take.gaps = self.result.gaps + len(unheard) - take.gaps, len(unheard)
         for event in events:
             if event.score and event.score >= self.threshold:
                 time = datetime.fromtimestamp(take.stream.origin_utc_s + event.start_s, UTC)
-                start_s = round(take.heard_before_s + event.start_s, 3)
+                start_s = round(self._fed_before_s + event.start_s, 3)
                 self.result.coughs.append(Cough(time, start_s, event.score))

@@ -10,7 +10,6 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
-from coughkit.ward.device.muting import Mute
 from coughkit.ward.extra import needs_extra
 
 STALLED_S = 3.0
@@ -49,7 +48,6 @@ class Microphone:
                 f"The microphone cannot be opened ({error}). Choose one from 'coughkit monitor "
                 "--list-microphones' with --microphone."
             ) from None
-        self._mute = Mute(self._rate)
         log.info("Listening to %s. Press Ctrl-C to stop.", found["name"])
 
     def source(self) -> Source:
@@ -95,8 +93,7 @@ class Microphone:
             if block is None:
                 log.warning("The sound card lost some audio. That time counts as not monitored.")
                 return
-            if not self._mute.is_on(block):
-                yield block
+            yield block
 
 
 def _sounddevice() -> Any:

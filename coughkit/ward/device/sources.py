@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -19,11 +18,11 @@ from coughkit.audio.reader import (
     resample_blocks,
     to_mono,
 )
+from coughkit.checksums import file_digest
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
-from coughkit.ward.device.muting import Mute
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.device.timing import Stream
 
@@ -51,10 +50,10 @@ def replay(
     """
     blocks = iter(reader)
     first = next(blocks)
-    name = _name(_digest(reader.path), start_s)
+    name = _name(file_digest(reader.path), start_s)
     began_s = time.time()
     if start_s is None:
-        again = AudioReader(reader.path, reader.sample_rate)
+        again = AudioReader(reader.path, reader.sample_rate, reader.channel)
         seconds = reader.seconds_hint or sum(map(len, again)) / reader.sample_rate
         start_s = began_s - max(seconds - seconds / speed, 0)
     earlier = outbox.earlier_replay(name, start_s, began_s) if outbox else None
@@ -102,10 +101,7 @@ def pipe(
         )
     if file.isatty():
         raise CoughkitError("Nothing is piped in. Pipe raw PCM in, or name a file.")
-    frames = _pcm(file, channels)
-    if start_s is None:
-        frames = itertools.filterfalse(Mute(rate, may_be_recorded=True).is_on, frames)
-    blocks = resample_blocks(to_mono(frames, channel), rate, sample_rate)
+    blocks = resample_blocks(to_mono(_pcm(file, channels), channel), rate, sample_rate)
     recorded = None if start_s is None else Stream(start_s, live=False, id=_name("pipe", start_s))
     return Source(short_blocks(blocks, sample_rate), can_wait=True, recorded=recorded)
 
@@ -129,11 +125,6 @@ def _pcm(file: BinaryIO, channels: int) -> Iterator[Array]:
             yield whole.astype(np.float32) / 32768
         if len(data) < size:
             return
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _name(content: str, start_s: float | None) -> str:

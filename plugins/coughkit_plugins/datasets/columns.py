@@ -1,18 +1,19 @@
 """What the columns of a user's table mean: who, and with which attributes."""
 
-import contextlib
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from datetime import date
 from pathlib import PurePath
 
 from coughkit.data.annotations import SUBJECT_COLUMNS, subject_key
+from coughkit.data.covariates import Value
 from coughkit.data.people import id_in_path
 from coughkit.data.tables import Table
 from coughkit.data.text import WITH_UNIT, class_names, is_missing, key, parse_number
 from coughkit.errors import CoughkitError
+from coughkit.harm import Caution, Harm
+from coughkit_plugins.datasets.dates import read_dates, read_hours
 
 SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
 CODES = re.compile(r"(.*_)?(site|centre|center|clinic|hospital|device|source|ward|batch|id|code)")
@@ -33,7 +34,9 @@ SAME_UNITS = {
     ),
     "l": ("litre", "litres", "liter", "liters"),
 }
-DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})([ T,].*)?")
+NUMERAL = re.compile(r"(?i)\d|i{1,3}|iv|v")
+MISSING_CODE = re.compile(r"-[1789]|-?(9{2,}[789]?|8{3,}|7{3,})")
+FAR_OUT, MAX_YEARS_APART = 3, 10  # times the range of the other values; one person's ages
 
 
 def subject_column(table: Table, others: Collection[str]) -> str | None:
@@ -73,16 +76,45 @@ def ids_in_paths(pattern: re.Pattern[str], paths: Sequence[PurePath]) -> list[st
 
 
 def one_spelling(ids: Sequence[str | None], notes: list[str]) -> list[str | None]:
-    """Ids that differ only in case or leading zeros become one: the safe side of a leak."""
+    """Ids that differ only in case, leading zeros or a dash become one: the safe side of a leak."""
     first: dict[str, str] = {}
-    subjects = [written and first.setdefault(subject_key(written), written) for written in ids]
+    subjects = [written and first.setdefault(_id_key(written), written) for written in ids]
     if merged := {a: b for a, b in zip(ids, subjects, strict=True) if a != b}:
         pairs = ", ".join(f"'{a}' and '{b}'" for a, b in list(merged.items())[:3])
         notes.append(
-            f"{len(merged)} subject id(s) differ from another only in case or leading zeros and "
-            f"were kept together: {pairs}."
+            f"{len(merged)} subject id(s) differ from another only in case, leading zeros or "
+            f"a dash, and were kept together: {pairs}."
         )
     return subjects
+
+
+def _id_key(written: str) -> str:
+    return subject_key(re.sub(r"(?<=[^\W\d_])[\W_]+(?=\d)", "", written))
+
+
+def shared_ids(
+    subjects: Sequence[str | None], attributes: Mapping[str, Sequence[Value]], column: str | None
+) -> list[str]:
+    """A warning, if one id seems to stand for several people."""
+    odd: dict[str, str] = {}
+    for name in (name for name in ("sex", "gender", "age") if name in attributes):
+        seen = defaultdict(set)
+        for subject, value in zip(subjects, attributes[name], strict=True):
+            if subject and value is not None:
+                seen[subject].add(value)
+        for subject, values in seen.items():
+            ages = [value for value in values if isinstance(value, float)]
+            if max(ages) - min(ages) > MAX_YEARS_APART if ages else len(values) > 1:
+                odd.setdefault(subject, name)
+    if not odd:
+        return []
+    subject, name = next(iter(odd.items()))
+    text = (
+        f"{len(odd)} id(s) seem to be of more than one person: '{subject}' has different values of "
+        f"'{name}'. Each id is still taken for one person. Correct the table; or if ids start "
+        f"again at each site, set dataset.subject=site+{column or 'ID'}."
+    )
+    return [Caution(text, Harm.DOUBTFUL_DATA)]
 
 
 def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[str | float | None]:
@@ -95,9 +127,11 @@ def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[st
     classes = class_names(set(cells))
     categories = [classes[cell] for cell in cells]
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell)]
-    if dates := _dates(column, {cells[row] for row in filled}, notes):
-        return [dates.get(cell) for cell in cells]
-    if CODES.fullmatch(column):
+    written = {cells[row] for row in filled}
+    if moments := read_dates(column, written, notes) or read_hours(written):
+        return [moments.get(cell) for cell in cells]
+    is_graded = all(map(NUMERAL.fullmatch, written)) and not all(map(str.isdigit, written))
+    if is_graded or CODES.fullmatch(column):
         return categories
     bare = _without_unit(cells)
     odd = [row for row in filled if parse_number(bare[row]) is None]
@@ -107,7 +141,7 @@ def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[st
                 f"'{column}' looks numeric but was read as {len(set(categories) - {None})} "
                 f"categories, because of values such as '{cells[odd[0]]}' on line "
                 f"{table.lines[odd[0]]}. That hides any link with the label: write plain numbers, "
-                "all in one unit."
+                "all in one unit, or dates as 2026-03-01."
             )
         return categories
     if len({parse_number(bare[row]) for row in filled} - {None}) <= 2:
@@ -118,7 +152,33 @@ def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[st
             f"'{cells[odd[0]]}' on line {table.lines[odd[0]]}. Correct them if they matter."
         )
     numeric = [{column: "" if parse_number(cell) is None else cell} for cell in bare]
-    return replace(table, rows=numeric).numbers(column)
+    return _without_codes(column, replace(table, rows=numeric).numbers(column), notes)
+
+
+def _without_codes(
+    column: str, numbers: Sequence[float | None], notes: list[str]
+) -> Sequence[float | None]:
+    """999 or -1 far from every real value means 'missing'. One such age would ruin a model."""
+    seen = {number for number in numbers if number is not None}
+    usual = sorted(number for number in seen if not MISSING_CODE.fullmatch(f"{number:g}"))
+    if len(usual) <= MANY:
+        return numbers
+    low, high = usual[0], usual[-1]
+    codes = {n for n in seen if n < 0 <= low or not 2 * low - high <= n <= 2 * high - low}
+    if codes:
+        listed = " and ".join(f"{code:g}" for code in sorted(codes))
+        text = (
+            f"In '{column}', {listed} was taken for a code that means missing, in "
+            f"{sum(number in codes for number in numbers)} row(s). Empty those cells to confirm it."
+        )
+        notes.append(Caution(text, Harm.DOUBTFUL_DATA))
+    if high - usual[-2] > FAR_OUT * (usual[-2] - low) or usual[1] - low > FAR_OUT * (
+        high - usual[1]
+    ):
+        far = high if high - usual[-2] > usual[1] - low else low
+        text = f"In '{column}', {far:g} lies far from the rest. Check it, and its unit."
+        notes.append(Caution(text, Harm.DOUBTFUL_DATA))
+    return [None if number in codes else number for number in numbers]
 
 
 def _without_unit(cells: Sequence[str]) -> list[str]:
@@ -136,27 +196,3 @@ def _without_unit(cells: Sequence[str]) -> list[str]:
         match[1] if match and commonest and unit == commonest[0][0] else cell
         for cell, match, unit in zip(cells, matches, units, strict=True)
     ]
-
-
-def _dates(column: str, cells: set[str], notes: list[str]) -> Mapping[str, str]:
-    """Each cell as 2026-03-01, if all are dates whose day and month can be told apart."""
-    matches = {cell: DATE.fullmatch(cell) for cell in cells}
-    parts = {cell: (m[1], m[3], m[4]) for cell, m in matches.items() if m}
-    readings = []
-    for order in ((0, 1, 2), (2, 1, 0), (2, 0, 1)) if parts and len(parts) == len(cells) else ():
-        with contextlib.suppress(ValueError):
-            reading = {cell: _iso(*(own[i] for i in order)) for cell, own in parts.items()}
-            readings += [reading] * (reading not in readings)
-    if len(readings) > 1:
-        notes.append(
-            f"The dates in '{column}', such as {min(cells)}, could have the day or the month "
-            "first, so they were read as categories. Write them as 2026-03-01 to test for a drift "
-            "in time."
-        )
-    return readings[0] if len(readings) == 1 else {}
-
-
-def _iso(year: str, month: str, day: str) -> str:
-    if len(year) not in (2, 4) or len(day) > 2:
-        raise ValueError("not a date")
-    return date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).isoformat()

@@ -45,7 +45,8 @@ class Folders(OwnData):
 
     def recordings(self) -> Iterator[Recording]:
         """A subject's folder name is the same person under every class."""
-        files = audio_files(require_folder(self.root))
+        self.notes = []
+        files = audio_files(require_folder(self.root), self.notes)
         below = [path.relative_to(self.root).parts[:-1] for path in files]
         in_part = [bool(folders) and key(folders[0]) in PARTS for folders in below]
         if any(in_part) and not all(in_part):

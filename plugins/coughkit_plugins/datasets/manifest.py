@@ -9,7 +9,7 @@ from typing import Annotated
 from coughkit.contracts import Event, Part, Recording
 from coughkit.data.annotations import FILE_COLUMNS, read_events
 from coughkit.data.locating import AudioIndex, require_folder
-from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
+from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_stems, guess_people
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
@@ -41,11 +41,13 @@ class Manifest(OwnData):
         file: Annotated[str | None, "column of audio paths, if not file, path or the like"] = None,
         subject: Annotated[
             str | None,
-            "column of person ids; 'file' if all are different people, 'none' if nobody knows; "
-            "null guesses",
+            "column of person ids, or SITE+ID; 'file' if all are different people, 'none' if "
+            "nobody knows; null guesses",
         ] = None,
         subject_pattern: Annotated[
-            str | None, "regular expression whose first group, in a file's name, is its person"
+            str | None,
+            "regular expression whose first group is the person: in the column 'subject' if that "
+            "is given, or else in a file's name",
         ] = None,
         labels: Annotated[
             dict[str, str] | None, "other names for label columns, as {copd: Diagnosis}"
@@ -61,7 +63,9 @@ class Manifest(OwnData):
         self.root, self.table, self.file, self.subject = root, table, file, subject
         self.labels, self.events, self.cough_labels = labels or {}, events, cough_labels
         self.sheet, self.encoding = sheet, encoding
-        self.pattern = columns.subject_pattern(subject_pattern, subject)
+        self.pattern = columns.subject_pattern(
+            subject_pattern, subject if key(subject or "") in (EACH_FILE, NOBODY) else None
+        )
 
     def recordings(self) -> Iterator[Recording]:
         """Every column but the reserved ones is offered both as a label and as an attribute."""
@@ -93,6 +97,7 @@ class Manifest(OwnData):
             for name in free
             if name not in hidden
         }
+        self.notes += columns.shared_ids(subjects, attributes, self.person_column)
         events = self._events(table, marks, paths, index)
         parts, channels = _parts(table, split), _channels(table, channel)
         for i in range(len(table.rows)):
@@ -115,27 +120,51 @@ class Manifest(OwnData):
         named = self.subject or next(
             (n for n, role in self.roles.items() if role == "person"), None
         )
-        if self.pattern:
-            return columns.one_spelling(columns.ids_in_paths(self.pattern, paths), self.notes)
         if named and key(named) in (EACH_FILE, file):
             return [path.as_posix() for path in paths]
         if named and key(named) == NOBODY:
             return [None] * len(paths)
-        if column := table.require(named) if named else columns.subject_column(table, self.roles):
-            self.person_column = column
-            return columns.one_spelling(_subjects(table, column), self.notes)
+        if named:
+            return self._named_people(table, named)
+        if self.pattern:
+            return columns.one_spelling(columns.ids_in_paths(self.pattern, paths), self.notes)
         is_detection = any(name in table.columns for name in EVENT_COLUMNS) or self.events
         asked = [name for name in self.asked if name in offered]
         asked = asked or ([] if is_detection else likely_labels(offered, self.roles))
+        labels = [offered[name] for name in asked]
+        if column := columns.subject_column(table, self.roles):
+            guess = guess_from_stems(column, _subjects(table, column), labels, table.path)
+            return self._guessed_people(guess) if guess else self._named_people(table, column)
         taken = {*asked, *self.roles, *map(key, self.labels.values())}
         spare = {
             name: [row[name] for row in table.rows]
             for name in table.columns
             if name in offered and name not in taken
         }
-        guess = guess_people(spare, paths, [offered[name] for name in asked], table.path)
+        guess = guess_people(spare, paths, labels, table.path)
         if guess is None:
             return [None] * len(paths)
+        if guess.column:
+            guess = guess_from_stems(guess.column, spare[guess.column], labels, table.path) or guess
+        return self._guessed_people(guess)
+
+    def _named_people(self, table: Table, named: str) -> Sequence[str | None]:
+        """`named` is a column, or several joined by '+' where ids start again at each site."""
+        parts = [named] if table.find(named) else named.split("+")
+        *others, self.person_column = names = [table.require(part) for part in parts]
+        ids: Sequence[str | None] = _subjects(table, names[-1])
+        if self.pattern:
+            ids = [
+                match[match.lastindex or 0] if (match := self.pattern.search(own or "")) else own
+                for own in ids
+            ]
+        for other in others:
+            ids = [
+                f"{first} / {own}" for first, own in zip(_subjects(table, other), ids, strict=True)
+            ]
+        return columns.one_spelling(ids, self.notes)
+
+    def _guessed_people(self, guess: Guess) -> Sequence[str | None]:
         self.person_column = guess.column
         self.notes.append(guess.note())
         return columns.one_spelling(guess.ids, self.notes)

@@ -1,5 +1,6 @@
 """Made-up coughs, for trying coughkit with no download."""
 
+import io
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -57,9 +58,11 @@ class Synthetic(Dataset):
                     resonance, np.random.default_rng([self.seed, person, take + 1])
                 )
                 path = self.root / f"s{person:03d}-{take}.wav"
-                if not path.exists():
+                encoded = io.BytesIO()  # soundfile would turn a full disk into a failed assertion
+                soundfile.write(encoded, waveform, RATE, "PCM_16", format="WAV")
+                if not path.exists() or path.read_bytes() != encoded.getvalue():
                     with atomic(path) as temporary:
-                        soundfile.write(temporary, waveform, RATE, "PCM_16")
+                        temporary.write_bytes(encoded.getvalue())
                 yield Recording(path, f"s{person:03d}", labels, events, attributes)
 
     def _scene(self, resonance: float, rng: np.random.Generator) -> tuple[Array, tuple[Event, ...]]:

@@ -1,0 +1,110 @@
+"""Counting many recordings: on threads, in processes or on a cluster."""
+
+import contextlib
+import gzip
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from coughkit.audio.hearing import Hearing
+from coughkit.audio.reader import AudioReader, array_blocks
+from coughkit.checksums import seal
+from coughkit.contracts import Array
+from coughkit.counting.recording import FileCount, count_stream, frame_writer
+from coughkit.counting.stream import StreamingCounter
+from coughkit.errors import AudioError
+from coughkit.files import atomic
+from coughkit.inference.saved import SavedModel, load_model
+from coughkit.parallel import run_jobs
+from coughkit.progress import progress_bar
+
+FILES_FOR_PROCESSES = 16  # with fewer, starting processes costs more than it saves
+MAX_THREADS = 4  # each holds about 60 MB
+MAX_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording to count, and the file for its frames' scores if they are wanted."""
+
+    name: str
+    audio: Path | Array
+    frames: Path | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Several recordings, so that a worker opens the model once for all of them.
+
+    `sample_rate` is that of an array.
+    """
+
+    model: Path
+    threshold: float
+    channel: int | None
+    noise_gate: bool
+    sample_rate: int | None
+    sources: Sequence[Source] = ()
+
+
+def count_all(
+    job: Job, model: SavedModel, workers: int, cluster: str | None
+) -> Generator[FileCount, None, None]:
+    """A count for each of the job's sources, in order."""
+    total = len(job.sources)
+    with progress_bar("Counting", total=total) as bar:
+        if total and (cluster or (total >= FILES_FOR_PROCESSES and workers > 1)):
+            size = min(MAX_BATCH, max(1, total // (8 * workers)))
+            jobs = [replace(job, sources=job.sources[i : i + size]) for i in range(0, total, size)]
+            for batch in run_jobs(_count_job, jobs, workers, cluster):
+                bar.update(len(batch))
+                yield from batch
+            return
+        threads = min(workers, MAX_THREADS) if model.info["onnx"] else 1  # torch has its own
+        for done, source in enumerate(job.sources):
+
+            def advance(share: float, done: int = done) -> None:
+                bar.update(done + share - bar.n)
+
+            yield _count_one(job, model, source, threads, advance)
+            advance(1)
+
+
+def _count_job(job: Job) -> list[FileCount]:
+    model = load_model(job.model)
+    return [_count_one(job, model, source, 1, lambda _: None) for source in job.sources]
+
+
+def _count_one(
+    job: Job, model: SavedModel, source: Source, threads: int, advance: Callable[[float], object]
+) -> FileCount:
+    rate = model.sample_rate
+    try:
+        with contextlib.ExitStack() as stack:
+            on_scores = None
+            if source.frames:
+                temporary = stack.enter_context(atomic(source.frames))
+                on_scores = frame_writer(stack.enter_context(gzip.open(temporary, "wt", 1)))
+            counter = StreamingCounter(
+                model, threshold=job.threshold, threads=threads, on_scores=on_scores
+            )
+            if isinstance(source.audio, Path):
+                reader = AudioReader(source.audio, rate, job.channel)
+                counted = count_stream(
+                    source.name,
+                    reader,
+                    counter,
+                    Hearing(rate, job.noise_gate, reader),
+                    lambda seconds: advance(min(1, seconds / (reader.seconds_hint or np.inf))),
+                )
+                counted.warnings += reader.warnings
+            else:
+                blocks = array_blocks(source.audio, job.sample_rate or 0, rate, job.channel)
+                counted = count_stream(source.name, blocks, counter, Hearing(rate, job.noise_gate))
+    except AudioError as error:
+        return FileCount(source.name, error=error.cause)
+    if source.frames:
+        seal(source.frames)
+    return counted

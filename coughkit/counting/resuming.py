@@ -1,0 +1,131 @@
+"""Each recording's count, kept in the results folder so that none is counted twice."""
+
+import base64
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+from coughkit.checksums import is_intact, read_checked, write_checked
+from coughkit.contracts import Event
+from coughkit.counting.recording import Example, FileCount
+from coughkit.files import remove
+from coughkit.writing import ResultsFolder
+from coughkit.writing.lock import STATE
+
+COUNTED, REQUEST = "counted", "request"
+SAMPLED_BLOCKS, BLOCK_BYTES = 16, 4096
+
+
+class KeptCounts:
+    """The counts that were made with these `settings`, of the files at these absolute `paths`."""
+
+    def __init__(self, folder: Path, settings: Mapping[str, Any], paths: Iterable[Path]) -> None:
+        self._folder, self._settings = folder.absolute() / STATE / COUNTED, _digest(settings)
+        self._stamps = {path: _stamp(path) for path in paths}
+
+    def frames_file(self, path: Path) -> Path:
+        """Where the scores of a recording's frames are kept."""
+        return self._entry(path).with_suffix(".csv.gz")
+
+    def find(self, name: str, path: Path, with_frames: bool) -> FileCount | None:
+        """The count of this very file, now called `name`; None if there is no whole one."""
+        content = read_checked(self._entry(path))
+        if not content or (with_frames and not is_intact(self.frames_file(path))):
+            return None
+        kept = json.loads(content)
+        if kept["stamp"] != self._stamps[path]:
+            return None
+        examples = [
+            Example(score, name, start_s, None, *map(base64.b64decode, media))
+            for score, start_s, *media in kept["examples"]
+        ]
+        events = [Event(*event) for event in kept["events"]]
+        unheard = [(start_s, end_s) for start_s, end_s in kept["unheard"]]
+        return FileCount(name, kept["seconds"], events, kept["warnings"], None, examples, unheard)
+
+    def keep(self, path: Path, counted: FileCount, request: Sequence[Path]) -> None:
+        """Its examples must be drawn. `request` is the files and folders that the user named."""
+        content = vars(replace(counted, file="")) | {
+            "stamp": self._stamps[path],
+            "events": list(map(astuple, counted.events)),
+            "examples": [
+                (
+                    e.score,
+                    e.start_s,
+                    *(base64.b64encode(own).decode() for own in (e.picture, e.sound)),
+                )
+                for e in counted.examples
+            ],
+        }
+        write_checked(self._entry(path), json.dumps(content).encode())
+        if not (marker := self._folder / _request_name(request)).exists():
+            marker.touch()
+
+    def notes(self, reported: Mapping[str, Any], counted: Iterable[Path]) -> dict[str, Any]:
+        """For the folder's record. `reported` are the settings that change only the results."""
+        files = {_digest(path): self._stamps[path][:2] for path in counted}
+        return {"settings": _digest([self._settings, reported]), "files": files}
+
+    def adds_to(self, folder: ResultsFolder, reported: Mapping[str, Any], strictly: bool) -> bool:
+        """Whether the new results will hold all of the folder's; if `strictly`, and some more."""
+        earlier, paths = folder.earlier_notes, {_digest(path): path for path in self._stamps}
+        if earlier.get("settings") != self.notes(reported, ())["settings"]:
+            return False
+        is_covered = all(
+            name in paths and _sample(paths[name], size) == sample
+            for name, (size, sample) in earlier["files"].items()
+        )
+        return is_covered and (not strictly or len(paths) > len(earlier["files"]))
+
+    def drop_others(self) -> None:
+        """Once the results are in place: forget other settings, other files and the request."""
+        wanted = {self._entry(path).name for path in self._stamps}
+        for file in self._folder.glob("*"):
+            if file.name.partition(".")[0] not in wanted:
+                remove(file)
+
+    def _entry(self, path: Path) -> Path:
+        return self._folder / _digest([self._settings, path])
+
+
+def is_unfinished(folder: Path, request: Sequence[Path]) -> bool:
+    """Whether a first count of these files and folders was interrupted in `folder`."""
+    began = (folder / STATE / COUNTED / _request_name(request)).exists()
+    return began and not (folder / "summary.json").exists()
+
+
+def _request_name(request: Sequence[Path]) -> str:
+    return f"{REQUEST}-{_digest([path.expanduser().absolute() for path in request])}"
+
+
+def _stamp(path: Path) -> list[Any]:
+    """Tells a changed file without reading a whole night again."""
+    try:
+        stat = path.stat()
+    except OSError:
+        return [0, "", 0]  # counting it will name the cause
+    return [stat.st_size, _sample(path, stat.st_size), stat.st_mtime_ns]
+
+
+def _sample(path: Path, size: int) -> str:
+    """A hash of parts of its first `size` bytes. A recording that has only grown keeps it."""
+    if not path.is_file():
+        return ""
+    digest, first = hashlib.sha256(), min(BLOCK_BYTES, size // 2)  # a header changes with growth
+    try:
+        with path.open("rb") as file:
+            for start in range(first, size, max(BLOCK_BYTES, (size - first) // SAMPLED_BLOCKS)):
+                file.seek(start)
+                digest.update(file.read(min(BLOCK_BYTES, size - start)))
+    except OSError:
+        return ""
+    return digest.hexdigest()[:32]
+
+
+def _digest(value: Any) -> str:
+    text = json.dumps(value, sort_keys=True, default=os.path.normpath)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
