@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from coughkit.audio.reader import AudioReader
 
 DEAD_S = 30.0  # a real room is never this still for this long
+DEAD_WHOLE_S = 2.0  # enough, if the stream holds nothing else: a recorder may write short files
 FRAME_S = 0.1
 DEAD_STEPS = 5  # peak to peak: the last bit's noise, with room for dither and resampling
 GATE_ADVICE = "If the recorder has a noise gate, add --noise-gate"
@@ -61,7 +62,7 @@ class Hearing:
     def is_dead(self) -> bool:
         """Whether the stream is now in a silence that does not count."""
         is_long = self._judged - self._still_from >= DEAD_S * self._rate
-        is_all = self._finished and self.is_silent and self._judged > 0
+        is_all = self._finished and self.is_silent and self._judged >= DEAD_WHOLE_S * self._rate
         return (is_long or is_all) and not self._noise_gate
 
     @property
@@ -90,7 +91,7 @@ class Hearing:
     def warnings(self) -> list[str]:
         """About the silences of a finished stream, to follow its name. A reader tells of gaps."""
         if self.is_silent:
-            counted = "" if self._noise_gate else ", so none of it counts as monitored"
+            counted = ", so none of it counts as monitored" * self.is_dead
             return [f"is silent throughout{counted}; check the microphone and the channel"]
         gaps = self._reader.gaps if self._reader else []
         own = [span for span in self.silences if heard_s(gaps, *span) > 1]

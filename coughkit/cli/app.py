@@ -15,6 +15,7 @@ import coughkit
 from coughkit.cli import commands
 from coughkit.errors import CoughkitError
 from coughkit.progress import log
+from coughkit.writing import drop_unused_folders
 
 
 class _Notices(logging.Formatter):
@@ -66,6 +67,8 @@ def main(arguments: list[str] | None = None) -> None:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             _fail(f"{cause}. Free some space and run the same command again.")
         _fail(f"{cause}." + " Check the path and its permissions." * bool(error.filename))
+    finally:
+        drop_unused_folders()
 
 
 def _fail(message: str) -> None:

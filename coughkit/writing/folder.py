@@ -1,6 +1,5 @@
 """A folder of results, and its record of what each command wrote there."""
 
-import atexit
 import contextlib
 import json
 import os
@@ -69,7 +68,8 @@ class ResultsFolder:
         if strangers := [name for name in present if _top(name) not in ours]:
             raise CoughkitError(
                 f"{self.path} already holds {_listed(strangers)}, which this command did not "
-                "write and will not replace. Move what is yours away, or choose another --out."
+                "write, so even --overwrite will not replace it. Move it away, or choose another "
+                "--out."
             )
         self._require(overwrite, present)
         if changed := [
@@ -224,36 +224,6 @@ def _claimed(path: Path, outputs: Outputs, overwrite: Permission) -> Iterator[Re
         finally:
             with contextlib.suppress(OSError):  # the next command here will try again
                 folder.tidy()
-
-
-def numbered_folders(name: str) -> Iterator[Path]:
-    """runs/NAME, runs/NAME-2, ...: where results go when no --out is given."""
-    yield Path("runs", name)
-    for number in range(2, 1_000_000):
-        yield Path("runs", f"{name}-{number}")
-
-
-def fresh_folder(name: str, resumes: Callable[[Path], bool] = lambda _: False) -> Path:
-    """The first of `numbered_folders` that is free, or that holds work which `resumes`.
-
-    It is made at once, so that two commands started together get one each.
-    """
-    for folder in numbered_folders(name):
-        folder.parent.mkdir(exist_ok=True)
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            if not resumes(folder):
-                continue
-        atexit.register(_remove_if_empty, folder.absolute())
-        break
-    return folder
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with contextlib.suppress(OSError):
-        folder.rmdir()
-        folder.parent.rmdir()
 
 
 def _read_record(file: Path) -> dict[str, dict[str, Any]]:

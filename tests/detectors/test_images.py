@@ -91,5 +91,5 @@ def test_overwrite_deletes_only_its_own_images_and_only_for_new_ones(cli, data):
     assert code == 2 and "no labelled window" in errors
     (out / "Spectrograms/mine.png").touch()
     (code, _, errors), _ = export(cli, data, "--overwrite")
-    assert code == 2 and "mine.png" in errors
+    assert code == 0 and (out / "Spectrograms/mine.png").exists()
     assert len(list(out.rglob("*.png"))) == len(index(out)) + 1 == 21

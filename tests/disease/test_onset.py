@@ -188,7 +188,7 @@ def test_segment_never_replaces_what_it_did_not_write(name, cli, tmp_path):
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / name).write_text("mine")
     code, _, error = cli("segment", path, "--out", tmp_path, "--overwrite")
-    assert code == 2 and "would be lost" in error and (tmp_path / name).read_text() == "mine"
+    assert code == 2 and "did not write" in error and (tmp_path / name).read_text() == "mine"
 
 
 def test_segment_keeps_earlier_clips_until_there_are_new_ones(cli, tmp_path, monkeypatch):

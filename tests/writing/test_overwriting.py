@@ -64,7 +64,7 @@ def test_a_folder_of_the_users_own_is_refused_before_any_work(cli, tmp_path):
         write_text(tmp_path / name, "u")
     for command in (["count", tmp_path / "audio"], ["run", "demo"]):
         code, _, message = cli(*command, "--out", tmp_path, "--overwrite")
-        assert code == 2 and "did not write and will not replace" in message
+        assert code == 2 and "did not write, so even --overwrite" in message
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "audio",
         "frames.csv",
