@@ -7,7 +7,7 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +33,13 @@ Lines = Iterable[tuple[int, list[str]]]
 
 @dataclass
 class Table:
-    """Rows by column `key`; `lines` gives each row's line in the file, for error messages."""
+    """Rows by column `key`. For messages, each row's line and each column's written heading."""
 
     path: Path
     columns: list[str]
     rows: list[dict[str, str]]
     lines: list[int]
+    headings: dict[str, str] = field(default_factory=dict)
 
     def find(self, *names: str) -> str | None:
         """The first of `names` that is a column."""
@@ -95,10 +96,14 @@ def read_table(
             )
         if magic == b"PK\x03\x04":
             return _assemble(path, _workbook_lines(path, wanted, sheet), expect)
-    text = read_text(path, encoding)
+    return parse_table(path, read_text(path, encoding), expect)
+
+
+def parse_table(path: Path, text: str, expect: Sequence[str]) -> Table:
+    """As `read_table`, of text that has been read already."""
     if re.match(r'\s*(\[\s*)?\{\s*["}]', text):
         return _assemble(path, _json_lines(path, text), expect)
-    return _assemble(path, _delimited_lines(path, text, wanted), expect)
+    return _assemble(path, _delimited_lines(path, text, set(map(key, expect))), expect)
 
 
 def _header_index(lines: Sequence[tuple[int, list[str]]], wanted: set[str]) -> int | None:
@@ -127,7 +132,7 @@ def _assemble(path: Path, lines: Lines, expect: Sequence[str]) -> Table:
         raise CoughkitError(f"{path} has over {MAX_COLUMNS} columns. Keep the ones that you need.")
     if twice := [name for name in columns if columns.count(name) > 1]:
         raise CoughkitError(f"{path} has two columns named '{twice[0]}'. Rename one.")
-    table = Table(path, columns, [], [])
+    table = Table(path, columns, [], [], {key(c): tidy(c) for c in top[start][1] if key(c)})
     for number, raw in itertools.chain(top[start + 1 :], filled):
         cells = [_unguarded(tidy(cell)) for cell in raw]
         is_comment = cells[0].startswith("# ") and len(header) > 1 and not any(cells[1:])
@@ -155,6 +160,9 @@ def _unguarded(cell: str) -> str:
 
 
 def _delimited_lines(path: Path, text: str, wanted: set[str]) -> Lines:
+    # Label Studio puts all of a night's regions in one cell.
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+
     def split(source: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(source), delimiter=separator, skipinitialspace=True)
         widest = 0

@@ -77,7 +77,23 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
     """A file's text with \\n line ends. Unicode is recognised; other code pages need naming."""
-    raw = read_bytes(path, limit)
+    text, is_guessed = decode(path, read_bytes(path, limit), encoding)
+    if is_guessed:
+        log.warning("%s", guessed_code_page(str(path)))
+    return text
+
+
+def guessed_code_page(files: str) -> str:
+    """The warning for text that `decode` had to guess at."""
+    return (
+        f"{files} is not Unicode and was read as Windows-1252. If its accents look wrong, save it "
+        "as UTF-8."
+    )
+
+
+def decode(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    """As `read_text`, and whether the code page was a guess."""
+    is_guessed = False
     encoding = next((name for mark, name in MARKS if raw.startswith(mark)), encoding)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -88,10 +104,11 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYT
             raise CoughkitError(
                 f"{path} is not {encoding} text ({error}). Save it as UTF-8."
             ) from None
-        text = _western(path, raw)
+        text, is_guessed = _western(path, raw), True
     if "\0" in text.rstrip("\0"):
         raise CoughkitError(f"{path} is not a text file. Save it as CSV or plain text, in UTF-8.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\0\x1a"), is_guessed
 
 
 def _western(path: Path, raw: bytes) -> str:
@@ -104,11 +121,6 @@ def _western(path: Path, raw: bytes) -> str:
             "Save it as UTF-8 ('CSV UTF-8' in Excel), or name the code page "
             "(dataset.encoding=cp1251)."
         )
-    log.warning(
-        "%s is not Unicode and was read as Windows-1252. If its accents look wrong, save it "
-        "as UTF-8.",
-        path,
-    )
     return raw.decode("cp1252")
 
 

@@ -4,9 +4,10 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from label_files import events_of, textgrid
 
 from coughkit.contracts import COUGH, UNSURE, Event
-from coughkit.data.annotations import audacity_text, read_events
+from coughkit.data.annotations import audacity_text
 from coughkit.errors import CoughkitError
 
 TWO = [Event(0.5, 1.25), Event(62.0, 62.5)]
@@ -26,26 +27,9 @@ EVENTS = st.lists(
 def read(tmp_path):
     def write_and_read(text, encoding="utf-8", **options):
         (tmp_path / "labels.txt").write_bytes(text.encode(encoding))
-        return read_events(tmp_path / "labels.txt", **options)
+        return events_of(tmp_path / "labels.txt", **options)
 
     return write_and_read
-
-
-def textgrid(tiers, long=True):
-    def field(name, value):
-        written = '"' + value.replace('"', '""') + '"' if isinstance(value, str) else value
-        return f"    {name} = {written} " if long else str(written)
-
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', ""]
-    lines += [field("xmin", 0), field("xmax", 1e6), "tiers? <exists>" if long else "<exists>"]
-    lines += [field("size", len(tiers)), "item []:" * long]
-    for number, (name, events) in enumerate(tiers.items(), 1):
-        lines += [f"item [{number}]:" * long, field("class", "IntervalTier"), field("name", name)]
-        lines += [field("xmin", 0), field("xmax", 1e6), field("intervals: size", len(events))]
-        for index, event in enumerate(events, 1):
-            lines += [f"intervals [{index}]:" * long, field("xmin", event.start_s)]
-            lines += [field("xmax", event.end_s), field("text", event.label)]
-    return "\n".join(lines) + "\n"
 
 
 @given(EVENTS, st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]), st.sampled_from(["\n", "\r\n"]))
@@ -105,11 +89,11 @@ def test_the_ways_in_which_labels_are_written(read, text):
         ("file,start,end\na,1,2\nTotal,1,2\n", "row of totals"),
         ("start,end\n1,soon\n", "not a number"),
         ("file,start,end\n,1,2\n", "'file' is empty"),
-        ("id,time\n1,2.5\n2,7.5\n", "Name the columns"),
+        ("id,when\n1,2.5\n2,7.5\n", "Name the columns"),
         ("start\n1772400000.5\n", "over a year"),
         ("Dear colleague,\nhere are the labels.\n", "needs a header"),
         (textgrid({"a": TWO}).replace("intervals: size = 2", "intervals: size = 1"), "damaged"),
-        (textgrid({"rater 1": TWO, "rater 2": TWO}), "several tiers"),
+        (textgrid({"rater 1": TWO, "rater 2": TWO[:1]}), "several tiers"),
     ],
 )
 def test_what_could_be_misread_is_refused(read, text, cause):
@@ -142,7 +126,7 @@ def test_an_empty_track_has_no_coughs_but_an_empty_textgrid_is_damaged(read, tmp
     assert read("") == {"": []}
     (tmp_path / "night.TextGrid").touch()
     with pytest.raises(CoughkitError, match="damaged"):
-        read_events(tmp_path / "night.TextGrid")
+        events_of(tmp_path / "night.TextGrid")
 
 
 def test_a_yes_or_no_column_named_cough(read):
@@ -150,12 +134,9 @@ def test_a_yes_or_no_column_named_cough(read):
     assert [event.label for event in events] == [COUGH, "no cough"]
 
 
-def test_another_word_for_cough_is_asked_for_and_taken(read, caplog):
+def test_another_word_for_cough_finds_its_tier(read):
     text = textgrid({"words": [Event(0, 1, "ja")], "sounds": [Event(1, 2, "Husten")]})
     assert read(text, cough_labels=["husten"]) == {"": [Event(1, 2)]}
-    assert not caplog.text
-    read("1\t2\tHusten\n")
-    assert "marks no cough, only: husten" in caplog.text
 
 
 def test_the_tier_of_coughs_is_chosen_and_a_tier_of_doubts_added(read):
@@ -174,7 +155,7 @@ def test_a_workbook_of_several_recordings_one_without_coughs(tmp_path):
     for row in (["File", "Start", "End", "Score"], ["a.wav", 1, 1.5, 0.9], ["b.wav"]):
         workbook.active.append(row)
     workbook.save(tmp_path / "labels.xlsx")
-    assert read_events(tmp_path / "labels.xlsx") == {
+    assert events_of(tmp_path / "labels.xlsx") == {
         "a.wav": [Event(1, 1.5, score=0.9)],
         "b.wav": [],
     }

@@ -37,6 +37,19 @@ Missing = Annotated[
 CoughLabels = Annotated[
     list[str] | None, typer.Option(metavar="WORD", help="Another label that means a cough.")
 ]
+NotCoughLabels = Annotated[
+    list[str] | None, typer.Option(metavar="LABEL", help="A label that is never to count.")
+]
+LabelColumn = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The tables' column of labels; 'none' if all are coughs."),
+]
+Tier = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="The tier or annotator to read.")
+]
+FoundTier = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="The found side's, if it is another.")
+]
 Encoding = Annotated[
     str | None, typer.Option(help="Code page of text that is not Unicode, as cp1251.")
 ]
@@ -57,6 +70,10 @@ def register(app: typer.Typer) -> None:
         timezone: Zone = None,
         missing: Missing = "auto",
         cough_label: CoughLabels = None,
+        not_cough_label: NotCoughLabels = None,
+        label_column: LabelColumn = None,
+        tier: Tier = None,
+        found_tier: FoundTier = None,
         encoding: Encoding = None,
         overwrite: Overwrite = False,
     ) -> None:
@@ -72,6 +89,10 @@ def register(app: typer.Typer) -> None:
             timezone=timezone,
             missing=missing.lower(),
             cough_labels=cough_label or (),
+            not_cough_labels=not_cough_label or (),
+            label_column=label_column or (),
+            tier=tier or (),
+            found_tier=found_tier or (),
             encoding=encoding,
             out=out,
             overwrite=overwrite,

@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 from coughkit.counting.score.comparison import Matched, count_figures, event_figures, match_pair
 from coughkit.counting.score.pairing import SIDES, Missing, Pairing
 from coughkit.counting.score.report import score_page, score_sentences
-from coughkit.counting.score.sides import Entry, SideReader, audio_entries, read_recordings
-from coughkit.data.annotations import MAX_SECONDS
+from coughkit.counting.score.sides import Entry, Side, SideReader, audio_entries, read_recordings
+from coughkit.data.annotations import MAX_SECONDS, LabelRules, check_names
+from coughkit.data.annotations.rules import listed
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.events import TOLERANCE_S
 from coughkit.files import claim_folder, jsonable, write_json
@@ -35,6 +37,10 @@ def score(
     timezone: str | None = None,
     missing: Missing = "auto",
     cough_labels: Collection[str] = (),
+    not_cough_labels: Collection[str] = (),
+    label_column: str | Collection[str] = (),
+    tier: str | Collection[str] = (),
+    found_tier: str | Collection[str] = (),
     encoding: str | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -46,23 +52,37 @@ def score(
     from a count, from audio beside the labels or in the folder `audio`, or from `length_s`.
     A recording that a side lacks is left out (`missing='skip'`) or has no coughs there ('empty');
     'auto' decides by the kind of side. Files are written only if `out` is given.
+
+    The column or tier that says cough is read, unless `label_column` or `tier` names one or more.
+    An annotator counts as a tier; `found_tier` is for the found side, if it differs.
+    `cough_labels` always count as coughs, and `not_cough_labels` never do.
     """
     _check(tolerance_s, length_s, missing, bool(timezone) and recordings is None)
     paths = dict(zip(SIDES, (Path(side).expanduser() for side in (reference, found)), strict=True))
     table = None if recordings is None else Path(recordings).expanduser()
     folder = None if out is None else _claim(Path(out).expanduser(), overwrite)
-    words = [cough_labels] if isinstance(cough_labels, str) else list(cough_labels)
-    reader = SideReader(words, encoding, [*paths.values(), *([table] if table else [])])
+    rules = LabelRules(cough_labels, not_cough_labels, label_column, tier, encoding, by_flags=True)
+    sides = _read_sides(paths, table, rules, listed(found_tier))
     pairing = Pairing(
-        {role: reader.read(path) for role, path in paths.items()},
+        sides,
         [] if audio is None else _audio_folder(Path(audio).expanduser()),
         read_recordings(table, encoding, timezone) if table else None,
         missing,
         length_s,
     )
-    settings = paths | {"tolerance_s": tolerance_s, "missing": missing, "cough_labels": words}
+    named = {
+        "cough_labels": cough_labels,
+        "not_cough_labels": not_cough_labels,
+        "label_column": label_column,
+        "tier": tier,
+        "found_tier": found_tier,
+    }
+    settings = paths | {"tolerance_s": tolerance_s, "missing": missing}
+    settings |= {name: listed(names) for name, names in named.items()}
+    labels = {role: None if s.kind == "count" else s.batch.summary for role, s in sides.items()}
     metrics = jsonable(
-        {"format": SCORE_FORMAT, "settings": settings} | _figures(pairing, tolerance_s)
+        {"format": SCORE_FORMAT, "settings": settings, "labels": labels}
+        | _figures(pairing, tolerance_s)
     )
     metrics["summary"] = score_sentences(metrics)
     if folder:
@@ -90,6 +110,20 @@ def _claim(folder: Path, overwrite: bool) -> Path:
     if any((folder / name).exists() for name in OTHER_RESULTS):
         raise CoughkitError(f"{folder} holds another command's results. Choose another --out.")
     return claim_folder(folder, OUTPUTS, overwrite)
+
+
+def _read_sides(
+    paths: dict[str, Path], table: Path | None, rules: LabelRules, found_tiers: list[str]
+) -> dict[str, Side]:
+    inputs = [*paths.values(), *([table] if table else [])]
+    found_rules = replace(rules, tier=found_tiers) if found_tiers else rules
+    reference = SideReader(rules, inputs).read(paths["reference"])
+    found = SideReader(found_rules, inputs).read(paths["found"])
+    check_names(rules, [reference.batch, found.batch])
+    if found_tiers:
+        check_names(LabelRules(tier=rules.tiers), [reference.batch])
+        check_names(LabelRules(tier=found_tiers), [found.batch])
+    return {"reference": reference, "found": found}
 
 
 def _audio_folder(folder: Path) -> list[Entry]:

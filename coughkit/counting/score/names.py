@@ -31,6 +31,21 @@ def align(sources: Mapping[str, Sequence[Entry]]) -> dict[str, dict[str, Entry]]
     return recordings
 
 
+def follow_links(sources: Mapping[str, Sequence[Entry]]) -> None:
+    """A label file that is named after no recording takes the name of the audio it links to."""
+    stems = {name: {path_parts(e.name)[-1:] for e in own} for name, own in sources.items()}
+    for source, entries in sources.items():
+        elsewhere = set().union(*(own for name, own in stems.items() if name != source))
+        unclaimed = elsewhere - stems[source]
+        for entry in entries:
+            if (
+                entry.media
+                and path_parts(entry.media) in unclaimed
+                and path_parts(entry.name)[-1:] not in elsewhere
+            ):
+                entry.name = entry.media
+
+
 def folders_differ(first: Entry, second: Entry) -> bool:
     """Whether both names have a folder, and not the same one."""
     one, other = (path_parts(entry.name)[-2:-1] for entry in (first, second))

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from coughkit.audio.reader import AudioReader
-from coughkit.contracts import COUGH, UNSURE
+from coughkit.contracts import COUGH
 from coughkit.counting.score.comparison import Pair
-from coughkit.counting.score.names import align, folders_differ
+from coughkit.counting.score.names import align, folders_differ, follow_links
 from coughkit.counting.score.sides import Entry, Side
+from coughkit.data.annotations.finding import not_understood
+from coughkit.data.annotations.marks import LONGEST_COUGH_S
+from coughkit.data.annotations.summary import some_files
 from coughkit.data.cache import file_digest
+from coughkit.data.locating import path_parts
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.progress import progress_bar
@@ -23,7 +27,6 @@ Missing = Literal["auto", "skip", "empty"]
 SIDES = ("reference", "found")
 AUDIO_SOURCES = ("audio", "reference audio", "found audio")
 LATE_S = 0.5  # decoders differ a little on where a compressed file ends
-LONG_COUGH_S = 2.0
 
 
 @dataclass
@@ -45,6 +48,7 @@ class Pairing:
         sources: dict[str, Sequence[Entry]] = {"listed": self.listed or (), "audio": self.audio}
         for role, side in self.sides.items():
             sources |= {role: side.entries, f"{role} audio": side.audio}
+        follow_links(sources)
         recordings = align(sources)
         self._join_lone_files(recordings)
         for key, known in progress_bar("Reading", recordings.items()):
@@ -53,7 +57,10 @@ class Pairing:
 
     def warnings(self) -> list[str]:
         """A sentence for each kind of assumption, with the first names that it concerns."""
-        found = [note for side in self.sides.values() for note in side.notes]
+        found = [n for side in self.sides.values() for n in (*side.batch.cautions, *side.notes)]
+        for role in dict.fromkeys(one["side"] for one in self.assumed):
+            if unknown := [path.name for path in self.sides[role].unknown]:
+                found.append(not_understood(some_files(unknown)))
         found += [
             text.replace("{}", f"{len(names):,} recording(s) ({listing(names)})", 1)
             for text, names in self._notices.items()
@@ -65,8 +72,8 @@ class Pairing:
                 "corrected tracks, give the count's 'labels' folder."
             )
         for role in SIDES:
-            found += _label_warnings(role, self.pairs)
-        return found
+            found += _long_coughs(role, self.pairs)
+        return list(dict.fromkeys(found))
 
     def _check_overlap(self, shares_a_name: bool) -> None:
         """Sides with no name in common are misnamed far more often than wholly at odds."""
@@ -108,18 +115,36 @@ class Pairing:
                 self._leave(name, labelled, "not in the table of recordings")
         elif errors := [entry.error for entry in labelled if entry.error]:
             self.failed.append({"file": name, "error": " ".join(errors)})
+        elif unread := [path for role in absent for path in self._unread(role, key)]:
+            self.failed.append({"file": name, "error": not_understood(str(unread[0]))})
+        elif not all(entry.is_examined for entry in labelled):
+            self._leave(name, labelled, "not annotated")
         elif unknown:
             if labelled or "listed" in known:
                 self._leave(name, labelled, f"missing from {' and '.join(unknown)}", unknown)
         else:
             self._pair(name, known, absent)
 
+    def _unread(self, role: str, key: str) -> list[Path]:
+        """Files of a kind that is not read, which a side has under this recording's name."""
+        parts = tuple(key.split("/"))
+        namesakes = self._unknown.get((role, parts[-1:]), [])
+        return [p for p in namesakes if path_parts(str(p.with_suffix("")))[-len(parts) :] == parts]
+
+    @cached_property
+    def _unknown(self) -> Mapping[tuple[str, tuple[str, ...]], list[Path]]:
+        found = defaultdict(list)
+        for role, side in self.sides.items():
+            for path in side.unknown:
+                found[role, path_parts(path.stem)].append(path)
+        return found
+
     def _means_no_coughs(self, role: str, known: Mapping[str, Entry]) -> bool:
         """Whether a side's silence about a recording says that it has no coughs."""
         kind = self.sides[role].kind
         if self.missing != "auto":
             return self.missing == "empty"
-        if kind in ("count", "file"):
+        if kind in ("count", "tasks", "file"):
             return False
         return kind == "table" or bool(known.keys() & {f"{role} audio", "audio", "listed"})
 
@@ -212,20 +237,11 @@ def _audio_seconds(path: Path) -> float:
     return sum(map(len, AudioReader(path, probe.native_rate))) / probe.native_rate
 
 
-def _label_warnings(role: str, pairs: Iterable[Pair]) -> list[str]:
-    events = [event for pair in pairs for event in getattr(pair, role)]
-    others = Counter(event.label for event in events if event.label not in (COUGH, UNSURE))
-    long = sum(e.label == COUGH and e.end_s - e.start_s > LONG_COUGH_S for e in events)
-    found = []
-    if others:
-        kinds = ", ".join(f"'{label[:40]}' ({count:,})" for label, count in others.most_common(8))
-        found.append(
-            f"These {role} labels were not counted as coughs: {kinds}. If one means a cough, "
-            "name it with --cough-label."
-        )
-    if long:
-        found.append(
-            f"{long:,} {role} cough(s) last over {LONG_COUGH_S:g} s, and each counts as one. If "
-            "they are bouts, mark every cough; if not, check that the times are in seconds."
-        )
-    return found
+def _long_coughs(role: str, pairs: Iterable[Pair]) -> list[str]:
+    events = (event for pair in pairs for event in getattr(pair, role))
+    long = sum(e.label == COUGH and e.end_s - e.start_s > LONGEST_COUGH_S for e in events)
+    warning = (
+        f"{long:,} {role} cough(s) last over {LONGEST_COUGH_S:g} s, and each counts as one. If "
+        "they are bouts, mark every cough; if not, check that the times are in seconds."
+    )
+    return [warning] if long else []

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from coughkit.counting.score.charts import agreement_charts, lag_chart
+from coughkit.data.annotations.summary import KINDS, sentence, source
 from coughkit.report.measures import EVENT_MEASURES, Results
 from coughkit.report.page import UNDEFINED, Page, Section, Table, interval, number
 
@@ -29,7 +30,8 @@ def score_sentences(metrics: Results) -> list[str]:
     ]
     if unscored := len(metrics["left_out"]) + len(metrics["failed"]):
         sentences.append(f"Not scored: {unscored:,} other recording(s) or file(s).")
-    return sentences
+    read = [(role, own) for role, own in metrics["labels"].items() if own]
+    return sentences + [sentence(own, f"{role.capitalize()} labels") for role, own in read]
 
 
 def score_page(metrics: Results) -> Page:
@@ -143,7 +145,17 @@ def _listings(metrics: Results) -> list[Section]:
     unscored = [[one["file"], one["error"], UNDEFINED] for one in metrics["failed"]]
     unscored += [[one["file"], one["reason"], one["coughs"]] for one in metrics["left_out"]]
     assumed = [[one["file"], one["side"]] for one in metrics["assumed_empty"]]
+    read = {role: own for role, own in metrics["labels"].items() if own}
+    ways = [[role, source(way), way["files"]] for role, own in read.items() for way in own["read"]]
+    labels = [
+        [role, label, kind, count]
+        for role, own in read.items()
+        for kind in KINDS
+        for label, count in own[kind].items()
+    ]
     return [
+        *_folded("How the label files were read", ["Side", "Read as", "Files"], ways, 2),
+        *_folded("Every label", ["Side", "Label", "Among the", "Marks"], labels, 3),
         *_folded("Every recording, most errors first", columns, recordings, 4),
         *_folded("Taken to have no coughs", ["Recording", "Side without labels"], assumed, 2),
         *_folded("Not scored", ["Recording", "Why", "Coughs on the other side"], unscored, 2),

@@ -12,19 +12,21 @@ from coughkit.contracts import Event
 from coughkit.counting.result import COUNT_FORMAT
 from coughkit.data.annotations import (
     FILE_COLUMNS,
-    LABEL_SUFFIXES,
     MAX_SECONDS,
     SUBJECT_COLUMNS,
-    read_events,
+    Batch,
+    LabelRules,
+    Labels,
+    read_batch,
     subject_key,
 )
+from coughkit.data.annotations.finding import LABEL_SUFFIXES, recording_name, sort_files
 from coughkit.data.clock import parse_start
 from coughkit.data.locating import path_parts
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing, parse_seconds, read_bytes, tidy
 from coughkit.errors import CoughkitError
 
-NOT_LABELS = ("readme", "license", "licence")
 START_COLUMNS = ("start", "start_time", "started", "start_datetime")
 LENGTH_COLUMNS = ("seconds", "length_s", "duration_s", "length", "duration")
 
@@ -34,6 +36,7 @@ class Entry:
     """What one source says of one recording.
 
     `error` says why it cannot be scored; `warnings` and `model` come from the count that heard it.
+    `media` is the audio that its label file links to.
     """
 
     name: str
@@ -45,29 +48,33 @@ class Entry:
     error: str | None = None
     warnings: tuple[str, ...] = ()
     model: str | None = None
+    media: str = ""
+    is_examined: bool = True
 
 
 @dataclass
 class Side:
-    """The reference or the found. `kind` is 'count', 'folder', 'table' or 'file'.
+    """The reference or the found. `kind` is 'count', 'folder', 'table', 'tasks' or 'file'.
 
-    A count lists all that it heard; a table names only the recordings that have labels; a file
-    holds one recording's. `audio` is what lies beside the labels.
+    A count lists all that it heard, and so do tasks; a table names only the recordings that have
+    labels; a file holds one recording's. `audio` is what lies beside the labels, and `unknown`
+    the files there that are not read but might be labels.
     """
 
     path: Path
     kind: str
     entries: list[Entry]
+    batch: Batch
     audio: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    unknown: list[Path] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class SideReader:
-    """Reads sides with one set of label words; `others` are inputs that a folder may contain."""
+    """Reads a side by these rules; `others` are inputs that a folder may contain."""
 
-    cough_labels: Collection[str]
-    encoding: str | None
+    rules: LabelRules
     others: Collection[Path]
 
     def read(self, path: Path) -> Side:
@@ -80,41 +87,43 @@ class SideReader:
             )
         if path.name in ("events.csv", "summary.json") and _is_count(path.parent) and path.exists():
             return self._folder(path.parent)
-        events = read_events(path, self.cough_labels, self.encoding)
-        entries = _entries(path, path.stem, events)
+        batch = read_batch([path], self.rules)
+        labels = batch.of(path)
+        entries = _entries(path, recording_name(path), labels)
         stems = {path_parts(entry.name)[-1:] for entry in entries}
         beside = {
             path_parts(file.name): Entry(file.name, file)
             for file in sorted(path.parent.iterdir())
             if file.suffix.lower() in AUDIO_SUFFIXES and path_parts(file.name) in stems
         }
-        return Side(path, "file" if "" in events else "table", entries, list(beside.values()))
+        kind = "file" if "" in labels.events else "tasks" if labels.is_complete else "table"
+        return Side(path, kind, entries, batch, list(beside.values()))
 
     def _folder(self, root: Path) -> Side:
-        side = Side(root, "count", [])
         sources = list(self._sources(root))
-        if not sources:
+        counts = [path for path in sources if path.is_dir()]
+        files = sort_files(path for path in sources if not path.is_dir())
+        if not counts and not files.labels:
             raise CoughkitError(
                 f"{root} holds no label files ({', '.join(LABEL_SUFFIXES)}) and no results of "
                 "'coughkit count'. Check the folder."
             )
-        for path in sources:
-            if path.is_dir():
-                side.entries += self._count(path, side.notes)
-                continue
-            side.kind, name = "folder", path.relative_to(root).with_suffix("").as_posix()
-            try:
-                events = read_events(path, self.cough_labels, self.encoding)
-            except (CoughkitError, OSError) as error:
-                side.entries.append(Entry(name, path, error=str(error)))
+        batch = read_batch([*files.labels, *(path / "events.csv" for path in counts)], self.rules)
+        side = Side(root, "count", [], batch, notes=files.notes(), unknown=files.unknown)
+        for path in counts:
+            side.entries += _count_entries(path, batch.of(path / "events.csv"), side.notes)
+        for path in files.labels:
+            name = (path.parent.relative_to(root) / recording_name(path)).as_posix()
+            if path in batch.errors:
+                side.entries.append(Entry(name, path, error=batch.errors[path]))
             else:
-                side.entries += _entries(path, name, events) or [Entry(name, path)]
-        if side.kind == "folder":
-            side.audio = audio_entries(root)
+                side.entries += _entries(path, name, batch.of(path)) or [Entry(name, path)]
+        if files.labels:
+            side.kind, side.audio = "folder", audio_entries(root)
         return side
 
     def _sources(self, root: Path) -> Iterator[Path]:
-        """Label files and count folders, at any depth."""
+        """Files and count folders, at any depth."""
         skipped = {path.resolve() for path in self.others}
         for parent, folders, names in os.walk(root, followlinks=True):
             here = Path(parent)
@@ -125,21 +134,9 @@ class SideReader:
                 yield here
             else:
                 folders[:] = sorted(n for n in folders if not n.startswith((".", "__MACOSX")))
-                paths = (here / name for name in sorted(names) if not name.startswith((".", "~$")))
-                yield from (p for p in paths if _is_labels(p) and p.resolve() not in skipped)
+                paths = (here / name for name in sorted(names))
+                yield from (path for path in paths if path.resolve() not in skipped)
             skipped.add(here.resolve())
-
-    def _count(self, folder: Path, notes: list[str]) -> list[Entry]:
-        entries, coughs = _summary_entries(folder / "summary.json")
-        events = read_events(folder / "events.csv", self.cough_labels, self.encoding)
-        if (listed := sum(map(len, events.values()))) != coughs:
-            notes.append(
-                f"{folder / 'events.csv'} has {listed:,} coughs and its summary {coughs:,}, so one "
-                "was changed after counting. events.csv was used."
-            )
-        for entry in entries:
-            entry.events = events.pop(tidy(entry.name), [])
-        return entries + _entries(folder / "events.csv", "events", events)
 
 
 def audio_entries(folder: Path) -> list[Entry]:
@@ -173,16 +170,26 @@ def read_recordings(path: Path, encoding: str | None, timezone: str | None) -> l
     return entries
 
 
-def _entries(path: Path, own_name: str, events: dict[str, list[Event]]) -> list[Entry]:
-    return [Entry(name or own_name, path, own) for name, own in events.items()]
+def _entries(path: Path, own_name: str, labels: Labels) -> list[Entry]:
+    named = labels.events.items()
+    entries = [Entry(name or own_name, path, own, media=labels.media) for name, own in named]
+    return entries + [Entry(n or own_name, path, is_examined=False) for n in labels.unexamined]
+
+
+def _count_entries(folder: Path, labels: Labels, notes: list[str]) -> list[Entry]:
+    entries, coughs = _summary_entries(folder / "summary.json")
+    if (listed := sum(map(len, labels.events.values()))) != coughs:
+        notes.append(
+            f"{folder / 'events.csv'} has {listed:,} coughs and its summary {coughs:,}, so one "
+            "was changed after counting. events.csv was used."
+        )
+    for entry in entries:
+        entry.events = labels.events.pop(tidy(entry.name), [])
+    return entries + _entries(folder / "events.csv", "events", labels)
 
 
 def _is_count(folder: Path) -> bool:
     return (folder / "summary.json").is_file() and (folder / "events.csv").is_file()
-
-
-def _is_labels(path: Path) -> bool:
-    return path.suffix.lower() in LABEL_SUFFIXES and path.stem.lower() not in NOT_LABELS
 
 
 def _summary_entries(path: Path) -> tuple[list[Entry], int]:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Event, Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.annotations import read_events
-from coughkit.data.locating import AudioIndex, find_file, label_file_beside
+from coughkit.data.annotations import LabelRules, read_dataset_labels
+from coughkit.data.locating import AudioIndex, find_file, label_files_beside
 from coughkit.data.tables import read_table
 
 
@@ -30,20 +30,21 @@ class CoughSeg(PublishedDataset):
         table, index = read_table(sheet, ["ID"]), AudioIndex(sheet.parent)
         has_cough = table.require("Cough (Yes (1)/No (0))")
         is_test = table.require("Test Recording (Yes (1)/No (0))")
-        absent = 0
-        for row in table.rows:
-            if (path := index.find(row["id"])) is None:
-                absent += 1
+        paths = [index.find(row["id"]) for row in table.rows]
+        beside = label_files_beside(filter(None, paths), self.notes)
+        batch = read_dataset_labels(filter(None, beside.values()), LabelRules(), self.notes)
+        for row, path in zip(table.rows, paths, strict=True):
+            if path is None:
                 continue
             # A cough recording without its label file is unmarked, not free of coughs.
             events: tuple[Event, ...] | None = None if row[has_cough] == "1" else ()
-            if marks := label_file_beside(path):
-                events = tuple(read_events(marks)[""])
+            if marks := beside.get(path):
+                events = tuple(batch.of(marks).events[""])
             labels = {"cough": POSITIVE if row[has_cough] == "1" else NEGATIVE}
             yield Recording(
                 path, None, labels, events, split="test" if row[is_test] == "1" else "train"
             )
-        if absent:
+        if absent := paths.count(None):
             self.notes.append(
                 f"{absent} of the {len(table.rows)} recordings in {sheet.name} have no audio in "
                 "this copy."

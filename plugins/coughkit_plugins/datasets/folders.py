@@ -6,12 +6,14 @@ from typing import Annotated, Literal
 
 from coughkit.audio.discovery import audio_files
 from coughkit.contracts import Event, Recording
-from coughkit.data.annotations import read_events
-from coughkit.data.locating import label_file_beside, require_folder
+from coughkit.data.annotations import LabelRules, Labels, read_dataset_labels
+from coughkit.data.annotations.finding import sort_files
+from coughkit.data.annotations.summary import some_files
+from coughkit.data.locating import label_files_beside, path_parts, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.text import class_names, key
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets import columns
+from coughkit_plugins.datasets import columns, timed
 from coughkit_plugins.datasets.manifest import PARTS
 
 
@@ -36,11 +38,16 @@ class Folders(OwnData):
         unmarked_is_clear: Annotated[
             bool, "audio with no label file beside it has no coughs"
         ] = False,
-        cough_labels: Annotated[tuple[str, ...], "words beside 'cough' that mark one"] = (),
+        cough_labels: timed.CoughLabels = (),
+        not_cough_labels: timed.NotCoughLabels = (),
+        label_column: timed.LabelColumn = (),
+        tier: timed.Tier = (),
+        encoding: timed.Encoding = None,
     ) -> None:
         super().__init__()
         self.root, self.label = root, label
-        self.unmarked_is_clear, self.cough_labels = unmarked_is_clear, cough_labels
+        self.unmarked_is_clear = unmarked_is_clear
+        self.rules = LabelRules(cough_labels, not_cough_labels, label_column, tier, encoding)
         self.subject, self.pattern = subject, columns.subject_pattern(subject_pattern, subject)
 
     def recordings(self) -> Iterator[Recording]:
@@ -59,9 +66,10 @@ class Folders(OwnData):
         names = [classes[folders[0]] if folders and self.label else None for folders in below]
         in_folders = [next(iter(folders[bool(self.label) :]), None) for folders in below]
         subjects = self._people([path.relative_to(self.root) for path in files], in_folders, names)
+        events = self._events(files)
         for path, name, subject, split in zip(files, names, subjects, splits, strict=True):
             labels = {key(self.label): name} if self.label and name else {}
-            yield Recording(path, subject, labels, self._events(path), split=split)
+            yield Recording(path, subject, labels, events[path], split=split)
 
     def _people(
         self, paths: list[Path], in_folders: list[str | None], classes: list[str | None]
@@ -78,14 +86,45 @@ class Folders(OwnData):
                 self.notes.append(guess.note())
         return columns.one_spelling(ids, self.notes)
 
-    def _events(self, audio: Path) -> tuple[Event, ...] | None:
-        if (marks := label_file_beside(audio)) is None:
-            return () if self.unmarked_is_clear else None
-        try:
-            return tuple(
-                event for found in read_events(marks, self.cough_labels).values() for event in found
+    def _events(self, files: list[Path]) -> dict[Path, tuple[Event, ...] | None]:
+        beside = label_files_beside(files, self.notes)
+        batch = read_dataset_labels(filter(None, beside.values()), self.rules, self.notes)
+        events: dict[Path, tuple[Event, ...] | None] = {}
+        for audio in files:
+            if (marks := beside.get(audio)) is None:
+                events[audio] = () if self.unmarked_is_clear and audio not in beside else None
+                continue
+            try:
+                events[audio] = _own_events(batch.of(marks), marks, audio)
+            except CoughkitError as error:
+                raise CoughkitError(
+                    f"{error} If it is not meant as the timed labels of {audio.name}, rename it."
+                ) from None
+        if self.unmarked_is_clear and len(beside) < len(files):
+            self._note_strays({path.with_suffix("") for path in beside.values() if path})
+        return events
+
+    def _note_strays(self, read: set[Path]) -> None:
+        """A misnamed label file would leave its recording taken to have no coughs."""
+        found = sort_files(path for path in sorted(self.root.rglob("*")) if path.is_file())
+        files = (*found.labels, *found.unknown)
+        if strays := [path.name for path in files if path.with_suffix("") not in read]:
+            self.notes.append(
+                "Recordings with no label file were taken to have no coughs, but these were not "
+                f"read: {some_files(strays)}. If they hold labels, put each beside its recording "
+                "under the same name, or use a manifest with dataset.events."
             )
-        except CoughkitError as error:
+
+
+def _own_events(labels: Labels, marks: Path, audio: Path) -> tuple[Event, ...] | None:
+    """Of a file that names several recordings, only this one's."""
+    names = [*labels.events, *labels.unexamined]
+    if len(names) > 1:
+        names = [name for name in names if path_parts(name)[-1:] == path_parts(audio.name)]
+        if len(names) != 1:
             raise CoughkitError(
-                f"{error} If it is not meant as the timed labels of {audio.name}, rename it."
-            ) from None
+                f"{marks} has labels for several recordings, and must name {audio.name} once."
+            )
+    if names and names[0] in labels.unexamined:
+        return None
+    return tuple(event for name in names for event in labels.events[name])

@@ -7,14 +7,14 @@ from pathlib import Path, PurePath
 from typing import Annotated
 
 from coughkit.contracts import Event, Part, Recording
-from coughkit.data.annotations import FILE_COLUMNS, read_events
+from coughkit.data.annotations import FILE_COLUMNS, LabelRules, Labels, read_dataset_labels
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets import columns
+from coughkit_plugins.datasets import columns, timed
 
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
 PARTS: dict[str, Part] = {
@@ -53,13 +53,17 @@ class Manifest(OwnData):
         events: Annotated[
             str | None, "path from root of one table of timed labels for all files"
         ] = None,
-        cough_labels: Annotated[tuple[str, ...], "words beside 'cough' that mark one"] = (),
+        cough_labels: timed.CoughLabels = (),
+        not_cough_labels: timed.NotCoughLabels = (),
+        label_column: timed.LabelColumn = (),
+        tier: timed.Tier = (),
         sheet: Annotated[str | None, "of a workbook"] = None,
-        encoding: Annotated[str | None, "code page of text that is not Unicode, as cp1251"] = None,
+        encoding: timed.Encoding = None,
     ) -> None:
         super().__init__()
         self.root, self.table, self.file, self.subject = root, table, file, subject
-        self.labels, self.events, self.cough_labels = labels or {}, events, cough_labels
+        self.labels, self.events = labels or {}, events
+        self.rules = LabelRules(cough_labels, not_cough_labels, label_column, tier, encoding)
         self.sheet, self.encoding = sheet, encoding
         self.pattern = columns.subject_pattern(subject_pattern, subject)
 
@@ -182,49 +186,62 @@ class Manifest(OwnData):
         self, table: Table, column: str | None, paths: list[Path], index: AudioIndex
     ) -> list[tuple[Event, ...] | None]:
         events: list[tuple[Event, ...] | None] = [None] * len(paths)
-        if self.events:
-            shared = self._by_recording(index.root / self.events, index)
-            events = [shared.get(_identity(path), ()) for path in paths]
+        cells = {i: row[column] for i, row in enumerate(table.rows) if column}
+        own = {
+            i: None if key(cell) == "none" else index.root / cell.replace("\\", "/")
+            for i, cell in cells.items()
+            if not is_missing(cell)
+        }
+        joint = index.root / self.events if self.events else None
+        batch = read_dataset_labels(filter(None, [joint, *own.values()]), self.rules, self.notes)
+        if joint:
+            shared = _by_recording(batch.of(joint), joint, index)
+            unnamed = None if batch.of(joint).is_complete else ()
+            events = [shared.get(_identity(path), unnamed) for path in paths]
             if unused := shared.keys() - set(map(_identity, paths)):
                 self.notes.append(
                     f"{self.events} has labels for {len(unused)} audio file(s) that "
                     f"{table.path.name} does not list."
                 )
-        for i, row in enumerate(table.rows):
-            if column and not is_missing(row[column]):
-                try:
-                    events[i] = self._own_events(row[column], paths[i], index)
-                except CoughkitError as error:
-                    raise table.error(
-                        i, f"{error} If '{column}' does not name label files, rename that column."
-                    ) from None
+        for i, marks in own.items():
+            try:
+                events[i] = _own_events(batch.of(marks), marks, paths[i], index) if marks else ()
+            except CoughkitError as error:
+                raise table.error(
+                    i, f"{error} If '{column}' does not name label files, rename that column."
+                ) from None
         return events
 
-    def _by_recording(self, marks: Path, index: AudioIndex) -> dict[object, tuple[Event, ...]]:
-        found: dict[object, tuple[Event, ...]] = {}
-        for name, events in read_events(marks, self.cough_labels, self.encoding).items():
-            if (path := index.find(name)) is None:
-                raise CoughkitError(
-                    f"{marks} has labels for '{name}', which is not under {index.root}. Its "
-                    "'file' column must name the recordings."
-                )
-            found[_identity(path)] = (*found.get(_identity(path), ()), *events)
-        return found
 
-    def _own_events(self, name: str, audio: Path, index: AudioIndex) -> tuple[Event, ...]:
-        if key(name) == "none":
-            return ()
-        marks = index.root / name.replace("\\", "/")
-        found = read_events(marks, self.cough_labels, self.encoding)
-        own = [
-            file for file in found if not file or _identity(index.locate(file)) == _identity(audio)
-        ]
-        if found and not own:
+def _by_recording(
+    labels: Labels, marks: Path, index: AudioIndex
+) -> dict[object, tuple[Event, ...] | None]:
+    found: dict[object, tuple[Event, ...] | None] = {
+        _identity(index.locate(name)): None for name in labels.unexamined
+    }
+    for name, events in labels.events.items():
+        if (path := index.find(name)) is None:
             raise CoughkitError(
-                f"{marks} has labels for '{next(iter(found))}' and none for {audio.name}. Correct "
-                "its 'file' column."
+                f"{marks} has labels for '{name}', which is not under {index.root}. Its "
+                "'file' column must name the recordings."
             )
-        return tuple(event for file in own for event in found[file])
+        found[_identity(path)] = (*(found.get(_identity(path)) or ()), *events)
+    return found
+
+
+def _own_events(
+    labels: Labels, marks: Path, audio: Path, index: AudioIndex
+) -> tuple[Event, ...] | None:
+    names = [*labels.events, *labels.unexamined]
+    own = [name for name in names if not name or _identity(index.locate(name)) == _identity(audio)]
+    if names and not own:
+        raise CoughkitError(
+            f"{marks} has labels for '{names[0]}' and none for {audio.name}. Correct its 'file' "
+            "column."
+        )
+    if own and all(name in labels.unexamined for name in own):
+        return None
+    return tuple(event for name in own for event in labels.events.get(name, ()))
 
 
 def _identity(path: Path) -> object:
