@@ -85,7 +85,7 @@ def test_the_ways_in_which_labels_are_written(read, text):
         ("1\t2\n4\t3\n", "line 2"),
         ("1\t2\n3\n", "line 2"),
         ("-1\t2\n", "line 1"),
-        ("#DIV/0!\t2\n3\t4\n", "Name the columns"),
+        ("#DIV/0!\t2\n3\t4\n", "line 1"),
         ("file,start,end\na,1,2\nTotal,1,2\n", "row of totals"),
         ("start,end\n1,soon\n", "not a number"),
         ("file,start,end\n,1,2\n", "'file' is empty"),

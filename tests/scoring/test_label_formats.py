@@ -70,6 +70,7 @@ WITH_SPANS = {
     ),
     "dcase without file": "onset\toffset\tevent_label\n"
     "0.5\t1.25\tCough\n3\t4\tDog\n62\t62.5\tCough",
+    "spaces": "onset offset event_label\n0.5 1.25 cough\n62 62.5 cough\n",
     "label first": "cough,0.5,1.25\nspeech,3,4\ncough,62,62.5\n",
     "numbered rows": "1,0.5,1.25,cough\n2,62,62.5,cough\n",
     "audition": AUDITION + "Marker 01\t0:00.500\t0:00.750\tdecimal\tCue\t\n"
@@ -306,6 +307,11 @@ def test_xml_and_json_cut_anywhere_are_refused(read, text, share):
         ("samples\n4000\n9000\n", "Name the columns"),
         ("filename\tonset\toffset\tevent_label\na.wav\t\t\tCough\n", "without its times"),
         ("a.wav\t1\t2\tcough\nb.wav\tcough\n", "line 2"),
+        ("n/a\t1.1\tcough\n2\t2.5\tcough\n3\t3.5\tcough\n", "line 1"),
+        ("a.wav\t\t1.1\tcough\na.wav\t2\t2.5\tcough\na.wav\t3\t3.5\tcough\n", "line 1"),
+        ("1\t\t0.5\t1.25\t0.75\tcough\n", "line 1"),
+        (flat_csv([{"audio": "a.wav", "label": own} for own in (regions(THREE), "c")]), "line 3"),
+        ("#DIV/0!\n1.98\n", "line 1"),
         ("0.7x\n1.98\n", "line 1"),
         ("Begin Time - msec\tEnd Time - msec\ta\tb\n1\t20\t\t\n", "tier cannot be told"),
         ('File type = "ooTextFile"\nObject class = "Pitch"\n', "Praat's Pitch"),

@@ -38,7 +38,7 @@ def read_tasks(path: Path, records: Sequence[Any]) -> LabelFile:
         try:
             # Cloud storage saves each annotation with its task inside it.
             task = record["task"] if isinstance(record.get("task"), dict) else record
-            where, is_flat = f"task {task.get('id', number)}", "data" not in task
+            where, is_flat = f"task {task.get('id') or number}", "data" not in task
             name = _recording(task if is_flat else task["data"], bool(task.get("file_upload")))
             if not name:
                 raise CoughkitError(
@@ -70,7 +70,11 @@ def is_flat_table(table: Table) -> bool:
 def read_flat_table(table: Table) -> LabelFile:
     """CSV or TSV, whose cells hold the regions as JSON."""
     records = []
-    for row, line in zip(table.rows, table.lines, strict=True):
+    with_regions = [n for n in table.columns if any(_is_json(row[n]) for row in table.rows)]
+    for index, (row, line) in enumerate(zip(table.rows, table.lines, strict=True)):
+        for name in with_regions:
+            if row[name] not in ("", "[]") and not _is_json(row[name]):
+                raise table.error(index, f"'{name}' holds no list of regions. Export it again.")
         place = Path(f"{table.path}, line {line},")
         records.append(
             {

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coughkit.data.annotations.marks import names_audio
-from coughkit.data.text import parse_seconds, tidy
+from coughkit.data.text import key, parse_seconds, tidy
 from coughkit.errors import CoughkitError
 
 # The frequency range of a spectral selection, or a comment; not a spreadsheet's #VALUE!.
 NO_LABEL = re.compile(r'"?(\\(?![\\\w])|#(?!N/A|[A-Z/0]+[!?]))')
 TIMECODE = re.compile(r"\d+([:;]\d+){3}")
 OTHER_UNIT = re.compile(r"\b(ms|msec|millis\w*|samples?|frames?|min|minutes)\b", re.IGNORECASE)
+BAD_TIME = re.compile(r"-?\.?\d|#|(nan?|n/a|null|inf)$|\w+ \d+\.\d+$", re.IGNORECASE)
 LONGEST_SPAN_S = 10
 
 
@@ -52,6 +53,12 @@ def split_rows(path: Path, text: str) -> list[Row]:
         first -= 1
     if first:
         _check_heading(path, lines[rows[first - 1].line], rows[first])
+    for row in rows[first:]:
+        if row.lead not in (lead, None) or _skips_a_cell(row):
+            raise CoughkitError(
+                f"{path}, line {row.line}: its start is missing, or not where the other lines "
+                "have theirs. Correct or remove it."
+            )
     return rows[first:]
 
 
@@ -98,6 +105,11 @@ def _row(number: int, line: str, separator: str) -> Row:
     return Row(number, cells, separator, lead)
 
 
+def _skips_a_cell(row: Row) -> bool:
+    """A number, a gap and then times: an ELAN tier named '1', which would pass for an onset."""
+    return row.lead == 0 and row.cells[1:2] == [""] and is_time(row.cells[2])
+
+
 def _is_label(row: Row) -> bool:
     """After a word, one number could be part of a title: 'Night 1'."""
     if not row.lead:
@@ -113,12 +125,14 @@ def _belongs_below(row: Row, has_lead: bool) -> bool:
     if has_lead:
         return names_audio(first) or _is_label(row)
     is_date = re.match(r"\d+[-/.]\d+[-/.]\d+", first)
-    return _is_label(row) or bool(re.match(r"-?\.?\d", first) and not is_date)
+    return _is_label(row) or bool(BAD_TIME.match(first) and not is_date)
 
 
 def _check_heading(path: Path, above: str, first: Row) -> None:
     """Headings that are not understood may say that the numbers are not a start and an end."""
     heading = _row(0, above, first.separator).cells
+    if [key(cell) for cell in heading[:2]] in (["start", "end"], ["onset", "offset"]):
+        return  # a header whose cells are set apart by spaces
     # A title has spaces too, so there only a word for each column makes a heading.
     is_wordy = len(heading) == len(first.cells) and not any(map(str.isdigit, above))
     is_heading = len(heading) > 1 and len(first.cells) > 1 and (first.separator != " " or is_wordy)

@@ -35,7 +35,9 @@ from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
 
 TALLY = re.compile(r"\b(totals?|counts?|tally|sum|number|num|n)\b")
-ANY_TIER = re.compile(r"(default|tier|labels?|events?|annotations?|marks?|mary|john|bell)\W*\d*")
+ANY_TIER = re.compile(
+    r"(default|tier|labels?|sounds?|events?|annotations?|marks?|mary|john|bell)\W*\d*"
+)
 
 
 def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
