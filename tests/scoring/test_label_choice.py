@@ -106,6 +106,7 @@ def test_the_column_that_says_cough_is_read(batch, text, column):
         (raven(BIRDS, "Species"), "'Species' has 'robin'", {"label_column": "species"}, []),
         (raven(BIRDS, "Species"), "dataset.cough_labels", {"cough_labels": "wren"}, [3]),
         ("start,bird,grade\n1,tit,A\n2,jay,C\n", "'bird' has", {"label_column": "bird"}, []),
+        ("start,species\n1,12\n2,7\n", "'species' has '12'", {"cough_labels": "7"}, [2]),
         ("start,label,mic\n1,1,left\n2,2,right\n", "'none'", {"label_column": "none"}, [1, 2]),
         ("start,A,B\n1,cough,cough\n2,cough,no\n", "columns .'A', 'B'", {"label_column": "b"}, [1]),
         ("start,label,notes\n1,a,cough\n2,b,\n", "only in 'notes'", {"label_column": "label"}, []),
@@ -125,6 +126,7 @@ def test_an_open_choice_stops_the_batch_until_it_is_made(batch, text, question, 
     ("text", "caution"),
     [
         (raven(BIRDS), "no cough in 0.txt, only: 'robin' (1)"),
+        ("start,class\n1,3\n2,4\n5,3\n", "numbers that repeat"),
         (raven(BIRDS, "Notes"), "No label in 0.txt says cough"),
         (eaf([0, 500], {"speech": [(0, 1, "")]}), "only: 'speech' (1)"),
         (textgrid({"cough": ONE, "sounds": TWO}), "'sounds' also says cough"),
@@ -138,7 +140,7 @@ def test_a_doubtful_reading_is_never_silent(batch, text, caution):
 def test_a_tally_is_never_read_as_a_cough(batch, tally):
     grids = [
         textgrid({tally: [Event(0, 9, count)], "sounds": events})
-        for events, count in ((TWO, "2"), (ONE, "1"), ([], "0"), (SPEECH, "4"))
+        for events, count in ((TWO, "2"), (ONE, "1 cough"), ([], "0"), (SPEECH, "4"))
     ]
     found = batch(*grids)
     assert (onsets(found), found.cautions) == ([[1, 3], [1], [], []], [])

@@ -48,6 +48,7 @@ WITH_SPANS = {
     "default\t\t00:00:00.500\t0.5\t00:00:01.250\t1.25\t00:00:00.750\t0.75\tcough\n"
     "default\t\t00:01:02.000\t62.0\t00:01:02.500\t62.5\t00:00:00.500\t0.5\tcough\n",
     "elan milliseconds": "cough\tP1\t500\t1250\t750\t\ncough\tP1\t62000\t62500\t500\t\n",
+    "elan bare milliseconds": "default\t500\t1250\tcough\ndefault\t62000\t62500\tcough\n",
     "elan frames too": "s\t\t0.5\t00:00:00:12\t1.25\t00:00:01:06\tc\n"
     "s\t\t62.0\t00:01:02:00\t62.5\t00:01:02:12\tc\n",
     "elan no tier": "00:00:00.500\t0.5\t00:00:01.250\t1.25\tc\n"

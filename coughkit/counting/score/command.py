@@ -77,7 +77,7 @@ def score(
         "tier": tier,
         "found_tier": found_tier,
     }
-    settings = paths | {"tolerance_s": tolerance_s, "missing": missing}
+    settings: dict[str, Any] = paths | {"tolerance_s": tolerance_s, "missing": missing}
     settings |= {name: listed(names) for name, names in named.items()}
     labels = {role: None if s.kind == "count" else s.batch.summary for role, s in sides.items()}
     metrics = jsonable(

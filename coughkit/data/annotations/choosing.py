@@ -129,7 +129,7 @@ def note_rivals(reading: Reading, what: str, rivals: Mapping[str, Labelled], opt
     """Record what was not read, with a caution if it has coughs that the chosen one lacks."""
     chosen = cough_spans(reading.labelled)
     for name, layer in rivals.items():
-        reading.passed_over.append(f"{what} '{name}'")
+        reading.passed_over += [f"{what} '{name}'"] * bool(reading.marks)
         if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
             reading.file.cautions.append(
                 f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it is "

@@ -19,7 +19,7 @@ from coughkit.data.annotations.choosing import (
     over_batch,
     quoted,
 )
-from coughkit.data.annotations.headings import LABEL_COLUMNS, REMARKS
+from coughkit.data.annotations.headings import CLASS_CODES, LABEL_COLUMNS, REMARKS
 from coughkit.data.annotations.marks import TEXT
 from coughkit.data.annotations.rules import NO_COLUMN, LabelRules
 from coughkit.data.annotations.words import (
@@ -92,6 +92,8 @@ def _column_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Eviden
     rank = lesser_evidence([pair for pair in labelled if pair[1].shown != UNLABELLED])
     if is_label and (rank == Evidence.OTHER_WORDS or COUGH in name):
         return Evidence.OTHER_LABELS
+    if rank == Evidence.UNNAMED_MARKS and CLASS_CODES.fullmatch(name):
+        return Evidence.OTHER_WORDS
     return rank
 
 

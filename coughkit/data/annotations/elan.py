@@ -65,7 +65,8 @@ def _spans(root: Element) -> tuple[dict[str, Span], bool]:
         for slot in root.iter("TIME_SLOT")
         if "TIME_VALUE" in slot.attrib
     }
-    aligned, spans = len(times), {}
+    aligned = len(times)
+    spans: dict[str, Span] = {}
     children: dict[str, list[list[Element]]] = defaultdict(list)
     for tier in _parents_first(root):
         slots = {

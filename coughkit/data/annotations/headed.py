@@ -82,7 +82,7 @@ def _times(table: Table, elan_times: Sequence[str]) -> tuple[Times, Times, list[
         units = dict.fromkeys((start, end), headings.ELAN_UNITS[unit])
         duration = None
     starts = _seconds(table, start, units[start])
-    ends = _seconds(table, end, units[end]) if end else [None] * len(starts)
+    ends: Times = _seconds(table, end, units[end]) if end else [None] * len(starts)
     if None in ends:
         lengths = _seconds(table, duration, units[duration]) if duration else [0.0] * len(starts)
         ends = [
@@ -219,7 +219,7 @@ def _fill_unnamed(table: Table) -> None:
 
 
 def _could_be_labels(table: Table, column: str) -> bool:
-    if column in headings.LABEL_COLUMNS:
+    if column in headings.LABEL_COLUMNS or headings.CLASS_CODES.fullmatch(column):
         return True
     cells = {row[column] for row in table.rows}
     if COUGH in column and cells <= {"0", "1", ""}:

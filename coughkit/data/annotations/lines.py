@@ -13,6 +13,7 @@ from coughkit.errors import CoughkitError
 
 # The frequency range of a spectral selection, or a comment; not a spreadsheet's #VALUE!.
 NO_LABEL = re.compile(r'"?(\\(?![\\\w])|#(?!N/A|[A-Z/0]+[!?]))')
+PLAIN_NUMBER = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 TIMECODE = re.compile(r"\d+([:;]\d+){3}")
 OTHER_UNIT = re.compile(r"\b(ms|msec|millis\w*|samples?|frames?|min|minutes)\b", re.IGNORECASE)
 BAD_TIME = re.compile(r"-?\.?\d|#|(nan?|n/a|null|inf)$|\w+ \d+\.\d+$", re.IGNORECASE)
@@ -62,9 +63,14 @@ def split_rows(path: Path, text: str) -> list[Row]:
     return rows[first:]
 
 
+def seconds_in(cell: str) -> float | None:
+    """As `parse_seconds`, but quick for the plain numbers that fill a long list."""
+    return float(cell) if PLAIN_NUMBER.fullmatch(cell) else parse_seconds(cell)
+
+
 def is_time(cell: str) -> bool:
     """Whether it is written as one, even in video frames."""
-    return parse_seconds(cell) is not None or TIMECODE.fullmatch(cell) is not None
+    return seconds_in(cell) is not None or TIMECODE.fullmatch(cell) is not None
 
 
 def _are_bare_onsets(lines: list[str]) -> bool:
@@ -82,6 +88,8 @@ def _are_bare_onsets(lines: list[str]) -> bool:
 
 def _separator(line: str) -> str:
     """Whatever sets the first time apart; a comma last, as it may be decimal."""
+    if "\t" in line and any(map(is_time, line.split("\t"))):
+        return "\t"
     rows = {s: _row(0, line, s) for s in "\t;| ," if s in line}
     leads = {separator: row.lead for separator, row in rows.items()}
     if len(line.split()) > 1 and line.split()[0].endswith(","):

@@ -6,9 +6,8 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from coughkit.contracts import Event
-from coughkit.data.annotations.lines import TIMECODE, Row, is_time, split_rows
+from coughkit.data.annotations.lines import TIMECODE, Row, is_time, seconds_in, split_rows
 from coughkit.data.annotations.marks import TEXT, LabelFile, Mark, checked_span, names_audio
-from coughkit.data.text import parse_seconds
 from coughkit.errors import CoughkitError
 
 NANOSECONDS = re.compile(r"\d+\.\d{9}")  # how Sonic Visualiser writes a time, but not a value
@@ -96,7 +95,7 @@ def _label(cells: Sequence[str], separator: str, is_dcase: bool) -> str:
 
 def _span(cells: Sequence[str], layout: Layout) -> tuple[float | None, float | None]:
     def seconds(place: int) -> float | None:
-        time = parse_seconds(cells[place]) if place < len(cells) else None
+        time = seconds_in(cells[place]) if place < len(cells) else None
         return time and time * layout.unit
 
     start = seconds(layout.start)
@@ -109,7 +108,7 @@ def _span(cells: Sequence[str], layout: Layout) -> tuple[float | None, float | N
 def _one_a_line(rows: list[Row]) -> list[Row]:
     """Onsets that were typed along one line, as rows of their own."""
     if len(rows) == 1 and len(cells := rows[0].cells) > 2 and "." in cells[2]:
-        times = [time for time in map(parse_seconds, cells) if time is not None]
+        times = [time for time in map(seconds_in, cells) if time is not None]
         is_track = rows[0].separator == "\t" and len(cells) == 3
         if len(times) == len(cells) and times == sorted(set(times)) and not is_track:
             return [rows[0]._replace(cells=[cell]) for cell in cells]
@@ -118,7 +117,7 @@ def _one_a_line(rows: list[Row]) -> list[Row]:
 
 def _numbers(rows: Cells, place: int) -> list[float]:
     """A whole column, or nothing if some cell of it is no time."""
-    found = [parse_seconds(row[place]) if place < len(row) else None for row in rows]
+    found = [seconds_in(row[place]) if place < len(row) else None for row in rows]
     return [] if None in found else [time or 0.0 for time in found]
 
 
@@ -164,11 +163,13 @@ def _elan_layout(timed: Sequence[Row], lead: int) -> Layout | None:
     lengths = [end - begin for begin, end in zip(begins, ends, strict=True)]
     has_duration = any(lengths) and _agree(_numbers(rows, 2 * formats), lengths)
     has_participant = lead == 2 and timed[0].separator != " "
-    if not (formats > 1 or has_participant or (has_duration and lead)):
-        return Layout("label track", 3, end=1) if has_duration and _has_fractions(lengths) else None
     # Seconds are always written with a point, so whole numbers are milliseconds.
-    is_ms = all(cell.isdecimal() for row in rows for cell in (row[0], row[formats]))
-    unit = 0.001 if is_ms and min(lengths) >= 10 else 1.0
+    is_whole = all(cell.isdecimal() for row in rows for cell in (row[0], row[formats]))
+    is_ms = is_whole and min(lengths) >= 10
+    is_tier_in_ms = is_ms and lead and all(len(row) > 2 for row in rows) and min(lengths) >= 100
+    if not (formats > 1 or has_participant or (has_duration and lead) or is_tier_in_ms):
+        return Layout("label track", 3, end=1) if has_duration and _has_fractions(lengths) else None
+    unit = 0.001 if is_ms else 1.0
     return Layout("ELAN text", (2 + has_duration) * formats, end=formats, unit=unit)
 
 

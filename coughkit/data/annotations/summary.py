@@ -87,6 +87,11 @@ def cautions(readings: Sequence[Reading], summary: Summary, rules: LabelRules) -
                 "In {}, marks with no label or only a number lie among named sounds, and were "
                 f"taken as coughs. If they are not, give '{UNLABELLED}' or '{NUMBERED}' to {no}."
             )
+        if _has_class_codes(reading):
+            reading.file.cautions.append(
+                "In {}, numbers that repeat were all taken as coughs. If they stand for kinds of "
+                f"sound, name the cough's with {yes}."
+            )
         for text in dict.fromkeys(reading.file.cautions):
             files[text].append(reading.file.path.name)
     found = [text.replace("{}", some_files(names), 1) for text, names in files.items()]
@@ -121,6 +126,16 @@ def _few(items: Sequence[str], separator: str = ", ", most: int = MOST_SHOWN) ->
 
 def _heading(reading: Reading) -> str | None:
     return reading.column and reading.file.headings[reading.column]
+
+
+def _has_class_codes(reading: Reading) -> bool:
+    numbers = [
+        (mark.recording, mark.texts.get(reading.column or TEXT, ""))
+        for mark, own in reading.labelled
+        if own.shown == NUMBERED and own.kind == COUGH
+    ]
+    whole = [pair for pair in numbers if pair[1].isdecimal()]
+    return len(set(whole)) < len(whole) and len({text for _, text in whole}) > 1
 
 
 def _has_coughs(reading: Reading) -> bool:

@@ -26,7 +26,6 @@ from coughkit.data.annotations.marks import LONGEST_COUGH_S, TEXT, Mark
 from coughkit.data.annotations.rules import LabelRules
 from coughkit.data.annotations.words import (
     DOUBT,
-    NUMBERED,
     Meaning,
     is_unnamed,
     plain,
@@ -35,6 +34,7 @@ from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
 
 TALLY = re.compile(r"\b(totals?|counts?|tally|sum|number|num|n)\b")
+TOTAL = re.compile(r"((total|n)\W*)?\d+( coughs?)?")
 ANY_TIER = re.compile(
     r"(default|tier|labels?|sounds?|events?|annotations?|marks?|mary|john|bell)\W*\d*"
 )
@@ -45,8 +45,8 @@ def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
     readings = [own for own in readings if own.file.tiers and not own.error]
     layers = {id(own): _tiers(own, rules) for own in readings}
     evidence = over_batch(
-        {name: _tier_evidence(name, layer, rules) for name, layer in own.items()}
-        for own in layers.values()
+        {name: _tier_evidence(name, layer, own, rules) for name, layer in layers[id(own)].items()}
+        for own in readings
     )
     is_named = any(among(rules.tiers, own.file.tiers) for own in readings)
 
@@ -68,8 +68,8 @@ def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
             reading.tiers = [_best_tier(reading, own, evidence, rules)]
         reading.labelled = [pair for name in reading.tiers for pair in own.pop(name)] + unsure
         reading.tiers += doubts
-        tallies = {name: [] for name in own if evidence[key(name)] == Evidence.TALLY}
-        note_rivals(reading, "tier", own | tallies, "" if is_named else rules.option("tier"))
+        own |= {name: [] for name in own if evidence[key(name)] == Evidence.TALLY}
+        note_rivals(reading, "tier", own, "" if is_named else rules.option("tier"))
 
     each(readings, step)
 
@@ -91,8 +91,8 @@ def _tiers(reading: Reading, rules: LabelRules) -> dict[str, Labelled]:
     return layers
 
 
-def _tier_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Evidence:
-    if _is_tally(name, labelled):
+def _tier_evidence(name: str, labelled: Labelled, reading: Reading, rules: LabelRules) -> Evidence:
+    if _is_tally(name, [mark for mark, _ in labelled], reading.column or TEXT):
         return Evidence.TALLY
     is_named = rules.words.names_coughs(name)
     is_aside = REMARKS.fullmatch(key(name)) or ASPECT.search(plain(name))
@@ -105,18 +105,15 @@ def _tier_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Evidence
     return Evidence.REMARKS if REMARKS.fullmatch(key(name)) else lesser_evidence(labelled)
 
 
-def _is_tally(name: str, labelled: Labelled) -> bool:
+def _is_tally(name: str, marks: Sequence[Mark], column: str) -> bool:
     """Whether its numbers say how many coughs there are, rather than numbering them."""
-    texts = [" ".join(mark.texts.values()) for mark, _ in labelled]
+    texts = [plain(mark.texts.get(column, "")) for mark in marks]
     if not all(re.search(r"\d", text) for text in texts):
         return False
     if len(texts) > 1 and texts == [str(number + 1) for number in range(len(texts))]:
         return False
-    is_one_long_number = len(texts) == 1 and any(
-        (own.shown == NUMBERED or own.shown.isdigit()) and m.end_s - m.start_s > LONGEST_COUGH_S
-        for m, own in labelled
-    )
-    return is_one_long_number or TALLY.search(plain(name)) is not None
+    is_one_long_mark = len(marks) == 1 and marks[0].end_s - marks[0].start_s > LONGEST_COUGH_S
+    return bool(TALLY.search(plain(name)) or (is_one_long_mark and TOTAL.fullmatch(texts[0])))
 
 
 def _best_tier(
