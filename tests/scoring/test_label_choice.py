@@ -265,3 +265,15 @@ def test_a_manifest_leaves_what_nobody_annotated_unmarked(tmp_path):
     dataset = Manifest(root=tmp_path, events="p.json", subject="file")
     assert [r.events for r in dataset.recordings()] == [tuple(ONE), (), None, None]
     assert "Label Studio, column 'label', annotator '1'" in dataset.notes[0]
+
+
+def test_a_damaged_table_of_several_recordings_leaves_none_cough_free(tmp_path):
+    good, table = "0.1\t0.15\tcough\n", "file,start,end\nb.wav,0.1,0.15\nb.wav,oops,2\n"
+    saved(
+        tmp_path,
+        {"ref/a.txt": good, "ref/all.csv": table, "found/a.txt": good, "found/b.txt": good},
+    )
+    for name in "ab":
+        write_noise(tmp_path / f"ref/{name}.wav")
+    metrics = coughkit.score(tmp_path / "ref", tmp_path / "found")
+    assert [own["file"] for own in metrics["recordings"]] == ["a"] and not metrics["assumed_empty"]

@@ -331,3 +331,33 @@ def test_xml_and_json_have_a_limit_of_size(read, monkeypatch, text):
     monkeypatch.setattr(markup, "MAX_CHARACTERS", len(text) - 1)
     with pytest.raises(CoughkitError, match="over the limit"):
         read(text)
+
+
+@pytest.mark.parametrize("form", ["text file", "short text file", "chronological text file"])
+def test_what_praat_itself_saves(tmp_path, form):
+    from parselmouth.praat import call
+
+    grid = call("Create TextGrid", 0, 70, "Geräusche total bell", "bell")
+    for number, event in enumerate(THREE):
+        for edge in (event.start_s, event.end_s):
+            call(grid, "Insert boundary", 1, edge)
+        call(grid, "Set interval text", 1, 2 * number + 2, event.label.replace("speech", 'say "ə"'))
+    call(grid, "Set interval text", 2, 1, "2")
+    call(grid, "Insert point", 3, 9, "ding")
+    call(grid, f"Save as {form}", str(tmp_path / "a.TextGrid"))
+    assert cough_spans(events_of(tmp_path / "a.TextGrid")[""]) == SPANS
+
+
+def test_an_elan_file_that_pympi_wrote(tmp_path):
+    from pympi import Eaf
+
+    document = Eaf()
+    document.add_linguistic_type("aside", "Symbolic_Association", timealignable=False)
+    document.add_tier("sounds")
+    document.add_tier("notes", "aside", "sounds")
+    for event in THREE:
+        start, end = round(1000 * event.start_s), round(1000 * event.end_s)
+        document.add_annotation("sounds", start, end, event.label)
+        document.add_ref_annotation("notes", "sounds", start + 1, "loud")
+    document.to_file(str(tmp_path / "a.eaf"))
+    assert cough_spans(events_of(tmp_path / "a.eaf")[""]) == SPANS

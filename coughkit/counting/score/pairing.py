@@ -51,6 +51,9 @@ class Pairing:
         follow_links(sources)
         recordings = align(sources)
         self._join_lone_files(recordings)
+        # A damaged file that is named after no recording may be a table of any of them.
+        lone = (known for known in recordings.values() if len(known) == 1)
+        self._partly_read = {role for own in lone for role, entry in own.items() if entry.error}
         for key, known in progress_bar("Reading", recordings.items()):
             self._take(key, known)
         self._check_overlap(any(known.keys() >= {*SIDES} for known in recordings.values()))
@@ -144,7 +147,7 @@ class Pairing:
         kind = self.sides[role].kind
         if self.missing != "auto":
             return self.missing == "empty"
-        if kind in ("count", "tasks", "file"):
+        if kind in ("count", "tasks", "file") or role in self._partly_read:
             return False
         return kind == "table" or bool(known.keys() & {f"{role} audio", "audio", "listed"})
 
