@@ -20,6 +20,25 @@ def coloured_noise(length: int, rng: np.random.Generator) -> Array:
     return noise / rms(noise)
 
 
+def bedside_noise(length: int, sample_rate: int, rng: np.random.Generator) -> Array:
+    """A fan, a ventilator or rustling bedding, of unit level."""
+    times, noise = np.arange(length, dtype=np.float32) / sample_rate, coloured_noise(length, rng)
+    kind = rng.integers(3)
+    if kind == 0:  # blades give a tone with harmonics, and a flutter
+        phase = np.float32(2 * np.pi * rng.uniform(30, 250)) * times
+        noise *= 1 + np.float32(rng.uniform(0, 0.3)) * np.sin(phase / rng.integers(3, 8))
+        noise += sum(np.sin(k * phase) * rng.random() / k for k in range(1, 5))
+    elif kind == 1:  # a valve opens at once, and the breath dies away
+        cycle = (times / rng.uniform(1.2, 4) + rng.random()) % 1
+        out = rng.uniform(0.3, 0.45)
+        levels = [0.1, 1, rng.uniform(0.4, 1), 0.1, rng.uniform(0.3, 1), 0.1, 0.1]
+        noise *= np.interp(cycle, [0, 0.03, out - 0.03, out, out + 0.02, 0.8, 1], levels)
+    else:
+        knots = rng.lognormal(0, 1.2, rng.integers(6, 80))
+        noise *= np.interp(times, np.linspace(0, times[-1], len(knots)), knots)
+    return noise / rms(noise)
+
+
 def machine_sound(length: int, sample_rate: int, rng: np.random.Generator) -> Array:
     """Hum, beeps, clicks or noise, steady or switched on and off."""
     kind = rng.integers(4)

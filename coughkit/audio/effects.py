@@ -69,6 +69,12 @@ def microphone_gains(frequencies: Array, rng: np.random.Generator) -> Array:
     return np.interp(frequencies, knots, 10 ** (decibels / 20)).astype(np.float32)
 
 
+def muffling_gains(frequencies: Array, rng: np.random.Generator) -> Array:
+    """What passes through cloth, at `frequencies` in Hz: the lows, and a little of the rest."""
+    passed = 1 / np.sqrt(1 + (frequencies / rng.uniform(400, 2500)) ** rng.uniform(2, 6))
+    return np.maximum(passed, amplitude(rng.uniform(-45, -15))).astype(np.float32)
+
+
 def _through_ffmpeg(narrow: Array, codec: str) -> tuple[Array, int]:
     """The decoded sound, late by under 10 ms, and its rate."""
     encoder: Any = av.CodecContext.create(codec, "w")

@@ -17,7 +17,8 @@ from coughkit.tasks.targets import as_spans, frame_targets
 
 DEFAULT_CROP_S = 3.2
 LENGTH_POWER = 0.6  # long recordings are drawn more often, but less than in proportion
-TYPICAL_CROPS = 2000
+TYPICAL_CROPS, LOUD_DRAWS = 2000, 256
+KIND = "kind"
 MINING_STARTS = 0.25  # of the epochs: before that, the model's opinions are worth little
 FAINT_SCORE, SURE_SCORE = 0.09, 0.8
 MAX_MINED_S = 6 * 3600
@@ -74,7 +75,13 @@ Anchor = tuple[_Marked, float]
 class CropSampler(Sampler):
     """Fixed-length crops with a target for every step of the backbone."""
 
-    keys = ("train.cough_share", "train.hard_negatives", "train.self_labelled", "augment.scene")
+    keys = (
+        "train.cough_share",
+        "train.hard_negatives",
+        "train.self_labelled",
+        "train.favoured",
+        "augment.scene",
+    )
 
     def __init__(self, items: Sequence[Item], tasks: Tasks, plan: SamplingPlan) -> None:
         super().__init__(items, tasks, plan)
@@ -92,6 +99,10 @@ class CropSampler(Sampler):
         seconds = [marked.item.audio.seconds for marked in self.labelled]
         self._labelled_odds = np.cumsum([length**LENGTH_POWER for length in seconds])
         self._stretch_odds = np.cumsum([stretch.seconds for stretch in self.stretches])
+        self._favoured = [
+            (share, [marked for marked in self.labelled if _is_of(marked.item, kind)])
+            for kind, share in plan.settings.favoured.items()
+        ]
         self.self_labelled: list[_Marked] = []
         self.hard_negatives: list[Anchor] = []
         self._negative_odds = np.zeros(0)
@@ -123,6 +134,12 @@ class CropSampler(Sampler):
                 "train.self_labelled has no effect: no training recording is labelled as holding "
                 "a cough while having no timed marks."
             )
+        found += [
+            f"train.favoured.{kind} has no effect: no training recording without coughs has that "
+            f"value in the column '{KIND}'."
+            for kind in plan.settings.favoured
+            if not any(_is_of(item, kind) for item in items)
+        ]
         return found
 
     def refresh(self, progress: float, score: Score) -> dict[str, float]:
@@ -193,6 +210,12 @@ class CropSampler(Sampler):
             pool = self.self_labelled if own_labels else self.coughing
             marked = pool[rng.integers(len(pool))]
             return marked, marked.onsets[rng.integers(len(marked.onsets))]
+        chance = rng.random() if self._favoured else 1
+        for share, pool in self._favoured:
+            if pool and 0 <= chance < share:
+                marked = pool[rng.integers(len(pool))]
+                return marked, _loud_moment(marked.item, rng)
+            chance -= share
         if self.hard_negatives and rng.random() < self.settings.hard_negatives:
             return self.hard_negatives[_pick(self._negative_odds, rng)]
         marked = self.labelled[_pick(self._labelled_odds, rng)]
@@ -222,6 +245,20 @@ def _unmarked(items: Sequence[Item], tasks: Tasks) -> list[Item]:
         if item.recording.events is None
         and any(item.recording.labels.get(label) == POSITIVE for label in labels)
     ]
+
+
+def _is_of(item: Item, kind: str) -> bool:
+    return item.recording.events == () and item.recording.attributes.get(KIND) == kind.casefold()
+
+
+def _loud_moment(item: Item, rng: np.random.Generator) -> float:
+    """A time drawn by the sound's power: a clip of a sneeze is mostly silence."""
+    waveform = item.audio.waveform()
+    samples = rng.integers(len(waveform), size=LOUD_DRAWS)
+    return (
+        samples[_pick(np.cumsum(np.square(waveform[samples], dtype=float)), rng)]
+        / item.audio.sample_rate
+    )
 
 
 def _pick(cumulative_odds: Array, rng: np.random.Generator) -> int:

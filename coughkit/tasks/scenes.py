@@ -11,11 +11,15 @@ from scipy import fft
 
 from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut
+from coughkit.audio.tempo import change_tempo
 from coughkit.contracts import COUGH, UNSURE, Array, Event
+from coughkit.tasks.bouts import made_up_bout
 from coughkit.tasks.settings import SceneSettings
 
 Random = np.random.Generator
 CODECS = {"GSM610": 0.3, "libopus": 0.3, "g723_1": 0.12, "ULAW": 0.18, "IMA_ADPCM": 0.1}
+TEMPOS = (0.8, 1.6)
+BOUT_REACH_S = 3.0
 
 
 class SceneMaker:
@@ -38,6 +42,10 @@ class SceneMaker:
     ) -> tuple[Array, list[Event]]:
         """A clip that holds the moment `anchor_s` of `source`, and the events in its own time."""
         chance = self.settings
+        near = [e for e in events if e.label == COUGH and abs(e.start_s - anchor_s) < BOUT_REACH_S]
+        if near and _happens(chance.bouts, rng):
+            source, events = made_up_bout(source, near, self.length, self.rate, rng)
+            anchor_s = events[len(events) // 2].start_s if events else 0
         clip, events = self._excerpt(source, events, anchor_s, rng)
         if not events and rng.random() < chance.distractors:
             made_up = rng.random() < 0.45
@@ -54,8 +62,13 @@ class SceneMaker:
             )
         clip = self._colour(clip, rng)
         if rng.random() < chance.noise:
-            noise = distractors.coloured_noise(self.length, rng)
-            clip += noise * (self._level(clip, events) * effects.amplitude(-rng.uniform(8, 45)))
+            noise = (
+                distractors.bedside_noise(self.length, self.rate, rng)
+                if _happens(chance.bedside, rng)
+                else distractors.coloured_noise(self.length, rng)
+            )
+            below_db = rng.uniform(-chance.loudest_noise_db, 45)
+            clip += noise * (self._level(clip, events) * effects.amplitude(-below_db))
         if rng.random() < chance.tight:
             events = self._cut_tight(clip, events, rng)
         return self._record(clip, rng), events
@@ -63,10 +76,18 @@ class SceneMaker:
     def _excerpt(
         self, source: Array, events: Sequence[Event], anchor_s: float, rng: Random
     ) -> tuple[Array, list[Event]]:
-        speed = float(np.exp(rng.uniform(-1, 1) * np.log1p(self.settings.speed)))
+        slowest, fastest = np.log1p(
+            [self.settings.speed, max(self.settings.speed, self.settings.faster)]
+        )
+        pitch = float(np.exp(rng.uniform(-slowest, fastest)))
+        # With a tempo of its own, a high voice need not be a short one.
+        has_tempo = _happens(self.settings.tempo, rng)
+        speed = float(np.exp(rng.uniform(*np.log(TEMPOS)))) if has_tempo else pitch
         needed = int(self.length * speed)
         start = int(anchor_s * self.rate - rng.uniform(0.1, 0.85) * needed)
-        clip = soxr.resample(cut(source, start, needed), self.rate * speed, self.rate, "QQ")
+        clip = soxr.resample(cut(source, start, needed), self.rate * pitch, self.rate, "QQ")
+        if has_tempo:
+            clip = change_tempo(clip, self.rate, speed / pitch)
         start_s, end_s = start / self.rate, (start + needed) / self.rate
         moved = []
         for event in events:
@@ -89,7 +110,8 @@ class SceneMaker:
 
     def _colour(self, clip: Array, rng: Random) -> Array:
         in_room, new_microphone = rng.random(2) < (self.settings.room, self.settings.microphone)
-        if not (in_room or new_microphone):
+        is_muffled = _happens(self.settings.muffled, rng)
+        if not (in_room or new_microphone or is_muffled):
             return clip
         size = fft.next_fast_len(self.length + int(0.6 * self.rate) * int(in_room), real=True)
         spectrum = fft.rfft(clip, size)
@@ -101,9 +123,13 @@ class SceneMaker:
                 else effects.synthetic_room(self.rate, rng)
             )
             spectrum *= fft.rfft(room.astype(np.float32), size)
-        if new_microphone:
-            coarse = effects.microphone_gains(fft.rfftfreq(size, 1 / self.rate)[::16], rng)
-            spectrum *= np.repeat(coarse, 16)[: len(spectrum)]
+        for gains, applies in (
+            (effects.microphone_gains, new_microphone),
+            (effects.muffling_gains, is_muffled),
+        ):
+            if applies:
+                coarse = gains(fft.rfftfreq(size, 1 / self.rate)[::16], rng)
+                spectrum *= np.repeat(coarse, 16)[: len(spectrum)]
         return fft.irfft(spectrum, size)[: self.length]
 
     def _cut_tight(self, clip: Array, events: Sequence[Event], rng: Random) -> list[Event]:
@@ -139,3 +165,8 @@ class SceneMaker:
             codec = str(rng.choice(list(CODECS), p=list(CODECS.values())))
             clip = effects.telephone(clip, self.rate, codec)
         return effects.quantise(clip)
+
+
+def _happens(share: float, rng: Random) -> bool:
+    """A change that is off draws nothing, so that recipes without it keep their results."""
+    return share > 0 and rng.random() < share

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
+from annotated_types import Ge, Le
+
 from coughkit.contracts import Level
 from coughkit.evaluation.curves import ThresholdRule
 from coughkit.settings import Count, Fraction, Positive, Share
@@ -75,6 +77,11 @@ class SamplingSettings:
     self_labelled: Annotated[
         Share, "frame tasks: share of cough crops from unmarked recordings that the model labels"
     ] = 0.0
+    favoured: Annotated[
+        dict[str, Share],
+        "frame tasks: for values of the column 'kind', the share of the other crops placed on "
+        "their loud moments, as {sneeze: 0.1}",
+    ] = field(default_factory=dict)
     max_rows: Annotated[Count, "most clips or frames that a scikit-learn head is fitted on"] = (
         200_000
     )
@@ -85,9 +92,15 @@ class SceneSettings:
     """The `augment.scene` section: how often each change is made."""
 
     speed: Annotated[Share, "largest change of speed and pitch"] = 0.18
+    faster: Annotated[Share, "largest rise of them, if more than that: a child's voice"] = 0.0
+    tempo: Annotated[Share, "clips made quicker or slower at the same pitch"] = 0.0
+    bouts: Annotated[Share, "clips with a cough swapped for a quick run of its recording's"] = 0.0
     tight: Annotated[Share, "clips cut close to one sound, with silence round it"] = 0.15
     background: Annotated[Share, "mixed with training audio that has no cough"] = 0.55
     noise: Share = 0.4
+    loudest_noise_db: Annotated[float, Ge(-44), Le(20), "relative to the coughs"] = -8.0
+    bedside: Annotated[Share, "of the noise: fans, ventilators and rustling bedding"] = 0.0
+    muffled: Annotated[Share, "heard through bedding or a pocket"] = 0.0
     room: Share = 0.35
     rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
     microphone: Share = 0.75

@@ -215,3 +215,17 @@ def test_mining_with_nothing_to_mine_says_so():
     first, second = CropSampler.warnings(crops.items, crops.tasks, crops.plan)
     assert "train.hard_negatives can draw on nothing" in first
     assert "train.self_labelled has no effect" in second
+
+
+def test_a_favoured_kind_gets_its_share_of_the_crops_at_its_loud_moment(marked):
+    sneeze = replace(marked.recording, events=(), attributes={"kind": "sneeze"})
+    items = [night(36_000, [Event(5, 5.3)]), replace(marked, name="sneeze", recording=sneeze)]
+    crops = sampler(items, cough_share=0, favoured={"Sneeze": 0.3, "laugh": 0.2})
+    rng = np.random.default_rng(0)
+    anchors = [
+        at_s for own, at_s in (crops._anchor(rng) for _ in range(2000)) if own.item.name == "sneeze"
+    ]
+    assert 540 < len(anchors) < 680
+    assert np.mean([any(0 <= at_s - loud <= 0.3 for loud in (5, 12, 20)) for at_s in anchors]) > 0.9
+    (warning,) = CropSampler.warnings(items, {"cough": TASK}, crops.plan)
+    assert "train.favoured.laugh has no effect" in warning

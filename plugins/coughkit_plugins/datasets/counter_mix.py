@@ -1,17 +1,27 @@
 """The mixture that the shipped counter is trained on."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from coughkit.contracts import POSITIVE, Dataset, Recording
+from coughkit.contracts import POSITIVE, Dataset, Part, Recording
 from coughkit.data.locating import require_folder
 from coughkit.data.tables import read_table
 from coughkit_plugins.datasets.coughseg import CoughSeg
 from coughkit_plugins.datasets.covid19_cough import Covid19Cough
 
 HUMAN_SOUNDS = ("sneezing", "laughing", "snoring", "breathing")
+RARE_KINDS = {
+    "sneezing": "sneeze",
+    "laughing": "laugh",
+    "snoring": "snore",
+    "breathing": "breath",
+    "crying_baby": "baby",
+    "shout": "grunt",
+}
+PARTS: tuple[Part, ...] = ("test", "val", "train", "train", "train")
 
 
 class CounterMix(Dataset):
@@ -27,24 +37,41 @@ class CounterMix(Dataset):
         *,
         root: Annotated[Path, "holds coughseg, non-cough (with manifest.csv) and covid19-cough"],
         unmarked: Annotated[bool, "include covid19-cough, for self-labelling"] = True,
+        more: Annotated[
+            bool, "add more-coughs and more-non-cough, finer kinds, and a fixed split by source"
+        ] = False,
     ) -> None:
         super().__init__()
-        self.root, self.unmarked = root, unmarked
+        self.root, self.unmarked, self.more = root, unmarked, more
 
     def recordings(self) -> Iterator[Recording]:
         """The attribute `kind` tells the parts apart; sounds are grouped by their source."""
+        for recording in self._recordings():
+            group = (recording.subject or recording.path.stem).encode()
+            part = PARTS[int.from_bytes(hashlib.sha256(group).digest()) % len(PARTS)]
+            yield replace(recording, split=part if self.more else None)
+
+    def _recordings(self) -> Iterator[Recording]:
         for recording in CoughSeg(root=require_folder(self.root) / "coughseg").recordings():
             if recording.split == "train":
-                yield replace(recording, labels={}, attributes={"kind": "coughseg"}, split=None)
-        table = read_table(self.root / "non-cough" / "manifest.csv", ["path"])
-        kind, label, group = (table.require(name) for name in ("kind", "label", "group"))
-        for row in table.rows:
-            attributes = {"kind": "human" if row[label] in HUMAN_SOUNDS else row[kind]}
-            yield Recording(
-                table.path.parent / row["path"], row[group], events=(), attributes=attributes
-            )
+                yield replace(recording, labels={}, attributes={"kind": "coughseg"})
+        for folder in ("non-cough", "more-non-cough")[: 1 + self.more]:
+            for path, group, kind, label in self._listed(folder):
+                if self.more:
+                    kind = RARE_KINDS.get(label) or RARE_KINDS.get(kind, kind)
+                elif label in HUMAN_SOUNDS:
+                    kind = "human"
+                yield Recording(path, group, events=(), attributes={"kind": kind})
         if self.unmarked:
+            has_cough = {"cough": POSITIVE}
             for recording in Covid19Cough(root=self.root / "covid19-cough").recordings():
-                yield Recording(
-                    recording.path, labels={"cough": POSITIVE}, attributes={"kind": "unmarked"}
-                )
+                yield Recording(recording.path, labels=has_cough, attributes={"kind": "unmarked"})
+            for path, group, _, label in self._listed("more-coughs") if self.more else ():
+                yield Recording(path, group, has_cough, attributes={"kind": label})
+
+    def _listed(self, folder: str) -> Iterator[tuple[Path, str, str, str]]:
+        """Each file's path, group, kind and label, from the folder's manifest."""
+        table = read_table(self.root / folder / "manifest.csv", ["path"])
+        group, kind, label = (table.require(name) for name in ("group", "kind", "label"))
+        for row in table.rows:
+            yield table.path.parent / row["path"], row[group], row[kind], row[label]

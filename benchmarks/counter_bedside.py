@@ -1,0 +1,150 @@
+"""Counters side by side under bedside conditions, on groups that they did not train on.
+
+    python benchmarks/counter_bedside.py DATA MODEL... [--part val] [--thresholds 0.7 0.85]
+
+DATA holds the folders of `counter-mix` with `more: true`, whose fixed split gives the part. Choose
+on `val`, and look at `test` once. In a cross-validated model, a recording is scored by the fold
+that held it out. Audio that a model learned from is left out of its column.
+"""
+
+import argparse
+import csv
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from bedside_conditions import RATE, conditions
+
+from coughkit import load_model
+from coughkit.audio import effects
+from coughkit.contracts import Array, Event
+from coughkit.data.cohort import Item
+from coughkit.data.screening import list_dataset, load_cohort
+from coughkit.evaluation.events import Tally, event_rates, tally
+from coughkit.inference.saved import SavedModel
+from coughkit.registry import choose
+from coughkit.report.page import number
+from coughkit.tasks.decoding import decode
+
+FANS = ("vacuum_cleaner", "washing_machine", "wind", "engine", "exercise_bike", "airplane")
+HARDER_CLIPS = ("a child's voice", "in a pocket")
+HUMAN = ("sneeze", "laugh", "snore", "grunt")
+# A made-up night: 200 coughs, and these hours of each kind of sound.
+NIGHT_COUGHS = 200
+NIGHT_HOURS = {"speech": 0.5, "everyday": 0.25, "home": 1, "breath": 1, "baby": 0.1, "human": 0.1}
+
+
+class Trial(NamedTuple):
+    """A sound for a `row` of the table. `marks` is None if it holds a cough at an unknown time."""
+
+    row: str
+    item: Item
+    sound: Array
+    marks: Sequence[Event] | None
+
+
+def trials(data: Path, part: str) -> Iterator[Trial]:
+    """The same sounds every time."""
+    dataset = choose("dataset", {"name": "counter-mix", "root": data, "more": True})
+    cohort = load_cohort(list_dataset(dataset), RATE)
+    leaking = set(cohort.subjects_across_splits)
+    items = [i for i in cohort.items if i.recording.split == part and i.group not in leaking]
+    labels = {}
+    for folder in ("non-cough", "more-non-cough"):
+        with (data / folder / "manifest.csv").open(encoding="utf-8") as file:
+            labels |= {f"{folder}/{row['path']}": row["label"] for row in csv.DictReader(file)}
+    speech = [i.audio.waveform() for i in items if i.attributes["kind"] == "speech"]
+    fans = [i.audio.waveform() for i in items if labels.get(i.name) in FANS]
+    changes = conditions(np.concatenate(speech), [np.trim_zeros(fan) for fan in fans])
+    for item in items:
+        kind, marks = str(item.attributes["kind"]), item.recording.events
+        if kind == "coughseg":
+            rows = {f"Event F1: {name}": name for name in changes}
+        elif marks is None:
+            source = "covid19-cough" if kind == "unmarked" else "more-coughs"
+            names = ("clean", *HARDER_CLIPS) if source == "more-coughs" else ("clean",)
+            rows = {f"Clips with a cough found: {source}, {name}": name for name in names}
+        else:  # the few human sounds are heard in every condition, to give more of them
+            names = list(changes) if kind in HUMAN else ["clean"]
+            rows = {f"False an hour: {kind}/{name}": name for name in names}
+        for row, name in rows.items():
+            rng, (change, stretch) = (
+                np.random.default_rng(zlib.crc32(item.name.encode())),
+                changes[name],
+            )
+            sound = change(np.array(item.audio.waveform()), marks or (), rng)
+            sound = effects.quantise(sound / max(1, np.abs(sound).max()))
+            moved = marks and [
+                Event(e.start_s * stretch, e.end_s * stretch, e.label) for e in marks
+            ]
+            yield Trial(row.partition("/")[0], item, sound, moved)
+
+
+def members_for(model: SavedModel, item: Item) -> list[int] | None:
+    """Networks of one fold that never heard this recording; None if there are none."""
+    if held := model.held_out_by(item.audio.file_digest):
+        return held
+    if model.was_trained_on(item.audio.file_digest, item.audio.digest):
+        return None
+    folds = [member["fold"] for member in model.info["members"]]
+    chosen = folds[zlib.crc32(item.name.encode()) % len(folds)]
+    return [index for index, fold in enumerate(folds) if fold == chosen]
+
+
+def figures(tallies: dict[str, list[Tally]]) -> dict[str, float]:
+    """Each row's figure, and the F1 that they imply for the made-up night."""
+    human = [own for kind in HUMAN for own in tallies.get(f"False an hour: {kind}", [])]
+    totals = {
+        row: event_rates(np.sum(own, axis=0))
+        for row, own in sorted((tallies | {"False an hour: human": human}).items())
+        if own
+    }
+    measures = {"Event": "f1", "Clips": "sensitivity", "False": "false_per_hour"}
+    found = {row: float(own[measures[row[:5]]]) for row, own in totals.items()}
+    heard = [own["sensitivity"] for row, own in totals.items() if row.startswith("Event")]
+    hits = NIGHT_COUGHS * (np.mean(heard) if heard else np.nan)
+    false = sum(
+        hours * found.get(f"False an hour: {k}", np.nan) for k, hours in NIGHT_HOURS.items()
+    )
+    return found | {"F1 of a made-up night": 2 * hits / (hits + NIGHT_COUGHS + false)}
+
+
+def main() -> None:
+    """Print a Markdown table with a column for each model and threshold."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("models", nargs="+")
+    parser.add_argument("--part", choices=["val", "test"], default="val")
+    parser.add_argument("--thresholds", type=float, nargs="+", help="each model's own by default")
+    given = parser.parse_args()
+    models = list(map(load_model, given.models))
+    tallies: dict[str, dict[str, list[Tally]]] = defaultdict(lambda: defaultdict(list))
+    minutes: dict[str, float] = defaultdict(float)
+    for row, item, sound, marks in trials(given.data, given.part):
+        minutes[row] += len(sound) / RATE / 60
+        for model in models:
+            if not (members := members_for(model, item)):
+                continue
+            task = model.detection_task()
+            scored = model.ensemble(members).score(sound)[task.name]
+            for threshold in given.thresholds or [task.event_threshold]:
+                events = decode(scored, task.decode, threshold)
+                own = (
+                    Tally(bool(events), 0, not events, 0)
+                    if marks is None
+                    else tally(marks, events, len(sound) / RATE)
+                )
+                tallies[f"{model.name} at {threshold:g}"][row].append(own)
+    columns = {title: figures(own) for title, own in tallies.items()}
+    print(f"| | Minutes | {' | '.join(columns)} |\n|---|--:|{'--:|' * len(columns)}")
+    for row in dict.fromkeys(row for own in columns.values() for row in own):
+        cells = (number(own.get(row), 1 if "hour" in row else 3) for own in columns.values())
+        length = f"{minutes[row]:.0f}" if row in minutes else ""
+        print(f"| {row} | {length} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
