@@ -7,6 +7,7 @@ import av
 import numpy as np
 
 from coughkit.audio.containers import (
+    bare_aac_bytes,
     choose_track,
     has_false_times,
     lacks_its_end,
@@ -18,12 +19,15 @@ from coughkit.contracts import Array
 
 MIN_GAP_S, MAX_GAP_S = 0.25, 3600.0
 BLOCK_SAMPLES = 1 << 16
+BARE_STREAMS, TAGS = ("mp3", "aac", "ac3", "eac3"), (b"ID3\x03", b"ID3\x04", b"APETAGEX")
+MIN_SKIPPED_BYTES, MIN_SOUNDLESS_S = 2048, 5.0
 LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "tta", "ape")
 
 
 def open_compressed(file: BinaryIO, channel: int | None, warnings: list[str]) -> Decoded:
     """The first sound track, or that of `channel`. Lost audio becomes silence, so times hold."""
     is_cut = lacks_its_end(file)
+    stream_bytes = bare_aac_bytes(file)
     file.seek(0)
     container = open_container(file)
     try:
@@ -33,7 +37,7 @@ def open_compressed(file: BinaryIO, channel: int | None, warnings: list[str]) ->
         raise
     seconds = container.duration / av.time_base if container.duration else None
     track = _Track(stream, seconds if states_its_length(container, file) else None, warnings)
-    blocks = track.blocks(container, is_cut)
+    blocks = track.blocks(container, is_cut, stream_bytes)
     return Decoded(
         stream.rate, stream.channels, seconds, blocks, _storage(stream), track.gaps, before
     )
@@ -54,10 +58,12 @@ class _Track:
         # AMR marks its pauses with packets that FFmpeg refuses: those are no damage.
         self._has_pauses = stream.codec_context.name.startswith("amr")
         self._position = self._others_end_s = 0.0
+        self._is_bare = stream.container.format.name in BARE_STREAMS
+        self._decoded_s, self._decoded_bytes, self._refused_bytes = 0.0, 0, 0
         self._converter = _Converter(stream.rate, stream.layout)
 
-    def blocks(self, container: Any, is_cut: bool) -> Iterator[Array]:
-        """`is_cut` says that the file is known to lack its end."""
+    def blocks(self, container: Any, is_cut: bool, stream_bytes: int) -> Iterator[Array]:
+        """`is_cut`: the file is known to lack its end. Packets should fill `stream_bytes`."""
         origin, damaged, holes, heard = None, list[Span](), list[Span](), False
         start_s = (container.start_time or 0) / av.time_base
         with container:
@@ -83,6 +89,12 @@ class _Track:
                 f"is damaged: {damaged_s:.1f} s could not be decoded and was read as silence, "
                 f"{listed_spans(damaged)}"
             )
+        if stream_bytes - self._decoded_bytes - self._refused_bytes > MIN_SKIPPED_BYTES and heard:
+            lost_s = self._decoded_s * (stream_bytes / self._decoded_bytes - 1)
+            self.warnings.append(
+                f"is damaged: about {lost_s:.1f} s is missing at a place that cannot be told, so "
+                "the times after it are early"
+            )
         if heard:
             self._check_length(start_s, is_cut)
 
@@ -91,10 +103,17 @@ class _Track:
         # Some containers count their length from zero, and not from their first sound.
         if self.stated_s and self.stated_s - max(start_s, 0) - reached_s > 0.5:
             self.warnings.append(
-                f"is cut short: it claims {self.stated_s:.1f} s and holds {self._position:.1f} s"
+                f"is cut short or damaged: it claims {self.stated_s:.1f} s and holds "
+                f"{self._position:.1f} s"
             )
         elif is_cut:
-            self.warnings.append(f"is cut short: it breaks off at {self._position:.1f} s")
+            self.warnings.append(
+                f"is cut short or damaged: it breaks off at {self._position:.1f} s"
+            )
+        elif reached_s - self._position > MIN_SOUNDLESS_S:
+            self.warnings.append(
+                f"lasts {reached_s:.1f} s, but its sound ends at {self._position:.1f} s"
+            )
 
     def _silence(self, seconds: float, kind: list[Span] | None) -> Iterator[Array]:
         """`kind` collects the spans of one cause; None is for a pause that was heard."""
@@ -107,6 +126,13 @@ class _Track:
                 spans.append((start_s, self._position))
         for left in range(round(seconds * self.stream.rate), 0, -BLOCK_SAMPLES):
             yield np.zeros((min(left, BLOCK_SAMPLES), self.stream.channels), np.float32)
+
+    def _lost_s(self, packet: Any) -> float:
+        """In a bare stream, damaged bytes come as one packet, whose length only its size tells."""
+        stated_s = float((packet.duration or 0) * self.stream.time_base)
+        if not (self._is_bare and self._decoded_bytes) or any(tag in bytes(packet) for tag in TAGS):
+            return stated_s
+        return max(stated_s, packet.size * self._decoded_s / self._decoded_bytes)
 
     def _frames(self, container: Any) -> Iterator[tuple[Any, float | None, float]]:
         """(frame, its time, 0) for what decodes, and (None, None, seconds) for what does not."""
@@ -123,10 +149,12 @@ class _Track:
                     is_timed = not has_false_times(self.stream, packet)
                 try:
                     for frame in packet.decode():
+                        self._decoded_s += frame.samples / frame.sample_rate
                         yield frame, frame.time if is_timed else None, 0.0
+                    self._decoded_bytes += packet.size
                 except av.FFmpegError:
-                    lost_s = float((packet.duration or 0) * self.stream.time_base)
-                    yield None, None, min(lost_s, MAX_GAP_S)
+                    self._refused_bytes += packet.size
+                    yield None, None, min(self._lost_s(packet), MAX_GAP_S)
         except av.FFmpegError as error:
             self.warnings.append(
                 f"is cut short or damaged at {self._position:.1f} s ({error.strerror}); what came "

@@ -1,5 +1,6 @@
 """What a media file says of itself: its sound tracks, its length, and why it does not open."""
 
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import av
@@ -23,7 +24,7 @@ STATE_THEIR_LENGTH = {
     "wv",
 }
 MP4_STARTS = (b"ftyp", b"mdat", b"wide", b"free")
-MAX_BOXES = 1000
+MAX_BOXES = 200_000
 ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 LARGEST_OGG_PAGE, ALIGNMENT, UNKNOWN_SIZE = 65_307, 8, 1 << 62
 
@@ -57,7 +58,10 @@ def choose_track(
         )
         before += track.channels
     if channel is not None:
-        raise UnreadableError(f"has {before} channel(s), counted from 1, so no channel {channel}")
+        raise UnreadableError(
+            f"has {before} channel(s) in {len(tracks)} track(s), counted from 1, so no "
+            f"channel {channel}"
+        )
     if len(container.streams.audio) > 1:
         warnings.append(
             f"has {len(container.streams.audio)} sound tracks, and only track 1 was heard. "
@@ -71,13 +75,27 @@ def states_its_length(container: Any, file: BinaryIO) -> bool:
     if (name := container.format.name.partition(",")[0]) != "mp3":
         return name in STATE_THEIR_LENGTH
     resume_at = file.tell()
-    file.seek(0)
-    tag = file.read(10)
-    size = sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
-    file.seek(10 + size if tag.startswith(b"ID3") else 0)
+    _skip_tag(file)
     first_frame = file.read(200)
     file.seek(resume_at)
     return any(mark in first_frame for mark in (b"Xing", b"Info", b"VBRI"))
+
+
+def bare_aac_bytes(file: BinaryIO) -> int:
+    """The size of an ADTS stream, in which FFmpeg passes over damage unseen; else 0."""
+    start = _skip_tag(file)
+    if int.from_bytes(file.read(2)) & 0xFFF6 != 0xFFF0:
+        return 0
+    file.seek(max(0, (end := file.seek(0, 2)) - 256))
+    return 0 if b"APETAGEX" in file.read() else end - start
+
+
+def _skip_tag(file: BinaryIO) -> int:
+    """Go to the first byte after any ID3 tag."""
+    file.seek(0)
+    tag = file.read(10)
+    size = sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
+    return file.seek(10 + size if tag.startswith(b"ID3") else 0)
 
 
 def lacks_its_end(file: BinaryIO) -> bool:
@@ -98,6 +116,8 @@ def lacks_its_end(file: BinaryIO) -> bool:
         at = (tail := file.read()).rfind(b"OggS")
         lengths = tail[at + 27 :][: sum(tail[at + 26 : at + 27])]
         promised = start + at + 27 + len(lengths) + sum(lengths)
+    elif header[4:8] in MP4_STARTS:  # a fragmented one states no length
+        return not all(is_whole for _, is_whole in _boxes(file))
     else:
         return False
     return end + ALIGNMENT < promised < UNKNOWN_SIZE
@@ -125,16 +145,26 @@ def _why_unreadable(file: BinaryIO) -> str:
 
 def _lacks_index(file: BinaryIO) -> bool:
     """Whether it is an MP4, M4A, MOV or 3GP with no whole 'moov' box, which is written last."""
+    boxes = _boxes(file)
+    return next(boxes, (b"",))[0] in MP4_STARTS and (b"moov", True) not in boxes
+
+
+def _boxes(file: BinaryIO) -> Iterator[tuple[bytes, bool]]:
+    """The kind of each top-level box of an MP4, and whether it is all there."""
     end, at = file.seek(0, 2), 0
     for _ in range(MAX_BOXES):
         file.seek(at)
-        header = file.read(16)
-        size = int.from_bytes(header[:4])
-        size = int.from_bytes(header[8:]) if size == 1 else size
-        if header[4:8] == b"moov":
-            return at + size > end
-        if at == 0 and header[4:8] not in MP4_STARTS:
-            return False
-        if size < 8 or (at := at + size) >= end:
-            return True
-    return False
+        if len(header := file.read(16)) < 8:
+            return
+        size, kind = int.from_bytes(header[:4]), header[4:8]
+        size = int.from_bytes(header[8:]) if size == 1 else size or end - at
+        if not kind.isalnum() or size < 8:
+            # Phones append data of their own, which is no box; a failed disk leaves zeros.
+            yield from [(kind, False)] * (not any(header) and _has_more_fragments(file))
+            return
+        yield kind, at + size <= end or kind not in (b"moov", b"moof", b"mdat")
+        at += size
+
+
+def _has_more_fragments(file: BinaryIO) -> bool:
+    return b"moof" in file.read(1 << 24)

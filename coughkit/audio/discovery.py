@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from coughkit.audio.decoding import UnreadableError
@@ -60,7 +60,7 @@ def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = Non
         inside = _visible_files(path) if path.is_dir() else []
         files += list(filter(_is_audio, inside)) or [path]
         others += [file for file in inside if not _is_audio(file)]
-    for warning in _passed_over(sorted(set(others) - set(given))):
+    for warning in _passed_over(sorted(set(others) - set(given))) + _own_clips(files):
         log.warning("%s", warning)
         if warnings is not None:
             warnings.append(warning)
@@ -73,6 +73,18 @@ def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = Non
     for file in files:
         unique.setdefault(os.path.normpath(file.absolute()), file)
     return list(unique.values())
+
+
+def _own_clips(files: Sequence[Path]) -> list[str]:
+    """A warning, if the clips of `segment` lie among other audio."""
+    folders = {parent for file in files for parent in file.parents if parent.name == "clips"}
+    own = sorted(folder for folder in folders if folder.with_name("segments.csv").is_file())
+    if not own or all(not set(own).isdisjoint(file.parents) for file in files):
+        return []
+    return [
+        f"{own[0]} holds clips that 'coughkit segment' cut, so their sounds may be taken twice. "
+        "Move it out of the recordings' folder."
+    ]
 
 
 def _passed_over(files: Iterable[Path]) -> list[str]:

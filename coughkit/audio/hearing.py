@@ -96,8 +96,8 @@ class Hearing:
         gaps = self._reader.gaps if self._reader else []
         own = [span for span in self.silences if heard_s(gaps, *span) > 1]
         return [
-            f"holds only digital silence {listed_spans(own)}, as from a muted or dead microphone. "
-            f"That time does not count as monitored. {GATE_ADVICE}"
+            f"holds only digital silence {listed_spans(own)} into the recording, as from a muted "
+            f"or dead microphone. That time does not count as monitored. {GATE_ADVICE}"
         ] * bool(own)
 
     def _judge(self, frames: Array) -> None:

@@ -22,16 +22,15 @@ class SampleCheck:
         self._frame = round(CLIPPING_FRAME_S * decoded.sample_rate)
         self._position = self._clipped_frames = 0
         self._corrupt_at: int | None = None
-        self._clipped_at = 0
+        self._clipped_at, self._gaps = 0, decoded.gaps
         self.step = STEP_OF_16_BITS
 
     def __call__(self, block: Array) -> Array:
         """The block, with silence in place of any corrupt samples."""
         peak = max(block.max(), -block.min())
         if not peak < FULL_SCALE:  # NaN too
-            block, first = without_corrupt(block)
-            if self._corrupt_at is None and first is not None:
-                self._corrupt_at = self._position + first
+            block, rows = without_corrupt(block)
+            self._note_corrupt(self._position + rows)
             self._count_clipping(block)
         if self._storage != "lossy" and (block[:: len(block) // 64 + 1] * 2**15 % 1).any():
             self.step = STEP_OF_24_BITS
@@ -54,6 +53,19 @@ class SampleCheck:
             )
         return found
 
+    def _note_corrupt(self, rows: Array) -> None:
+        """A long run of them is a gap."""
+        if self._corrupt_at is None and len(rows):
+            self._corrupt_at = int(rows[0])
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+            start_s, end_s = (
+                (float(row) / self._rate for row in (run[0], run[-1] + 1)) if len(run) else (0, 0)
+            )
+            if self._gaps and self._gaps[-1][1] == start_s > 0:
+                self._gaps[-1] = (self._gaps[-1][0], end_s)
+            elif len(run) >= self._frame:
+                self._gaps.append((start_s, end_s))
+
     def _count_clipping(self, block: Array) -> None:
         at_top = np.abs(block) >= FULL_SCALE
         if self._storage == "floats":  # they have no ceiling, so only a flat top is clipping
@@ -66,11 +78,11 @@ class SampleCheck:
         self._clipped_frames += len(clipped)
 
 
-def without_corrupt(block: Array) -> tuple[Array, int | None]:
-    """A (samples, channels) block with silence for any corrupt samples, and the first one's row."""
+def without_corrupt(block: Array) -> tuple[Array, Array]:
+    """A (samples, channels) block with silence for any corrupt samples, and their rows."""
     if max(block.max(), -block.min()) <= LOUDEST_USUAL or not (corrupt := _corrupt(block)).any():
-        return block, None
-    return np.where(corrupt, np.float32(0), block), int(corrupt.any(axis=1).argmax())
+        return block, np.zeros(0, int)
+    return np.where(corrupt, np.float32(0), block), np.flatnonzero(corrupt.any(axis=1))
 
 
 def _corrupt(block: Array) -> Array:

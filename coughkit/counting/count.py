@@ -80,8 +80,8 @@ def count(
         raise CoughkitError("A time zone needs --start.")
     chosen = StreamingCounter(saved, threshold=threshold).threshold
     began = None if start is None else parse_start(start, timezone)
-    settings = CountSettings(chosen, bout_gap_s, bout_size, began, noise_gate)
     channel = saved.channel if channel is None else channel
+    settings = CountSettings(chosen, bout_gap_s, bout_size, began, noise_gate, channel)
     job = Job(saved.folder.absolute(), chosen, channel, noise_gate, sample_rate, sources)
     batch = _Batch(
         job, CountResult([], saved, settings, notices), workers or usable_cores(), cluster
@@ -128,16 +128,26 @@ def _count_into(
     job, result = batch.job, batch.result
     paths = {source.name: source.audio for source in job.sources if isinstance(source.audio, Path)}
     deciding = {
-        "code": [coughkit.__version__, DECODER_VERSION],
+        "version of coughkit": [coughkit.__version__, DECODER_VERSION],
         "model": result.model.digest,
-        "reading": [job.threshold, job.channel, job.noise_gate, embed_audio],
+        "threshold": job.threshold,
+        "channel": job.channel,
+        "noise_gate": job.noise_gate,
+        "embed_audio": embed_audio,
     }
     kept = KeptCounts(out, deciding, paths.values())
     reported = result.summary["settings"] | {"frames": frames}
 
     def may_replace(folder: ResultsFolder) -> bool:
-        may_grow = any(path.expanduser().is_dir() for path in request)
-        return overwrite or (bool(paths) and kept.adds_to(folder, reported, strictly=not may_grow))
+        earlier = folder.earlier_notes
+        if overwrite or not (paths and earlier and (out / OUTPUTS.main).exists()):
+            return overwrite
+        if cause := kept.loss(earlier, reported):
+            raise CoughkitError(
+                f"{out} already holds a count that would be lost: {cause}. Choose another --out, "
+                "or add --overwrite to replace it."
+            )
+        return len(paths) > len(earlier["files"]) or any(p.expanduser().is_dir() for p in request)
 
     with claim(out, OUTPUTS, may_replace) as folder:
         sources = [
@@ -146,7 +156,7 @@ def _count_into(
         ]
         earlier = {name: own for name, p in paths.items() if (own := kept.find(name, p, frames))}
         if earlier:
-            log.info("%d of the %d recordings were counted before.", len(earlier), len(sources))
+            log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
         with closing(batch.count([own for own in sources if own.name not in earlier])) as fresh:
             for source in sources:
                 if (counted := earlier.pop(source.name, None)) is None:
@@ -157,8 +167,10 @@ def _count_into(
             next(fresh, None)  # lets the workers end as they should
         read = [own for own, found in zip(sources, result.files, strict=True) if not found.error]
         parts = {own.name: own.frames for own in read if own.frames}
+        tracks = {paths[name]: track for name, track in result.tracks.items() if name in paths}
+        kept.check_corrections(folder, tracks)
         result.write(folder.staging, parts if frames else None, embed_audio)
-        folder.notes = kept.notes(reported, (paths[own.name] for own in read if paths))
+        folder.notes = kept.notes(reported, tracks)
         folder.publish()
         kept.drop_others()
 

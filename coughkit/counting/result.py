@@ -57,6 +57,7 @@ class CountSettings:
     bout_size: int
     start: datetime | None
     noise_gate: bool = False
+    channel: int | None = None
 
 
 @dataclass
@@ -122,6 +123,14 @@ class CountResult:
     def __str__(self) -> str:
         return count_sentence(self.summary)
 
+    @property
+    def tracks(self) -> dict[str, str]:
+        """For each recording that was counted, the place of its label track."""
+        files = [one.file for one in self.files if not one.error]
+        return {
+            f: f"labels/{own.as_posix()}" for f, own in zip(files, _track_names(files), strict=True)
+        }
+
     def write(
         self, folder: Path, frame_parts: Mapping[str, Path] | None, embed_audio: bool
     ) -> None:
@@ -156,7 +165,8 @@ class CountResult:
             HOURLY_COLUMNS,
             (row for one, hours in counted for row in _hourly_rows(one.file, hours)),
         )
-        _write_labels(folder, [one for one, _ in counted])
+        for (one, _), track in zip(counted, self.tracks.values(), strict=True):
+            write_text(folder / track, audacity_text(one.events))
         if frame_parts is not None:
             _write_frames(folder / "frames.csv", frame_parts)
         count_page(
@@ -221,9 +231,3 @@ def _write_frames(path: Path, parts: Mapping[str, Path]) -> None:
             prefix = cell.getvalue()[:-1].encode(errors="replace")
             with gzip.open(part) as lines:
                 file.writelines(prefix + line.rstrip(b"\r\n") + b"\n" for line in lines)
-
-
-def _write_labels(folder: Path, results: Sequence[FileCount]) -> None:
-    """An Audacity track for each recording."""
-    for name, result in zip(_track_names([one.file for one in results]), results, strict=True):
-        write_text(folder / "labels" / name, audacity_text(result.events))

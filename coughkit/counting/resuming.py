@@ -12,7 +12,9 @@ from typing import Any
 from coughkit.checksums import is_intact, read_checked, write_checked
 from coughkit.contracts import Event
 from coughkit.counting.recording import Example, FileCount
+from coughkit.errors import CoughkitError
 from coughkit.files import remove
+from coughkit.progress import log
 from coughkit.writing import ResultsFolder
 from coughkit.writing.lock import STATE
 
@@ -24,7 +26,7 @@ class KeptCounts:
     """The counts that were made with these `settings`, of the files at these absolute `paths`."""
 
     def __init__(self, folder: Path, settings: Mapping[str, Any], paths: Iterable[Path]) -> None:
-        self._folder, self._settings = folder.absolute() / STATE / COUNTED, _digest(settings)
+        self._folder, self._settings = folder.absolute() / STATE / COUNTED, settings
         self._stamps = {path: _stamp(path) for path in paths}
 
     def frames_file(self, path: Path) -> Path:
@@ -65,21 +67,42 @@ class KeptCounts:
         if not (marker := self._folder / _request_name(request)).exists():
             marker.touch()
 
-    def notes(self, reported: Mapping[str, Any], counted: Iterable[Path]) -> dict[str, Any]:
-        """For the folder's record. `reported` are the settings that change only the results."""
-        files = {_digest(path): self._stamps[path][:2] for path in counted}
-        return {"settings": _digest([self._settings, reported]), "files": files}
+    def notes(self, reported: Mapping[str, Any], tracks: Mapping[Path, str]) -> dict[str, Any]:
+        """For the folder's record: the `reported` settings, and each file with its track."""
+        files = {_digest(p): [*self._stamps[p][:2], p.name, track] for p, track in tracks.items()}
+        return {"settings": {**self._settings, **reported}, "files": files}
 
-    def adds_to(self, folder: ResultsFolder, reported: Mapping[str, Any], strictly: bool) -> bool:
-        """Whether the new results will hold all of the folder's; if `strictly`, and some more."""
-        earlier, paths = folder.earlier_notes, {_digest(path): path for path in self._stamps}
-        if earlier.get("settings") != self.notes(reported, ())["settings"]:
-            return False
-        is_covered = all(
-            name in paths and _sample(paths[name], size) == sample
-            for name, (size, sample) in earlier["files"].items()
-        )
-        return is_covered and (not strictly or len(paths) > len(earlier["files"]))
+    def loss(self, earlier: Mapping[str, Any], reported: Mapping[str, Any]) -> str:
+        """Why new results would not hold all those with the `earlier` notes, or else ''."""
+        for name, value in {**self._settings, **reported}.items():
+            if earlier["settings"].get(name) != value:
+                return f"it was made with another '{name}'"
+        paths = {_digest(path): path for path in self._stamps}
+        for key, (size, sample, name, _) in earlier["files"].items():
+            if key not in paths:
+                return f"it has {name}, which is not among these files or has moved"
+            if _sample(paths[key], size) != sample:
+                return f"{paths[key]} is no longer the recording that it counted"
+        return ""
+
+    def check_corrections(self, folder: ResultsFolder, tracks: Mapping[Path, str]) -> None:
+        """A corrected track must stay with the recording that it is of."""
+        made_for = {own[3]: own[:3] for own in folder.earlier_notes.get("files", {}).values()}
+        now_for = {track: path for path, track in tracks.items()}
+        for track in (track for track in folder.corrected() if track in made_for):
+            (size, sample, name), path = made_for[track], now_for.get(track)
+            if path and _sample(path, size) == sample:
+                if self._stamps[path][0] > size:
+                    log.warning("%s has grown, so your %s covers only its start.", path, track)
+                continue
+            own = next((p for p in tracks if p.name == name and _sample(p, size) == sample), None)
+            if own or path:
+                advice = f"Move it to {folder.path / tracks[own]}" if own else "Move it away"
+                cause = "whose track now has another name" if own else f"and not for {path}"
+                raise CoughkitError(
+                    f"{folder.path / track} was corrected for {own or f'an earlier {name}'}, "
+                    f"{cause}. {advice}, and run this again: nothing will be counted twice."
+                )
 
     def drop_others(self) -> None:
         """Once the results are in place: forget other settings, other files and the request."""

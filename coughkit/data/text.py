@@ -12,6 +12,7 @@ from coughkit.errors import CoughkitError
 from coughkit.progress import log
 
 MAX_TEXT_BYTES = 500_000_000
+ZEROED_BYTES = 8
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -93,7 +94,13 @@ def guessed_code_page(files: str) -> str:
 
 def decode(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
     """As `read_text`, and whether the code page was a guess."""
-    is_guessed = False
+    is_guessed, content = False, raw.rstrip(b"\0")
+    if len(raw) - len(content) >= ZEROED_BYTES or (raw and not content):
+        # Padding follows a whole line. A crash or a bad copy leaves zeros anywhere.
+        if not content.endswith((b"\n", b"\r", b"\x1a")):
+            raise CoughkitError(f"{path} is damaged: its end is only zero bytes. Copy it again.")
+        log.warning("%s ends in zero bytes, as after a crash. Check that no line is lost.", path)
+        raw = raw[: len(content) + (content[-2:-1] == b"\0" and len(content) % 2)]
     encoding = next((name for mark, name in MARKS if raw.startswith(mark)), encoding)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"

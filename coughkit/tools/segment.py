@@ -117,10 +117,15 @@ def _clip_stems(paths: Sequence[Path]) -> dict[Path, str]:
 @contextmanager
 def _mapped(reader: AudioReader, scratch: Path | None) -> Iterator[Array]:
     """A recording decoded to a scratch file, so that a whole night need not fit in memory."""
-    with tempfile.TemporaryFile(dir=scratch) as file:
-        for block in reader:
-            file.write(block.tobytes())
-        file.flush()
+    with tempfile.TemporaryFile(buffering=0, dir=scratch) as file:
+        try:
+            for block in reader:
+                data = memoryview(block.tobytes())
+                while data := data[file.write(data) :]:  # a filling disk takes only a part
+                    pass
+        except OSError as error:
+            error.filename = f"The scratch copy of {reader.path} (4 bytes a sample)"
+            raise
         for warning in reader.warnings:
             log.warning("%s: %s", reader.path, warning)
         yield np.memmap(file, np.float32, "r").view(np.ndarray)

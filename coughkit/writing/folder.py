@@ -19,7 +19,7 @@ RECORD_FORMAT = 1
 RECORD, SCRATCH, SET_ASIDE = f"{STATE}/outputs.json", f"{STATE}/scratch", "set-aside"
 NEW, OLD, NEXT_RECORD = f"{SCRATCH}/new", f"{SCRATCH}/old", f"{SCRATCH}/outputs.json"
 DEBRIS = (".DS_Store", "Thumbs.db", "desktop.ini")
-MAX_NAMED, MAX_SYNCED = 4, 200
+MAX_NAMED, MAX_SET_ASIDE_NAMED, MAX_SYNCED = 4, 20, 200
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class ResultsFolder:
             return self._require(overwrite, present)
         recorded = {name for own in self._commands.values() for name in own["files"]}
         ours = {_top(name) for name in present if name in recorded}
+        ours |= {_top(name) for name in self._digests if self._is_editable(name)}
         if strangers := [name for name in present if _top(name) not in ours]:
             raise CoughkitError(
                 f"{self.path} already holds {_listed(strangers)}, which this command did not "
@@ -108,13 +109,15 @@ class ResultsFolder:
         self._commands, self._digests = commands, new
         self.tidy()
         if aside:
-            log.warning(
-                "%s would have been replaced, and is now in %s.", _listed(aside), self.path / refuge
-            )
+            moved = ", ".join(whole_folders(self.path / refuge, aside)[:MAX_SET_ASIDE_NAMED])
+            log.warning("To make room, these were moved to %s: %s.", self.path / refuge, moved)
         if kept:
-            log.warning(
-                "In %s, your own %s was kept in place of a new one.", self.path, _listed(kept)
-            )
+            log.warning("In %s, your own stayed in place of the new: %s.", self.path, _listed(kept))
+
+    def corrected(self) -> list[str]:
+        """The files in the editable folder that are not as the command wrote them."""
+        editable = filter(self._is_editable, self._present())
+        return [name for name in editable if not self._is_unchanged(name)]
 
     def discard(self, name: str) -> None:
         """Delete a folder of unfinished work, so that a kill cannot leave half of it."""

@@ -163,3 +163,39 @@ def test_noise_that_is_mostly_silence_is_drawn_again(tmp_path, name, monkeypatch
     write_noise(tmp_path / "hiss.wav", seconds=1)
     augment = WaveformAugmenter([settings], RATE)
     assert not any(np.array_equal(augment(clip.copy(), rng), clip) for _ in range(20))
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.mp3", "libmp3lame"), ("a.aac", "aac")])
+def test_damage_in_a_bare_stream_keeps_later_times_or_says_that_it_cannot(tmp_path, name, codec):
+    content = bytearray(mux(tmp_path / name, [noise(20)], codec).read_bytes())
+    content[40_000:56_384] = bytes(16_384)
+    (tmp_path / name).write_bytes(content)
+    sound, said, gaps = read(tmp_path / name)
+    if codec == "aac":
+        assert "times after it are early" in said
+    else:
+        assert len(sound) / RATE == pytest.approx(20, abs=0.25) and "cut short" not in said
+        assert gaps[0] == pytest.approx((6.6, 9.4), abs=0.2)
+
+
+def test_a_fragmented_mp4_or_a_sound_that_ends_early_says_so(tmp_path):
+    options = {"movflags": "empty_moov", "frag_duration": "1000000"}
+    whole = mux(path := tmp_path / "a.mp4", [noise(20)], "aac", options=options).read_bytes()
+    assert not read(path)[1]
+    for content in (whole[:60_000], whole[:60_000] + bytes(16_384) + whole[76_384:]):
+        path.write_bytes(content)
+        assert "cut short or damaged" in read(path)[1]
+    assert "its sound ends at 1.0 s" in read(mux(tmp_path / "a.mkv", [noise(1)], video_s=9))[1]
+
+
+def test_a_long_run_of_corrupt_samples_is_a_gap(tmp_path):
+    sound = noise(20)
+    sound[5 * RATE : 15 * RATE] = np.nan
+    soundfile.write(tmp_path / "a.wav", sound, RATE, "FLOAT")
+    assert read(tmp_path / "a.wav")[2] == [(5, 15)]
+
+
+def test_clips_among_their_recordings_are_warned_of(tmp_path):
+    coughkit.segment(write_noise(tmp_path / "a.wav"), ["name=whole"], out=tmp_path / "cut")
+    expand_inputs([tmp_path / "cut"], said := [])
+    assert not said and expand_inputs([tmp_path], said) and "taken twice" in said[0]

@@ -111,3 +111,12 @@ def test_a_recorder_that_heard_nothing_has_no_rate_and_a_faint_one_has(tmp_path)
     assert read_csv(tmp_path / "out/hourly.csv")[0]["coughs_per_hour"] == ""
     soundfile.write(tmp_path / "faint.wav", noise(40) / 10_000, RATE, "PCM_24")
     assert coughkit.count(tmp_path / "faint.wav").summary["monitored_s"] == 40
+
+
+def test_score_leaves_it_out_of_its_hours(tmp_path):
+    sound = np.concatenate([noise(36), np.zeros(324 * RATE)])
+    soundfile.write(tmp_path / "night.wav", sound, RATE)
+    (tmp_path / "night.txt").write_text("1\t1.3\tcough\n")
+    coughkit.count(tmp_path / "night.wav", out=tmp_path / "count")
+    onsets = coughkit.score(tmp_path / "night.txt", tmp_path / "count")["onsets"]
+    assert onsets["metrics"]["misses_per_hour"]["value"] == pytest.approx(100)

@@ -82,3 +82,27 @@ def test_results_that_would_be_lost_need_overwrite_and_are_not_reused(nights, ch
         coughkit.count(nights, out="out", **keys)
     again = coughkit.count(nights, out="out", overwrite=True, **keys)
     assert again.summary == coughkit.count(nights, **keys | {"frames": False}).summary
+
+
+def test_a_corrected_track_stays_with_its_own_recording(nights, caplog):
+    Path("all/p1").mkdir(parents=True)
+    Path("other").mkdir()
+    shutil.copy(nights / "0.wav", "all/p1/a.wav")
+    shutil.copy(nights / "1.wav", "other/a.wav")
+    coughkit.count("all", out="out")
+    Path("out/labels/a.txt").write_text("corrected")
+    with pytest.raises(CoughkitError, match="an earlier a.wav, and not for .*other/a.wav"):
+        coughkit.count("other", out="out", overwrite=True)
+    shutil.move("other", "all/p2")
+    with pytest.raises(CoughkitError, match="Move it to out/labels/p1/a.txt"):
+        coughkit.count("all", out="out")
+    Path("out/labels/p1").mkdir()
+    shutil.move("out/labels/a.txt", "out/labels/p1")
+    coughkit.count("all", out="out")
+    with Path("all/p1/a.wav").open("ab") as file:
+        file.write(bytes(3200))
+    coughkit.count("all", out="out")
+    assert (
+        Path("out/labels/p1/a.txt").read_text() == "corrected"
+        and "covers only its start" in caplog.text
+    )

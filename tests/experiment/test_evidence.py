@@ -66,7 +66,7 @@ def test_outcomes_are_no_confounders_and_the_worst_comes_first(clinic, tmp_path)
     metrics, task = result.metrics, result.metrics["tasks"]["copd"]
     assert set(task["no_audio"]) == {"site", "age", "duration", "all attributes"}
     first, second, *_ = metrics["warnings"]
-    assert first.startswith("'site' alone") and "collect the same mix of people there" in first
+    assert first.startswith("'site' alone") and "collect the same mix of people at each" in first
     assert "no subject id" in second and "dataset.subject=" in second
     assert "gold" not in str(metrics["warnings"]) and "'age' alone" in str(metrics["warnings"])
     assert not re.search(r"\d \([\d.]+ to", str(metrics["warnings"]))  # a range is no interval

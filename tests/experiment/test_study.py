@@ -208,7 +208,9 @@ class TestWithoutCharts:
             name: own["metrics"]["auroc"]["value"]
             for name, own in run.metrics["tasks"]["copd"]["clinical"]["models"].items()
         }
-        assert auroc["clinical"] < 0.6 and auroc["combined"] > auroc["audio"] - 0.03
+        assert auroc["clinical"] < 0.6 < auroc["combined"]
+        stacks = coughkit.load_model(run.folder).stacks.values()
+        assert np.median([own.clinical["copd"].addition.weights[0] for own in stacks]) < 0.3
         assert "with the covariates" in run.summary[0]
 
     def test_evaluate_notices_the_same_ids_and_another_unit(self, paper, tmp_path):

@@ -140,6 +140,9 @@ def test_a_model_that_has_heard_the_audio_is_flagged(bench, suite, tmp_path):
     dataset = choose("dataset", suite["tasks"]["disease"]["dataset"]).build()
     digests = [file_digest(r.path)[:16] for r in list(dataset.recordings())[:3]]
     write_json(folder / "heard.json", {"trained": digests, "held_out": {}})
+    info = json.loads((folder / "model.json").read_text())
+    info["sha256"]["heard.json"] = file_digest(folder / "heard.json")
+    write_json(folder / "model.json", info)
     suite["models"] = {
         "heard": {"init": folder},
         "fresh": {"init": "counter"},
@@ -172,7 +175,7 @@ def test_overwrite_spares_a_suite_that_someone_wrote(bench, cli, suite, tmp_path
     path.write_text(text)
     for source in (path, bench().folder):
         code, _, err = cli("bench", source, "--out", tmp_path, "--overwrite")
-        assert code == 2 and "not from a finished benchmark" in err
+        assert code == 2 and "did not write" in err
     assert path.read_text() == text
 
 

@@ -1,16 +1,20 @@
 import importlib
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import calls_to
 
 from coughkit import registry
 from coughkit.experiment import fitting
+from coughkit.files import write_csv
 from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
 from coughkit.leaderboard import cell
+from coughkit.registry import choose
 
 BACKBONE = '''
 import os
@@ -130,9 +134,15 @@ def test_weights_from_elsewhere_are_loaded_and_compared_every_time(
     assert mine(bench())["auroc"] != first["auroc"]
 
 
-def test_changed_audio_is_scored_again(bench, empty_cache):
+def test_changed_audio_is_scored_again(bench, suite, tmp_path):
+    made = list(choose("dataset", suite["tasks"]["disease"]["dataset"]).build().recordings())
+    recordings = [Path(shutil.copy(own.path, tmp_path)) for own in made]
+    rows = [
+        (own.path.name, own.subject, own.labels["disease"], own.attributes["sex"]) for own in made
+    ]
+    write_csv(tmp_path / "study.csv", ["file", "subject", "disease", "sex"], rows)
+    suite["tasks"]["disease"]["dataset"] = {"name": "manifest", "root": tmp_path / "study.csv"}
     before = bench()
-    recordings = sorted((empty_cache / "synthetic").rglob("*.wav"))
     sounds = [path.read_bytes() for path in recordings[:6]]
     for path, sound in zip(recordings, reversed(sounds), strict=False):
         path.write_bytes(sound)

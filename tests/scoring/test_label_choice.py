@@ -277,3 +277,29 @@ def test_a_damaged_table_of_several_recordings_leaves_none_cough_free(tmp_path):
         write_noise(tmp_path / f"ref/{name}.wav")
     metrics = coughkit.score(tmp_path / "ref", tmp_path / "found")
     assert [own["file"] for own in metrics["recordings"]] == ["a"] and not metrics["assumed_empty"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("\0" * 512, "only zero bytes"),
+        ("0.7\t1.0\tcough\n1.9\t2" + "\0" * 90, "only zero bytes"),
+        ("Behavior,Status,Time\ncough,START,0.7\ncough,STOP,1.0\n", "another for each stop"),
+    ],
+)
+def test_what_would_give_another_count_is_refused(tmp_path, text, message):
+    (path,) = saved(tmp_path, {"a.txt": text})
+    with pytest.raises(CoughkitError, match=message):
+        read_batch([path], LabelRules()).of(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "caution"),
+    [
+        ("0.7\t1\tcough x3\n2\t3\t2 coughs\n", "were counted: 'cough x3' (1), '2 coughs' (1)"),
+        ("start,end,label,correct\n1,2,cough,yes\n3,4,cough,no\n", "doubts or rejects"),
+        ("start,end,label,certainty\n1,2,cough,sure\n3,4,cough,unsure\n", "doubts or rejects"),
+    ],
+)
+def test_a_count_that_may_not_be_what_the_rater_meant_has_a_caution(tmp_path, text, caution):
+    assert caution in " ".join(read_batch(saved(tmp_path, {"a.txt": text}), LabelRules()).cautions)

@@ -43,7 +43,9 @@ def test_only_its_own_unchanged_files_go(tmp_path, caplog):
         **dict.fromkeys(["notes", "tree/a/my_net.py", "tracks/p1", "tracks/p3"], "u"),
         "set-aside/tree/new": "u",
     }
-    assert "your own tracks/p1 was kept" in caplog.text and not (tmp_path / "tree/gone").exists()
+    assert (
+        "in place of the new: tracks/p1." in caplog.text and not (tmp_path / "tree/gone").exists()
+    )
     publish(tmp_path, 3)
     assert versions(tmp_path)["tracks/p1"] == "u"
 

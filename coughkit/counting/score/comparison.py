@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.contracts import COUGH, Array, Event
+from coughkit.contracts import COUGH, UNSURE, Array, Event
 from coughkit.counting.rates import hourly_counts
 from coughkit.evaluation import agreement
 from coughkit.evaluation.events import Tally, event_metrics, match_onsets
@@ -22,7 +22,10 @@ COUNTED = ("reference", "found", "false_alarms", "misses")
 
 @dataclass(frozen=True)
 class Pair:
-    """One recording with each side's events, in order. `seconds` is NaN where not known."""
+    """One recording with each side's events, in order. `seconds` is NaN where not known.
+
+    In the `unheard` spans the recorder was dead, so they add nothing to the hours.
+    """
 
     name: str
     subject: str
@@ -30,6 +33,7 @@ class Pair:
     found: Sequence[Event]
     seconds: float = math.nan
     start: datetime | None = None
+    unheard: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def match_pair(pair: Pair, tolerance_s: float) -> Matched:
     marked_aside, heard_aside = set_aside(pair.reference, pair.found, pairs, tolerance_s)
     found_of, partnered = dict(pairs), {j for _, j in pairs}
     reference, found = np.flatnonzero(~marked_aside), np.flatnonzero(~heard_aside)
+    unjudged = [*pair.reference, *pair.found, *(Event(*span, UNSURE) for span in pair.unheard)]
     return Matched(
         pair,
         [marked[i] for i in reference],
@@ -66,7 +71,7 @@ def match_pair(pair: Pair, tolerance_s: float) -> Matched:
         [marked[i] for i in reference if i not in found_of],
         [heard[j].start_s - marked[i].start_s for i, j in pairs if not marked_aside[i]],
         int(marked_aside.sum() + heard_aside.sum()),
-        (pair.seconds - unsure_seconds([*pair.reference, *pair.found], pair.seconds)) / 3600,
+        (pair.seconds - unsure_seconds(unjudged, pair.seconds)) / 3600,
     )
 
 
@@ -119,7 +124,7 @@ def _hours(matches: Sequence[Matched]) -> list[dict[str, Any]]:
     totals: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(1 + len(COUNTED)))
     for match in matches:
         pair = match.pair
-        hours = hourly_counts([], [], pair.seconds, pair.start)
+        hours = hourly_counts([], [], pair.seconds, pair.start, pair.unheard)
         edges = [*(hour.start_s for hour in hours), math.inf]
         counts = [
             np.diff(np.searchsorted([event.start_s for event in getattr(match, name)], edges))
@@ -128,7 +133,7 @@ def _hours(matches: Sequence[Matched]) -> list[dict[str, Any]]:
         for number, (hour, *own) in enumerate(zip(hours, *counts, strict=False), 1):
             clock = hour.clock and hour.clock.isoformat(timespec="minutes")
             period = clock or f"{pair.name}, hour {number}"
-            totals[pair.subject, period] += [hour.end_s - hour.start_s, *own]
+            totals[pair.subject, period] += [hour.monitored_s, *own]
     return [
         {"subject": subject, "period": period}
         | dict(zip(("seconds", *COUNTED), row.round(3).tolist(), strict=True))

@@ -188,7 +188,8 @@ class Pairing:
         self._note_counts(name, known)
         subject = next((entry.subject for entry in facts if entry.subject), name)
         start = next((entry.start for entry in facts if entry.start), None)
-        self.pairs.append(Pair(name, subject, reference, found, seconds, start))
+        unheard = next((entry.unheard for entry in facts if entry.unheard), ())
+        self.pairs.append(Pair(name, subject, reference, found, seconds, start, unheard))
 
     def _note_counts(self, name: str, known: Mapping[str, Entry]) -> None:
         for warning in {warning for entry in known.values() for warning in entry.warnings}:

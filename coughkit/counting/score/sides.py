@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -35,8 +35,8 @@ LENGTH_COLUMNS = ("seconds", "length_s", "duration_s", "length", "duration")
 class Entry:
     """What one source says of one recording.
 
-    `error` says why it cannot be scored; `warnings` and `model` come from the count that heard it.
-    `media` is the audio that its label file links to.
+    `error` says why it cannot be scored; `warnings`, `model` and the `unheard` spans come from a
+    count. `media` is the audio that its label file links to.
     """
 
     name: str
@@ -50,6 +50,7 @@ class Entry:
     model: str | None = None
     media: str = ""
     is_examined: bool = True
+    unheard: Sequence[tuple[float, float]] = ()
 
 
 @dataclass
@@ -207,6 +208,7 @@ def _summary_entries(path: Path) -> tuple[list[Entry], int]:
                 start=start,
                 warnings=tuple(map(str, one["warnings"])),
                 model=summary["model"]["name"],
+                unheard=[(float(first), float(last)) for first, last in one.get("unheard", ())],
             )
             for one in summary["files"]
         ]

@@ -21,6 +21,7 @@ from coughkit.data.text import key
 from coughkit.errors import CoughkitError
 
 ASPECT = re.compile(r"\b(types?|kind|quality|severity|phases?|bouts?|epochs?|episodes?|notes?)\b")
+VERDICT = re.compile(r"correct|valid|confirm|accept|keep|sure|verified|include")
 Labelled = list[tuple[Mark, Meaning]]
 
 
@@ -130,6 +131,17 @@ def note_rivals(reading: Reading, what: str, rivals: Mapping[str, Labelled], opt
     chosen = cough_spans(reading.labelled)
     for name, layer in rivals.items():
         reading.passed_over += [f"{what} '{name}'"] * bool(reading.marks)
+        doubted = {
+            m[:2]
+            for m, own in layer
+            if own.kind == UNSURE
+            or (own.kind == NO_COUGH and own.shown != UNLABELLED and VERDICT.search(key(name)))
+        }
+        if option and any(m[:2] in doubted for m, own in reading.labelled if own.kind == COUGH):
+            reading.file.cautions.append(
+                f"In {{}}, the {what} '{name[:40]}' doubts or rejects some coughs. It was not "
+                "read, so they count: remove them, or add '?' to their labels."
+            )
         if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
             reading.file.cautions.append(
                 f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it is "

@@ -125,6 +125,12 @@ def _marker_time(table: Table, index: int, column: str) -> float | None:
 
 def _check_onsets(table: Table, column: str, starts: Times) -> None:
     """Under a heading such as 'time', rows could as well be a detector's frames or hours."""
+    for name in table.columns:
+        if {"start", "stop"} <= (said := {key(row[name]) for row in table.rows}) and len(said) < 4:
+            raise CoughkitError(
+                f"{table.path} has one row for each start and another for each stop. Export one "
+                "row for each sound, with both its times (in BORIS, aggregated events)."
+            )
     times = [time for time in starts if time is not None]
     steps = {round(later - time, 2) for time, later in itertools.pairwise(times) if later > time}
     has_measures = any(

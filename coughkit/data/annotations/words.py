@@ -45,6 +45,7 @@ OTHER_SOUND = re.compile(
     r"|cry|sigh|grunt|door|noise)"
 )
 FILLER = re.compile(r"sil(ence|ent)?|etc|others?|music|background|\(no label\)")
+SEVERAL = re.compile(r"^(\d+ ?[x×]? coughs|\d+ ?[x×] ?cough|coughs? ?\(?[x×*] ?\d+\)?)$")
 ALONGSIDE = re.compile(r"\s*(?:[+&]|\b(?:and|with|over|during|while)\b)\s*")
 
 
@@ -139,6 +140,10 @@ def _meaning(text: str) -> Meaning:
     if shown == "c":
         return Meaning(COUGH, shown, is_said=True)
     if not COUGH_WORD.search(words):
+        return Meaning(text, text)
+    if SEVERAL.search(words):
+        return Meaning(COUGH, text, is_said=True, is_judged=True)
+    if re.search(r"cough\w*\s*[=:]\s*0$", words):
         return Meaning(text, text)
     rest = HARMLESS.sub("", words)
     if not re.search(r"\w", COUGH_WORD.sub("", rest)):
