@@ -79,3 +79,10 @@ def test_controls_that_may_be_none_are_named():
     values = ["copd", "copd (severe)", "no copd", "non-copd", "asthma", "pending", "not done"]
     index_of = find_classes("t", "dx", Counter(values), ["COPD"])[0]
     assert doubtful_negatives(index_of) == ["copd (severe)", "not done", "pending"]
+
+
+def test_a_sex_in_any_spelling(tmp_path):
+    write_csv(
+        tmp_path / "t.csv", ["file", "sex"], enumerate(["F", "Female.", "ｆｅｍａｌｅ", "woman"])
+    )
+    assert set(attribute_column(read_table(tmp_path / "t.csv", ["file"]), "sex", [])) == {"female"}

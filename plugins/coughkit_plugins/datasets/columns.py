@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
+from unicodedata import normalize
 
 from coughkit.data.annotations import SUBJECT_COLUMNS, subject_key
 from coughkit.data.covariates import Value
@@ -16,6 +17,7 @@ from coughkit.harm import Caution, Harm
 from coughkit_plugins.datasets.dates import read_dates, read_hours
 
 SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
+SEXES |= {"male": "male", "female": "female"}
 CODES = re.compile(r"(.*_)?(site|centre|center|clinic|hospital|device|source|ward|batch|id|code)")
 MOSTLY, MANY = 0.7, 8
 SAME_UNITS = {
@@ -122,7 +124,8 @@ def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[st
     cells = [row[column] for row in table.rows]
     if column in ("sex", "gender"):
         return [
-            None if is_missing(cell) else SEXES.get(key(cell), cell.casefold()) for cell in cells
+            None if is_missing(cell) else SEXES.get(key(normalize("NFKC", cell)), cell.casefold())
+            for cell in cells
         ]
     classes = class_names(set(cells))
     categories = [classes[cell] for cell in cells]
