@@ -123,7 +123,11 @@ def _guess(name: str, values: Sequence[object], labels: Collection[Sequence[str 
     """An unknown column is context: a needless warning costs less than a missed one."""
     role = role_by_heading(name)
     if role == "label":  # the label in other words, or else another condition of the person
-        return "outcome" if any(_restates(values, label) for label in labels) else "covariate"
+        return (
+            "outcome"
+            if any(_restates(values, own) or _follows(values, own) for own in labels)
+            else "covariate"
+        )
     filled = [value for value in values if value is not None]
     if (
         role == "ignored"
@@ -144,6 +148,15 @@ def _restates(values: Sequence[object], label: Sequence[str | None]) -> bool:
     pairs = Counter(pair for pair in zip(values, label, strict=True) if pair[1] is not None)
     usual = {value: count for (value, _), count in reversed(pairs.most_common())}
     return sum(usual.values()) >= 0.9 * pairs.total()
+
+
+def _follows(values: Sequence[object], label: Sequence[str | None]) -> bool:
+    """Whether the class settles the value, as a stage of COPD settles who has COPD."""
+    pairs = {
+        (own, value) for value, own in zip(values, label, strict=True) if None not in (own, value)
+    }
+    classes = {own for own, _ in pairs}
+    return len(pairs) == len(classes) <= MAX_CLASSES and len({value for _, value in pairs}) > 1
 
 
 def _is_only_for_some_classes(values: Sequence[object], label: Sequence[str | None]) -> bool:

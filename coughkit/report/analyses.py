@@ -123,7 +123,8 @@ class Analyses:
         )
         caption = (
             f"Paired differences, with 95% CI. The audio is shown to add something only if the "
-            f"first row's whole interval is {self._better().lower()} zero."
+            f"first row's whole interval is {self._better().lower()} zero, and 'Both' is better "
+            "than chance."
         )
         table = Table(["Model", self.title, "Both less this", "p"], rows, caption)
         return Section(f"{self.name}: what does the audio add?", [text, table])

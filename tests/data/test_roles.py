@@ -70,3 +70,13 @@ def test_dates_are_cut_into_ranges_of_time(form):
 def test_dates_that_could_go_either_way_are_not_guessed():
     dates, note = read(["01/02/2025", "03/04/2025", "05/06/2025"])
     assert dates[0] == "01/02/2025" and "day or the month first" in note
+
+
+def test_a_diagnosis_follows_from_its_own_stages_and_another_disease_does_not():
+    stages = ["none", "mild", "moderate", "severe"] * 5
+    columns = {
+        "copd": [stage != "none" for stage in stages],
+        "asthma": [True, False, False] * 6 + [True] * 2,
+    }
+    roles = column_roles(columns, {"severity": stages}, {})
+    assert (roles["copd"], roles["asthma"]) == ("outcome", "covariate")
