@@ -210,7 +210,7 @@ def test_a_second_command_is_refused_and_a_real_kill_leaves_no_lock_and_no_worke
         except psutil.NoSuchProcess:
             return False
 
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 30
     while any(map(is_alive, workers)) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert len(workers) >= 2 and not any(map(is_alive, workers)) and not results(out)
