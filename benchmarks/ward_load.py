@@ -24,10 +24,10 @@ import psutil
 import sqlalchemy as sa
 
 from coughkit import read_audio
+from coughkit.counting.periods import DAY_MS, HOUR_MS, now_ms
 from coughkit.ward.protocol import REPORTS_PATH
 from coughkit.ward.server import accounts, beds
 from coughkit.ward.server.database import Database
-from coughkit.ward.server.periods import DAY_MS, HOUR_MS, now_ms
 
 PERIOD_S, RATE = 120, 48000
 CANDIDATES_AN_HOUR = 30

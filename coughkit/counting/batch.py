@@ -2,9 +2,11 @@
 
 import contextlib
 import gzip
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +25,40 @@ from coughkit.progress import progress_bar
 FILES_FOR_PROCESSES = 16  # with fewer, starting processes costs more than it saves
 MAX_THREADS = 4  # each holds about 60 MB
 MAX_BATCH = 32
+LOOKAHEAD_S = 10.0
+
+
+class Following(NamedTuple):
+    """A file that starts `after_s` after the one before, to `resolution_s`; None if at its end."""
+
+    name: str
+    path: Path
+    after_s: float | None = None
+    resolution_s: float = 1.0
+
+    def continues(self, seconds: float) -> bool:
+        """Whether it takes up where a file of this length ends."""
+        if self.after_s is None:
+            return True
+        return (
+            self.after_s > 0
+            and -self.resolution_s < self.after_s - seconds <= self.resolution_s + 1
+        )
 
 
 @dataclass(frozen=True)
 class Source:
-    """A recording to count, and the file for its frames' scores if they are wanted."""
+    """A recording to count, and the file for its frames' scores if they are wanted.
+
+    Its count listens on for `LOOKAHEAD_S` into those `following` that continue it.
+    """
 
     name: str
     audio: Path | Array
     frames: Path | None = None
+    patient: str | None = None
+    start: datetime | None = None
+    following: tuple[Following, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,16 +104,48 @@ def _count_job(job: Job) -> list[FileCount]:
     return [_count_one(job, model, source, 1, lambda _: None) for source in job.sources]
 
 
+@dataclass
+class _Lookahead:
+    """The start of the audio that continues a file, so that a cough across the cut is whole."""
+
+    following: Sequence[Following]
+    sample_rate: int
+    channel: int | None
+    from_s: float = np.inf
+    followed_by: str | None = None
+
+    def __call__(self, seconds: float) -> Iterator[Array]:
+        wanted = round(LOOKAHEAD_S * self.sample_rate)
+        for own in self.following:
+            if not own.continues(seconds):
+                return
+            samples = 0
+            try:
+                for block in AudioReader(own.path, self.sample_rate, self.channel):
+                    if not self.followed_by:
+                        self.from_s, self.followed_by = seconds, own.name
+                    yield block[: wanted - samples]
+                    if (samples := samples + len(block)) >= wanted:
+                        return
+            except AudioError:  # its own count names the cause
+                return
+            seconds, wanted = samples / self.sample_rate, wanted - samples
+
+
 def _count_one(
     job: Job, model: SavedModel, source: Source, threads: int, advance: Callable[[float], object]
 ) -> FileCount:
-    rate = model.sample_rate
+    rate, lookahead = (
+        model.sample_rate,
+        _Lookahead(source.following, model.sample_rate, job.channel),
+    )
     try:
         with contextlib.ExitStack() as stack:
             on_scores = None
             if source.frames:
                 temporary = stack.enter_context(atomic(source.frames))
-                on_scores = frame_writer(stack.enter_context(gzip.open(temporary, "wt", 1)))
+                file = stack.enter_context(gzip.open(temporary, "wt", 1))
+                on_scores = frame_writer(file, lambda: lookahead.from_s)
             counter = StreamingCounter(
                 model, threshold=job.threshold, threads=threads, on_scores=on_scores
             )
@@ -98,7 +157,9 @@ def _count_one(
                     counter,
                     Hearing(rate, job.noise_gate, reader),
                     lambda seconds: advance(min(1, seconds / (reader.seconds_hint or np.inf))),
+                    lookahead,
                 )
+                counted.followed_by = lookahead.followed_by
                 counted.warnings += reader.warnings
             else:
                 blocks = array_blocks(source.audio, job.sample_rate or 0, rate, job.channel)

@@ -18,8 +18,8 @@ def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]
     """An SVG bar for each hour; a partial hour is pale and says how much was monitored."""
     slot, top = (WIDTH - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
     roomy, every = slot > 30, math.ceil(50 / slot)
-    parts = [_line(LEFT, 190, WIDTH - RIGHT, 190)] + (
-        [] if roomy else [_text(LEFT - 20, 34, top), _text(LEFT - 20, 194, 0)]
+    parts = [line(LEFT, 190, WIDTH - RIGHT, 190)] + (
+        [] if roomy else [text(LEFT - 20, 34, top), text(LEFT - 20, 194, 0)]
     )
     for index, (label, count, share) in enumerate(zip(labels, counts, coverage, strict=True)):
         middle, height, whole = LEFT + slot * (index + 0.5), 160 * count / top, share > 0.9995
@@ -28,18 +28,18 @@ def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]
             f'height="{height:.1f}" fill="{BLUE if whole else PALE}"/>'
         )
         if roomy:
-            parts.append(_text(middle, 184 - height, count if share else "not heard"))
+            parts.append(text(middle, 184 - height, count if share else "not heard"))
         if index % every == 0:
-            parts.append(_text(middle, 208, label))
+            parts.append(text(middle, 208, label))
         if roomy and share and not whole:
             parts.append(
-                _text(
+                text(
                     middle,
                     224,
                     f"{share * 60:.0f} min" if share * 60 >= 2 else f"{share * 3600:.0f} s",
                 )
             )
-    return _svg(parts, 232)
+    return svg(parts, 232)
 
 
 def timeline(
@@ -61,14 +61,14 @@ def timeline(
         f'height="75" fill="{UNHEARD}"/>'
         for start, end in unheard
     ]
-    parts += [_line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
-    parts += [_line(LEFT, 90, WIDTH - RIGHT, 90), _text(LEFT - 20, 20, 1), _text(LEFT - 20, 94, 0)]
+    parts += [line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
+    parts += [line(LEFT, 90, WIDTH - RIGHT, 90), text(LEFT - 20, 20, 1), text(LEFT - 20, 94, 0)]
     for time, label in ticks:
         parts += [
-            _line(LEFT + time * scale, 90, LEFT + time * scale, 95),
-            _text(LEFT + time * scale, 110, label),
+            line(LEFT + time * scale, 90, LEFT + time * scale, 95),
+            text(LEFT + time * scale, 110, label),
         ]
-    return _svg(parts, 118)
+    return svg(parts, 118)
 
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:
@@ -80,7 +80,8 @@ def wav_bytes(clip: Array, sample_rate: int) -> bytes:
     return file.getvalue()
 
 
-def _svg(parts: Sequence[str], height: int) -> bytes:
+def svg(parts: Sequence[str], height: int) -> bytes:
+    """A picture of these elements."""
     style = f'font-family="sans-serif" font-size="13" text-anchor="middle" fill="{GREY}"'
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
@@ -88,9 +89,11 @@ def _svg(parts: Sequence[str], height: int) -> bytes:
     ).encode()
 
 
-def _line(x1: float, y1: float, x2: float, y2: float, colour: str = GREY) -> str:
+def line(x1: float, y1: float, x2: float, y2: float, colour: str = GREY) -> str:
+    """An SVG element."""
     return f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}"/>'
 
 
-def _text(x: float, y: float, text: object) -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}">{html.escape(str(text))}</text>'
+def text(x: float, y: float, content: object) -> str:
+    """An SVG element, centred on x."""
+    return f'<text x="{x:.1f}" y="{y:.1f}">{html.escape(str(content))}</text>'

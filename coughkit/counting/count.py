@@ -12,11 +12,16 @@ import coughkit
 from coughkit.audio.discovery import expand_inputs
 from coughkit.contracts import Array
 from coughkit.counting.batch import Job, Source, count_all
+from coughkit.counting.patient_report import patient_warnings
+from coughkit.counting.patients import with_patients
+from coughkit.counting.periods import Calendar
 from coughkit.counting.recording import FileCount, extremes
 from coughkit.counting.report import drawn
 from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
 from coughkit.counting.resuming import KeptCounts
+from coughkit.counting.starts import Clock, on_the_clock
 from coughkit.counting.stream import StreamingCounter
+from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
 from coughkit.data.cache import DECODER_VERSION
 from coughkit.data.clock import parse_start
 from coughkit.errors import AudioError, CoughkitError
@@ -46,20 +51,29 @@ def count(
     workers: int | None = None,
     cluster: str | None = None,
     noise_gate: bool = False,
+    patients: bool = False,
+    starts: str | Path | None = None,
+    date_order: str | None = None,
+    night: str = "23-7",
+    baseline_nights: int = 1,
 ) -> CountResult:
     """Count the coughs in a file, a folder, a list of them, or an array with its `sample_rate`.
 
     Files are written only if `out` is given, and recordings already counted there are not
-    counted again. `start` (in `timezone`) puts clock times on one recording. One file that cannot
-    be read raises `AudioError`; among several it is listed in the result's `failed`. Long digital
-    silence is not monitored time, unless the recorder has a `noise_gate`. `cluster` is the address
-    of a Dask scheduler.
+    counted again. One file that cannot be read raises `AudioError`; among several it is listed in
+    the result's `failed`. Long digital silence is not monitored time, unless the recorder has a
+    `noise_gate`. `cluster` is the address of a Dask scheduler.
+
+    Clock times, in `timezone`, come from `start`, with any further files following on; from the
+    table `starts`; or from the files' names (with dates in `date_order`) and metadata. With
+    `patients`, each subfolder is one, and the result has their `nights`, which have these hours.
     """
     saved = load_model(model)
     saved.detection_task()
-    if bout_gap_s < 0 or bout_size < 1 or (workers is not None and workers < 1):
+    if bout_gap_s < 0 or min(bout_size, baseline_nights, 1 if workers is None else workers) < 1:
         raise CoughkitError(
-            "The bout gap cannot be negative, and the bout size and workers must be 1 or more."
+            "The bout gap cannot be negative, and the bout size, baseline nights and workers must "
+            "be 1 or more."
         )
     notices: list[str] = []
     if isinstance(audio, np.ndarray):
@@ -69,19 +83,26 @@ def count(
     else:
         request = [Path(own) for own in ([audio] if isinstance(audio, str | Path) else audio)]
         sources = [Source(p.as_posix(), p.absolute()) for p in expand_inputs(request, notices)]
-    if start is not None and len(sources) > 1:
-        raise CoughkitError(
-            f"--start is the start of one recording, and there are {len(sources)}. Count them one "
-            "at a time."
-        )
     if frames and out is None:
         raise CoughkitError("The frames' scores go in a file, so 'frames' needs 'out'.")
-    if timezone and start is None:
-        raise CoughkitError("A time zone needs --start.")
+    if patients:
+        if start is not None:
+            raise CoughkitError("Patients do not share one --start. Give --starts a table.")
+        sources = with_patients(sources, request)
+    said = len(notices)
+    clock = Clock(start, Path(starts).expanduser() if starts else None, timezone, date_order)
+    if isinstance(audio, np.ndarray) and start is None and (timezone or starts):
+        raise CoughkitError("An array has no time of its own. Give 'start'.")
+    sources, zone = on_the_clock(sources, clock, patients, notices)
+    for notice in notices[said:]:
+        log.warning("%s", notice)
+    calendar = Calendar.of(zone, night) if patients and zone else None
     chosen = StreamingCounter(saved, threshold=threshold).threshold
     began = None if start is None else parse_start(start, timezone)
     channel = saved.channel if channel is None else channel
-    settings = CountSettings(chosen, bout_gap_s, bout_size, began, noise_gate, channel)
+    settings = CountSettings(
+        chosen, bout_gap_s, bout_size, began, noise_gate, channel, zone, calendar, baseline_nights
+    )
     job = Job(saved.folder.absolute(), chosen, channel, noise_gate, sample_rate, sources)
     batch = _Batch(
         job, CountResult([], saved, settings, notices), workers or usable_cores(), cluster
@@ -89,6 +110,7 @@ def count(
     if out is None:
         for counted in batch.count(sources):
             batch.add(counted)
+        batch.finish()
     else:
         _count_into(Path(out).expanduser(), batch, request, frames, embed_audio, overwrite)
     return batch.result
@@ -113,7 +135,29 @@ class _Batch:
         for problem in [counted.error] if counted.error else counted.warnings:
             log.warning("%s: %s", counted.file, problem)
         self.result.examples = extremes(self.result.examples + counted.examples)
-        self.result.files.append(replace(counted, examples=[]))
+        source = self.job.sources[len(self.result.files)]
+        self.result.files.append(
+            replace(counted, examples=[], start=source.start, patient=source.patient)
+        )
+
+    def finish(self) -> None:
+        """Make streams of the files that follow one another."""
+        files, settings = self.result.files, self.result.settings
+        for chain in chains_of(files):
+            mend_cuts(chain, settings.zone)
+        if settings.start and (lost := next((one for one in files[:-1] if one.error), None)):
+            self._notice(f"The files after {lost.file} have no clock times: its length is unknown.")
+        if settings.calendar:
+            drop_overlaps(files)
+            for one in (one for one in files if one.overlap_s):
+                log.warning("%s: %s", one.file, one.warnings[-1])
+            for patient in self.result.patients:
+                for warning in patient_warnings(patient, settings.calendar):
+                    self._notice(warning)
+
+    def _notice(self, text: str) -> None:
+        log.warning("%s", text)
+        self.result.warnings.append(text)
 
 
 def _count_into(
@@ -136,7 +180,7 @@ def _count_into(
         "embed_audio": embed_audio,
     }
     kept = KeptCounts(out, deciding, paths.values())
-    reported = result.summary["settings"] | {"frames": frames}
+    reported = result.settings.to_plain() | {"frames": frames}
 
     def may_replace(folder: ResultsFolder) -> bool:
         earlier = folder.earlier_notes
@@ -154,7 +198,8 @@ def _count_into(
             replace(own, frames=kept.frames_file(paths.get(own.name, out)) if frames else None)
             for own in job.sources
         ]
-        earlier = {name: own for name, p in paths.items() if (own := kept.find(name, p, frames))}
+        found = ((own.name, kept.find(own, paths[own.name], frames)) for own in sources if paths)
+        earlier = {name: own for name, own in found if own}
         if earlier:
             log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
         with closing(batch.count([own for own in sources if own.name not in earlier])) as fresh:
@@ -162,10 +207,11 @@ def _count_into(
                 if (counted := earlier.pop(source.name, None)) is None:
                     counted = _with_pictures(next(fresh), result, embed_audio)
                     if source.name in paths and not counted.error:
-                        kept.keep(paths[source.name], counted, request)
+                        kept.keep(source, paths[source.name], counted, request)
                 batch.add(counted)
             next(fresh, None)  # lets the workers end as they should
-        read = [own for own, found in zip(sources, result.files, strict=True) if not found.error]
+        batch.finish()
+        read = [own for own, one in zip(sources, result.files, strict=True) if not one.error]
         parts = {own.name: own.frames for own in read if own.frames}
         tracks = {paths[name]: track for name, track in result.tracks.items() if name in paths}
         kept.check_corrections(folder, tracks)

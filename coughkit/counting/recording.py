@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ class Example(NamedTuple):
 class FileCount:
     """The coughs of one recording. `error` says why it could not be counted.
 
-    `seconds` is its length, of which the `unheard` spans were gaps or digital silence.
+    `seconds` is its length, of which the `unheard` spans were gaps or digital silence, or else
+    the `overlap_s` that another file had heard. It may be `followed_by` a file with no break.
     """
 
     file: str
@@ -43,6 +45,10 @@ class FileCount:
     error: str | None = None
     examples: list[Example] = field(default_factory=list, repr=False)
     unheard: list[Span] = field(default_factory=list)
+    followed_by: str | None = None
+    start: datetime | None = None
+    patient: str | None = None
+    overlap_s: float = 0.0
 
     @property
     def monitored_s(self) -> float:
@@ -62,15 +68,19 @@ def count_stream(
     counter: StreamingCounter,
     hearing: Hearing,
     advance: Callable[[float], object] | None = None,
+    after: Callable[[float], Iterable[Array]] = lambda _: (),
 ) -> FileCount:
-    """Feed `blocks` to a fresh counter and `hearing`. `advance` is told the seconds read so far."""
+    """Feed `blocks` to a fresh counter and `hearing`. `advance` is told the seconds read so far.
+
+    `after`, given the length, has any audio that follows. Coughs in that are listed too.
+    """
     result, rate = FileCount(name), counter.sample_rate
     recent: deque[tuple[int, Array]] = deque()
-    position = 0
+    position, seconds = 0, np.inf
 
     def take(events: list[Event]) -> None:
         result.events += events
-        for event in events:
+        for event in (event for event in events if event.start_s < seconds):
             score, kept = event.score or 0.0, result.examples
             if (
                 len(kept) < 2 * EXAMPLES
@@ -101,21 +111,25 @@ def count_stream(
             recent.popleft()
         if advance:
             advance(counter.seconds)
+    seconds = counter.seconds
+    for block in after(seconds):
+        recent.append((position, block))
+        position += len(block)
+        take(counter.feed(block))
     take(counter.finish())
     hearing.finish()
-    result.seconds, result.unheard, result.warnings = (
-        counter.seconds,
-        hearing.unheard,
-        hearing.warnings(),
-    )
+    result.seconds, result.unheard, result.warnings = seconds, hearing.unheard, hearing.warnings()
     return result
 
 
-def frame_writer(file: Any) -> Callable[[Scored], None]:
-    """Writes `time_s,score` lines to an open text file as scores arrive."""
+def frame_writer(file: Any, end_s: Callable[[], float]) -> Callable[[Scored], None]:
+    """Writes `time_s,score` lines to an open text file as scores arrive, up to `end_s()`."""
 
     def write(scored: Scored) -> None:
         pairs = zip(scored.times.tolist(), scored.scores[:, 0].tolist(), strict=True)
-        file.write("".join(f"{abs(time):.3f},{score:.5g}\n" for time, score in pairs))
+        last_s = end_s()
+        file.write(
+            "".join(f"{abs(time):.3f},{score:.5g}\n" for time, score in pairs if time < last_s)
+        )
 
     return write

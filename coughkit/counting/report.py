@@ -32,8 +32,12 @@ def count_sentence(summary: Mapping[str, Any]) -> str:
     coughs, bouts, files = summary["coughs"], summary["bouts"], len(summary["files"])
     if not files:
         return "No recording could be counted."
-    heard, lost_s = summary["monitored_s"], summary["seconds"] - summary["monitored_s"]
-    rate = f": {number(summary['coughs_per_hour'], 1)} an hour" if heard >= 600 else ""
+    heard, lost_s = (
+        summary["monitored_s"],
+        summary["seconds"] - summary["monitored_s"] - summary["overlap_s"],
+    )
+    has_rate = heard >= 600 and "patients" not in summary  # one for them all would mean nothing
+    rate = f": {number(summary['coughs_per_hour'], 1)} an hour" if has_rate else ""
     unheard = f" Another {duration(lost_s)} was not heard." if lost_s >= 0.05 else ""
     return (
         f"{coughs:,} cough{'s' * (coughs != 1)} in "
@@ -56,24 +60,21 @@ def count_page(
     counted: Sequence[tuple[FileCount, Sequence[Hour]]],
     examples: Sequence[Example],
     sample_rate: int,
-    start: datetime | None,
+    starts: Mapping[str, datetime | None],
     embed_audio: bool,
 ) -> Page:
-    """Hourly bars, timelines, and the surest and most doubtful coughs."""
+    """Hourly bars, timelines, and the surest and most doubtful coughs. `starts` are by file."""
     warnings = summary["warnings"] + [
         f"Not counted: {row['file']} {row['error']}." for row in summary["failed"]
     ]
-    warnings += [f"{result.file} {text}." for result, _ in counted for text in result.warnings]
-    if len(warnings) > MAX_WARNINGS:
-        warnings[MAX_WARNINGS:] = [
-            f"{len(warnings) - MAX_WARNINGS} more are listed in summary.json."
-        ]
+    warnings += [f"{one['file']} {text}." for one in summary["files"] for text in one["warnings"]]
+    warnings = few_warnings(warnings)
     warnings += (
         summary["model"]["warnings"]
         + ["This page holds audio. Share it only as you would the recording."] * embed_audio
     )
     page = Page("Cough count", [count_sentence(summary)], warnings)
-    if len(counted) > 1:
+    if is_several := len(summary["files"]) > 1:
         rows = [
             [
                 f["file"],
@@ -93,14 +94,14 @@ def count_page(
             rest,
         )
         page.sections.append(
-            Section(f"All {len(rows):,} recordings", [table], folded=len(rows) > 30)
+            Section(f"All {len(rows):,} recordings", [table], folded=len(rows) > 30 or not counted)
         )
     for result, hours in (
         sorted(counted, key=lambda pair: -pair[0].seconds)[:MAX_CHARTED]
         if len(counted) > MAX_CHARTED
         else counted
     ):
-        page.sections.append(_recording(result, hours, start))
+        page.sections.append(_recording(result, hours, result.start))
     examples = [drawn(example, sample_rate, embed_audio) for example in examples]
     doubtful = min(EXAMPLES, len(examples) // 2)
     for title, chosen in (
@@ -110,8 +111,8 @@ def count_page(
         figures = [
             Figure(
                 e.picture,
-                f"{PurePath(e.file).name}, " * (len(counted) > 1)
-                + f"{_time(e.start_s, start, True)}, score {e.score:.2f}",
+                f"{PurePath(e.file).name}, " * is_several
+                + f"{_time(e.start_s, starts[e.file], True)}, score {e.score:.2f}",
                 "small",
                 e.sound or None,
             )
@@ -119,26 +120,27 @@ def count_page(
         ]
         if figures:
             page.sections.append(Section(title, [figures]))
-    settings = summary["settings"]
-    page.sections.append(
-        Section(
-            "Method",
-            [
-                f"The model '{summary['model']['name']}' counts each explosive sound that scores "
-                f"{number(settings['threshold'], 2)} or more, "
-                f"whoever made it. A bout is {settings['bout_size']} or more coughs with gaps of "
-                f"at most {settings['bout_gap_s']:g} s. "
-                "A cough-second is a second in which a cough starts. Each spectrogram shows 1.2 "
-                f"s, up to {sample_rate / 2000:g} kHz."
-                + (
-                    f" The {MAX_CHARTED} longest recordings are charted."
-                    if len(counted) > MAX_CHARTED
-                    else ""
-                )
-            ],
-        )
-    )
+    pictures = f"Each spectrogram shows 1.2 s, up to {sample_rate / 2000:g} kHz."
+    pictures += f" The {MAX_CHARTED} longest recordings are charted." * (len(counted) > MAX_CHARTED)
+    page.sections.append(Section("Method", [f"{method_text(summary)} {pictures}"]))
     return page
+
+
+def method_text(summary: Mapping[str, Any]) -> str:
+    """The model, the threshold and the definitions."""
+    settings = summary["settings"]
+    return (
+        f"The model '{summary['model']['name']}' counts each explosive sound that scores "
+        f"{number(settings['threshold'], 2)} or more, whoever made it. A bout is "
+        f"{settings['bout_size']} or more coughs with gaps of at most {settings['bout_gap_s']:g} "
+        "s. A cough-second is a second in which a cough starts."
+    )
+
+
+def few_warnings(warnings: Sequence[str]) -> list[str]:
+    """The first of them, and where the rest are."""
+    rest = len(warnings) - MAX_WARNINGS
+    return [*warnings[:MAX_WARNINGS], *[f"{rest} more are listed in summary.json."] * (rest > 0)]
 
 
 def _recording(result: FileCount, hours: Sequence[Hour], start: datetime | None) -> Section:

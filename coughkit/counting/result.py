@@ -4,14 +4,23 @@ import csv
 import gzip
 import io
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, tzinfo
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
+from coughkit.counting.patient_report import (
+    page_names,
+    patient_page,
+    patient_sentence,
+    patients_section,
+)
+from coughkit.counting.patients import NIGHT_COLUMNS, Patient, patients_of
+from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import (
     Hour,
     clock_time,
@@ -21,9 +30,17 @@ from coughkit.counting.rates import (
     hourly_rate,
 )
 from coughkit.counting.recording import Example, FileCount
-from coughkit.counting.report import count_page, count_sentence
+from coughkit.counting.report import count_page, count_sentence, few_warnings
+from coughkit.counting.streams import as_one, chains_of
 from coughkit.data.annotations import audacity_text
-from coughkit.files import atomic, spreadsheet_cell, write_csv, write_json, write_text
+from coughkit.files import (
+    atomic,
+    spreadsheet_cell,
+    write_csv,
+    write_json,
+    write_records,
+    write_text,
+)
 from coughkit.inference.saved import SavedModel
 from coughkit.writing import Outputs
 
@@ -31,7 +48,7 @@ COUNT_FORMAT = 1
 OUTPUTS = Outputs(
     "count",
     "summary.json",
-    ("events.csv", "hourly.csv", "report.html", "frames.csv", "labels"),
+    ("events.csv", "hourly.csv", "report.html", "frames.csv", "labels", "nights.csv", "patients"),
     editable="labels",
 )
 HOURLY_COLUMNS = (
@@ -58,6 +75,22 @@ class CountSettings:
     start: datetime | None
     noise_gate: bool = False
     channel: int | None = None
+    zone: tzinfo | None = None
+    calendar: Calendar | None = None
+    baseline_nights: int = 1
+
+    def to_plain(self) -> dict[str, Any]:
+        """As summary.json has them. Those of nights are there only for patients."""
+        names = ("threshold", "bout_gap_s", "bout_size", "noise_gate", "channel")
+        plain = {name: getattr(self, name) for name in names}
+        plain |= {
+            "start": self.start and self.start.isoformat(),
+            "timezone": self.zone and str(self.zone),
+        }
+        if self.calendar:
+            hours = f"{self.calendar.night_start}-{self.calendar.night_end}"
+            plain |= {"night": hours, "baseline_nights": self.baseline_nights}
+        return plain
 
 
 @dataclass
@@ -93,18 +126,42 @@ class CountResult:
         """The cause for each file that could not be read."""
         return {result.file: result.error for result in self.files if result.error}
 
+    @cached_property
+    def patients(self) -> list[Patient]:
+        """Each with their nights, if the count was by patient."""
+        own = self.settings
+        if not own.calendar:
+            return []
+        return patients_of(
+            self.files, own.calendar, own.bout_gap_s, own.bout_size, own.baseline_nights
+        )
+
+    @property
+    def nights(self) -> list[dict[str, Any]]:
+        """The rows of nights.csv."""
+        return [row | self._instrument for patient in self.patients for row in patient.rows()]
+
+    @property
+    def _instrument(self) -> dict[str, Any]:
+        return {"model": self.model.name, "threshold": self.settings.threshold}
+
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         counted = [result for result in self.files if not result.error]
-        start = self.settings.start
+        streams = [as_one(chain) for chain in chains_of(counted)]
         return {
             "format": COUNT_FORMAT,
             **self._totals(counted),
+            "bouts": sum(len(self._bouts(stream)) for stream in streams),
+            "overlap_s": round(sum(one.overlap_s for one in counted), 3),
             "files": [
                 {
                     "file": one.file,
                     **self._totals([one]),
+                    "start": one.start and one.start.isoformat(),
+                    "followed_by": one.followed_by,
+                    **({"patient": one.patient} if one.patient else {}),
                     "warnings": one.warnings,
                     "unheard": [[round(time, 3) for time in span] for span in one.unheard],
                 }
@@ -112,7 +169,8 @@ class CountResult:
             ],
             "failed": [{"file": file, "error": cause} for file, cause in self.failed.items()],
             "warnings": self.warnings,
-            "settings": vars(self.settings) | {"start": start and start.isoformat()},
+            "settings": self.settings.to_plain(),
+            **({"patients": [own.summary() for own in self.patients]} if self.patients else {}),
             "model": {
                 "name": self.model.name,
                 "coughkit": self.model.info["coughkit"],
@@ -121,7 +179,7 @@ class CountResult:
         }
 
     def __str__(self) -> str:
-        return count_sentence(self.summary)
+        return "\n".join([count_sentence(self.summary), *map(patient_sentence, self.patients)])
 
     @property
     def tracks(self) -> dict[str, str]:
@@ -135,44 +193,55 @@ class CountResult:
         self, folder: Path, frame_parts: Mapping[str, Path] | None, embed_audio: bool
     ) -> None:
         """Write every output; `frame_parts`, by recording, make up frames.csv."""
-        start, summary = self.settings.start, self.summary
-        counted = [
-            (one, hourly_counts(one.events, self._bouts(one), one.seconds, start, one.unheard))
-            for one in self.files
-            if not one.error
+        summary, files = self.summary, [one for one in self.files if not one.error]
+        streams = [
+            (own, hourly_counts(own.events, self._bouts(own), own.seconds, own.start, own.unheard))
+            for own in map(as_one, chains_of(files))
         ]
+        added = ("patient", *self._instrument) if self.patients else ()
+
+        def about(one: FileCount) -> list[Any]:
+            return [one.patient, *self._instrument.values()] if added else []
+
+        has_clock = any(one.start for one in files)
         write_csv(
             folder / "events.csv",
-            ("file", "start_s", "end_s", "score", *(["clock"] if start else [])),
-            (
-                (
-                    one.file,
-                    e.start_s,
-                    e.end_s,
-                    e.score,
-                    *(
-                        [clock_time(start, e.start_s).isoformat(timespec="milliseconds")]
-                        if start
-                        else []
-                    ),
-                )
-                for one in self.files
-                for e in one.events
-            ),
+            ("file", "start_s", "end_s", "score", *["clock"] * has_clock, *added),
+            ([*row[: 4 + has_clock], *about(one)] for one in files for row in _event_rows(one)),
         )
         write_csv(
             folder / "hourly.csv",
-            HOURLY_COLUMNS,
-            (row for one, hours in counted for row in _hourly_rows(one.file, hours)),
+            (*HOURLY_COLUMNS, *added),
+            (
+                [*row, *about(one)]
+                for one, hours in streams
+                for row in _hourly_rows(one.file, hours)
+            ),
         )
-        for (one, _), track in zip(counted, self.tracks.values(), strict=True):
+        for one, track in zip(files, self.tracks.values(), strict=True):
             write_text(folder / track, audacity_text(one.events))
         if frame_parts is not None:
             _write_frames(folder / "frames.csv", frame_parts)
-        count_page(
-            summary, counted, self.examples, self.model.sample_rate, start, embed_audio
-        ).write(folder / "report.html")
+        charted = [] if self.patients else streams
+        starts = {one.file: one.start for one in files}
+        page = count_page(
+            summary, charted, self.examples, self.model.sample_rate, starts, embed_audio
+        )
+        if calendar := self.settings.calendar:
+            page.sections.insert(0, patients_section(self.patients))
+            self._write_patients(folder, calendar, summary)
+        page.write(folder / "report.html")
         write_json(folder / "summary.json", summary)
+
+    def _write_patients(self, folder: Path, calendar: Calendar, summary: dict[str, Any]) -> None:
+        write_records(folder / "nights.csv", self.nights, (*NIGHT_COLUMNS, *self._instrument))
+        warnings: dict[str | None, list[str]] = defaultdict(list)
+        for one in self.files:
+            said = [one.error] if one.error else one.warnings
+            warnings[one.patient] += [f"{one.file} {text}." for text in said]
+        for patient, name in zip(self.patients, page_names(self.patients), strict=True):
+            own = [*few_warnings(warnings[patient.name]), *summary["model"]["warnings"]]
+            patient_page(patient, calendar, summary, own).write(folder / name)
 
     def _bouts(self, result: FileCount) -> list[list[Event]]:
         return find_bouts(result.events, self.settings.bout_gap_s, self.settings.bout_size)
@@ -188,6 +257,14 @@ class CountResult:
             "bouts": sum(len(self._bouts(one)) for one in results),
             "cough_seconds": sum(cough_seconds(one.events) for one in results),
         }
+
+
+def _event_rows(one: FileCount) -> Iterator[tuple[Any, ...]]:
+    for event in one.events:
+        clock = one.start and clock_time(one.start, event.start_s).isoformat(
+            timespec="milliseconds"
+        )
+        yield one.file, event.start_s, event.end_s, event.score, clock
 
 
 def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:

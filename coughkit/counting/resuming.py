@@ -11,6 +11,7 @@ from typing import Any
 
 from coughkit.checksums import is_intact, read_checked, write_checked
 from coughkit.contracts import Event
+from coughkit.counting.batch import Source
 from coughkit.counting.recording import Example, FileCount
 from coughkit.errors import CoughkitError
 from coughkit.files import remove
@@ -33,13 +34,14 @@ class KeptCounts:
         """Where the scores of a recording's frames are kept."""
         return self._entry(path).with_suffix(".csv.gz")
 
-    def find(self, name: str, path: Path, with_frames: bool) -> FileCount | None:
-        """The count of this very file, now called `name`; None if there is no whole one."""
+    def find(self, source: Source, path: Path, with_frames: bool) -> FileCount | None:
+        """The count of this very file, under its present name; None if there is no whole one."""
+        name = source.name
         content = read_checked(self._entry(path))
         if not content or (with_frames and not is_intact(self.frames_file(path))):
             return None
         kept = json.loads(content)
-        if kept["stamp"] != self._stamps[path]:
+        if kept["stamp"] != self._stamp_with(source, path, kept["seconds"]):
             return None
         examples = [
             Example(score, name, start_s, None, *map(base64.b64decode, media))
@@ -47,12 +49,23 @@ class KeptCounts:
         ]
         events = [Event(*event) for event in kept["events"]]
         unheard = [(start_s, end_s) for start_s, end_s in kept["unheard"]]
-        return FileCount(name, kept["seconds"], events, kept["warnings"], None, examples, unheard)
+        followed_by = source.following[0].name if kept["followed_by"] else None
+        return FileCount(
+            name, kept["seconds"], events, kept["warnings"], None, examples, unheard, followed_by
+        )
 
-    def keep(self, path: Path, counted: FileCount, request: Sequence[Path]) -> None:
+    def _stamp_with(self, source: Source, path: Path, seconds: float) -> list[Any]:
+        """Its own stamp, and those of the files that its count listened on into."""
+        heard = (
+            source.following if source.following and source.following[0].continues(seconds) else ()
+        )
+        return [self._stamps[path], *([own.after_s, *self._stamps[own.path]] for own in heard)]
+
+    def keep(self, source: Source, path: Path, counted: FileCount, request: Sequence[Path]) -> None:
         """Its examples must be drawn. `request` is the files and folders that the user named."""
         content = vars(replace(counted, file="")) | {
-            "stamp": self._stamps[path],
+            "stamp": self._stamp_with(source, path, counted.seconds),
+            "followed_by": bool(counted.followed_by),
             "events": list(map(astuple, counted.events)),
             "examples": [
                 (

@@ -1,7 +1,7 @@
 """A date and time as someone types it."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from coughkit.errors import CoughkitError
@@ -16,12 +16,7 @@ def parse_start(start: str | datetime, zone: str | None = None) -> datetime:
     moment = start if isinstance(start, datetime) else _parse(start.strip())
     if zone is None:
         return moment
-    try:
-        place = ZoneInfo(zone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise CoughkitError(
-            f"'{zone}' is not a time zone. Use a name such as Europe/Zurich."
-        ) from None
+    place = find_zone(zone)
     if moment.tzinfo:
         return moment.astimezone(place)
     early, late = (moment.replace(tzinfo=place, fold=fold) for fold in (0, 1))
@@ -31,6 +26,21 @@ def parse_start(start: str | datetime, zone: str | None = None) -> datetime:
             f"'{EXAMPLE}+01:00'."
         )
     return early
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone by its name, as Europe/Zurich, or a fixed offset, as UTC-5 or +05:30."""
+    if match := re.fullmatch(
+        r"(?i)(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name.strip()
+    ):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise CoughkitError(
+            f"'{name}' is not a time zone. Use a name such as Europe/Zurich, or UTC-5."
+        ) from None
 
 
 def _parse(text: str) -> datetime:

@@ -36,6 +36,14 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Link:
+    """A table's cell that leads to another page of the same folder."""
+
+    text: str
+    href: str
+
+
+@dataclass(frozen=True)
 class Table:
     """Rows of text. The first `text_columns` are set to the left and the rest as numbers."""
 

@@ -42,9 +42,9 @@ def serve(
     called with the address.
     """
     with needs_extra():
+        from coughkit.counting.periods import Calendar
         from coughkit.ward.server.app import create_app
         from coughkit.ward.server.database import Database
-        from coughkit.ward.server.periods import Calendar
         from coughkit.ward.server.ward import Ward, keep_zone, zone_of
     if threshold is not None and not LOWEST_SCORE <= threshold <= 1:
         raise CoughkitError(f"The threshold must be from {LOWEST_SCORE} to 1, not {threshold}.")

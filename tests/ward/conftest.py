@@ -9,10 +9,10 @@ import soundfile
 import sqlalchemy as sa
 from ward import kit
 
+from coughkit.counting.periods import Calendar
 from coughkit.inference.saved import load_model
 from coughkit.ward.server import accounts, beds
 from coughkit.ward.server.database import Database
-from coughkit.ward.server.periods import Calendar
 from coughkit.ward.server.ward import Ward
 
 POSTGRES = os.environ.get("COUGHKIT_TEST_POSTGRES")

@@ -13,10 +13,10 @@ import httpx
 import numpy as np
 import uvicorn
 
+from coughkit.counting.periods import HOUR_MS, MINUTE_MS, to_ms
 from coughkit.ward.protocol import Report
 from coughkit.ward.server import beds, export, ingest
 from coughkit.ward.server.app import create_app
-from coughkit.ward.server.periods import HOUR_MS, MINUTE_MS, to_ms
 
 PASSWORD = "made up for a test"
 RATE = 16000

@@ -7,8 +7,8 @@ from playwright.sync_api import expect, sync_playwright
 from ward import kit
 from ward.kit import NOW, batch, change, send
 
+from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS
 from coughkit.ward.server import beds
-from coughkit.ward.server.periods import DAY_MS, HOUR_MS, MINUTE_MS
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="document.title=1">' + "W" * 26

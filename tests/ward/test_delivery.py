@@ -16,12 +16,13 @@ from ward import kit
 
 import coughkit
 from coughkit.contracts import Event
+from coughkit.counting import periods
 from coughkit.ward.device import outbox, sender
 from coughkit.ward.device.batching import Batcher
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.device.timing import Stream
 from coughkit.ward.protocol import Batch
-from coughkit.ward.server import beds, ingest, periods
+from coughkit.ward.server import beds, ingest
 
 START = "2026-03-01 23:59+01:00"
 

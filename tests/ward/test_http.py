@@ -8,9 +8,9 @@ import pytest
 from ward import kit
 from ward.kit import NOW, batch, change, report
 
+from coughkit.counting.periods import HOUR_MS
 from coughkit.ward.protocol import MAX_BODY_BYTES, REPORTS_PATH
 from coughkit.ward.server import accounts, beds, limits
-from coughkit.ward.server.periods import HOUR_MS
 
 BEFORE = NOW - HOUR_MS
 READS = ("/api/v1/beds", "/api/v1/hourly.csv", "/api/v1/coughs.csv?stay=1")

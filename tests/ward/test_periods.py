@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from ward.kit import at
 
 from coughkit import CoughkitError
+from coughkit.counting.periods import DAY_MS, HOUR_MS, Calendar, Span
 from coughkit.ward.server.overview import recent_periods
-from coughkit.ward.server.periods import DAY_MS, HOUR_MS, Calendar, Span
 
 CHANGES = [
     ("Europe/Zurich", "2026-03-29"),
@@ -66,7 +66,7 @@ def test_last_night_is_the_last_to_have_ended(night, now, began, tonight):
     assert ("tonight" in spans) == tonight
 
 
-@pytest.mark.parametrize("night", ["23", "7-7", "23:30-7", "25-3", "11pm-7am"])
+@pytest.mark.parametrize("night", ["23", "23:30-7", "25-3", "11pm-7am"])
 def test_a_night_that_cannot_be_read_is_refused(night):
     with pytest.raises(CoughkitError, match="two whole hours"):
         Calendar.parse("UTC", night)

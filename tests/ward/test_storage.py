@@ -16,10 +16,10 @@ from ward import kit
 from ward.kit import NOW, at, batch, change, send, totals
 
 from coughkit import CoughkitError
+from coughkit.counting.periods import HOUR_MS, MINUTE_MS, Calendar
 from coughkit.ward.server import accounts, beds, tables
 from coughkit.ward.server.database import FORMAT_TABLE, Database
 from coughkit.ward.server.overview import overview
-from coughkit.ward.server.periods import HOUR_MS, MINUTE_MS, Calendar
 from coughkit.ward.server.ward import Ward, zone_of
 
 BEFORE = NOW - HOUR_MS

@@ -1,6 +1,7 @@
 """coughkit count."""
 
 import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,11 +32,26 @@ def register(app: typer.Typer) -> None:
         threshold: Threshold = None,
         channel: Channel = None,
         noise_gate: NoiseGate = False,
+        patients: Annotated[
+            bool,
+            typer.Option("--patients", help="Each subfolder is a patient: report their nights."),
+        ] = False,
+        night: Annotated[str, typer.Option(help="Its hours, or 'day' for whole days.")] = "23-7",
+        baseline_nights: Annotated[
+            int, typer.Option(min=1, help="How many of a patient's first nights are the baseline.")
+        ] = 1,
+        starts: Annotated[
+            Path | None, typer.Option(metavar="TABLE", help="With the columns file and start.")
+        ] = None,
+        date_order: Annotated[
+            str | None, typer.Option(help="Of dates in file names: ymd, dmy or mdy.")
+        ] = None,
         start: Annotated[
-            str | None, typer.Option(help="When the recording began, as '2026-03-01 22:30'.")
+            str | None, typer.Option(help="When the first file began, as '2026-03-01 22:30'.")
         ] = None,
         timezone: Annotated[
-            str | None, typer.Option(help="Of --start, as Europe/Zurich; follows clock changes.")
+            str | None,
+            typer.Option(help="As Europe/Zurich, which follows clock changes, or UTC-5."),
         ] = None,
         bout_gap: Annotated[
             float, typer.Option(min=0, help="Longest gap within a bout, in seconds.")
@@ -73,6 +89,11 @@ def register(app: typer.Typer) -> None:
             workers=workers,
             cluster=cluster,
             noise_gate=noise_gate,
+            patients=patients,
+            starts=starts,
+            date_order=date_order,
+            night=night,
+            baseline_nights=baseline_nights,
         )
         print(result)
         if result.failed:

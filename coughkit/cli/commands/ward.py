@@ -133,7 +133,8 @@ def admit(
 ) -> None:
     """Pass a bed to a new patient. The one before keeps their own counts."""
     with _changing(database) as connection:
-        from coughkit.ward.server import beds, periods
+        from coughkit.counting import periods
+        from coughkit.ward.server import beds
         from coughkit.ward.server.ward import zone_of
 
         at_ms = periods.Calendar.parse(zone_of(connection)).read(since) if since else None
@@ -144,7 +145,8 @@ def admit(
 def discharge(bed: Bed, database: WardDatabase = None) -> None:
     """Empty a bed. Nothing is stored for it until the next admission."""
     with _changing(database) as connection:
-        from coughkit.ward.server import beds, periods
+        from coughkit.counting import periods
+        from coughkit.ward.server import beds
 
         beds.discharge(connection, bed, periods.now_ms())
 

@@ -205,7 +205,7 @@ def _summary_entries(path: Path) -> tuple[list[Entry], int]:
                 str(one["file"]),
                 path,
                 seconds=float(one["seconds"]),
-                start=start,
+                start=parse_start(one["start"]) if one.get("start") else start,
                 warnings=tuple(map(str, one["warnings"])),
                 model=summary["model"]["name"],
                 unheard=[(float(first), float(last)) for first, last in one.get("unheard", ())],

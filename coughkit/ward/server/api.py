@@ -8,12 +8,12 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict
 
+from coughkit.counting.periods import to_utc
 from coughkit.ward.protocol import REPORTS_PATH, Receipt, Report, Status
 from coughkit.ward.server import export, ingest
 from coughkit.ward.server.access import MAX_ID, DeviceId, LoggedIn, TheWard, limits_of
 from coughkit.ward.server.counts import Tally
 from coughkit.ward.server.overview import Bed, overview
-from coughkit.ward.server.periods import to_utc
 
 WARD_EXPORT_COST = 30  # as many ordinary requests
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from coughkit.counting.periods import EARLIEST_MS
 from coughkit.errors import CoughkitError
 from coughkit.ward.server.accounts import secret_hash
 from coughkit.ward.server.names import MAX_NAME, clean_name, named, natural_order
-from coughkit.ward.server.periods import EARLIEST_MS
 from coughkit.ward.server.tables import candidates, devices, monitored, received, stays
 
 STAYS_WITH_BEDS = sa.select(stays, devices.c.bed).join(devices)

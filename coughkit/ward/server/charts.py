@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from coughkit.counting.periods import DAY_MS, ONE_DAY, Span
 from coughkit.ward.server.counts import History, Tally, monitored_extent
-from coughkit.ward.server.periods import DAY_MS, ONE_DAY, Span
 from coughkit.ward.server.ward import Ward
 
 NIGHTS = 7

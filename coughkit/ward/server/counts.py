@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from coughkit.ward.server.periods import Span
+from coughkit.counting.periods import Span
 from coughkit.ward.server.tables import candidates, monitored
 from coughkit.ward.server.ward import Ward
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from coughkit.counting.periods import Span, to_utc
 from coughkit.files import spreadsheet_cell
 from coughkit.ward.server.beds import STAYS_WITH_BEDS
 from coughkit.ward.server.counts import History, monitored_extent
 from coughkit.ward.server.names import natural_order
-from coughkit.ward.server.periods import Span, to_utc
 from coughkit.ward.server.tables import stays
 from coughkit.ward.server.ward import Ward
 

@@ -5,10 +5,10 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from coughkit.counting.periods import DAY_MS, EARLIEST_MS, Span, to_utc
 from coughkit.errors import CoughkitError
 from coughkit.ward.protocol import CLOCK_TOLERANCE_MS, Batch, Receipt, Report
 from coughkit.ward.server.beds import stays_in
-from coughkit.ward.server.periods import DAY_MS, EARLIEST_MS, Span, to_utc
 from coughkit.ward.server.tables import candidates, devices, monitored, received
 
 # A stream's times follow the clock, so its batches may fall short of each other, or overlap.

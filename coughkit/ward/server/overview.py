@@ -7,10 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from coughkit.counting.periods import HOUR_MS, MINUTE_MS, ONE_DAY, Calendar, Span
 from coughkit.ward.protocol import CLOCK_TOLERANCE_MS
 from coughkit.ward.server.counts import Tally, lies_in
 from coughkit.ward.server.names import natural_order
-from coughkit.ward.server.periods import HOUR_MS, MINUTE_MS, ONE_DAY, Calendar, Span
 from coughkit.ward.server.tables import candidates, devices, monitored, stays
 from coughkit.ward.server.ward import Ward
 

@@ -8,11 +8,11 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
 
 import coughkit
+from coughkit.counting.periods import ONE_DAY
 from coughkit.ward.server import beds
 from coughkit.ward.server.access import MAX_ID, LoggedIn, TheWard
 from coughkit.ward.server.charts import stay_charts
 from coughkit.ward.server.overview import duration, overview, recent_periods
-from coughkit.ward.server.periods import ONE_DAY
 from coughkit.ward.server.tables import stays
 
 router = APIRouter(include_in_schema=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from coughkit.ward.server import periods
+from coughkit.counting import periods
+from coughkit.counting.periods import Calendar
 from coughkit.ward.server.database import Database
-from coughkit.ward.server.periods import Calendar
 from coughkit.ward.server.tables import candidates, settings
 
 

@@ -1,11 +1,11 @@
-"""The ward's hours and nights as spans of UTC, right across midnight and clock changes."""
+"""Hours and nights as spans of UTC, right across midnight and clock changes."""
 
 import os
 import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
@@ -65,7 +65,7 @@ def system_zone() -> str:
 class Calendar:
     """A zone, and the hours of its clock at which a night starts and ends."""
 
-    zone: ZoneInfo
+    zone: tzinfo
     night_start: int = 23
     night_end: int = 7
 
@@ -74,11 +74,32 @@ class Calendar:
         """From a name such as Europe/Zurich, and hours such as '23-7' or '22:00-06:00'."""
         if zone not in (known := available_timezones()):
             raise CoughkitError(f"'{zone}' is not a time zone. {suggest(zone, known)}")
+        return Calendar.of(ZoneInfo(zone), night)
+
+    @staticmethod
+    def of(zone: tzinfo, night: str) -> "Calendar":
+        """As `parse`. 'day' is from midnight to midnight, and '12-12' from noon to noon."""
+        night = "0-24" if night.strip().lower() in ("day", "days") else night
         hour = r"\s*([01]?[0-9]|2[0-4])(?::00)?\s*"
         match = re.fullmatch(f"{hour}[-\N{EN DASH}]{hour}", night)
-        if not match or int(match[1]) % 24 == int(match[2]) % 24:
-            raise CoughkitError(f"--night must be two whole hours, as 23-7, not '{night}'.")
-        return Calendar(ZoneInfo(zone), int(match[1]) % 24, int(match[2]) % 24)
+        if not match:
+            raise CoughkitError(
+                f"--night must be two whole hours, as 23-7, or 'day', not '{night}'."
+            )
+        return Calendar(zone, int(match[1]) % 24, int(match[2]) % 24)
+
+    @property
+    def night_hours(self) -> int:
+        """A night's length, where the clocks do not change."""
+        return (self.night_end - self.night_start) % 24 or 24
+
+    def evening(self, day: date) -> date:
+        """The date that the night which starts on this day goes by: 0-6 follows an evening."""
+        return (
+            day - ONE_DAY
+            if self.night_start < self.night_end <= 12 and self.night_start < 6
+            else day
+        )
 
     def local(self, ms: int) -> datetime:
         """A stored time on the ward's clock."""
@@ -87,7 +108,7 @@ class Calendar:
     def read(self, text: str) -> int:
         """A time on the ward's clock, as someone types it."""
         try:
-            return to_ms(parse_start(text, self.zone.key))
+            return to_ms(parse_start(text, str(self.zone)))
         except OverflowError:
             raise CoughkitError(f"'{text}' is not a time on a ward. Check the year.") from None
 
@@ -103,7 +124,7 @@ class Calendar:
 
     def night(self, day: date) -> Span:
         """The night that starts on this day."""
-        last_day = day + ONE_DAY if self.night_end < self.night_start else day
+        last_day = day + ONE_DAY if self.night_end <= self.night_start else day
         return Span(self._at(day, self.night_start), self._at(last_day, self.night_end))
 
     def latest_night(self, ms: int) -> date:
@@ -116,7 +137,7 @@ class Calendar:
 
 
 @lru_cache(1024)
-def _hour_edges(zone: ZoneInfo, utc_day: int) -> list[int]:
+def _hour_edges(zone: tzinfo, utc_day: int) -> list[int]:
     """Zones differ from UTC by quarters of an hour, and some change their clocks by a half."""
     quarter = 15 * MINUTE_MS
     times = range(utc_day * DAY_MS - quarter, (utc_day + 1) * DAY_MS, quarter)

@@ -1,0 +1,148 @@
+"""The pages of `count --patients`: one for each patient, and a table of them all."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from coughkit.counting.night_charts import heat_map, trend_chart
+from coughkit.counting.patients import Patient
+from coughkit.counting.periods import Calendar
+from coughkit.counting.rates import hourly_rate
+from coughkit.counting.report import duration, method_text
+from coughkit.evaluation.intervals import Estimate
+from coughkit.report.page import Figure, Link, Page, Section, Table, number
+
+SHORT_NIGHT_S = 3600
+
+
+def page_names(patients: Sequence[Patient]) -> list[str]:
+    """Where each one's page is. The number keeps names apart on any file system."""
+    stems = (re.sub(r"[^A-Za-z0-9_-]+", "_", patient.name)[:60] for patient in patients)
+    return [f"patients/{place}-{stem}.html" for place, stem in enumerate(stems, 1)]
+
+
+def patient_sentence(patient: Patient) -> str:
+    """The latest night, and its change from the baseline."""
+    if not patient.nights:
+        return f"{patient.name}: no night was monitored."
+    night, change = patient.nights[-1], patient.changes[-1]
+    said = (
+        f"{patient.name}: {number(night.per_hour, 1)} coughs an hour on the night of "
+        f"{night.evening:%d %B %Y}, in {duration(night.monitored_s)}."
+    )
+    return (
+        said
+        if math.isnan(change["value"])
+        else f"{said} Change from baseline: {_percent(change, '95% CI ')}."
+    )
+
+
+def patients_section(patients: Sequence[Patient]) -> Section:
+    """A row for each, which leads to their page."""
+    rows = [
+        [
+            Link(patient.name, page),
+            len(patient.nights),
+            number(_baseline_rate(patient), 1),
+            number(patient.nights[-1].per_hour if patient.nights else None, 1),
+            _percent(patient.changes[-1]) if patient.nights else "",
+            _percent(patient.trend),
+        ]
+        for patient, page in zip(patients, page_names(patients), strict=True)
+    ]
+    columns = ["Patient", "Nights", "Baseline", "Latest night", "Change", "Trend, each night"]
+    return Section(
+        "Patients", [Table(columns, rows, "Coughs for each monitored hour. Brackets are 95% CIs.")]
+    )
+
+
+def patient_page(
+    patient: Patient, calendar: Calendar, summary: Mapping[str, Any], warnings: Sequence[str]
+) -> Page:
+    """The heat map, the trend, and each night beside the baseline."""
+    page = Page(
+        f"Coughs of {patient.name}",
+        [patient_sentence(patient)],
+        [*patient_warnings(patient, calendar), *warnings],
+    )
+    if nights := patient.nights:
+        rows = [
+            [f"{night.evening:%a %d %b %Y}", duration(night.monitored_s), f"{night.coughs:,}"]
+            + [number(night.per_hour, 1), night.bouts, night.cough_seconds]
+            + ["baseline" if place < patient.baseline_nights else _percent(change)]
+            for place, (night, change) in enumerate(zip(nights, patient.changes, strict=True))
+        ]
+        columns = ["Night of", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds", "Change"]
+        trend = _percent(patient.trend, "95% CI ")
+        page.sections += [
+            Section(
+                "Trend",
+                [
+                    Figure(
+                        trend_chart(nights, _baseline_rate(patient)),
+                        "Coughs for each monitored hour."
+                        + f" The rate changes by {trend} each night." * bool(trend),
+                        "wide",
+                    )
+                ],
+            ),
+            Section(
+                "Hour by hour",
+                [
+                    Figure(
+                        heat_map(nights, calendar),
+                        "Coughs for each monitored hour. A star marks an hour that was partly "
+                        "monitored, and a dash one that was not.",
+                        "wide",
+                    )
+                ],
+            ),
+            Section(
+                "Night by night",
+                [
+                    Table(
+                        columns,
+                        rows,
+                        "The change is of the rate from the baseline's, with its 95% CI.",
+                    )
+                ],
+            ),
+        ]
+    limits = (
+        f"A night runs from {calendar.night_start:02d}:00 to {calendar.night_end:02d}:00 in "
+        f"{calendar.zone}, and has the date of its evening. The interval of a change allows for "
+        "coughs coming in bouts. It does not allow for the counter's errors, or for how much one "
+        "patient's nights differ anyway, so do not act on one night alone."
+    )
+    page.sections.append(Section("Method", [method_text(summary), limits]))
+    return page
+
+
+def patient_warnings(patient: Patient, calendar: Calendar) -> list[str]:
+    """Audio that is in no night, and nights too short to go by."""
+    found = []
+    if patient.outside_s >= 1:
+        found.append(
+            f"{duration(patient.outside_s)} of {patient.name}'s audio lies outside the night, "
+            f"{calendar.night_start}:00 to {calendar.night_end}:00. --night sets the hours, and "
+            "--night day takes whole days."
+        )
+    if short := sum(night.monitored_s < SHORT_NIGHT_S for night in patient.nights):
+        found.append(f"{short} of {patient.name}'s nights were monitored for under an hour.")
+    return found
+
+
+def _baseline_rate(patient: Patient) -> float | None:
+    nights = patient.nights[: patient.baseline_nights]
+    return hourly_rate(sum(n.coughs for n in nights), sum(n.monitored_s for n in nights))
+
+
+def _percent(ratio: Estimate, title: str = "") -> str:
+    """As '-35% (-52% to -11%)'; '' if it is undefined."""
+    if math.isnan(ratio["value"]):
+        return ""
+    value, low, high = (
+        f"{own - 1:+z,.0%}" for own in (ratio["value"], ratio["low"], ratio["high"])
+    )
+    return f"{value} ({title}{low} to {high})"

@@ -1,0 +1,246 @@
+"""Each file's start on the clock, right across clock changes, and which files may follow it."""
+
+import contextlib
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+
+from coughkit.audio.reader import AudioReader
+from coughkit.counting.batch import LOOKAHEAD_S, Following, Source
+from coughkit.counting.periods import system_zone
+from coughkit.data.annotations import FILE_COLUMNS
+from coughkit.data.clock import find_zone, parse_start
+from coughkit.data.locating import path_parts
+from coughkit.data.stamps import ORDERS, Stamp, stamp_in_metadata, stamps_in_names
+from coughkit.data.tables import read_table
+from coughkit.data.text import is_missing
+from coughkit.errors import AudioError, CoughkitError
+from coughkit.progress import log
+
+START_COLUMNS = ("start", "start_time", "started", "begin", "datetime", "date_time", "timestamp")
+MAX_FOLLOWING, MAX_DISAGREEMENT_S = 20, 120
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What the user gave: one `start` or a `table` of them, the `zone` and `date_order`."""
+
+    start: str | datetime | None = None
+    table: Path | None = None
+    zone: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, *ORDERS):
+            raise CoughkitError(f"--date-order must be one of {', '.join(ORDERS)}.")
+        if self.start is not None and self.table:
+            raise CoughkitError("Give --start or --starts, and not both.")
+
+
+def on_the_clock(
+    sources: Sequence[Source], clock: Clock, required: bool, notices: list[str]
+) -> tuple[list[Source], tzinfo | None]:
+    """The sources with their starts and followers, and the zone of those starts.
+
+    Unless they are `required`, a batch in which some file has no start gets none.
+    """
+    if clock.start is not None:
+        start = parse_start(clock.start, clock.zone)
+        return _consecutive(sources, start), start.tzinfo
+    required = required or bool(clock.table or clock.zone or clock.date_order)
+    try:
+        stamps = _stamps(sources, clock, required, notices) if required or sources[1:] else {}
+    except CoughkitError as error:
+        if required:
+            raise
+        notices.append(f"No clock times are given. {error}")
+        return list(sources), None
+    if not stamps:
+        return list(sources), None
+    zone = _zone(clock, stamps.values(), required)
+    ways = Counter(stamp.source for stamp in stamps.values())
+    said = ", ".join(f"{source} ({files:,})" for source, files in ways.items())
+    log.info("Starts are from %s%s.", said, f", in the time zone {zone}" if zone else "")
+    placed: dict[str, Source] = {}
+    for own in _by_recorder(source for source in sources if source.name in stamps):
+        placed |= _linked(own, _starts(own, stamps, zone), stamps)
+    return [placed.get(source.name, source) for source in sources], zone
+
+
+def _consecutive(sources: Sequence[Source], start: datetime) -> list[Source]:
+    """One recording, cut into these files in this order."""
+    if len({_path(source).parent for source in sources}) > 1:
+        raise CoughkitError(
+            "--start takes the files for one recording, in the order of their names, but they are "
+            "in several folders. Count each alone, or give --starts a table."
+        )
+    followers = [Following(source.name, _path(source)) for source in sources]
+    found = [
+        replace(source, following=tuple(followers[place : place + MAX_FOLLOWING]))
+        for place, source in enumerate(sources, 1)
+    ]
+    return [replace(found[0], start=start), *found[1:]]
+
+
+def _stamps(
+    sources: Sequence[Source], clock: Clock, required: bool, notices: list[str]
+) -> dict[str, Stamp]:
+    """The table comes first, then an AudioMoth's metadata, the name, and other metadata."""
+    found = _from_table(clock.table, sources, clock.zone) if clock.table else {}
+    disagreeing = []
+    for own in _by_recorder(source for source in sources if source.name not in found):
+        named = stamps_in_names([*map(_path, own)], clock.date_order)
+        for source, in_name in zip(own, named, strict=True):
+            inside = stamp_in_metadata(_path(source))
+            is_better = inside and inside.source.startswith("AudioMoth")
+            if stamp := (inside if is_better else in_name or inside):
+                found[source.name] = stamp
+            elif _length_s(source) is not None:  # one that cannot be read is named later
+                if not required:
+                    return {}
+                raise CoughkitError(
+                    f"Nothing says when {source.name} began. Name it as 20260301_223000.wav, or "
+                    "give --starts a table with the columns file and start."
+                )
+            if in_name and inside and not (inside.moment.tzinfo or in_name.moment.tzinfo):
+                apart_s = abs((in_name.moment - inside.moment).total_seconds())
+                disagreeing += [source.name] * (apart_s > MAX_DISAGREEMENT_S)
+    if disagreeing:
+        notices.append(
+            f"In {len(disagreeing):,} file(s), such as {disagreeing[0]}, the name and the header "
+            "give different starts. The name was used; --starts can correct it."
+        )
+    return found
+
+
+def _from_table(path: Path, sources: Sequence[Source], zone: str | None) -> dict[str, Stamp]:
+    table = read_table(path, FILE_COLUMNS)
+    file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)
+    by_ending = defaultdict(list)
+    for source in sources:
+        parts = path_parts(_path(source).as_posix())
+        for first in range(len(parts)):
+            by_ending[parts[first:]].append(source.name)
+    patient, found = table.find("patient", "patient_id", "subject", "folder"), dict[str, Stamp]()
+    for index, row in enumerate(table.rows):
+        if is_missing(row[start]):
+            continue
+        parts = path_parts(row[file])
+        within = (*path_parts(row[patient]), *parts) if patient else parts
+        endings = (within, *(parts[first:] for first in range(max(1, len(parts) - 1))))
+        names = next((by_ending[ending] for ending in endings if ending in by_ending), [])
+        if len(names) != 1 or names[0] in found:
+            cause = (
+                "is listed twice, or could be several files" if names else "is not among the files"
+            )
+            raise table.error(index, f"'{row[file]}' {cause}. Give each once, with its folder.")
+        try:
+            moment = parse_start(row[start], zone)
+        except CoughkitError as error:
+            raise table.error(index, str(error)) from None
+        found[names[0]] = Stamp(moment, path.name, 1 if row[start].count(":") > 1 else 60)
+    return found
+
+
+def _zone(clock: Clock, stamps: Iterable[Stamp], required: bool) -> tzinfo | None:
+    """The user's; else a recorder's own offset from UTC; else this computer's, if one is needed."""
+    if clock.zone:
+        return find_zone(clock.zone)
+    aware = [stamp.moment for stamp in stamps if stamp.moment.tzinfo]
+    if own := next((moment.tzinfo for moment in aware if moment.utcoffset()), None):
+        return own
+    return find_zone(system_zone()) if aware or required else None
+
+
+def _starts(
+    sources: Sequence[Source], stamps: dict[str, Stamp], zone: tzinfo | None
+) -> dict[str, datetime]:
+    def in_zone(moment: datetime, fold: int = 0) -> datetime:
+        if zone is None:
+            return moment
+        return (moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=fold)).astimezone(UTC)
+
+    starts = {source.name: in_zone(stamps[source.name].moment) for source in sources}
+    waiting = sorted(
+        (s for s in sources if not stamps[s.name].moment.tzinfo),
+        key=lambda s: stamps[s.name].moment,
+    )
+    local = [stamps[source.name].moment for source in waiting]
+    offsets = {m.replace(tzinfo=zone, fold=fold).utcoffset() for m in local for fold in (0, 1)}
+    # Across a clock change, a file starts where the last one ended: by the clock on the wall, in
+    # either pass of a repeated hour, or by a recorder's own clock, which seldom changes.
+    follows_the_clocks = len(offsets) > 1 and all(_exists(moment, zone) for moment in local)
+    last: Source | None = None
+    while waiting and len(offsets) > 1:
+        chosen = waiting[0]
+        if last:
+            stamp, began = stamps[last.name], starts[last.name]
+            end = began + timedelta(seconds=_length_s(last) or 0)
+            near = [(own, stamps[own.name].moment) for own in waiting[:500]]
+            ways = itertools.chain(
+                (
+                    (own, in_zone(moment, fold))
+                    for own, moment in near
+                    for fold in (0, 1)
+                    if follows_the_clocks
+                ),
+                ((own, began + (moment - stamp.moment)) for own, moment in near),
+            )
+            fitting = (
+                way for way in ways if abs((way[1] - end).total_seconds()) <= stamp.resolution_s + 1
+            )
+            chosen, start = next(fitting, (chosen, starts[chosen.name]))
+            starts[chosen.name] = start
+        waiting.remove(last := chosen)
+    return starts
+
+
+def _exists(moment: datetime, zone: tzinfo | None) -> bool:
+    """Not in the hour that the clocks skip."""
+    return (
+        moment.replace(tzinfo=zone).astimezone(UTC).astimezone(zone).replace(tzinfo=None) == moment
+    )
+
+
+def _linked(
+    sources: Sequence[Source], starts: dict[str, datetime], stamps: dict[str, Stamp]
+) -> dict[str, Source]:
+    """Each with its start, and the next files for as long as a count may listen on."""
+    ordered, found = sorted(sources, key=lambda source: starts[source.name]), {}
+    for place, source in enumerate(ordered):
+        following: list[Following] = []
+        for before, own in itertools.pairwise(ordered[place : place + MAX_FOLLOWING]):
+            if (
+                following
+                and (starts[own.name] - starts[following[0].name]).total_seconds() > LOOKAHEAD_S + 1
+            ):
+                break
+            after_s = (starts[own.name] - starts[before.name]).total_seconds()
+            resolution_s = max(stamps[before.name].resolution_s, stamps[own.name].resolution_s)
+            following.append(Following(own.name, _path(own), after_s, resolution_s))
+        found[source.name] = replace(source, start=starts[source.name], following=tuple(following))
+    return found
+
+
+def _by_recorder(sources: Iterable[Source]) -> list[list[Source]]:
+    """A patient's files, or else those of one folder."""
+    groups = defaultdict(list)
+    for source in sources:
+        groups[source.patient or _path(source).parent].append(source)
+    return list(groups.values())
+
+
+def _path(source: Source) -> Path:
+    return source.audio if isinstance(source.audio, Path) else Path(source.name)
+
+
+def _length_s(source: Source) -> float | None:
+    """As its header says; None if it cannot be read."""
+    reader = AudioReader(_path(source))
+    with contextlib.suppress(AudioError):
+        next(iter(reader))
+        return reader.seconds_hint or 0.0
+    return None
