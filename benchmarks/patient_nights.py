@@ -42,9 +42,8 @@ def main() -> None:
                     else:
                         soundfile.write(ward / "p0" / name, part, RATE, "PCM_16")
             command = [sys.executable, "-m", "coughkit", "count", str(ward), "--patients"]
-            seconds, megabytes = measure(
-                [*command, "--workers", "1", "--out", f"{scratch}/out"], 1
-            )[:2]
+            command += ["--workers", "1", "--out", f"{scratch}/out"]
+            seconds, megabytes = measure(command, os.sched_getaffinity(0))
         print(f"| {patients} | {patients * len(sound):,} | {seconds:.0f} s | {megabytes:.0f} MB |")
 
 

@@ -12,7 +12,7 @@ from coughkit.audio.reader import AudioReader
 from coughkit.counting.batch import LOOKAHEAD_S, Following, Source
 from coughkit.counting.periods import system_zone
 from coughkit.data.annotations import FILE_COLUMNS
-from coughkit.data.clock import find_zone, parse_start
+from coughkit.data.clock import find_zone, order_shown_by, parse_start
 from coughkit.data.locating import path_parts
 from coughkit.data.stamps import ORDERS, Stamp, stamp_in_metadata, stamps_in_names
 from coughkit.data.tables import read_table
@@ -48,7 +48,7 @@ def on_the_clock(
     Unless they are `required`, a batch in which some file has no start gets none.
     """
     if clock.start is not None:
-        start = parse_start(clock.start, clock.zone)
+        start = parse_start(clock.start, clock.zone, clock.date_order)
         return _consecutive(sources, start), start.tzinfo
     required = required or bool(clock.table or clock.zone or clock.date_order)
     try:
@@ -89,7 +89,7 @@ def _stamps(
     sources: Sequence[Source], clock: Clock, required: bool, notices: list[str]
 ) -> dict[str, Stamp]:
     """The table comes first, then an AudioMoth's metadata, the name, and other metadata."""
-    found = _from_table(clock.table, sources, clock.zone) if clock.table else {}
+    found = _from_table(clock.table, sources, clock) if clock.table else {}
     disagreeing = []
     for own in _by_recorder(source for source in sources if source.name not in found):
         named = stamps_in_names([*map(_path, own)], clock.date_order)
@@ -116,9 +116,10 @@ def _stamps(
     return found
 
 
-def _from_table(path: Path, sources: Sequence[Source], zone: str | None) -> dict[str, Stamp]:
+def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str, Stamp]:
     table = read_table(path, FILE_COLUMNS)
     file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)
+    order = order_shown_by(row[start] for row in table.rows) or clock.date_order
     by_ending = defaultdict(list)
     for source in sources:
         parts = path_parts(_path(source).as_posix())
@@ -138,7 +139,7 @@ def _from_table(path: Path, sources: Sequence[Source], zone: str | None) -> dict
             )
             raise table.error(index, f"'{row[file]}' {cause}. Give each once, with its folder.")
         try:
-            moment = parse_start(row[start], zone)
+            moment = parse_start(row[start], clock.zone, order)
         except CoughkitError as error:
             raise table.error(index, str(error)) from None
         found[names[0]] = Stamp(moment, path.name, 1 if row[start].count(":") > 1 else 60)

@@ -1,6 +1,7 @@
 """A date and time as someone types it."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -8,12 +9,16 @@ from coughkit.errors import CoughkitError
 
 # Python alone would read 22.30 as 22:00:00.3, and 22-15 as a time zone.
 ISO_FORM = r"[\d-]{8,10}[ T_]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?( ?(Z|[+-][\d:]+))?)?"
+NUMBERED_FORM = r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2})(:.+)"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 EXAMPLE = "2026-03-01 22:30"
 
 
-def parse_start(start: str | datetime, zone: str | None = None) -> datetime:
-    """Read an ISO date and time, or one whose day and month cannot be confused, in `zone`."""
-    moment = start if isinstance(start, datetime) else _parse(start.strip())
+def parse_start(
+    start: str | datetime, zone: str | None = None, order: str | None = None
+) -> datetime:
+    """Read a date and time in `zone`. One such as 04/03/2026 needs an `order`, dmy or mdy."""
+    moment = start if isinstance(start, datetime) else _parse(start.strip(), order)
     if zone is None:
         return moment
     place = find_zone(zone)
@@ -26,6 +31,19 @@ def parse_start(start: str | datetime, zone: str | None = None) -> datetime:
             f"'{EXAMPLE}+01:00'."
         )
     return early
+
+
+def order_shown_by(texts: Iterable[str]) -> str | None:
+    """The order, dmy or mdy, of a column whose days past the 12th are all in the same place."""
+    dates = (re.fullmatch(NUMBERED_FORM, text.strip()) for text in texts)
+    orders = {
+        order
+        for date in dates
+        if date and len(date[4]) == 4
+        for order, day in (("dmy", date[1]), ("mdy", date[3]))
+        if int(day) > 12
+    }
+    return orders.pop() if len(orders) == 1 else None
 
 
 def find_zone(name: str) -> tzinfo:
@@ -43,18 +61,29 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
-def _parse(text: str) -> datetime:
-    iso = text
-    if match := re.fullmatch(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2})(:.+)", text):
+def _with_month_numbered(text: str) -> str:
+    """'13 Mar 2026 ...' and 'March 13, 2026 ...' as '2026-3-13 ...'."""
+    day, month = r"(?P<day>\d{1,2})\.?", r"(?P<month>[A-Za-z]{3})[A-Za-z]*\.?"
+    for form in (f"{day}[ -]{month}", f"{month} {day}"):
+        date = re.fullmatch(rf"{form},?[ -](?P<year>\d{{4}})(?P<time>.+)", text)
+        if date and (name := date["month"].lower()) in MONTHS:
+            return f"{date['year']}-{MONTHS.index(name) + 1}-{date['day']}{date['time']}"
+    return text
+
+
+def _parse(text: str, order: str | None) -> datetime:
+    iso = _with_month_numbered(text)
+    if match := re.fullmatch(NUMBERED_FORM, iso):
         year, separator, month, day, hour, rest = match.groups()
         if len(day) == 4:
             year, day = day, year
-            if separator != "." and int(day) <= 12 and int(month) <= 12 and int(day) != int(month):
+            is_open = max(int(day), int(month)) <= 12 and int(day) != int(month)
+            if is_open and separator != "." and order not in ("dmy", "mdy"):
                 raise CoughkitError(
                     f"In '{text}' the day and the month could be either way round. Write it as "
                     f"{EXAMPLE}."
                 )
-            if int(month) > 12:
+            if int(month) > 12 or (is_open and order == "mdy"):
                 day, month = month, day
         if half := re.fullmatch(r"(?i)(.*?) ?([ap])m", rest):
             hour, rest = str(int(hour) % 12 + 12 * (half[2].lower() == "p")), half[1]

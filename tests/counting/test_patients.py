@@ -211,10 +211,10 @@ def test_a_table_gives_the_starts_that_nothing_else_does(tmp_path):
     with pytest.raises(CoughkitError, match="Nothing says when .*REC001.wav began"):
         coughkit.count(tmp_path / "ward", patients=True)
     (table := tmp_path / "starts.csv").write_text(
-        "Patient;File;Start\na;REC001.WAV;13.03.2026 01:00\nb;REC001;2026-03-20 23:10\n"
+        "Patient;File;Start\na;REC001.WAV;13/03/2026 01:00\nb;REC001;04/03/2026 23:10\n"
     )
     nights = coughkit.count(tmp_path / "ward", patients=True, starts=table).nights
-    assert [own["night"] for own in nights] == ["2026-03-12", "2026-03-20"]
+    assert [own["night"] for own in nights] == ["2026-03-12", "2026-03-04"]
     table.write_text("file,start\nREC001.wav,2026-03-20 23:10\n")
     with pytest.raises(CoughkitError, match="could be several files"):
         coughkit.count(tmp_path / "ward", patients=True, starts=table)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coughkit import CoughkitError
-from coughkit.data.clock import parse_start
+from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.tables import read_table
 from coughkit.data.text import class_names, parse_number, parse_seconds
 from coughkit.files import write_csv
@@ -112,10 +112,26 @@ def test_text_that_a_spreadsheet_would_run_is_guarded_and_reads_back(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["2026-03-21 22:30", "2026/3/21T22:30:00", "21.03.2026 22:30", "3/21/2026 10:30 PM"]
+    "text",
+    [
+        "2026-03-21 22:30",
+        "2026/3/21T22:30:00",
+        "21.03.2026 22:30",
+        "3/21/2026 10:30 PM",
+        "21 Mar 2026 22:30",
+        "21-MAR-2026 22:30",
+        "March 21, 2026 10:30 pm",
+    ],
 )
 def test_start_times(text):
     assert parse_start(text).isoformat() == "2026-03-21T22:30:00"
+
+
+@pytest.mark.parametrize(("other", "day"), [("13/03/2026", "03-04"), ("3/13/2026", "04-03")])
+def test_a_columns_other_dates_settle_the_order_of_day_and_month(other, day):
+    column = ["04/03/2026 01:30", f"{other} 23:00"]
+    assert f"{parse_start(column[0], order=order_shown_by(column)):%m-%d}" == day
+    assert order_shown_by([column[0], "13/03/2026 23:00", "3/13/2026 23:00"]) is None
 
 
 @pytest.mark.parametrize(
