@@ -7,6 +7,7 @@ DATA holds non-cough/speech, coughseg and yamnet. Run it on an idle machine.
 
 import argparse
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -98,27 +99,16 @@ def main() -> None:
     ]
     print("| Audio | Cores | coughkit | YAMNet | Times YAMNet's speed |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        audio = f"{folder}/audio.wav"
+        audio, out = f"{folder}/audio.wav", f"{folder}/out"
         for seconds, cores in cases:
             # In another process: a child's peak memory starts from its parent's.
             subprocess.run([*itself, "--write", audio, str(seconds)], check=True)
-            commands = [
-                [
-                    sys.executable,
-                    "-m",
-                    "coughkit",
-                    "count",
-                    audio,
-                    "--out",
-                    f"{folder}/out",
-                    "--overwrite",
-                ]
-            ]
+            commands = [[sys.executable, "-m", "coughkit", "count", audio, "--out", out]]
             commands += [[*itself, "--yamnet", audio]] * (seconds == HOUR)
-            runs = [
-                [measure(command, cores) for command in commands]
-                for _ in range(options.repeats if seconds <= HOUR else 1)
-            ]
+            runs = []
+            for _ in range(options.repeats if seconds <= HOUR else 1):
+                runs.append([measure(command, cores) for command in commands])
+                shutil.rmtree(out)  # or the next count would find its work done
             medians = [
                 [statistics.median(values) for values in zip(*each, strict=True)]
                 for each in zip(*runs, strict=True)
