@@ -25,7 +25,7 @@ from coughkit.registry import PluginChoice, choose
 from coughkit.writing import Outputs, claim
 
 SEGMENT_FORMAT = 1
-OUTPUTS = Outputs("segment", "segments.csv", ("clips", "summary.json"))
+OUTPUTS = Outputs("segment", "summary.json", ("clips", "segments.csv"))
 COLUMNS = ("file", "start_s", "end_s", "clip")
 MAX_STEM = 60  # characters; a file's name may have 255 bytes
 
@@ -80,8 +80,8 @@ def segment(
             raise CoughkitError("No recording could be read, so nothing was written.")
         if folder:
             summary = _summary(result, choice, len(paths), sample_rate)
-            write_json(folder.staging / "summary.json", summary)
-            write_records(folder.staging / OUTPUTS.main, result.rows, COLUMNS)
+            write_json(folder.staging / OUTPUTS.main, summary)
+            write_records(folder.staging / "segments.csv", result.rows, COLUMNS)
             folder.publish()
     return result
 

@@ -90,7 +90,7 @@ def commands(name, inputs):
     windows = ["detection/quick", "dataset.name=synthetic", *FEW, "segmenter.hop_s=1"]
     common, first, second, main = {
         "count": (["--frames"], [one], [audio, "--threshold=0.5"], "summary.json"),
-        "segment": (["segmenter.name=whole"], [one], [audio], "segments.csv"),
+        "segment": (["segmenter.name=whole"], [one], [audio], "summary.json"),
         "score": (["--length=4", marks[0]], [marks[0]], [marks[1]], "metrics.json"),
         "audit": (["synthetic", *FEW], [], ["dataset.subjects=7"], "audit.json"),
         "predict": ([run], [one], [audio], "predictions.csv"),
