@@ -23,7 +23,6 @@ from coughkit.counting.starts import Clock, on_the_clock
 from coughkit.counting.stream import StreamingCounter
 from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
 from coughkit.data.cache import DECODER_VERSION
-from coughkit.data.clock import parse_start
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.inference.saved import SHIPPED, load_model
 from coughkit.parallel import usable_cores
@@ -98,7 +97,7 @@ def count(
         log.warning("%s", notice)
     calendar = Calendar.of(zone, night) if patients and zone else None
     chosen = StreamingCounter(saved, threshold=threshold).threshold
-    began = None if start is None else parse_start(start, timezone)
+    began = None if start is None else sources[0].start
     channel = saved.channel if channel is None else channel
     settings = CountSettings(
         chosen, bout_gap_s, bout_size, began, noise_gate, channel, zone, calendar, baseline_nights

@@ -220,6 +220,12 @@ def test_a_table_gives_the_starts_that_nothing_else_does(tmp_path):
         coughkit.count(tmp_path / "ward", patients=True, starts=table)
 
 
+@pytest.mark.parametrize("written", ["04/03/2026 22:30", "04.03.2026 22:30"])
+def test_the_order_of_dates_holds_for_start_too(written):
+    summary = coughkit.count(noise(1), sample_rate=RATE, start=written, date_order="mdy").summary
+    assert summary["settings"]["start"] == summary["files"][0]["start"] == "2026-04-03T22:30:00"
+
+
 def made_up_nights(rng, bouts_a_night):
     """Bouts of one to a dozen coughs, at random times."""
     calendar, coughs = Calendar(UTC), []

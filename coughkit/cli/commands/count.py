@@ -44,7 +44,7 @@ def register(app: typer.Typer) -> None:
             Path | None, typer.Option(metavar="TABLE", help="With the columns file and start.")
         ] = None,
         date_order: Annotated[
-            str | None, typer.Option(help="Of dates in file names: ymd, dmy or mdy.")
+            str | None, typer.Option(help="Of dates that could be read two ways: ymd, dmy or mdy.")
         ] = None,
         start: Annotated[
             str | None, typer.Option(help="When the first file began, as '2026-03-01 22:30'.")
