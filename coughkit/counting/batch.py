@@ -135,10 +135,8 @@ class _Lookahead:
 def _count_one(
     job: Job, model: SavedModel, source: Source, threads: int, advance: Callable[[float], object]
 ) -> FileCount:
-    rate, lookahead = (
-        model.sample_rate,
-        _Lookahead(source.following, model.sample_rate, job.channel),
-    )
+    rate = model.sample_rate
+    lookahead = _Lookahead(source.following, rate, job.channel)
     try:
         with contextlib.ExitStack() as stack:
             on_scores = None

@@ -12,9 +12,8 @@ from coughkit.contracts import Event
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
 
-HANDOVER_S = (
-    4.0  # into a file: its own count has heard enough by then, and the last one's still has
-)
+# Into a file: its own count has heard enough by then, and the last one's still has.
+HANDOVER_S = 4.0
 CLEAR_S = 0.15  # two counts place one cough a frame or two apart
 MAX_DRIFT_S = 2.0
 

@@ -27,9 +27,8 @@ def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> 
             first, third = np.percentile(numbers, [25, 75])
             reach = FENCE * (third - first) or np.ptp(numbers)
             limits = [float(first - reach), float(third + reach)]
-            numbers = numbers.clip(
-                limits[0], limits[1]
-            )  # one mistyped value must not flatten the rest
+            # One mistyped value must not flatten the rest.
+            numbers = numbers.clip(limits[0], limits[1])
             columns[name] = {
                 "limits": limits,
                 "fill": float(np.median(numbers)),

@@ -5,7 +5,9 @@ import re
 from collections.abc import Collection, Mapping
 from datetime import date
 
-MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+from coughkit.data.clock import MONTHS
+from coughkit.data.stamps import ORDERS
+
 _REST = r"(?:[ T,].*)?"
 NUMERIC = re.compile(rf"(\d{{1,4}})([./-])(\d{{1,2}})\2(\d{{1,4}}){_REST}")
 _DAY, _MONTH = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?", rf"(?P<month>{'|'.join(MONTHS)})[a-z]*"
@@ -19,7 +21,7 @@ TIME = re.compile(r"(?i)([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)? ?(?:([ap])\.?m\.
 def read_dates(column: str, cells: Collection[str], notes: list[str]) -> Mapping[str, str]:
     """Each cell as 2026-03-01, if all are dates whose day and month can be told apart."""
     readings = []
-    for order in ((0, 1, 2), (2, 1, 0), (2, 0, 1)) if cells else ():
+    for order in ORDERS.values() if cells else ():
         with contextlib.suppress(ValueError):
             reading = {cell: _iso(cell, order) for cell in cells}
             readings += [reading] * (reading not in readings)
