@@ -4,12 +4,15 @@ import csv
 import json
 import math
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+TEMPORARY = re.compile(r"\.[\da-f]{8}\.part(\.[^.]*)?")
+"""The names that `atomic` writes under, which a kill leaves behind."""
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

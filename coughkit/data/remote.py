@@ -3,31 +3,36 @@
 import hashlib
 import http.client
 import json
+import shutil
+import tarfile
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 from urllib.parse import quote
 
 import coughkit
 from coughkit.contracts.sources import GitHubRepository, RemoteFile, ZenodoRecord
+from coughkit.data.archives import path_within
 from coughkit.errors import CoughkitError
+from coughkit.progress import log, progress_bar
 
-TIMEOUT_S = 60
+TIMEOUT_S, MAX_WAIT_S = 60, 900
 RETRY_WAITS_S = (1.0, 5.0, 20.0, 60.0)
 BLOCK_BYTES, MAX_LISTING_BYTES = 1 << 20, 50_000_000
 HASHES = {"md5": "md5", "sha1": "sha1", "sha256": "sha256", "git": "sha1"}
 
 
 class TransferError(CoughkitError):
-    """A request failed. If it is `transient`, the same request may work later."""
+    """A request failed. If it is `transient`, it may work later, though not before `wait_s`."""
 
-    def __init__(self, cause: str, transient: bool = False) -> None:
+    def __init__(self, cause: str, transient: bool = False, wait_s: float = 0.0) -> None:
         super().__init__(cause)
-        self.transient = transient
+        self.transient, self.wait_s = transient, wait_s
 
 
 def list_files(source: ZenodoRecord | GitHubRepository) -> list[RemoteFile]:
@@ -37,7 +42,7 @@ def list_files(source: ZenodoRecord | GitHubRepository) -> list[RemoteFile]:
     else:
         url = f"{source.api}/repos/{source.name}/git/trees/{quote(source.revision)}?recursive=1"
     try:
-        with _request(url) as response, _network_errors():
+        with _request_patiently(url) as response, _network_errors():
             listing = json.loads(response.read(MAX_LISTING_BYTES))
         if isinstance(source, ZenodoRecord):
             files = [_zenodo_file(source, entry) for entry in listing["files"]]
@@ -91,11 +96,79 @@ def fetch(file: RemoteFile, path: Path, on_progress: Callable[[int], object]) ->
                 waits, most = iter(RETRY_WAITS_S), part.stat().st_size
             if not error.transient or (wait := next(waits, None)) is None:
                 raise
-            time.sleep(wait)
+            _wait(max(wait, error.wait_s))
     if file.checksum and not _matches(part, file.checksum):
         part.unlink()
         raise TransferError("it does not match the publisher's checksum, and was deleted")
     part.replace(path)
+
+
+def fetch_repository(
+    source: GitHubRepository, files: Sequence[RemoteFile], folder: Path
+) -> list[RemoteFile]:
+    """Bring `files` in one archive, since GitHub limits requests. Returns those still missing."""
+    missing = {file.name: file for file in files}
+    url = f"{source.api}/repos/{source.name}/tarball/{quote(source.revision)}"
+    try:
+        with (
+            _request_patiently(url) as response,
+            tarfile.open(fileobj=cast(IO[bytes], _Body(response)), mode="r|gz") as archive,
+            progress_bar("Downloading", total=sum(file.size or 0 for file in files)) as bar,
+        ):
+            for member in archive:
+                file = missing.get(member.name.partition("/")[2])
+                if file and file.checksum and member.isfile() and member.size == file.size:
+                    part = partial_file(path := path_within(folder, file.name))
+                    part.parent.mkdir(parents=True, exist_ok=True)
+                    with part.open("wb") as sink:
+                        shutil.copyfileobj(cast(IO[bytes], archive.extractfile(member)), sink)
+                    if _matches(part, file.checksum):
+                        part.replace(path)
+                        del missing[file.name]
+                        bar.update(member.size)
+                    else:
+                        part.unlink()
+    except (TransferError, tarfile.TarError) as error:
+        log.info("The archive did not come whole (%s), so the rest comes file by file.", error)
+    return list(missing.values())
+
+
+class _Body:
+    """A response as a file whose failures are all `TransferError`."""
+
+    def __init__(self, response: http.client.HTTPResponse) -> None:
+        self.response = response
+
+    def read(self, size: int) -> bytes:
+        with _network_errors():
+            return self.response.read(size)
+
+
+def _request_patiently(url: str) -> http.client.HTTPResponse:
+    """Try once more, if the server says when to."""
+    try:
+        return _request(url)
+    except TransferError as error:
+        if not (error.transient and error.wait_s):
+            raise
+        _wait(error.wait_s)
+    return _request(url)
+
+
+def _wait(seconds: float) -> None:
+    if seconds > max(RETRY_WAITS_S):
+        log.info("The server asks for a pause of %.0f s.", seconds)
+    time.sleep(seconds)
+
+
+def _retry_after_s(header: str | None) -> float:
+    """Retry-After holds seconds or a date."""
+    try:
+        if header and header.strip().isdecimal():
+            return float(header)
+        return max(0.0, parsedate_to_datetime(header or "").timestamp() - time.time())
+    except ValueError:
+        return 0.0
 
 
 def _receive(file: RemoteFile, part: Path, on_progress: Callable[[int], object]) -> None:
@@ -150,8 +223,12 @@ def _request(url: str, start: int = 0) -> http.client.HTTPResponse:
             error.close()
             if start and error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
                 return _request(url)
-            busy = error.code in (408, 429) or error.code >= 500
-            raise TransferError(f"the server answered {error.code} {error.reason}", busy) from None
+            cause = f"the server answered {error.code} {error.reason}"
+            wait_s = _retry_after_s(error.headers.get("Retry-After"))
+            if wait_s > MAX_WAIT_S:
+                raise TransferError(f"{cause}, and to wait {wait_s / 60:.0f} minutes") from None
+            busy = error.code in (408, 429) or error.code >= 500 or wait_s > 0
+            raise TransferError(cause, busy, wait_s) from None
 
 
 @contextmanager

@@ -1,23 +1,35 @@
 """`coughkit download`: fetch, check and unpack an open data set."""
 
+import errno
 import json
+import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from coughkit.contracts.sources import OnRequest, PublishedDataset, RemoteFile, Source
+from coughkit.contracts.sources import (
+    GitHubRepository,
+    OnRequest,
+    PublishedDataset,
+    RemoteFile,
+    Source,
+)
 from coughkit.data.archives import group_archives, path_within, unpack
-from coughkit.data.remote import TransferError, fetch, list_files, partial_file
+from coughkit.data.remote import TransferError, fetch, fetch_repository, list_files, partial_file
 from coughkit.errors import CoughkitError, suggest
-from coughkit.files import write_json
+from coughkit.files import TEMPORARY, write_json
 from coughkit.progress import log, progress_bar
 from coughkit.registry import load_plugin
-from coughkit.writing.lock import locked
+from coughkit.writing import Outputs, ResultsFolder, claim
+from coughkit.writing.lock import STATE
+from coughkit.writing.moves import files_under
 
 DOWNLOAD_FORMAT = 1
 RECEIPT = "download.json"
+OUTPUTS, UNFINISHED = Outputs("download", RECEIPT, editable=RECEIPT), f"{STATE}/download"
+FEW_FILES = 10
 MAX_FAILURES = 3  # by then it is the line or the server, and the other files would fail too
 
 
@@ -43,16 +55,38 @@ def download(
     if isinstance(source, OnRequest):
         raise CoughkitError(f"{name} ({edition}) is given only on request. {source.how}")
     result = Download(Path(out or Path("data", name)).expanduser(), plugin.credit)
-    with locked(result.folder):
-        return _complete(result, name, edition, source)
+    with claim(result.folder, OUTPUTS, overwrite=True) as results:
+        _receipt(result.folder, name, edition)
+        if (result.folder / RECEIPT).exists():  # it lacks only the files that failed, if any
+            _complete(result, result.folder, name, edition, source)
+        else:
+            _complete(result, results.path / UNFINISHED, name, edition, source)
+            _publish(results)
+        results.discard(UNFINISHED)
+    return result
 
 
-def _complete(result: Download, name: str, edition: str, source: Source) -> Download:
-    """Fetch and unpack whatever the folder's receipt does not yet have."""
+def _publish(results: ResultsFolder) -> None:
+    """By hard links where the disk has them, so that a failure here costs no second download."""
+    unfinished = results.path / UNFINISHED
+    for name in files_under(unfinished):
+        if not TEMPORARY.fullmatch(Path(name).name):
+            (results.staging / name).parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(unfinished / name, results.staging / name)
+            except OSError as error:
+                if error.errno == errno.ENOSPC:
+                    raise
+                shutil.copyfile(unfinished / name, results.staging / name)
+    results.publish()
+
+
+def _complete(result: Download, folder: Path, name: str, edition: str, source: Source) -> None:
+    """Fetch and unpack whatever the receipt in `folder` does not yet have."""
     assert not isinstance(source, OnRequest)
-    folder, receipt = result.folder, _receipt(result.folder, name, edition)
+    receipt = _receipt(folder, name, edition)
     if receipt["complete"]:
-        return result
+        return
     files = source if isinstance(source, tuple) else list_files(source)
     archives = group_archives(file.name for file in files)
     spent = {piece for whole in receipt["unpacked"] for piece in archives.get(whole, [])}
@@ -64,9 +98,11 @@ def _complete(result: Download, name: str, edition: str, source: Source) -> Down
     _check_room(folder, wanted, [f for f in files if f.name not in spent], archives)
     if unchecked := [file.name for file in wanted if not file.checksum]:
         log.warning("No checksum is published for %s.", ", ".join(unchecked[:5]))
+    if isinstance(source, GitHubRepository) and len(wanted) > max(FEW_FILES, len(files) / 2):
+        wanted = fetch_repository(source, wanted, folder)
     result.failed = _fetch_all(wanted, folder)
     if result.failed:
-        return result
+        return
     for whole, names in archives.items():
         pieces = [path_within(folder, piece) for piece in names]
         if whole not in receipt["unpacked"]:
@@ -76,7 +112,6 @@ def _complete(result: Download, name: str, edition: str, source: Source) -> Down
         for piece in pieces:
             piece.unlink(missing_ok=True)
     write_json(folder / RECEIPT, receipt | {"complete": True})
-    return result
 
 
 def _source(name: str, plugin: type, edition: str | None) -> tuple[str, Source]:

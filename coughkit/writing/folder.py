@@ -123,8 +123,7 @@ class ResultsFolder:
         """Delete a folder of unfinished work, so that a kill cannot leave half of it."""
         if (self.path / name).exists():
             self.scratch.mkdir(parents=True, exist_ok=True)
-            (self.path / name).rename(self.scratch / name)
-            remove(self.scratch / name)
+            remove((self.path / name).rename(self.scratch / Path(name).name))
 
     def tidy(self) -> None:
         """Undo an unfinished `publish`, and drop what was written for it."""

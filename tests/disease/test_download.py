@@ -9,11 +9,14 @@ import socket
 import subprocess
 import tarfile
 import threading
+import time
 import zipfile
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
+from interrupting import every_state, with_a_full_disk
 
 import coughkit
 from coughkit.contracts.sources import GitHubRepository, RemoteFile, ZenodoRecord
@@ -32,7 +35,9 @@ class Publisher(BaseHTTPRequestHandler):
         if self.path not in site.pages:
             return self.send_error(404)
         if "/files/" in self.path and site.refusals:
-            return self.send_error(site.refusals.pop())
+            self.send_response(site.refusals.pop())
+            self.send_header("Retry-After", site.retry_after)
+            return self.end_headers()
         start = start if site.resumes else 0
         body = site.pages[self.path][start:]
         self.send_response(206 if start else 200)
@@ -49,6 +54,7 @@ class Publisher(BaseHTTPRequestHandler):
 def site(monkeypatch):
     server = HTTPServer(("127.0.0.1", 0), Publisher)
     server.pages, server.requests, server.cuts, server.refusals = {}, [], [], []
+    server.retry_after = ""
     server.resumes, server.url = True, f"http://127.0.0.1:{server.server_port}"
     connect = socket.create_connection
 
@@ -93,6 +99,7 @@ def tarred(name, body=b"", **fields):
 
 def contents(folder):
     files = [path for path in folder.rglob("*") if path.is_file() and path.name != "download.json"]
+    files = [path for path in files if ".coughkit" not in path.parts]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -198,7 +205,7 @@ def test_a_bad_archive_writes_nothing(site, cli, tmp_path, monkeypatch, files, c
     publish(site, files)
     code, _, warned = cli("download", "coughvid", "--out", tmp_path / "out")
     assert code == 2 and cause in warned
-    assert set(contents(tmp_path)) <= {f"out/{name}" for name in files}
+    assert not contents(tmp_path) and not list(tmp_path.rglob("escaped"))
 
 
 def test_what_cannot_start_says_why(site, cli, tmp_path, monkeypatch):
@@ -220,3 +227,72 @@ def test_what_cannot_start_says_why(site, cli, tmp_path, monkeypatch):
     (tmp_path / "a.wav").unlink()
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     assert "Free some space" in refusal("coughvid")
+
+
+def test_a_repository_comes_in_one_archive_and_what_that_lacks_by_itself(site, tmp_path):
+    files = {f"raw/{n}.wav": AUDIO[n : n + 99] for n in range(30)}
+    tree = [
+        {"path": name, "sha": hashlib.sha1(b"blob 99\0" + body).hexdigest()}
+        | {"mode": "100644", "size": 99}
+        for name, body in files.items()
+    ]
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+        for name, body in list((files | {"raw/5.wav": bytes(99), "other": bytes(99)}).items())[1:]:
+            member = tarfile.TarInfo(f"a-b-1234567/{name}")
+            member.size = 99
+            archive.addfile(member, io.BytesIO(body))
+    site.pages = {f"/a/b/HEAD/{name}": body for name, body in files.items()}
+    listing = {"tree": tree, "truncated": False}
+    site.pages["/repos/a/b/git/trees/HEAD?recursive=1"] = json.dumps(listing).encode()
+    site.pages["/repos/a/b/tarball/HEAD"] = buffer.getvalue()
+    Coughvid.sources["v1"] = GitHubRepository("a/b", api=site.url, raw=site.url)
+    assert not coughkit.download("coughvid", out=tmp_path / "a").failed
+    assert contents(tmp_path / "a") == files and len(site.requests) == 4
+    site.pages["/repos/a/b/tarball/HEAD"] = buffer.getvalue()[:500]
+    assert not coughkit.download("coughvid", out=tmp_path / "b").failed
+    assert contents(tmp_path / "b") == files
+
+
+def test_a_server_that_asks_for_a_pause_gets_it(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(remote, "_wait", (waits := []).append)
+    publish(site, {"a.wav": AUDIO})
+    for number, header in enumerate(["120", formatdate(time.time() + 120, usegmt=True)]):
+        site.refusals, site.retry_after = [429], header
+        assert not coughkit.download("coughvid", out=tmp_path / str(number)).failed
+    assert waits == pytest.approx([120, 120], abs=30)
+    site.refusals, site.retry_after = [403], "3600"
+    failed = coughkit.download("coughvid", out=tmp_path / "long").failed
+    assert "wait 60 minutes" in failed["a.wav"] and len(waits) == 2
+
+
+FILES = {"labels.csv": TABLE, "audio/a.wav": AUDIO, "audio/b.wav": AUDIO[::-1]}
+
+
+def publish_a_table_and_an_archive(site):
+    publish(site, {"labels.csv": TABLE, "audio.zip": zipped(dict(list(FILES.items())[1:]))})
+
+
+def test_a_kill_at_any_step_never_leaves_part_of_the_data_as_finished(site, cli, tmp_path):
+    publish_a_table_and_an_archive(site)
+    out = tmp_path / "out"
+    states = every_state(cli, ["download", "coughvid", "--out", out], out)
+    assert len(states) > 15 and contents(out) == FILES
+    assert "audio/a.wav" in (out / ".coughkit/outputs.json").read_text()
+    for state in states.values():
+        is_moving = (state / ".coughkit/moves.json").exists()
+        assert contents(state) in ({}, FILES) or (
+            is_moving and not (state / "download.json").exists()
+        )
+        assert cli("download", "coughvid", "--out", state)[0] == 0 and contents(state) == FILES
+        assert [path.name for path in (state / ".coughkit").iterdir()] == ["outputs.json"]
+
+
+def test_a_full_disk_at_any_step_costs_no_second_transfer(site, cli, tmp_path):
+    publish_a_table_and_an_archive(site)
+    failed = set()
+    for message in with_a_full_disk(
+        cli, ["download", "coughvid", "--out", tmp_path], tmp_path, failed
+    ):
+        assert "No space left on device" in message and contents(tmp_path) in ({}, FILES)
+    assert len(failed) > 10 and contents(tmp_path) == FILES
+    assert sum("/files/" in path for path, _ in site.requests) == 2

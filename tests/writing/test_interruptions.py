@@ -1,18 +1,16 @@
 """A kill and a full disk at each step of writing, for each command."""
 
-import errno
 import os
-import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import psutil
 import pytest
 from helpers import TINY, write_noise
+from interrupting import every_state, kind_of, with_a_full_disk
 
 import coughkit
 from coughkit.recipe.documents import to_yaml
@@ -22,36 +20,6 @@ pytestmark = pytest.mark.usefixtures("quick_runs")
 PROBE = TINY | {"frontend": "mfcc", "backbone": "identity", "heads": {"disease": "logistic"}}
 del PROBE["train"]
 FEW = ["dataset.subjects=6", "dataset.per_subject=1", "dataset.seconds=2"]
-CHANGES = ("open", "os.mkdir", "os.rename", "os.remove", "os.rmdir")
-watchers = []
-
-
-def watch(event, arguments):
-    """Python tells of each change to the file system just before it makes it."""
-    if watchers and event in CHANGES and isinstance(arguments[0], str | Path):
-        is_read = event == "open" and not arguments[2] & os.O_CREAT
-        if not (is_read or (event == "os.mkdir" and Path(arguments[0]).exists())):
-            watcher = watchers.pop()
-            try:
-                watcher(event, os.fspath(arguments[event == "os.rename"]))
-            finally:
-                watchers.append(watcher)
-
-
-sys.addaudithook(watch)
-
-
-def watched(cli, command, watcher):
-    watchers.append(watcher)
-    try:
-        return cli(*command)
-    finally:
-        watchers.clear()
-
-
-def kind_of(event, path):
-    """The steps that differ only in a number or in which figure they write are one."""
-    return event, re.sub(r"\.\w+\.part|(?<=report-files/).*|[\da-f]{16,}|\d+", "", path)
 
 
 def results(folder):
@@ -134,16 +102,11 @@ def command(request, inputs, monkeypatch):
 
 
 def test_a_kill_at_any_step_leaves_the_old_results_or_the_new(command, cli, tmp_path):
-    (first, second, main), out, states = command, tmp_path / "out", {}
+    (first, second, main), out = command, tmp_path / "out"
     assert cli(*first, "--out", out)[0] == 0
     (out / "notes.txt").write_text("mine")
     old = results(out)
-
-    def snapshot(event, path):
-        if path.startswith(str(out)) and (kind := kind_of(event, path)) not in states:
-            states[kind] = shutil.copytree(out, tmp_path / str(len(states)))
-
-    assert watched(cli, [*second, "--out", out, "--overwrite"], snapshot)[0] == 0
+    states = every_state(cli, [*second, "--out", out, "--overwrite"], out)
     new = results(out)
     assert old[main] != new[main] and new["notes.txt"] == b"mine" and len(states) > 8
     for state in states.values():
@@ -165,25 +128,28 @@ def test_a_full_disk_at_any_step_loses_nothing_and_the_same_command_goes_on(comm
         old = results(out)
         if not is_slow:
             failed.clear()
-        while True:
-            before = len(failed)
-
-            def fill(event, path, before=before):
-                kind, is_full = kind_of(event, path), len(failed) > before
-                if not path.startswith(str(out)) or event in ("os.remove", "os.rmdir"):
-                    return
-                if (event != "os.rename") if is_full else (kind not in failed):
-                    failed.update([] if is_full else [kind])
-                    raise OSError(errno.ENOSPC, "No space left on device", path)
-
-            code, _, message = watched(cli, [*arguments, "--out", out], fill)
-            if len(failed) == before or results(out).get(main) != old.get(main):
+        for message in with_a_full_disk(cli, [*arguments, "--out", out], out, failed):
+            if results(out).get(main) != old.get(main):
                 break
-            assert code == 2 and "No space left on device. Free some space" in message, message
+            assert "No space left on device. Free some space" in message, message
             left = results(out)
             assert left == old or (not old and list(left) == ["recipe.yaml"])
         assert results(out)[main] != old.get(main) and len(failed) > 5
     assert not list(out.glob("set-aside*"))
+
+
+def test_a_new_plugin_appears_whole_or_not_at_all(cli, tmp_path, monkeypatch):
+    (here := tmp_path / "here").mkdir()
+    monkeypatch.chdir(here)
+    command, failed = ["plugins", "new", "dataset", "mine"], set()
+    for message in with_a_full_disk(cli, command, here, failed):
+        assert "No space left on device" in message and not list(here.iterdir())
+    whole = results(here / "mine")
+    shutil.rmtree(here / "mine")
+    states = every_state(cli, command, here)
+    assert len(failed) > 5 and len(states) > 5
+    for state in states.values():
+        assert results(state / "mine") in ({}, whole)
 
 
 def test_a_second_command_is_refused_and_a_real_kill_leaves_no_lock_and_no_worker(cli, tmp_path):
