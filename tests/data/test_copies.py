@@ -103,6 +103,21 @@ def test_different_coughs_over_one_background_are_not_merged(below_db):
     assert not Signatures.of(audios[:4]).matches(audios[4:]).any()
 
 
+def test_a_short_cough_inside_a_loud_shared_sound_keeps_recordings_apart(monkeypatch):
+    audios = []
+    for seed in range(6):
+        mixed = scene(99, gains=(1, 0.8, 0.6))
+        mixed[RATE // 2 + 1000 * seed + RATE * (seed % 2) :][:1920] += cough(seed, 0.12)
+        audios.append(recorded(mixed / 2))
+    assert not pairs(audios)
+    monkeypatch.setattr(search, "differ_where_loud", lambda *_: False)
+    assert pairs(audios)  # the landmarks alone are fooled
+
+
+def test_a_badly_clipped_copy_is_still_a_copy():
+    assert pairs([recorded(scene(1)), recorded(np.clip(scene(1) * 16, -1, 1))]) == [(0, 1)]
+
+
 @pytest.mark.parametrize("kind", ["beep", "square", "chirp", "click", "rattle"])
 def test_the_same_opening_sound_joins_nothing(kind):
     clock = np.arange(4000) / RATE

@@ -20,10 +20,14 @@ ASTRAY = np.array([0, *(256 * np.array([-9, -5, 5, 9])), -7, -4, 4, 7])[:, None]
 
 
 class Shared(NamedTuple):
-    """The middle of the shared moment, in ticks of the first recording; and how alike it is."""
+    """The middle of the shared moment, in ticks of the first recording; and how alike it is.
+
+    `spliced` says that they share another loud moment too, at another shift.
+    """
 
     tick: int
     similarity: float
+    spliced: bool = False
 
 
 class Fate(Enum):
@@ -56,8 +60,9 @@ def compare(first: Landmarks, second: Landmarks, shift: int) -> Shared | None:
         return None
     forward = _side(first, ours, second, theirs, shift)
     backward = _side(second, theirs, first, ours, -shift)
+    spliced = Fate.MOVED in forward.fates | backward.fates
     found = [
-        Shared(one.shared.tick - back, one.shared.similarity)
+        Shared(one.shared.tick - back, one.shared.similarity, spliced)
         for one, other, back in ((forward, backward, 0), (backward, forward, shift))
         if one.shared and _is_copy(one, other)
     ]

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from coughkit.data.cache import CachedAudio
-from coughkit.data.copies.comparison import compare
+from coughkit.data.copies.comparison import Shared, compare
 from coughkit.data.copies.index import Index
 from coughkit.data.copies.landmarks import TICK_S
 from coughkit.data.copies.store import cached_landmarks
+from coughkit.data.copies.verification import differ_where_loud
 
 MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not cost all pairs
 
@@ -44,11 +45,23 @@ def find_copies(audios: Sequence[CachedAudio]) -> list[Match]:
         for other, shift in candidates:
             if leader(one) == leader(other):
                 continue
-            if shared := compare(recordings[other], recordings[one], shift):
+            shared = compare(recordings[other], recordings[one], shift)
+            if match := shared and _verified(audios, order[other], order[one], shared, shift):
                 parent[leader(one)] = leader(other)
-                ends = sorted([(order[other], shared.tick), (order[one], shared.tick + shift)])
-                first_s, second_s = (round(tick * TICK_S, 3) for _, tick in ends)
-                matches.append(Match(ends[0][0], ends[1][0], first_s, second_s, shared.similarity))
+                matches.append(match)
             elif (refusals := refusals + 1) == MAX_REFUSALS:
                 break
     return sorted(matches, key=lambda match: (match.first, match.second))
+
+
+def _verified(
+    audios: Sequence[CachedAudio], one: int, other: int, shared: Shared, shift: int
+) -> Match | None:
+    """The match, unless the sounds themselves show that only a background is shared."""
+    (first, first_s), (second, second_s) = sorted(
+        (row, round(tick * TICK_S, 3))
+        for row, tick in ((one, shared.tick), (other, shared.tick + shift))
+    )
+    if not shared.spliced and differ_where_loud(audios[first], audios[second], first_s, second_s):
+        return None
+    return Match(first, second, first_s, second_s, shared.similarity)
