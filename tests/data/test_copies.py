@@ -114,6 +114,17 @@ def test_a_short_cough_inside_a_loud_shared_sound_keeps_recordings_apart(monkeyp
     assert pairs(audios)  # the landmarks alone are fooled
 
 
+def test_different_coughs_over_overlapping_parts_of_one_background_are_not_merged(monkeypatch):
+    waves = np.concatenate([cough([98, i], 0.25) for i in range(20)]) / 2 + noise(5, 3) / 8
+    first, second = waves[: 3 * RATE].copy(), waves[2 * RATE :].copy()
+    first[RATE // 2 :][:6400] += cough(1)
+    second[2 * RATE :][:6400] += cough(2)
+    audios = [recorded(first), recorded(second)]
+    assert not pairs(audios)
+    monkeypatch.setattr(search, "stands_out", lambda *_: True)
+    assert pairs(audios)
+
+
 def test_a_badly_clipped_copy_is_still_a_copy():
     assert pairs([recorded(scene(1)), recorded(np.clip(scene(1) * 16, -1, 1))]) == [(0, 1)]
 

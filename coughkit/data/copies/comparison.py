@@ -22,12 +22,14 @@ ASTRAY = np.array([0, *(256 * np.array([-9, -5, 5, 9])), -7, -4, 4, 7])[:, None]
 class Shared(NamedTuple):
     """The middle of the shared moment, in ticks of the first recording; and how alike it is.
 
-    `spliced` says that they share another loud moment too, at another shift.
+    `spliced` says that they share another loud moment too, at another shift, and `contained` that
+    all the loud moments of one are in the other.
     """
 
     tick: int
     similarity: float
     spliced: bool = False
+    contained: bool = False
 
 
 class Fate(Enum):
@@ -41,6 +43,9 @@ class Fate(Enum):
     LOST = auto()  # as PAUSE, but the moment is faint
     MARGIN = auto()  # nothing, before its first sound or after its last
     OUTSIDE = auto()  # it has not begun, or has ended
+
+
+FOUND = {Fate.SAME, Fate.WEAK, Fate.MOVED}
 
 
 class _Side(NamedTuple):
@@ -62,18 +67,18 @@ def compare(first: Landmarks, second: Landmarks, shift: int) -> Shared | None:
     backward = _side(second, theirs, first, ours, -shift)
     spliced = Fate.MOVED in forward.fates | backward.fates
     found = [
-        Shared(one.shared.tick - back, one.shared.similarity, spliced)
+        Shared(one.shared.tick - back, one.shared.similarity, spliced, one.fates <= FOUND)
         for one, other, back in ((forward, backward, 0), (backward, forward, shift))
         if one.shared and _is_copy(one, other)
     ]
-    return max(found, key=lambda shared: shared.similarity, default=None)
+    return max(found, key=lambda shared: (shared.contained, shared.similarity), default=None)
 
 
 def _is_copy(one: _Side, other: _Side) -> bool:
     """Two coughs over one background agree too, but not at their loud moments."""
     if {Fate.WEAK, Fate.MARGIN} <= one.fates | other.fates:  # a soft cough here, another there
         return False
-    if one.fates <= {Fate.SAME, Fate.WEAK, Fate.MOVED}:  # all of it is in the other
+    if one.fates <= FOUND:  # all of it is in the other
         return Fate.MOVED in one.fates or not {Fate.DIFFERENT, Fate.PAUSE} & other.fates
     return (  # they overlap, as two cuts from one recording do
         one.drop <= NEAR_LOUDEST_DB

@@ -8,7 +8,7 @@ from coughkit.data.copies.comparison import Shared, compare
 from coughkit.data.copies.index import Index
 from coughkit.data.copies.landmarks import TICK_S
 from coughkit.data.copies.store import cached_landmarks
-from coughkit.data.copies.verification import differ_where_loud
+from coughkit.data.copies.verification import differ_where_loud, stands_out
 
 MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not cost all pairs
 
@@ -62,6 +62,8 @@ def _verified(
         (row, round(tick * TICK_S, 3))
         for row, tick in ((one, shared.tick), (other, shared.tick + shift))
     )
+    if not (shared.contained or stands_out(audios[first], first_s) or stands_out(audios[second], second_s)):
+        return None
     if not shared.spliced and differ_where_loud(audios[first], audios[second], first_s, second_s):
         return None
     return Match(first, second, first_s, second_s, shared.similarity)

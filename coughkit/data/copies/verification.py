@@ -11,14 +11,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from coughkit.audio.clips import cut
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
-from coughkit.data.copies.landmarks import HIGH_BIN, HOP, LOW_BIN, RATE, TAPER, WINDOW
+from coughkit.data.copies.landmarks import HIGH_BIN, HOP, LOW_BIN, MOMENT_TICKS, RATE, TAPER, WINDOW
 
 REACH_S = 15.0  # to either side of the shared moment
 BLOCK_FRAMES, ENVELOPE_BINS = 9, 11
 NUDGES = (-HOP // 2, -HOP // 4, 0, HOP // 4, HOP // 2)  # samples: a landmark's time is coarse
 # Correlations of a block's fine detail. Even 24 dB of clipping leaves more than UNRELATED.
-UNRELATED, AGREEING, IDENTICAL = 0.25, 0.75, 0.995
-LOUD_DB, APART_DB, PADDING_DB, RANGE_DB = 6, 6, 6, 60
+UNRELATED, AGREEING, INTACT = 0.25, 0.75, 0.995
+LOUD_DB, APART_DB, PADDING_DB, RANGE_DB, STANDS_OUT_DB = 6, 6, 6, 60, 20
+
+
+def stands_out(audio: CachedAudio, at_s: float) -> bool:
+    """Whether the moment round `at_s` is far above the recording's background, as a cough is."""
+    start_s = max(0.0, at_s - REACH_S)
+    sound = _excerpt(audio, start_s, min(audio.seconds, at_s + REACH_S) - start_s)
+    _, (levels, _) = _blocks(sound, sound, HIGH_BIN)
+    middle, reach = round((at_s - start_s) * RATE / HOP), MOMENT_TICKS // 4
+    loudest = levels[max(0, middle - reach) : middle + reach].max(initial=-np.inf)
+    return bool(loudest - np.percentile(levels, 10) >= STANDS_OUT_DB)
 
 
 def differ_where_loud(
@@ -41,9 +51,16 @@ def differ_where_loud(
     gaps = levels[0] - levels[1]
     apart = np.abs(gaps - np.median(gaps[agreeing])) > APART_DB
     # A poor codec spoils a block now and then, but keeps its level and leaves none intact.
-    intact = np.count_nonzero(correlation[agreeing] > IDENTICAL) >= BLOCK_FRAMES
-    unrelated = (correlation < UNRELATED) & (levels.max(0) > -LOUD_DB) & (apart | intact)
-    return bool(unrelated[_unpadded(levels, agreeing)].any())
+    intact = np.count_nonzero(correlation[agreeing] > INTACT) >= BLOCK_FRAMES
+    differs = (correlation < UNRELATED) & (apart | intact)
+    if np.median(correlation[agreeing]) > INTACT and not any(map(_is_clipped, (first, second))):
+        differs |= correlation < AGREEING  # nothing but another sound can have changed it
+    return bool((differs & (levels.max(0) > -LOUD_DB))[_unpadded(levels, agreeing)].any())
+
+
+def _is_clipped(audio: CachedAudio) -> bool:
+    """Or it may be: it reaches full scale."""
+    return audio.peak > 0.98
 
 
 def _excerpt(audio: CachedAudio, start_s: float, seconds: float) -> Array:
