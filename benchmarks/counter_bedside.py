@@ -1,10 +1,11 @@
 """Counters side by side under bedside conditions, on groups that they did not train on.
 
-    python benchmarks/counter_bedside.py DATA MODEL... [--part val] [--thresholds 0.7 0.85]
+    python benchmarks/counter_bedside.py DATA MODEL... [--part val] [--thresholds 0.7 | --choose]
 
 DATA holds the folders of `counter-mix` with `more: true`, whose fixed split gives the part. Choose
 on `val`, and look at `test` once. In a cross-validated model, a recording is scored by the fold
-that held it out. Audio that a model learned from is left out of its column.
+that held it out. Audio that a model learned from is left out of its column. `--choose` gives each
+model the threshold with the best F1 on a made-up night.
 """
 
 import argparse
@@ -24,16 +25,20 @@ from coughkit.contracts import Array, Event
 from coughkit.data.cohort import Item
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.evaluation.events import Tally, event_rates, tally
+from coughkit.inference.pieces import score_in_parts
 from coughkit.inference.saved import SavedModel
 from coughkit.registry import choose
 from coughkit.report.page import number
 from coughkit.tasks.decoding import decode
+from coughkit.tasks.scores import Scored
 
 FANS = ("vacuum_cleaner", "washing_machine", "wind", "engine", "exercise_bike", "airplane")
 HARDER_CLIPS = ("a child's voice", "in a pocket")
 HUMAN = ("sneeze", "laugh", "snore", "grunt")
+EVERYDAY = ("dog", "door", "background", "music")  # too short for rows of their own
+THRESHOLDS = np.arange(0.5, 0.976, 0.025).round(3).tolist()
 # A made-up night: 200 coughs, and these hours of each kind of sound.
-NIGHT_COUGHS = 200
+NIGHT, NIGHT_COUGHS = "F1 of a made-up night", 200
 NIGHT_HOURS = {"speech": 0.5, "everyday": 0.25, "home": 1, "breath": 1, "baby": 0.1, "human": 0.1}
 
 
@@ -61,6 +66,7 @@ def trials(data: Path, part: str) -> Iterator[Trial]:
     changes = conditions(np.concatenate(speech), [np.trim_zeros(fan) for fan in fans])
     for item in items:
         kind, marks = str(item.attributes["kind"]), item.recording.events
+        kind = "everyday" if kind in EVERYDAY else kind
         if kind == "coughseg":
             rows = {f"Event F1: {name}": name for name in changes}
         elif marks is None:
@@ -109,7 +115,7 @@ def figures(tallies: dict[str, list[Tally]]) -> dict[str, float]:
     false = sum(
         hours * found.get(f"False an hour: {k}", np.nan) for k, hours in NIGHT_HOURS.items()
     )
-    return found | {"F1 of a made-up night": 2 * hits / (hits + NIGHT_COUGHS + false)}
+    return found | {NIGHT: 2 * hits / (hits + NIGHT_COUGHS + false)}
 
 
 def main() -> None:
@@ -119,9 +125,15 @@ def main() -> None:
     parser.add_argument("models", nargs="+")
     parser.add_argument("--part", choices=["val", "test"], default="val")
     parser.add_argument("--thresholds", type=float, nargs="+", help="each model's own by default")
+    parser.add_argument("--choose", action="store_true")
     given = parser.parse_args()
+    if given.choose and given.part != "val":
+        parser.error("a threshold is chosen on val only")
     models = list(map(load_model, given.models))
-    tallies: dict[str, dict[str, list[Tally]]] = defaultdict(lambda: defaultdict(list))
+    thresholds = THRESHOLDS if given.choose else given.thresholds
+    tallies: dict[tuple[str, float], dict[str, list[Tally]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     minutes: dict[str, float] = defaultdict(float)
     for row, item, sound, marks in trials(given.data, given.part):
         minutes[row] += len(sound) / RATE / 60
@@ -129,16 +141,22 @@ def main() -> None:
             if not (members := members_for(model, item)):
                 continue
             task = model.detection_task()
-            scored = model.ensemble(members).score(sound)[task.name]
-            for threshold in given.thresholds or [task.event_threshold]:
+            whole = len(members) == model.members
+            scorer = model.detector if whole else model.ensemble(members).detector(task.name)
+            scored = Scored.join(list(score_in_parts(scorer, sound)))
+            for threshold in thresholds or [task.event_threshold]:
                 events = decode(scored, task.decode, threshold)
                 own = (
                     Tally(bool(events), 0, not events, 0)
                     if marks is None
                     else tally(marks, events, len(sound) / RATE)
                 )
-                tallies[f"{model.name} at {threshold:g}"][row].append(own)
-    columns = {title: figures(own) for title, own in tallies.items()}
+                tallies[model.name, threshold][row].append(own)
+    found = {key: figures(own) for key, own in tallies.items()}
+    if given.choose:
+        best = {key[0]: key for key in sorted(found, key=lambda key: found[key][NIGHT])}
+        found = {best[model.name]: found[best[model.name]] for model in models}
+    columns = {f"{name} at {threshold:g}": own for (name, threshold), own in found.items()}
     print(f"| | Minutes | {' | '.join(columns)} |\n|---|--:|{'--:|' * len(columns)}")
     for row in dict.fromkeys(row for own in columns.values() for row in own):
         cells = (number(own.get(row), 1 if "hour" in row else 3) for own in columns.values())

@@ -122,6 +122,9 @@ def _in_training(recipe: Recipe) -> Reasons:
             key,
             on_frames if key == TIME_WARP else "no torch head scores frames, as 'events' does",
         )
+    if not train.self_labelled:
+        yield "train.sure_score", "train.self_labelled is 0"
+        yield "train.also_slowed", "train.self_labelled is 0"
     if not train.sam:
         yield "train.sam_rho", "train.sam is false"
     if train.monitor == "none":

@@ -13,6 +13,7 @@ from coughkit.contracts import COUGH, POSITIVE, UNSURE, Array, Event
 from coughkit.data.cohort import Item
 from coughkit.tasks.decoding import decode
 from coughkit.tasks.sampling import Example, Sampler, SamplingPlan, Score, Tasks
+from coughkit.tasks.self_labelling import model_marks
 from coughkit.tasks.targets import as_spans, frame_targets
 
 DEFAULT_CROP_S = 3.2
@@ -20,7 +21,7 @@ LENGTH_POWER = 0.6  # long recordings are drawn more often, but less than in pro
 TYPICAL_CROPS, LOUD_DRAWS = 2000, 256
 KIND = "kind"
 MINING_STARTS = 0.25  # of the epochs: before that, the model's opinions are worth little
-FAINT_SCORE, SURE_SCORE = 0.09, 0.8
+FAINT_SCORE = 0.09
 MAX_MINED_S = 6 * 3600
 CLEARANCE_S = 0.5  # a cough's breath in and its echo lie outside its mark
 SHORTEST_STRETCH_S, LONGEST_STRETCH_S = 2.0, 600.0
@@ -79,6 +80,8 @@ class CropSampler(Sampler):
         "train.cough_share",
         "train.hard_negatives",
         "train.self_labelled",
+        "train.sure_score",
+        "train.also_slowed",
         "train.favoured",
         "augment.scene",
     )
@@ -148,11 +151,13 @@ class CropSampler(Sampler):
             return {}
         name, task = next((name, task) for name, task in self.tasks.items() if task.detects)
 
+        def find(sound: Array) -> list[Event]:
+            return decode(score(sound, name), task.decode, FAINT_SCORE)
+
         def candidates(item: Item, start_s: float, end_s: float) -> list[Event]:
             first = max(0, round((start_s - CONTEXT_S) * self.rate))
             sound = item.audio.waveform()[first : round((end_s + CONTEXT_S) * self.rate)]
-            found = decode(score(sound, name), task.decode, FAINT_SCORE)
-            shifted = (event.shifted(first / self.rate) for event in found)
+            shifted = (event.shifted(first / self.rate) for event in find(sound))
             return [event for event in shifted if start_s <= event.start_s < end_s]
 
         figures: dict[str, float] = {}
@@ -164,7 +169,7 @@ class CropSampler(Sampler):
             figures["hard_negatives"] = len(mined)
         if self.settings.self_labelled:
             own = (
-                _Marked(item, _as_marks(candidates(item, 0, item.audio.seconds)))
+                _Marked(item, model_marks(item.audio.waveform(), self.rate, find, self.settings))
                 for item in _unmarked(self.items, self.tasks)
             )
             self.self_labelled = [marked for marked in own if marked.onsets]
@@ -263,13 +268,3 @@ def _loud_moment(item: Item, rng: np.random.Generator) -> float:
 
 def _pick(cumulative_odds: Array, rng: np.random.Generator) -> int:
     return int(np.searchsorted(cumulative_odds, rng.random() * cumulative_odds[-1]))
-
-
-def _as_marks(candidates: Sequence[Event]) -> list[Event]:
-    """The sure candidates become coughs; the faint ones are masked, since they may be either."""
-    return [
-        Event(e.start_s, e.end_s, COUGH)
-        if (e.score or 0) >= SURE_SCORE
-        else Event(e.start_s - 0.12, max(e.end_s, e.start_s + 0.3), UNSURE)
-        for e in candidates
-    ]

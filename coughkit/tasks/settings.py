@@ -77,6 +77,12 @@ class SamplingSettings:
     self_labelled: Annotated[
         Share, "frame tasks: share of cough crops from unmarked recordings that the model labels"
     ] = 0.0
+    sure_score: Annotated[
+        Share, "with self_labelled: the least score at which the model's find is taken as a cough"
+    ] = 0.8
+    also_slowed: Annotated[
+        Share, Le(0.5), "with self_labelled: label a copy this much slower too, for high voices"
+    ] = 0.0
     favoured: Annotated[
         dict[str, Share],
         "frame tasks: for values of the column 'kind', the share of the other crops placed on "
