@@ -43,3 +43,6 @@ NoiseGate = Annotated[
         "--noise-gate", help="The recorder writes zeros when it is quiet: that time is monitored."
     ),
 ]
+BaselineNights = Annotated[
+    int, typer.Option(min=1, help="How many of a patient's first nights are the baseline.")
+]

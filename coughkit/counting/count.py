@@ -15,6 +15,7 @@ from coughkit.counting.batch import Job, Source, count_all
 from coughkit.counting.patient_report import patient_warnings
 from coughkit.counting.patients import with_patients
 from coughkit.counting.periods import Calendar
+from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
 from coughkit.counting.recording import FileCount, extremes
 from coughkit.counting.report import drawn
 from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
@@ -41,8 +42,8 @@ def count(
     channel: int | None = None,
     start: str | datetime | None = None,
     timezone: str | None = None,
-    bout_gap_s: float = 2.0,
-    bout_size: int = 2,
+    bout_gap_s: float = BOUT_GAP_S,
+    bout_size: int = BOUT_SIZE,
     out: str | Path | None = None,
     frames: bool = False,
     embed_audio: bool = False,

@@ -2,15 +2,24 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from typing import Any
 
 from coughkit.contracts import Event
 from coughkit.counting.periods import MINUTE_MS, ONE_DAY, Calendar, Span
 from coughkit.counting.rates import cough_seconds, find_bouts, hourly_rate
+from coughkit.counting.trend import nightly_change, rate_ratio
+from coughkit.evaluation.intervals import Estimate, undefined
+from coughkit.files import jsonable
 
 BLOCK_MS = 10 * MINUTE_MS
+NIGHT_COLUMNS = (
+    *("patient", "night", "monitored_s", "coughs", "coughs_per_hour", "bouts", "cough_seconds"),
+    *("coverage", "baseline", "rate_ratio", "rate_ratio_low", "rate_ratio_high"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,50 @@ class Night:
     def per_hour(self) -> float | None:
         """Coughs for each monitored hour."""
         return hourly_rate(self.coughs, self.monitored_s)
+
+
+@dataclass(frozen=True)
+class Patient:
+    """The first `baseline_nights` of the `nights` are the baseline. `outside_s` is in no night."""
+
+    name: str
+    nights: list[Night]
+    baseline_nights: int
+    outside_s: float
+
+    @cached_property
+    def changes(self) -> list[Estimate]:
+        """Each night's rate over the baseline's; undefined for the baseline's own."""
+        baseline, later = self.nights[: self.baseline_nights], self.nights[self.baseline_nights :]
+        return [undefined() for _ in baseline] + [rate_ratio([own], baseline) for own in later]
+
+    @cached_property
+    def trend(self) -> Estimate:
+        """The factor by which the rate changes each night."""
+        return nightly_change(self.nights)
+
+    @property
+    def baseline_rate(self) -> float | None:
+        """Coughs for each monitored hour of the baseline."""
+        nights = self.nights[: self.baseline_nights]
+        return hourly_rate(sum(n.coughs for n in nights), sum(n.monitored_s for n in nights))
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Its lines of nights.csv."""
+        for place, (night, change) in enumerate(zip(self.nights, self.changes, strict=True)):
+            values = (
+                *(self.name, night.evening.isoformat(), night.monitored_s, night.coughs),
+                *(night.per_hour, night.bouts, night.cough_seconds),
+                round(1000 * night.monitored_s / night.span.length_ms, 6),
+                int(place < self.baseline_nights),
+                *(round(change[part], 4) for part in ("value", "low", "high")),  # type: ignore[literal-required]
+            )
+            yield jsonable(dict(zip(NIGHT_COLUMNS, values, strict=True)))
+
+    def summary(self) -> dict[str, Any]:
+        """Its part of summary.json."""
+        about = {"patient": self.name, "outside_nights_s": round(self.outside_s, 3)}
+        return jsonable(about | {"nights": list(self.rows()), "nightly_change": self.trend})
 
 
 def nights_of(

@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coughkit.counting.night_charts import heat_map, trend_chart
-from coughkit.counting.patients import Patient
+from coughkit.counting.nights import Patient
 from coughkit.counting.periods import Calendar
-from coughkit.counting.rates import hourly_rate
 from coughkit.counting.report import duration, method_text
-from coughkit.evaluation.intervals import Estimate
+from coughkit.counting.trend import as_percent
 from coughkit.report.page import Figure, Link, Page, Section, Table, number
 
 SHORT_NIGHT_S = 3600
@@ -34,7 +33,7 @@ def patient_sentence(patient: Patient) -> str:
     return (
         said
         if math.isnan(change["value"])
-        else f"{said} Change from baseline: {_percent(change, '95% CI ')}."
+        else f"{said} Change from baseline: {as_percent(change, '95% CI ')}."
     )
 
 
@@ -44,10 +43,10 @@ def patients_section(patients: Sequence[Patient]) -> Section:
         [
             Link(patient.name, page),
             len(patient.nights),
-            number(_baseline_rate(patient), 1),
+            number(patient.baseline_rate, 1),
             number(patient.nights[-1].per_hour if patient.nights else None, 1),
-            _percent(patient.changes[-1]) if patient.nights else "",
-            _percent(patient.trend),
+            as_percent(patient.changes[-1]) if patient.nights else "",
+            as_percent(patient.trend),
         ]
         for patient, page in zip(patients, page_names(patients), strict=True)
     ]
@@ -70,17 +69,17 @@ def patient_page(
         rows = [
             [f"{night.evening:%a %d %b %Y}", duration(night.monitored_s), f"{night.coughs:,}"]
             + [number(night.per_hour, 1), night.bouts, night.cough_seconds]
-            + ["baseline" if place < patient.baseline_nights else _percent(change)]
+            + ["baseline" if place < patient.baseline_nights else as_percent(change)]
             for place, (night, change) in enumerate(zip(nights, patient.changes, strict=True))
         ]
         columns = ["Night of", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds", "Change"]
-        trend = _percent(patient.trend, "95% CI ")
+        trend = as_percent(patient.trend, "95% CI ")
         page.sections += [
             Section(
                 "Trend",
                 [
                     Figure(
-                        trend_chart(nights, _baseline_rate(patient)),
+                        trend_chart(nights, patient.baseline_rate),
                         "Coughs for each monitored hour."
                         + f" The rate changes by {trend} each night." * bool(trend),
                         "wide",
@@ -131,18 +130,3 @@ def patient_warnings(patient: Patient, calendar: Calendar) -> list[str]:
     if short := sum(night.monitored_s < SHORT_NIGHT_S for night in patient.nights):
         found.append(f"{short} of {patient.name}'s nights were monitored for under an hour.")
     return found
-
-
-def _baseline_rate(patient: Patient) -> float | None:
-    nights = patient.nights[: patient.baseline_nights]
-    return hourly_rate(sum(n.coughs for n in nights), sum(n.monitored_s for n in nights))
-
-
-def _percent(ratio: Estimate, title: str = "") -> str:
-    """As '-35% (-52% to -11%)'; '' if it is undefined."""
-    if math.isnan(ratio["value"]):
-        return ""
-    value, low, high = (
-        f"{own - 1:+z,.0%}" for own in (ratio["value"], ratio["low"], ratio["high"])
-    )
-    return f"{value} ({title}{low} to {high})"

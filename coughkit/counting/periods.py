@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
@@ -36,6 +36,12 @@ class Span(NamedTuple):
     def within(self, other: "Span") -> "Span":
         """The part that lies in `other`."""
         return Span(max(self.start_ms, other.start_ms), min(self.end_ms, other.end_ms))
+
+    def without(self, taken: Sequence["Span"]) -> list["Span"]:
+        """The parts that lie in none of these, which are in order and apart."""
+        starts = [self.start_ms, *(part.end_ms for part in taken)]
+        ends = [*(part.start_ms for part in taken), self.end_ms]
+        return [rest for gap in map(Span, starts, ends) if (rest := gap.within(self)).length_ms]
 
 
 def now_ms() -> int:

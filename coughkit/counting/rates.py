@@ -9,6 +9,8 @@ from coughkit.audio.decoding import Span
 from coughkit.audio.hearing import heard_s
 from coughkit.contracts import Event
 
+BOUT_GAP_S, BOUT_SIZE = 2.0, 2
+
 
 @dataclass(frozen=True)
 class Hour:
@@ -42,7 +44,7 @@ def hourly_rate(coughs: int, monitored_s: float) -> float | None:
 
 
 def find_bouts(
-    events: Sequence[Event], gap_s: float = 2.0, min_coughs: int = 2
+    events: Sequence[Event], gap_s: float = BOUT_GAP_S, min_coughs: int = BOUT_SIZE
 ) -> list[list[Event]]:
     """Runs of at least `min_coughs`, each starting within `gap_s` of the end of the one before."""
     runs: list[list[Event]] = []

@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
+from coughkit.counting.nights import NIGHT_COLUMNS, Patient
 from coughkit.counting.patient_report import (
     page_names,
     patient_page,
     patient_sentence,
     patients_section,
 )
-from coughkit.counting.patients import NIGHT_COLUMNS, Patient, patients_of
+from coughkit.counting.patients import patients_of
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import (
     Hour,

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coughkit.counting.nights import Night
 from coughkit.evaluation.intervals import Estimate, undefined
+
+if TYPE_CHECKING:
+    from coughkit.counting.nights import Night
 
 MIN_NIGHTS_FOR_A_TREND = 3
 
 
-def rate_ratio(nights: Sequence[Night], baseline: Sequence[Night]) -> Estimate:
+def rate_ratio(nights: Sequence["Night"], baseline: Sequence["Night"]) -> Estimate:
     """The rate in `nights` over that in the `baseline`; undefined if that had no cough.
 
     Each count is shrunk to as many independent coughs as would vary as much. The interval is then
@@ -34,7 +37,7 @@ def rate_ratio(nights: Sequence[Night], baseline: Sequence[Night]) -> Estimate:
     return Estimate(value=value, low=min(float(low), value), high=max(float(high), value))
 
 
-def nightly_change(nights: Sequence[Night]) -> Estimate:
+def nightly_change(nights: Sequence["Night"]) -> Estimate:
     """The factor by which the rate changes each night: a quasi-Poisson regression on the date.
 
     Its interval allows for bouts, and for nights that scatter more than bouts explain.
@@ -62,7 +65,17 @@ def nightly_change(nights: Sequence[Night]) -> Estimate:
     )
 
 
-def _dispersion(nights: Sequence[Night]) -> float:
+def as_percent(ratio: Estimate, title: str = "") -> str:
+    """A ratio as a change, '-35% (-52% to -11%)', with `title` before the interval; else ''."""
+    if math.isnan(ratio["value"]):
+        return ""
+    value, low, high = (
+        f"{own - 1:+z,.0%}" for own in (ratio["value"], ratio["low"], ratio["high"])
+    )
+    return f"{value} ({title}{low} to {high})"
+
+
+def _dispersion(nights: Sequence["Night"]) -> float:
     """Variance over count: 1 if every cough came alone."""
     coughs = sum(night.coughs for night in nights)
     return sum(night.variance for night in nights) / coughs if coughs else 1.0

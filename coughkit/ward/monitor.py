@@ -93,7 +93,8 @@ def monitor(
         keeper = Keeper(Path(keep_audio).expanduser(), saved.sample_rate) if keep_audio else None
         counters = _counters(saved, threshold, speed)
         hearings = partial(Hearing, saved.sample_rate, noise_gate, reader)
-        listener = Listener(counters, hearings, sender, threshold, audio.recorded, keeper)
+        result = Monitored(model=saved.name, threshold=threshold)
+        listener = Listener(counters, hearings, sender, threshold, audio.recorded, keeper, result)
         _run(Capture(audio, halt), listener, sender, on_progress or (lambda _: None), stop or halt)
     return listener.result
 

@@ -11,6 +11,7 @@ MAX_BODY_BYTES = 1 << 20
 MAX_BATCHES = 100
 MAX_BATCH_S = 600
 MAX_BATCH_COUGHS = 10_000
+MAX_MODEL_NAME = 64
 CLOCK_TOLERANCE_MS = 60_000
 
 Milliseconds = Annotated[int, Field(ge=0, le=1 << 43)]
@@ -48,6 +49,10 @@ class Batch(_Message):
     threshold: Score
     """The device's own threshold, used when the server is given none."""
     candidates: Annotated[list[Candidate], Field(max_length=MAX_BATCH_COUGHS, fail_fast=True)]
+    model: (
+        Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$", max_length=MAX_MODEL_NAME)] | None
+    ) = None
+    """The name of the model that counted, for the exports."""
 
     @model_validator(mode="after")
     def _holds_its_candidates(self) -> Self:

@@ -34,12 +34,13 @@ def serve(
     tls_cert: str | Path | None = None,
     tls_key: str | Path | None = None,
     on_ready: Callable[[str], None] | None = None,
+    baseline_nights: int = 1,
 ) -> None:
     """Serve until Ctrl-C. A ward with no users gets one, whose password is printed once.
 
     database: a SQLite file or a postgresql:// URL. `timezone` is remembered in it. `threshold`
     replaces each device's own, for past counts too. Port 0 takes any free one; `on_ready` is
-    called with the address.
+    called with the address. A patient's first `baseline_nights` are the baseline of their trend.
     """
     with needs_extra():
         from coughkit.counting.periods import Calendar
@@ -48,6 +49,8 @@ def serve(
         from coughkit.ward.server.ward import Ward, keep_zone, zone_of
     if threshold is not None and not LOWEST_SCORE <= threshold <= 1:
         raise CoughkitError(f"The threshold must be from {LOWEST_SCORE} to 1, not {threshold}.")
+    if baseline_nights < 1:
+        raise CoughkitError("--baseline-nights must be 1 or more.")
     if tls_key and not tls_cert:
         raise CoughkitError("--tls-key needs --tls-cert.")
     with _listen(host, port) as listener, closing(Database(database)) as opened:
@@ -55,7 +58,8 @@ def serve(
             calendar = Calendar.parse(timezone or zone_of(connection), night)
             if timezone:
                 keep_zone(connection, timezone)
-        server = _server(create_app(Ward(opened, calendar, threshold)), tls_cert, tls_key)
+        ward = Ward(opened, calendar, threshold, baseline_nights=baseline_nights)
+        server = _server(create_app(ward), tls_cert, tls_key)
         name = f"{opened.name} (new)" if opened.is_new else opened.name
         log.info("The database is %s, and times are shown in %s.", name, calendar.zone)
         _add_first_user(opened)

@@ -113,7 +113,8 @@ def test_a_leaderboards_results_open(tmp_path):
 
 def test_an_outbox_gives_up_every_batch(tmp_path):
     with closing(Outbox(Path(shutil.copy("outbox.db", tmp_path)))) as outbox:
-        assert [batch.model_dump() for batch in outbox.ready(10).values()] == OUTPUTS["outbox"]
+        batches = outbox.ready(10).values()
+        assert [batch.model_dump(exclude_none=True) for batch in batches] == OUTPUTS["outbox"]
         assert outbox.earlier_replay("replay-1", 0, 0) == (1772400000, 1772400100)
 
 

@@ -49,7 +49,7 @@ def test_counts_gaps_and_names_at_desk_and_phone_widths(page, ward):
     change(ward, beds.add_device, MARKUP, MARKUP)
     for width in (1280, 360):
         page.set_viewport_size({"width": width, "height": 800})
-        for path in ("/docs", "/beds/2", "/", "/beds/1"):
+        for path in ("/docs", "/log", "/beds/2", "/", "/beds/1"):
             page.goto(path)
             assert page.evaluate("document.documentElement.scrollWidth") <= width, path
             assert page.locator("img").count() == 0
@@ -65,9 +65,24 @@ def test_counts_gaps_and_names_at_desk_and_phone_widths(page, ward):
         assert later["y"] < earlier["y"] and later["x"] > earlier["x"]
     page.goto("/")
     assert page.locator("tbody tr > *").all_inner_texts() == [
-        *(MARKUP, MARKUP, "not monitored", "not monitored", "never", "unknown", ""),
-        *("B1", "P1", "8", "12 in only 1 h", "0 s ago", "64%", ""),
+        *(MARKUP, MARKUP, "not monitored", "not monitored", "never", "unknown", "Never connected"),
+        *("B1", "P1", "8", "12 an hour 12 in only 1 h", "0 s ago", "64%", ""),
     ]
+
+
+def test_hatching_lies_on_the_gap_and_large_counts_do_not_collide(page, ward, token):
+    for hours in (9, 8, 7):
+        starts = range(NOW - hours * HOUR_MS, NOW - (hours - 1) * HOUR_MS, 10 * MINUTE_MS)
+        many = [number / 10 for number in range(90)]
+        send(ward, token, *(batch(start, 10, many) for start in starts[3 * (hours == 8) :]))
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto("/beds/1")
+        plot = page.locator("#day .partial .plot").first
+        whole, gap = plot.bounding_box(), plot.locator("s").bounding_box()
+        assert (gap["x"], gap["width"]) == pytest.approx((whole["x"], whole["width"] / 2), abs=1)
+        for hour in page.locator(".hour:has(b)").all():
+            assert hour.locator("b").bounding_box()["width"] <= hour.bounding_box()["width"] + 2
 
 
 def test_it_refreshes_itself_and_says_when_it_cannot(page, ward, token):
@@ -95,9 +110,9 @@ def test_export_handover_and_deletion(page, ward):
     page.get_by_label("New patient's code").fill("P2")
     page.get_by_label("In the bed since").fill("2026-03-10T11:00")
     page.get_by_role("button", name="Admit").click()
-    expect(page.locator("h2 .count b")).to_have_text("8")
+    expect(page.locator("h2 .count small")).to_contain_text("8 in")
     page.get_by_role("link", name="P1 in bed B1").click()
-    expect(page.locator("h2 .count b")).to_have_text("14")
+    expect(page.locator("h2 .count small")).to_contain_text("14 in")
     page.get_by_text("Delete this patient's data").click()
     page.get_by_label("Type their code").fill("P1")
     page.get_by_role("button", name="Delete").click()

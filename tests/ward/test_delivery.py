@@ -57,6 +57,18 @@ def test_the_server_has_counts_coughs_at_any_threshold(ward, run, recording, lou
     assert [row["monitored_s"] for row in kit.hourly(ward)[:3]] == ["60.0", "60.0", "0.0"]
 
 
+def test_a_server_of_the_first_release_gets_batches_without_the_model(ward, run, monkeypatch):
+    store = ingest.store
+
+    def as_it_was(connection, device_id, report, now_ms):
+        if any("model" in batch.model_fields_set for batch in report.batches):
+            raise coughkit.CoughkitError("body.batches.0.model: Extra inputs are not permitted")
+        return store(connection, device_id, report, now_ms)
+
+    monkeypatch.setattr(ingest, "store", as_it_was)
+    assert run().unsent == 0 and {row["model"] for row in kit.coughs(ward)} == {"unknown"}
+
+
 def test_a_replay_that_is_stopped_and_run_again_counts_once(ward, run):
     stop = threading.Event()
     first = run(start=None, stop=stop, on_progress=lambda r: r.seconds > 50 and stop.set())

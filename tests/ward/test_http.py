@@ -13,7 +13,7 @@ from coughkit.ward.protocol import MAX_BODY_BYTES, REPORTS_PATH
 from coughkit.ward.server import accounts, beds, limits
 
 BEFORE = NOW - HOUR_MS
-READS = ("/api/v1/beds", "/api/v1/hourly.csv", "/api/v1/coughs.csv?stay=1")
+READS = ("/api/v1/nights.csv", "/api/v1/log.csv", "/api/v1/beds", "/api/v1/hourly.csv", "/api/v1/coughs.csv?stay=1")
 
 
 @pytest.fixture
@@ -46,8 +46,8 @@ def test_a_report_reaches_the_overview_and_the_exports(device, browser):
     assert (bed["last_hour"]["coughs"], bed["last_night"]["coughs"]) == (4, None)
     assert (bed["last_seen"], bed["status"]["battery_percent"]) == ("2026-03-10T11:00:00Z", 80)
     assert browser.get("/api/v1/hourly.csv").text == (
-        "bed,patient,hour,hour_utc,monitored_s,coughs\n"
-        "B1,P1,2026-03-10T11:00:00+01:00,2026-03-10T10:00:00+00:00,3600.0,4\n"
+        "bed,patient,hour,hour_utc,monitored_s,coughs,coughs_per_hour,model,threshold\n"
+        "B1,P1,2026-03-10T11:00:00+01:00,2026-03-10T10:00:00+00:00,3600.0,4,4.0,unknown,0.5\n"
     )
     assert len(kit.rows(browser.get("/api/v1/coughs.csv?stay=1").text)) == 4
 

@@ -47,6 +47,12 @@ class FakeSounddevice:
             raise ValueError(f"No input device matching {device!r}")
         return found if kind else [found, {"name": "Speaker", "max_input_channels": 0}]
 
+    def _terminate(self):
+        pass
+
+    def _initialize(self):
+        pass
+
     def check_input_settings(self, **settings):
         assert settings["channels"] == 1
 
@@ -103,6 +109,35 @@ def test_the_microphone_survives_an_overflow_and_being_unplugged(monkeypatch, lo
     fake = FakeSounddevice(monkeypatch, [(part, False), (part, True)], [(part, False)])
     result = coughkit.monitor(microphone="USB", model=loudness_model, stop=fake.stop)
     assert once and (len(result.coughs), result.seconds, result.gaps) == (3 * once, 30, 2)
+
+
+class Replugged(FakeSounddevice):
+    """As PortAudio: its list changes only when it starts again. The USB one is away for a while."""
+
+    LISTS = (
+        ["Built-in", "USB mic (hw:1,0)"],
+        ["Built-in"],
+        ["Cam", "Built-in", "USB mic (hw:2,0)"],
+    )
+    starts, opened = 0, ()
+
+    def _initialize(self):
+        self.starts = min(self.starts + 1, 2)
+
+    def query_devices(self, device=None, kind=None):
+        usual = super().query_devices(0, "input")
+        found = [usual | {"name": name} for name in self.LISTS[self.starts]]
+        return found[device] if kind else found
+
+    def InputStream(self, device, **settings):
+        self.opened += (self.LISTS[self.starts][device],)
+        return super().InputStream(**settings)
+
+
+def test_a_replugged_microphone_is_found_again_and_no_other_is_opened(monkeypatch, loudness_model):
+    fake = Replugged(monkeypatch, [(kit.bursts(5), False)], [(kit.bursts(5), False)])
+    assert coughkit.monitor(microphone=1, model=loudness_model, stop=fake.stop).seconds == 10
+    assert list(dict.fromkeys(fake.opened)) == ["USB mic (hw:1,0)", "USB mic (hw:2,0)"]
 
 
 def test_a_muted_microphone_is_not_monitoring(monkeypatch, loudness_model, caplog):

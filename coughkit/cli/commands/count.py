@@ -9,6 +9,7 @@ import typer
 import coughkit
 from coughkit.cli.options import (
     Audio,
+    BaselineNights,
     Channel,
     Cluster,
     Model,
@@ -37,9 +38,7 @@ def register(app: typer.Typer) -> None:
             typer.Option("--patients", help="Each subfolder is a patient: report their nights."),
         ] = False,
         night: Annotated[str, typer.Option(help="Its hours, or 'day' for whole days.")] = "23-7",
-        baseline_nights: Annotated[
-            int, typer.Option(min=1, help="How many of a patient's first nights are the baseline.")
-        ] = 1,
+        baseline_nights: BaselineNights = 1,
         starts: Annotated[
             Path | None, typer.Option(metavar="TABLE", help="With the columns file and start.")
         ] = None,

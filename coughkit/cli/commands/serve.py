@@ -7,6 +7,7 @@ import typer
 
 import coughkit
 from coughkit.cli.commands.ward import WardDatabase
+from coughkit.cli.options import BaselineNights
 
 
 def register(app: typer.Typer) -> None:
@@ -26,6 +27,7 @@ def register(app: typer.Typer) -> None:
             ),
         ] = None,
         night: Annotated[str, typer.Option(help="The hours of a night.")] = "23-7",
+        baseline_nights: BaselineNights = 1,
         threshold: Annotated[
             float | None,
             typer.Option(help="Lowest score that counts, past counts too; else each device's own."),
@@ -40,6 +42,7 @@ def register(app: typer.Typer) -> None:
             port=port,
             timezone=timezone,
             night=night,
+            baseline_nights=baseline_nights,
             threshold=threshold,
             tls_cert=tls_cert,
             tls_key=tls_key,

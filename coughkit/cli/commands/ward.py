@@ -80,6 +80,18 @@ def list_(database: WardDatabase = None) -> None:
             print(f"user {name}{'' if may_edit else ' (view only)'}")
 
 
+@ward.command("log")
+def log_(database: WardDatabase = None) -> None:
+    """Print as CSV who admitted, discharged, deleted or exported, and when."""
+    with _changing(database) as connection:
+        from coughkit.counting.periods import Calendar
+        from coughkit.ward.server import audit_log, export
+        from coughkit.ward.server.ward import zone_of
+
+        calendar = Calendar.parse(zone_of(connection))
+        print(export.log_csv(calendar, audit_log.entries(connection)), end="")
+
+
 @ward.command()
 def add_device(
     bed: Bed,

@@ -1,13 +1,14 @@
 """Cuts what the counter has settled into batches."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Protocol
 
 from coughkit.audio.decoding import Span
 from coughkit.contracts import Event
 from coughkit.ward.device.timing import Stream, steady_s
-from coughkit.ward.protocol import Batch, Candidate
+from coughkit.ward.protocol import MAX_MODEL_NAME, Batch, Candidate
 
 SAVE_EVERY_S = 10.0  # spares an SD card; a cough is saved at once
 
@@ -24,7 +25,10 @@ class Destination(Protocol):
 class Batcher:
     """For one stream. It saves the growing batch too, so that a kill loses only seconds."""
 
-    def __init__(self, stream: Stream, destination: Destination, threshold: float) -> None:
+    def __init__(
+        self, stream: Stream, destination: Destination, threshold: float, model: str | None = None
+    ) -> None:
+        self._model = model and re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", "?", model[:MAX_MODEL_NAME])
         self._stream, self._put, self._threshold = stream, destination.put, threshold
         self._every_ms = round(destination.every_s * 1000)
         self._from_ms = 0
@@ -75,6 +79,7 @@ class Batcher:
             to_ms=to_ms,
             threshold=float(self._threshold),
             candidates=inside,
+            model=self._model or None,
         )
         self._put(batch, ready)
         self._saved_s = steady_s()

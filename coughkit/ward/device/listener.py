@@ -39,11 +39,14 @@ class Monitored:
     seconds: float = 0.0
     gaps: int = 0
     unsent: int = 0
+    model: str = ""
+    threshold: float = 0.0
 
     def __str__(self) -> str:
         coughs = f"{len(self.coughs)} cough{'' if len(self.coughs) == 1 else 's'}"
         gaps = f", with {self.gaps} gap(s) not monitored" if self.gaps else ""
-        return f"{coughs} in {timedelta(seconds=round(self.seconds))}{gaps}"
+        by = f" ({self.model}, threshold {self.threshold:g})" if self.model else ""
+        return f"{coughs} in {timedelta(seconds=round(self.seconds))}{gaps}{by}"
 
 
 @dataclass
@@ -109,7 +112,11 @@ class Listener:
         counter = self.new_counter()
         origin_s = block.arrived_s - len(block.samples) / counter.sample_rate
         stream = self.recorded or Stream(origin_s, live=True)
-        batcher = Batcher(stream, self.destination, self.threshold) if self.destination else None
+        batcher = (
+            Batcher(stream, self.destination, self.threshold, self.result.model)
+            if self.destination
+            else None
+        )
         self._take = _Take(
             stream, counter, self.new_hearing(), batcher, self.result.seconds, block.arrived_s
         )

@@ -1,6 +1,7 @@
 """Audio from a microphone, through PortAudio."""
 
 import queue
+import re
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from coughkit.ward.extra import needs_extra
 
 STALLED_S = 3.0
 REOPEN_S = 2.0
+CARD_NUMBER = re.compile(r"(?<=\(hw:)\d+|(?<=\()\d+- ")  # as Linux and Windows write it
 
 
 def microphones() -> list[str]:
@@ -48,6 +50,8 @@ class Microphone:
                 f"The microphone cannot be opened ({error}). Choose one from 'coughkit monitor "
                 "--list-microphones' with --microphone."
             ) from None
+        self._found = found
+        self._had_twin = len(self._like_ours()) > 1
         log.info("Listening to %s. Press Ctrl-C to stop.", found["name"])
 
     def source(self) -> Source:
@@ -58,6 +62,8 @@ class Microphone:
         working = True
         while not self._stop.is_set():
             try:
+                if not working:
+                    self._find_again()
                 for block in self._while_open():
                     working = True
                     yield block
@@ -71,6 +77,29 @@ class Microphone:
                 working = False
                 yield None
                 self._stop.wait(REOPEN_S)
+
+    def _find_again(self) -> None:
+        """PortAudio lists devices only as it starts, and a replugged one gets other numbers."""
+        self._library._terminate()
+        self._library._initialize()
+        alike = self._like_ours()
+        if self._had_twin or len(alike) > 1:
+            alike = {number: name for number, name in alike.items() if name == self._found["name"]}
+        if len(alike) != 1:
+            raise ValueError(f"{self._found['name']} is not plugged in")
+        (self._settings["device"],) = alike
+
+    def _like_ours(self) -> dict[int, str]:
+        """The inputs that have its name, but for the number of the card."""
+
+        def identity(device: Any) -> tuple[str, int | None]:
+            return CARD_NUMBER.sub("", device["name"]), device.get("hostapi")
+
+        return {
+            number: device["name"]
+            for number, device in enumerate(self._library.query_devices())
+            if device["max_input_channels"] and identity(device) == identity(self._found)
+        }
 
     def _while_open(self) -> Iterator[Array | None]:
         arrived: queue.SimpleQueue[Array | None] = queue.SimpleQueue()

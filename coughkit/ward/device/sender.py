@@ -5,6 +5,7 @@ import ssl
 import threading
 import time
 from pathlib import Path
+from typing import Any
 
 import httpx
 import psutil
@@ -48,6 +49,7 @@ class Sender:
         self._most = protocol.MAX_BATCHES
         self._pause_s = PAUSE_S
         self._told: set[str] = set()
+        self._left_out: dict[str, Any] | None = None
 
     def start(self) -> None:
         """Greet the server, so that a wrong token or address is known at once, and begin."""
@@ -117,6 +119,10 @@ class Sender:
         try:
             self._post(list(chosen.values()))
         except NotDeliveredError as error:
+            if error.status == 422 and ".model: Extra" in str(error) and not self._left_out:
+                self._left_out = {"batches": {"__all__": {"model"}}}
+                self._tell("old", "The server is too old to record the model's name. Upgrade it.")
+                return
             if error.status not in (413, 422) or not chosen:
                 raise
             self._most = max(len(chosen) // 2, 1)  # narrows down to the batch at fault
@@ -131,7 +137,9 @@ class Sender:
         status = _status(self.outbox.path.parent)
         report = Report(clock_ms=round(time.time() * 1000), status=status, batches=batches)
         try:
-            answer = self._client.post(self._url, content=report.model_dump_json())
+            answer = self._client.post(
+                self._url, content=report.model_dump_json(exclude=self._left_out)
+            )
         except httpx.HTTPError as error:
             raise NotDeliveredError(f"{self._url.host} cannot be reached ({error}).") from None
         try:  # only a receipt will do: a network's login page answers 200 too

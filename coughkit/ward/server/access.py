@@ -8,6 +8,7 @@ from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBea
 
 from coughkit.ward.server import accounts, beds
 from coughkit.ward.server.accounts import Viewer
+from coughkit.ward.server.audit_log import Actor
 from coughkit.ward.server.limits import Limits
 from coughkit.ward.server.ward import Ward
 
@@ -64,6 +65,20 @@ def _viewer(
 
 DeviceId = Annotated[int, Depends(_device)]
 LoggedIn = Annotated[Viewer, Depends(_viewer)]
+
+
+async def _actor(viewer: LoggedIn, ward: TheWard) -> Actor:
+    return Actor(viewer.name, ward.now_ms())
+
+
+async def _editor(viewer: LoggedIn) -> Viewer:
+    if not viewer.may_edit:
+        raise HTTPException(403, "Your login can view the ward, but not its audit log.")
+    return viewer
+
+
+Acting = Annotated[Actor, Depends(_actor)]
+LogReader = Annotated[Viewer, Depends(_editor)]
 
 
 async def from_this_site(request: Request) -> None:

@@ -4,18 +4,27 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict
 
 from coughkit.counting.periods import to_utc
 from coughkit.ward.protocol import REPORTS_PATH, Receipt, Report, Status
-from coughkit.ward.server import export, ingest
-from coughkit.ward.server.access import MAX_ID, DeviceId, LoggedIn, TheWard, limits_of
+from coughkit.ward.server import audit_log, export, ingest
+from coughkit.ward.server.access import (
+    MAX_ID,
+    Acting,
+    DeviceId,
+    LoggedIn,
+    LogReader,
+    TheWard,
+    limits_of,
+)
 from coughkit.ward.server.counts import Tally
 from coughkit.ward.server.overview import Bed, overview
 
 WARD_EXPORT_COST = 30  # as many ordinary requests
+CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 
 
 class Problem(BaseModel):
@@ -34,6 +43,8 @@ class Count(BaseModel):
     monitored_s: float
     coughs: int | None
     """Null if none of the period was monitored."""
+    coughs_per_hour: float | None
+    """Over the monitored time."""
 
 
 class BedSummary(BaseModel):
@@ -95,14 +106,19 @@ def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
         name=name,
         description=write.__doc__,
         response_class=StreamingResponse,
-        responses={200: {"content": {"text/csv": {}}}},
+        responses=CSV,
     )
-    def download(request: Request, viewer: LoggedIn, ward: TheWard, stay: StayId = None) -> Any:
+    def download(
+        request: Request, viewer: LoggedIn, by: Acting, ward: TheWard, stay: StayId = None
+    ) -> Any:
         if stay is None:
             limits_of(request).views.spend(viewer.form_key, WARD_EXPORT_COST)
         chosen = export.stays_to_export(ward, stay)
         if stay and not chosen:
             raise HTTPException(404, f"There is no stay {stay}.")
+        with ward.database.writing() as connection:
+            bed = chosen[0].bed if stay else None
+            audit_log.record(connection, by, "exported", bed, stay, f"{name}.csv")
         file = f"{name}-stay-{stay}.csv" if stay else f"{name}.csv"
         headers = {"Content-Disposition": f'attachment; filename="{file}"'}
         return StreamingResponse(write(ward, chosen), headers=headers, media_type="text/csv")
@@ -110,6 +126,19 @@ def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
 
 _csv_route("hourly", export.hourly_csv)
 _csv_route("coughs", export.coughs_csv)
+_csv_route("nights", export.nights_csv)
+
+
+@router.get(
+    "/api/v1/log.csv", response_class=Response, responses=CSV | _refusals(e403="View only.")
+)
+def log(_: LogReader, by: Acting, ward: TheWard) -> Response:
+    """Who admitted, discharged, deleted or exported, and when."""
+    with ward.database.writing() as connection:
+        audit_log.record(connection, by, "exported", detail="log.csv")
+        text = export.log_csv(ward.calendar, audit_log.entries(connection))
+    headers = {"Content-Disposition": 'attachment; filename="log.csv"'}
+    return Response(text, headers=headers, media_type="text/csv")
 
 
 def _summary(bed: Bed) -> BedSummary:
@@ -128,4 +157,10 @@ def _summary(bed: Bed) -> BedSummary:
 
 def _count(tally: Tally) -> Count:
     start, end = map(to_utc, tally.span)
-    return Count(start=start, end=end, monitored_s=tally.monitored_ms / 1000, coughs=tally.coughs)
+    return Count(
+        start=start,
+        end=end,
+        monitored_s=tally.monitored_ms / 1000,
+        coughs=tally.coughs,
+        coughs_per_hour=tally.per_hour,
+    )

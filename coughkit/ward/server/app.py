@@ -15,6 +15,7 @@ from coughkit.errors import CoughkitError
 from coughkit.progress import log
 from coughkit.ward.server import api, forms, pages
 from coughkit.ward.server.database import cause_of
+from coughkit.ward.server.extensions import extend
 from coughkit.ward.server.limits import Gate, Limits
 from coughkit.ward.server.ward import Ward
 
@@ -37,6 +38,7 @@ def create_app(ward: Ward) -> FastAPI:
     for module in (api, pages, forms):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    extend(app)
     app.add_middleware(Gate)
 
     @app.exception_handler(HTTPException)

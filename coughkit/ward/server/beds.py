@@ -5,11 +5,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coughkit.counting.periods import EARLIEST_MS
+from coughkit.counting.periods import EARLIEST_MS, to_utc
 from coughkit.errors import CoughkitError
 from coughkit.ward.server.accounts import secret_hash
+from coughkit.ward.server.audit_log import Actor, record
 from coughkit.ward.server.names import MAX_NAME, clean_name, named, natural_order
-from coughkit.ward.server.tables import candidates, devices, monitored, received, stays
+from coughkit.ward.server.tables import candidates, devices, instruments, monitored, received, stays
 
 STAYS_WITH_BEDS = sa.select(stays, devices.c.bed).join(devices)
 
@@ -24,7 +25,8 @@ def add_device(connection: sa.Connection, bed: str, patient: str | None = None) 
     values = {"bed": bed, "token_prefix": secrets.token_hex(6)}
     device_id = connection.scalar(devices.insert().values(values).returning(devices.c.id))
     code = _free_patient(connection, _stand_in(bed) if patient is None else patient)
-    connection.execute(stays.insert().values(device_id=device_id, patient=code, start_ms=0))
+    first = stays.insert().values(device_id=device_id, patient=code, start_ms=0)
+    record(connection, None, "admitted", bed, connection.scalar(first.returning(stays.c.id)))
     return new_token(connection, bed)
 
 
@@ -71,7 +73,12 @@ def stays_in(connection: sa.Connection, device_id: int) -> list[sa.Row[Any]]:
 
 
 def admit(
-    connection: sa.Connection, bed: str, patient: str, now_ms: int, at_ms: int | None = None
+    connection: sa.Connection,
+    bed: str,
+    patient: str,
+    now_ms: int,
+    at_ms: int | None = None,
+    by: Actor | None = None,
 ) -> None:
     """Pass the bed to a patient now, or from the earlier `at_ms` with what was heard since."""
     device, code = _device(connection, bed), _free_patient(connection, patient)
@@ -81,8 +88,10 @@ def admit(
         raise CoughkitError(
             "The time must not be in the future, nor before the bed's last admission."
         )
+    since = "" if at_ms is None else f"since {to_utc(at_ms):%Y-%m-%d %H:%M} UTC"
     if last and not (last.end_ms or device.seen_ms) and last.patient == _stand_in(device.bed):
         _set(connection, stays, last, patient=code, start_ms=at_ms or 0)
+        record(connection, by, "admitted", device.bed, last.id, since)
         return
     values = {"device_id": device.id, "patient": code, "start_ms": start_ms}
     stay_id = connection.execute(stays.insert().values(values).returning(stays.c.id)).scalar_one()
@@ -90,18 +99,21 @@ def admit(
         _set(connection, stays, last, end_ms=start_ms)
         if at_ms is not None:
             _hand_over(connection, last.id, stay_id, at_ms)
+        record(connection, by, "discharged", device.bed, last.id, since)
+    record(connection, by, "admitted", device.bed, stay_id, since)
 
 
-def discharge(connection: sa.Connection, bed: str, now_ms: int) -> None:
+def discharge(connection: sa.Connection, bed: str, now_ms: int, by: Actor | None = None) -> None:
     """Empty the bed. What its device hears is dropped until someone is admitted."""
     device = _device(connection, bed)
     stay = next((stay for stay in stays_in(connection, device.id) if stay.end_ms is None), None)
     if stay is None:
         raise CoughkitError(f"Bed '{device.bed}' is already empty.")
     _set(connection, stays, stay, end_ms=max(now_ms, stay.start_ms))
+    record(connection, by, "discharged", device.bed, stay.id)
 
 
-def delete_patient(connection: sa.Connection, patient: str) -> None:
+def delete_patient(connection: sa.Connection, patient: str, by: Actor | None = None) -> None:
     """Delete every stay of a patient. A batch that arrives late finds no stay, and is dropped."""
     is_theirs = stays.c.patient == clean_name(patient, "patient")
     their_beds = sa.select(stays.c.device_id).where(is_theirs)
@@ -110,21 +122,22 @@ def delete_patient(connection: sa.Connection, patient: str) -> None:
         sa.select(devices).where(devices.c.id.in_(their_beds)).order_by("id").with_for_update()
     )
     named(connection, stays.c.patient, patient, "patient")
+    for stay in connection.execute(STAYS_WITH_BEDS.where(is_theirs)).all():
+        record(connection, by, "deleted", stay.bed, stay.id)
     # These name their recordings. The beds' other patients still count each moment only once.
     connection.execute(received.delete().where(received.c.device_id.in_(their_beds)))
     connection.execute(stays.delete().where(is_theirs))
 
 
 def _hand_over(connection: sa.Connection, earlier: int, later: int, at_ms: int) -> None:
-    after = (monitored.c.stay_id == earlier) & (monitored.c.end_ms > at_ms)
-    across = after & (monitored.c.start_ms < at_ms)
-    start_ms = connection.scalar(sa.select(monitored.c.start_ms).where(across))
-    connection.execute(monitored.update().where(across).values(start_ms=at_ms))
-    connection.execute(monitored.update().where(after).values(stay_id=later))
-    if start_ms is not None:
-        connection.execute(
-            monitored.insert().values(stay_id=earlier, start_ms=start_ms, end_ms=at_ms)
-        )
+    for table in (monitored, instruments):
+        after = (table.c.stay_id == earlier) & (table.c.end_ms > at_ms)
+        across = after & (table.c.start_ms < at_ms)
+        cut = connection.execute(sa.select(table).where(across)).mappings().all()
+        connection.execute(table.update().where(across).values(start_ms=at_ms))
+        connection.execute(table.update().where(after).values(stay_id=later))
+        for row in cut:
+            connection.execute(table.insert().values({**row, "end_ms": at_ms}))
     heard_after = (candidates.c.stay_id == earlier) & (candidates.c.at_ms >= at_ms)
     connection.execute(candidates.update().where(heard_after).values(stay_id=later))
 

@@ -1,5 +1,6 @@
 """What a bed's page draws: a day of hourly bars, and a week of nights on one scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ class Bars(NamedTuple):
 
     total: Tally
     hours: list[tuple[Span, Tally | None]]
+    gaps: Callable[[Span], list[Span]]
 
     @property
     def scale(self) -> int:
@@ -56,7 +58,7 @@ def stay_charts(ward: Ward, stay: sa.Row[Any], day: date | None, now_ms: int) ->
     def bars(period: Span) -> Bars:
         parts = ((hour, hour.within(past)) for hour in calendar.hours(period))
         tallies = [(hour, history.tally(part) if part.length_ms else None) for hour, part in parts]
-        return Bars(history.tally(period.within(past)), tallies)
+        return Bars(history.tally(period.within(past)), tallies, history.gaps)
 
     began_ms = stay.start_ms or (extent.start_ms if extent else end_ms)
     during = [

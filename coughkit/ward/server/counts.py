@@ -7,10 +7,28 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from coughkit.counting.periods import Span
-from coughkit.ward.server.tables import candidates, monitored
+from coughkit.counting.rates import hourly_rate
+from coughkit.ward.server.tables import UNKNOWN_MODEL, candidates, instruments, monitored
 from coughkit.ward.server.ward import Ward
 
 WHOLE = 0.95  # leaves room for the two minutes that a device has yet to report
+ALL_TIME = Span(0, 1 << 62)
+
+
+class Instrument(NamedTuple):
+    """What counted: a model, and the threshold that applies, if that is known."""
+
+    model: str
+    threshold: float | None
+
+
+def instrument_cells(used: Iterable[Instrument]) -> tuple[str, str]:
+    """A table's `model` and `threshold`. Where there were several, each cell lists them all."""
+    ordered = sorted(used, key=lambda own: (own.model, own.threshold or 0))
+    return (
+        "; ".join(own.model for own in ordered),
+        "; ".join(f"{own.threshold:g}" if own.threshold else "" for own in ordered),
+    )
 
 
 class Tally(NamedTuple):
@@ -26,6 +44,11 @@ class Tally(NamedTuple):
         first, last = span
         monitored_ms = sum(min(b, last) - max(a, first) for a, b in heard if a < last and b > first)
         return Tally(span, monitored_ms, coughs) if monitored_ms > 0 else Tally(span, 0, None)
+
+    @property
+    def per_hour(self) -> float | None:
+        """Coughs for each monitored hour."""
+        return hourly_rate(self.coughs or 0, self.monitored_ms / 1000)
 
     @property
     def state(self) -> str:
@@ -50,17 +73,39 @@ class History:
             .where(candidates.c.stay_id == stay_id, lies_in(window), ward.is_cough)
             .order_by(candidates.c.at_ms)
         )
-        self._heard = list(map(Span._make, connection.execute(spans)))
+        used = sa.select(instruments).where(instruments.c.stay_id == stay_id)
+        self._used = [
+            (Span(row.start_ms, row.end_ms), Instrument(row.model, ward.threshold or row.threshold))
+            for row in connection.execute(used)
+        ]
+        self._unknown = Instrument(UNKNOWN_MODEL, ward.threshold)
+        self.heard = list(map(Span._make, connection.execute(spans)))
         self.scores: dict[int, float] = dict(map(tuple, connection.execute(coughs)))
         """Each cough's score, by its time."""
         self._times = list(self.scores)
 
     def tally(self, span: Span) -> Tally:
         """Count one span."""
-        first = bisect_right(self._heard, span.start_ms, key=lambda part: part.end_ms)
-        last = bisect_left(self._heard, span.end_ms, key=lambda part: part.start_ms)
         coughs = bisect_left(self._times, span.end_ms) - bisect_left(self._times, span.start_ms)
-        return Tally.of(span, self._heard[first:last], coughs)
+        return Tally.of(span, self._meeting(span), coughs)
+
+    def gaps(self, span: Span) -> list[Span]:
+        """The parts of it that were not monitored."""
+        return span.without(self._meeting(span))
+
+    def instruments(self, span: Span) -> set[Instrument]:
+        """Those that counted in it; none if it was not monitored."""
+        if not self._meeting(span):
+            return set()
+        return {own for during, own in self._used if during.within(span).length_ms} or {
+            self._unknown
+        }
+
+    def _meeting(self, span: Span) -> list[Span]:
+        first = bisect_right(self.heard, span.start_ms, key=lambda part: part.end_ms)
+        return self.heard[
+            first : bisect_left(self.heard, span.end_ms, key=lambda part: part.start_ms)
+        ]
 
 
 def lies_in(span: Span) -> sa.ColumnElement[bool]:

@@ -10,7 +10,7 @@ from platformdirs import user_data_path
 
 from coughkit.errors import CoughkitError
 
-WARD_FORMAT = 1
+WARD_FORMAT = 2
 FORMAT_TABLE = "ward_format"
 MIGRATION_LOCK = 0x636F756768  # any number will do; this one spells "cough"
 PRAGMAS = ("foreign_keys = ON", "synchronous = FULL", "secure_delete = ON")

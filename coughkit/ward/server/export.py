@@ -7,13 +7,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coughkit.counting.periods import Span, to_utc
+from coughkit.counting.nights import NIGHT_COLUMNS
+from coughkit.counting.periods import Calendar, Span, to_utc
 from coughkit.files import spreadsheet_cell
 from coughkit.ward.server.beds import STAYS_WITH_BEDS
-from coughkit.ward.server.counts import History, monitored_extent
+from coughkit.ward.server.counts import History, instrument_cells, monitored_extent
 from coughkit.ward.server.names import natural_order
+from coughkit.ward.server.nights import course_of
 from coughkit.ward.server.tables import stays
 from coughkit.ward.server.ward import Ward
+
+INSTRUMENT = ("model", "threshold")
 
 
 def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
@@ -26,23 +30,48 @@ def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
 
 def hourly_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
     """A row for each clock hour of each stay. Its count is empty if it was not monitored."""
-    yield _text([("bed", "patient", "hour", "hour_utc", "monitored_s", "coughs")])
+    counts = ("monitored_s", "coughs", "coughs_per_hour")
+    yield _text([("bed", "patient", "hour", "hour_utc", *counts, *INSTRUMENT)])
     for names, window, history in _histories(ward, chosen):
-        tallies = map(history.tally, ward.calendar.hours(window))
         yield _text(
-            (*names, *_times(ward, hour.start_ms, "seconds"), monitored_ms / 1000, coughs)
-            for hour, monitored_ms, coughs in tallies
+            (
+                *(*names, *_times(ward, own.span.start_ms, "seconds")),
+                *(own.monitored_ms / 1000, own.coughs, own.per_hour),
+                *instrument_cells(history.instruments(own.span)),
+            )
+            for own in map(history.tally, ward.calendar.hours(window))
         )
 
 
 def coughs_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
     """A row for each cough that reaches the threshold."""
-    yield _text([("bed", "patient", "time", "time_utc", "score")])
+    yield _text([("bed", "patient", "time", "time_utc", "score", *INSTRUMENT)])
     for names, _, history in _histories(ward, chosen):
         yield _text(
-            (*names, *_times(ward, at_ms, "milliseconds"), score)
+            (
+                *(*names, *_times(ward, at_ms, "milliseconds"), score),
+                *instrument_cells(history.instruments(Span(at_ms, at_ms + 1))),
+            )
             for at_ms, score in history.scores.items()
         )
+
+
+def nights_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
+    """A row for each patient and night, with the rate and its change from the baseline."""
+    columns = (*NIGHT_COLUMNS, *INSTRUMENT, "bed")
+    yield _text([columns])
+    for patient in dict.fromkeys(stay.patient for stay in chosen):
+        yield _text([row[name] for name in columns] for row in course_of(ward, patient).rows())
+
+
+def log_csv(calendar: Calendar, entries: Sequence[sa.Row[Any]]) -> str:
+    """The audit log, oldest first."""
+    columns = ("who", "action", "bed", "stay", "patient", "detail")
+    rows = (
+        (calendar.local(own.at_ms).isoformat(timespec="seconds"), *map(own._mapping.get, columns))
+        for own in reversed(entries)
+    )
+    return _text([("time", *columns), *rows])
 
 
 def _histories(
@@ -54,7 +83,7 @@ def _histories(
             extent = monitored_extent(connection, stay.id) or Span(end_ms, end_ms)
             window = Span(stay.start_ms or extent.start_ms, max(end_ms, extent.end_ms))
             history = History(ward, connection, stay.id, window)
-        yield (spreadsheet_cell(stay.bed), spreadsheet_cell(stay.patient)), window, history
+        yield (stay.bed, stay.patient), window, history
 
 
 def _times(ward: Ward, ms: int, precision: str) -> tuple[str, str]:
@@ -64,5 +93,5 @@ def _times(ward: Ward, ms: int, precision: str) -> tuple[str, str]:
 
 def _text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in rows)
     return text.getvalue()

@@ -10,6 +10,7 @@ from coughkit.errors import CoughkitError
 from coughkit.ward.server import accounts, beds
 from coughkit.ward.server.access import (
     COOKIE,
+    Acting,
     Submitter,
     TheWard,
     address_of,
@@ -67,34 +68,36 @@ def log_out(request: Request, ward: TheWard, _: Submitter) -> Response:
 
 
 @router.post("/beds/{device_id}/admit", dependencies=EDIT)
-def admit(device_id: RowId, ward: TheWard, patient: Field = "", since: Field = "") -> Response:
+def admit(
+    device_id: RowId, ward: TheWard, by: Acting, patient: Field = "", since: Field = ""
+) -> Response:
     """Pass the bed to a new patient."""
     at_ms = ward.calendar.read(since) if since else None
     with ward.database.writing() as connection:
         bed = _one(connection, sa.select(devices).where(devices.c.id == device_id)).bed
-        beds.admit(connection, bed, patient, ward.now_ms(), at_ms)
+        beds.admit(connection, bed, patient, by.at_ms, at_ms, by)
     return RedirectResponse(f"/beds/{device_id}", 303)
 
 
 @router.post("/stays/{stay_id}/discharge", dependencies=EDIT)
-def discharge(stay_id: RowId, ward: TheWard) -> Response:
+def discharge(stay_id: RowId, ward: TheWard, by: Acting) -> Response:
     """It names the stay, so that a page left open cannot discharge the next patient."""
     with ward.database.writing() as connection:
         stay = _stay(connection, stay_id)
         if stay.end_ms is not None:
             raise CoughkitError(f"Patient '{stay.patient}' has already left this bed.")
-        beds.discharge(connection, stay.bed, ward.now_ms())
+        beds.discharge(connection, stay.bed, by.at_ms, by)
     return RedirectResponse(f"/beds/{stay.device_id}", 303)
 
 
 @router.post("/stays/{stay_id}/delete", dependencies=EDIT)
-def delete(stay_id: RowId, ward: TheWard, patient: Field = "") -> Response:
+def delete(stay_id: RowId, ward: TheWard, by: Acting, patient: Field = "") -> Response:
     """Delete all of a patient's data, once their code has been typed."""
     with ward.database.writing() as connection:
         stay = _stay(connection, stay_id)
         if clean_name(patient, "patient") != stay.patient:
             raise CoughkitError("That is not this patient's code, so nothing was deleted.")
-        beds.delete_patient(connection, stay.patient)
+        beds.delete_patient(connection, stay.patient, by)
     ward.database.scrub()
     return RedirectResponse(f"/beds/{stay.device_id}", 303)
 

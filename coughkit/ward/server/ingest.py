@@ -9,7 +9,14 @@ from coughkit.counting.periods import DAY_MS, EARLIEST_MS, Span, to_utc
 from coughkit.errors import CoughkitError
 from coughkit.ward.protocol import CLOCK_TOLERANCE_MS, Batch, Receipt, Report
 from coughkit.ward.server.beds import stays_in
-from coughkit.ward.server.tables import candidates, devices, monitored, received
+from coughkit.ward.server.tables import (
+    UNKNOWN_MODEL,
+    candidates,
+    devices,
+    instruments,
+    monitored,
+    received,
+)
 
 # A stream's times follow the clock, so its batches may fall short of each other, or overlap.
 SEAM_MS, DRIFT_MS = 500, 1000
@@ -36,7 +43,7 @@ def store(connection: sa.Connection, device_id: int, report: Report, now_ms: int
                 continue
             # Only time that has a patient is noted, so the rest may come again once it has one.
             known = _cover(connection, received, part, 0, device_id=device_id, stream=batch.stream)
-            fresh = _without(part, known)
+            fresh = part.without(known)
             fresh_ms = sum(span.length_ms for span in fresh)
             stored_ms = sum(_add(connection, stay.id, batch, origin_ms, span) for span in fresh)
             receipt.unassigned_ms -= part.length_ms
@@ -66,7 +73,10 @@ def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, 
     heard = Span(origin_ms + part.start_ms, origin_ms + part.end_ms)
     earlier = _cover(connection, monitored, heard, SEAM_MS, stay_id=stay_id)
     drift_ms = min(DRIFT_MS, heard.length_ms // 2)
-    new = _without(heard, [span for span in earlier if span.within(heard).length_ms > drift_ms])
+    new = heard.without([span for span in earlier if span.within(heard).length_ms > drift_ms])
+    instrument = {"model": batch.model or UNKNOWN_MODEL, "threshold": batch.threshold}
+    for span in new:
+        _cover(connection, instruments, span, SEAM_MS, stay_id=stay_id, **instrument)
     rows = [
         {
             "stay_id": stay_id,
@@ -98,9 +108,3 @@ def _cover(
     starts, ends = zip(span, *earlier, strict=True)
     connection.execute(table.insert(), {**owner, "start_ms": min(starts), "end_ms": max(ends)})
     return earlier
-
-
-def _without(span: Span, taken: list[Span]) -> list[Span]:
-    starts = [span.start_ms, *(part.end_ms for part in taken)]
-    ends = [*(part.start_ms for part in taken), span.end_ms]
-    return [rest for rest in map(Span, starts, ends) if rest.length_ms]

@@ -96,6 +96,8 @@ def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
     if device.token_hash is None:
         yield "Token revoked"
     if device.seen_ms is None:
+        if device.patient:
+            yield "Never connected"
         return
     if now_ms - device.seen_ms > SILENT_MS:
         yield "Not reporting"

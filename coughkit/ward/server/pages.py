@@ -6,27 +6,42 @@ from typing import Annotated, Any
 import jinja2
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
+from markupsafe import Markup
 
 import coughkit
+from coughkit.counting.night_charts import trend_chart
+from coughkit.counting.nights import Patient
 from coughkit.counting.periods import ONE_DAY
-from coughkit.ward.server import beds
-from coughkit.ward.server.access import MAX_ID, LoggedIn, TheWard
+from coughkit.counting.trend import as_percent
+from coughkit.ward.server import audit_log, beds
+from coughkit.ward.server.access import MAX_ID, LoggedIn, LogReader, TheWard
 from coughkit.ward.server.charts import stay_charts
+from coughkit.ward.server.nights import course_of
 from coughkit.ward.server.overview import duration, overview, recent_periods
 from coughkit.ward.server.tables import stays
 
 router = APIRouter(include_in_schema=False)
 RowId = Annotated[int, Path(ge=1, le=MAX_ID)]
 NOT_FOUND = "There is no such bed or stay. It may have been deleted."
+LOG_ENTRIES = 200
 
+
+def _trend_chart(patient: Patient) -> Markup:
+    return Markup(
+        trend_chart(patient.nights, patient.baseline_rate).decode()
+    )  # it escapes its text
+
+
+loaders: list[jinja2.BaseLoader] = [jinja2.PackageLoader("coughkit.ward.server")]
+"""An extension adds its own."""
 _templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("coughkit.ward.server"),
+    loader=jinja2.ChoiceLoader(loaders),
     autoescape=True,
     trim_blocks=True,
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.filters["duration"] = duration
+_templates.filters.update(duration=duration, as_percent=as_percent, trend_chart=_trend_chart)
 _templates.globals.update(version=coughkit.__version__, one_day=ONE_DAY)
 
 
@@ -46,6 +61,7 @@ def all_beds(viewer: LoggedIn, ward: TheWard) -> HTMLResponse:
 
 @router.get("/beds/{device_id}")
 def one_bed(
+    request: Request,
     device_id: RowId,
     viewer: LoggedIn,
     ward: TheWard,
@@ -76,7 +92,17 @@ def one_bed(
         others=others,
         day=day,
         charts=stay_charts(ward, shown, day, now_ms) if shown else None,
+        course=course_of(ward, shown.patient) if shown else None,
+        more_forms=request.app.state.bed_forms,
     )
+
+
+@router.get("/log")
+def log(viewer: LogReader, ward: TheWard) -> HTMLResponse:
+    """The latest of the audit log."""
+    with ward.database.reading() as connection:
+        entries = audit_log.entries(connection, LOG_ENTRIES)
+    return page("log", viewer=viewer, ward=ward, entries=entries, most=LOG_ENTRIES)
 
 
 @router.get("/docs")

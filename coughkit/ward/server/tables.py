@@ -6,6 +6,7 @@ A change here needs a new file in migrations/versions, and a new `database.WARD_
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
+UNKNOWN_MODEL = "unknown"  # of a device that does not name its own
 
 
 def _part_of(table: str, name: str, **options: bool) -> sa.Column[int]:
@@ -87,4 +88,28 @@ candidates = sa.Table(
     sa.Column("score", sa.Double, nullable=False),
     sa.Column("device_threshold", sa.Double, nullable=False),
     sqlite_with_rowid=False,
+)
+# Which model counted a stay when, and with what threshold of the device's own.
+instruments = sa.Table(
+    "instruments",
+    metadata,
+    _part_of("stays", "stay_id", primary_key=True),
+    sa.Column("model", sa.Text, primary_key=True),
+    sa.Column("threshold", sa.Double, primary_key=True),
+    sa.Column("end_ms", sa.BigInteger, primary_key=True),
+    sa.Column("start_ms", sa.BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+# It outlives the users, beds and stays that it names, so it has no foreign key.
+audit_log = sa.Table(
+    "audit_log",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("at_ms", sa.BigInteger, nullable=False),
+    sa.Column("who", sa.Text, nullable=False),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("bed", sa.Text),
+    sa.Column("stay", sa.Integer),
+    sa.Column("detail", sa.Text, nullable=False),
+    sqlite_autoincrement=True,
 )

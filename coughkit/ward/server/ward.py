@@ -19,6 +19,7 @@ class Ward:
     calendar: Calendar
     threshold: float | None = None
     now_ms: Callable[[], int] = periods.now_ms
+    baseline_nights: int = 1
 
     @property
     def is_cough(self) -> sa.ColumnElement[bool]:

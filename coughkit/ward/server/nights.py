@@ -1,0 +1,62 @@
+"""A patient's nights and trend, through all their stays, as `count --patients` works them out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from coughkit.contracts import Event
+from coughkit.counting.nights import Patient, nights_of
+from coughkit.counting.periods import Span
+from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
+from coughkit.tasks.targets import USUAL_COUGH_S
+from coughkit.ward.server.beds import STAYS_WITH_BEDS
+from coughkit.ward.server.counts import ALL_TIME, History, Instrument, instrument_cells
+from coughkit.ward.server.tables import stays
+from coughkit.ward.server.ward import Ward
+
+
+@dataclass(frozen=True)
+class Course:
+    """The `patient`'s nights, with each stay's bed and history."""
+
+    patient: Patient
+    stays: list[tuple[str, History]]
+
+    def instruments(self, span: Span) -> set[Instrument]:
+        """The models and thresholds that counted in it."""
+        return {own for _, history in self.stays for own in history.instruments(span)}
+
+    @property
+    def changed_instrument(self) -> bool:
+        """Whether the nights were not all counted alike, and so cannot be compared."""
+        return (
+            len({own for night in self.patient.nights for own in self.instruments(night.span)}) > 1
+        )
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Those of `count`'s nights.csv, and the bed."""
+        for night, row in zip(self.patient.nights, self.patient.rows(), strict=True):
+            model, threshold = instrument_cells(self.instruments(night.span))
+            beds = (bed for bed, history in self.stays if history.tally(night.span).monitored_ms)
+            yield row | {
+                "model": model,
+                "threshold": threshold,
+                "bed": "; ".join(dict.fromkeys(beds)),
+            }
+
+
+def course_of(ward: Ward, patient: str) -> Course:
+    """A device sends no cough's end, so for bouts each has the usual length."""
+    with ward.database.reading() as connection:
+        theirs = connection.execute(
+            STAYS_WITH_BEDS.where(stays.c.patient == patient).order_by(stays.c.id)
+        ).all()
+        histories = [(own.bed, History(ward, connection, own.id, ALL_TIME)) for own in theirs]
+    heard: list[Span] = []
+    onsets: list[int] = []
+    for _, history in histories:  # an admission that was dated back may overlap another stay
+        onsets += [ms for ms in history.scores if not any(a <= ms < b for a, b in heard)]
+        heard += [part for span in history.heard for part in span.without(sorted(heard))]
+    coughs = [Event(ms / 1000, ms / 1000 + USUAL_COUGH_S) for ms in sorted(onsets)]
+    nights = nights_of(heard, coughs, ward.calendar, BOUT_GAP_S, BOUT_SIZE)
+    return Course(Patient(patient, nights, ward.baseline_nights, outside_s=0), histories)
