@@ -25,7 +25,7 @@ VARIANTS = {
     "segments": ["segmenter.name=onset", "train.crop_s=null", "train.clips_per_epoch=2000"],
     "eat": EAT,
     "eat-pretrained": ["init={out}/pretraining/model", *EAT[1:]],
-    "counter": ["init=counter"],
+    "counter": ["init=counter-1"],
 }
 
 

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [
     ROOT / "README.md",
     *sorted(ROOT.glob("docs/*.md")),
-    *ROOT.glob("coughkit/models/*/README.md"),
+    ROOT / "coughkit/models/README.md",
 ]
 BLOCK = re.compile(r"(<!-- run -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 each_page = pytest.mark.parametrize(

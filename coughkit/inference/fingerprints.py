@@ -15,12 +15,13 @@ from typing import Any
 import entrypoints
 
 from coughkit.checksums import file_digest
+from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES
 from coughkit.writing.lock import STATE
 
 HASHED = "sha256:"
 LIBRARIES = ("numpy", "scikit-learn", "torch", "torchaudio", "timm", "pytorch-lightning")
 PATH_KEYS = ("root", "weights", "init", "model")
-NOT_PATHS = ("counter", "hub", "random")
+NOT_PATHS = (SHIPPED, *SHIPPED_NAMES, "hub", "random")
 _first_seen: dict[Path, str] = {}
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,9 +31,30 @@ if TYPE_CHECKING:
     from coughkit.inference.scoring import Ensemble
 
 MODEL_FORMAT = 2
+SHIPPED_NAMES = ("counter-1",)
+"""Oldest first. None ever changes: a study must not change instruments midway."""
 SHIPPED = "counter"
+"""Stands for the newest."""
+SHIPPED_FOLDER = Path(__file__).parents[1] / "models"
 HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
 SIGNATURES_FILE, GRAPH_FILE, CANDIDATES = "signatures.npz", "model.onnx", "candidates"
+
+
+def pinned(name: Any) -> Any:
+    """A model's name as it should be stored: 'counter' will not always be the same one."""
+    return SHIPPED_NAMES[-1] if name == SHIPPED else name
+
+
+def as_stored(name: Any) -> Any:
+    """What a stored name means. Only the first release stored 'counter', and it had one."""
+    return SHIPPED_NAMES[0] if name == SHIPPED else name
+
+
+def with_counter(segmenter: Any, rename: Callable[[Any], Any]) -> Any:
+    """A segmenter's section, with `rename` applied to the model of a `detector`."""
+    if not (isinstance(segmenter, Mapping) and str(segmenter.get("name")).lower() == "detector"):
+        return segmenter
+    return {**segmenter, "model": rename(segmenter.get("model", SHIPPED))}
 
 
 def weights_file(folder: Path, member: int) -> Path:
@@ -62,9 +83,14 @@ class SavedModel:
 
     @property
     def name(self) -> str:
-        """Its folder's name, or its run's where the folder is just called 'model'."""
+        """Its folder's name, or its run's where the folder is just called 'model'.
+
+        Only a shipped counter goes by a shipped counter's name.
+        """
         folder = self.folder.absolute()
-        return (folder.parent if folder.name == "model" else folder).name
+        name = (folder.parent if folder.name == "model" else folder).name
+        is_namesake = name in (SHIPPED, *SHIPPED_NAMES) and folder.parent != SHIPPED_FOLDER
+        return f"{name} (own)" if is_namesake else name
 
     @cached_property
     def digest(self) -> str:
@@ -100,7 +126,8 @@ class SavedModel:
     @cached_property
     def spec(self) -> ModelSpec:
         """The plugins, checked as a recipe's are."""
-        sections = self.info["plugins"]
+        sections = dict(self.info["plugins"])
+        sections["segmenter"] = with_counter(sections["segmenter"], as_stored)
         path = (choose(kind, sections[kind]) for kind in ("segmenter", "frontend", "backbone"))
         heads = {
             name: choose("head", sections["heads"][name], f"heads.{name}") for name in self.tasks
@@ -244,18 +271,18 @@ class SavedModel:
 
 
 def load_model(model: Path | str = SHIPPED) -> SavedModel:
-    """Open a model folder, the run folder that holds one, or 'counter' for the shipped model."""
-    folder = (
-        Path(__file__).parents[1] / "models" / SHIPPED
-        if model == SHIPPED
-        else Path(model).expanduser()
-    )
+    """Open a model folder, the run folder that holds one, or a shipped counter by its name.
+
+    'counter' is the newest of those.
+    """
+    is_shipped = pinned(model) in SHIPPED_NAMES
+    folder = SHIPPED_FOLDER / pinned(model) if is_shipped else Path(model).expanduser()
     places = (folder, folder / "model", *([folder.parent] if folder.name == "model.json" else []))
     found = next((place for place in places if (place / "model.json").is_file()), None)
     if found is None:
         raise CoughkitError(
             f"{folder} is not a saved model: it has no model.json. Give the 'model' folder of a "
-            "finished run."
+            f"finished run, or a shipped counter: {', '.join(SHIPPED_NAMES)}."
         )
     info = _read_json(found / "model.json")
     try:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import EstimatorHead
+from coughkit.inference.saved import as_stored, with_counter
 from coughkit.recipe.catalogue import RECIPES, locate_recipe
 from coughkit.recipe.documents import (
     Document,
@@ -34,7 +35,7 @@ def load_recipe(source: str | Path | Mapping[str, Any] | Recipe, *overrides: Ove
     if isinstance(source, Recipe):
         recipe = check_layers([to_plain(source), *changes], changes)
         return replace(recipe, user_keys={**source.user_keys, **recipe.user_keys})
-    layers = source_layers(source, locate_recipe)
+    layers = [(file, _as_it_ran(layer)) for file, layer in source_layers(source, locate_recipe)]
     own = [layer for file, layer in layers if not (file and file.is_relative_to(RECIPES))]
     return check_layers([*(layer for _, layer in layers), *changes], [*own, *changes])
 
@@ -76,6 +77,14 @@ def combine(layers: Iterable[Document]) -> Document:
             document.pop("frontend", None)
         document = merge(document, layer)
     return document
+
+
+def _as_it_ran(layer: Document) -> Document:
+    """A run's recipe.yaml keeps the counter that the run had."""
+    if not layer.keys() >= {*IN_A_SAVED_RECIPE, "init", "segmenter"}:
+        return layer
+    segmenter = with_counter(layer["segmenter"], as_stored)
+    return layer | {"init": as_stored(layer["init"]), "segmenter": segmenter}
 
 
 def _chosen(layer: Document) -> Document:

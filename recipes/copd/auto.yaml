@@ -3,7 +3,7 @@ dataset: {name: manifest}
 split: {method: kfold, folds: 5}
 segmenter: {name: onset, clip_s: 0.6, lead_s: 0.1}
 # The recipe's own model, 'base', is the cough counter fine-tuned on each cough.
-init: counter
+init: counter-1
 heads:
   copd: {name: linear}
 train: {epochs: 10, lr: 0.002, weight_decay: 0.05, zero_heads: true, monitor: none}

@@ -1,6 +1,7 @@
 """Pairing the sides' recordings, and saying what was assumed or left out on the way."""
 
 import contextlib
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,13 +21,14 @@ from coughkit.data.annotations.marks import LONGEST_COUGH_S
 from coughkit.data.annotations.summary import some_files
 from coughkit.data.locating import path_parts
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.inference.saved import SHIPPED, SavedModel, load_model
+from coughkit.inference.saved import SHIPPED_NAMES, as_stored, load_model
 from coughkit.progress import progress_bar
 
 Missing = Literal["auto", "skip", "empty"]
 SIDES = ("reference", "found")
 AUDIO_SOURCES = ("audio", "reference audio", "found audio")
 LATE_S = 0.5  # decoders differ a little on where a compressed file ends
+_shipped = functools.cache(load_model)
 
 
 @dataclass
@@ -194,17 +196,12 @@ class Pairing:
     def _note_counts(self, name: str, known: Mapping[str, Entry]) -> None:
         for warning in {warning for entry in known.values() for warning in entry.warnings}:
             self._notices[f"In counting {{}}, there was a warning: {warning}."].append(name)
-        if any(entry.model == SHIPPED for entry in known.values()):
+        for model in {as_stored(entry.model) for entry in known.values()} & {*SHIPPED_NAMES}:
             files = [known[source].origin for source in AUDIO_SOURCES if source in known]
             with contextlib.suppress(OSError):  # the audio is not needed for anything else
-                if files and self._shipped.was_trained_on(file_digest(files[0])):
-                    self._notices[
-                        "The shipped counter was trained on {}, so these figures flatter it."
-                    ].append(name)
-
-    @cached_property
-    def _shipped(self) -> SavedModel:
-        return load_model()
+                if files and _shipped(model).was_trained_on(file_digest(files[0])):
+                    notice = f"{model} was trained on {{}}, so these figures flatter it."
+                    self._notices[notice].append(name)
 
     def _measure(self, name: str, known: Mapping[str, Entry]) -> float:
         for source in AUDIO_SOURCES:

@@ -16,7 +16,7 @@ models:
   logmel:
     frontend: {name: logmel}
   counter:
-    init: counter
+    init: counter-1
   small-cnn:
     backbone: {name: counter, channels: [8, 8, 8], width: 24, dilations: [1]}
     head: {name: linear}

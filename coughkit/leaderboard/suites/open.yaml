@@ -20,6 +20,6 @@ models:
     frontend: {name: logmel, normalise: clip}
     backbone: {name: timm, model: tf_efficientnet_lite0, weights: "${weights}/efficientnet-lite0.pth"}
   counter:
-    init: counter
+    init: counter-1
   eat-tiny:
     init: ${weights}/eat-tiny
