@@ -242,5 +242,5 @@ def test_real_recordings_saved_in_other_ways_are_one_group_known_to_the_counter(
     audios = [cached_audio(path, RATE) for path in ways + unheard]
     group = bench.found_groups(audios)
     assert len(set(group[: len(ways)])) == 1 and len(set(group)) == 7
-    stored = Signatures.load(ROOT / "coughkit" / "models" / "counter" / "signatures.npz")
+    stored = Signatures.load(ROOT / "coughkit" / "models" / "counter-1" / "signatures.npz")
     assert stored.matches(audios).tolist() == [True] * len(ways) + [False] * 6

@@ -62,7 +62,11 @@ def _verified(
         (row, round(tick * TICK_S, 3))
         for row, tick in ((one, shared.tick), (other, shared.tick + shift))
     )
-    if not (shared.contained or stands_out(audios[first], first_s) or stands_out(audios[second], second_s)):
+    if not (
+        shared.contained
+        or stands_out(audios[first], first_s)
+        or stands_out(audios[second], second_s)
+    ):
         return None
     if not shared.spliced and differ_where_loud(audios[first], audios[second], first_s, second_s):
         return None

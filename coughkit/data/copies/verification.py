@@ -19,16 +19,23 @@ NUDGES = (-HOP // 2, -HOP // 4, 0, HOP // 4, HOP // 2)  # samples: a landmark's 
 # Correlations of a block's fine detail. Even 24 dB of clipping leaves more than UNRELATED.
 UNRELATED, AGREEING, INTACT = 0.25, 0.75, 0.995
 LOUD_DB, APART_DB, PADDING_DB, RANGE_DB, STANDS_OUT_DB = 6, 6, 6, 60, 20
+RISE_DB, RISE_FRAMES, CLICK_FRAMES = 12, 12, 16
 
 
 def stands_out(audio: CachedAudio, at_s: float) -> bool:
-    """Whether the moment round `at_s` is far above the recording's background, as a cough is."""
+    """Whether the moment round `at_s` is a burst, as a cough is: loud, sudden, and no click."""
     start_s = max(0.0, at_s - REACH_S)
     sound = _excerpt(audio, start_s, min(audio.seconds, at_s + REACH_S) - start_s)
     _, (levels, _) = _blocks(sound, sound, HIGH_BIN)
-    middle, reach = round((at_s - start_s) * RATE / HOP), MOMENT_TICKS // 4
-    loudest = levels[max(0, middle - reach) : middle + reach].max(initial=-np.inf)
-    return bool(loudest - np.percentile(levels, 10) >= STANDS_OUT_DB)
+    middle, reach = round((at_s - start_s) * RATE / HOP), MOMENT_TICKS // 2
+    near = levels[max(0, middle - reach - RISE_FRAMES) : middle + reach]
+    if len(near) <= RISE_FRAMES:
+        return False
+    return bool(
+        near.max() - np.percentile(levels, 10) >= STANDS_OUT_DB
+        and (near[RISE_FRAMES:] - near[:-RISE_FRAMES]).max() >= RISE_DB
+        and np.count_nonzero(near > near.max() - STANDS_OUT_DB) > CLICK_FRAMES
+    )
 
 
 def differ_where_loud(
