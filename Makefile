@@ -15,7 +15,7 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.venv/installed: pyproject.toml plugins/coughkit-yamnet/pyproject.toml
+.venv/installed: pyproject.toml $(wildcard plugins/*/pyproject.toml)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --editable ".[dev]" --editable plugins/coughkit-yamnet
+	$(BIN)/pip install --editable ".[dev]" --editable plugins/coughkit-phone --editable plugins/coughkit-yamnet
 	touch $@

@@ -23,14 +23,20 @@ class _Notices(logging.Formatter):
         return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
-def build_app(wanted: str = "") -> typer.Typer:
-    """The application: with the `wanted` command alone, for a quick start, or else with all."""
-    app = typer.Typer(
+def new_app(help: str | None = None) -> typer.Typer:
+    """An application with plain help and errors, and no commands yet."""
+    return typer.Typer(
+        help=help,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """The application: with the `wanted` command alone, for a quick start, or else with all."""
+    app = new_app()
 
     @app.callback(invoke_without_command=True)
     def options(
@@ -48,6 +54,12 @@ def build_app(wanted: str = "") -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one of coughkit's commands."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    run_app(build_app(*arguments[:1]), arguments, "coughkit")
+
+
+def run_app(app: typer.Typer, arguments: list[str] | None, name: str) -> None:
     """Run a command, and turn a user's mistake into one line."""
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -58,8 +70,8 @@ def main(arguments: list[str] | None = None) -> None:
     is_helper = any(os.environ.get(name, "0") != "0" for name in ("RANK", "LOCAL_RANK"))
     log.setLevel(logging.ERROR if is_helper else logging.INFO)
     try:
-        arguments = sys.argv[1:] if arguments is None else arguments
-        build_app(*arguments[:1])(arguments, prog_name="coughkit")
+        # Given None, Click expands *.wav on Windows, where the shell does not.
+        app(None if arguments == sys.argv[1:] else arguments, prog_name=name)
     except CoughkitError as error:
         _fail(str(error))
     except OSError as error:

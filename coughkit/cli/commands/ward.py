@@ -41,9 +41,10 @@ def register(app: typer.Typer) -> None:
 
 
 @contextmanager
-def _changing(
+def changing(
     location: str | None, *, create: bool = False, scrub: bool = False
 ) -> Iterator["Connection"]:
+    """A transaction on the ward's database, whose failures are told as a user's mistakes."""
     with needs_extra():
         from sqlalchemy.exc import DBAPIError
 
@@ -66,7 +67,7 @@ def _changing(
 @ward.command("list")
 def list_(database: WardDatabase = None) -> None:
     """List the beds with their patients, and the users."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.ward.server import accounts, beds
 
         for device in beds.list_devices(connection):
@@ -83,7 +84,7 @@ def list_(database: WardDatabase = None) -> None:
 @ward.command("log")
 def log_(database: WardDatabase = None) -> None:
     """Print as CSV who admitted, discharged, deleted or exported, and when."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.counting.periods import Calendar
         from coughkit.ward.server import audit_log, export
         from coughkit.ward.server.ward import zone_of
@@ -99,7 +100,7 @@ def add_device(
     database: WardDatabase = None,
 ) -> None:
     """Add a bed, and print the token for its device."""
-    with _changing(database, create=True) as connection:
+    with changing(database, create=True) as connection:
         from coughkit.ward.server import beds
 
         token = beds.add_device(connection, bed, patient)
@@ -109,7 +110,7 @@ def add_device(
 @ward.command()
 def new_token(bed: Bed, database: WardDatabase = None) -> None:
     """Print a new token for a bed's device; the old one stops working."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.ward.server import beds
 
         token = beds.new_token(connection, bed)
@@ -119,7 +120,7 @@ def new_token(bed: Bed, database: WardDatabase = None) -> None:
 @ward.command()
 def revoke(bed: Bed, database: WardDatabase = None) -> None:
     """Stop a device's token from working. Its counts stay."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.ward.server import beds
 
         beds.revoke(connection, bed)
@@ -128,7 +129,7 @@ def revoke(bed: Bed, database: WardDatabase = None) -> None:
 @ward.command()
 def remove_device(bed: Bed, database: WardDatabase = None) -> None:
     """Remove a bed that holds no patient's data."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.ward.server import beds
 
         beds.remove_device(connection, bed)
@@ -144,7 +145,7 @@ def admit(
     database: WardDatabase = None,
 ) -> None:
     """Pass a bed to a new patient. The one before keeps their own counts."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.counting import periods
         from coughkit.ward.server import beds
         from coughkit.ward.server.ward import zone_of
@@ -156,7 +157,7 @@ def admit(
 @ward.command()
 def discharge(bed: Bed, database: WardDatabase = None) -> None:
     """Empty a bed. Nothing is stored for it until the next admission."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.counting import periods
         from coughkit.ward.server import beds
 
@@ -172,7 +173,7 @@ def delete_patient(
     """Delete all of a patient's data, in every bed, for good."""
     if not yes:
         raise CoughkitError(f"This deletes all the data of '{patient}' for good. Add --yes.")
-    with _changing(database, scrub=True) as connection:
+    with changing(database, scrub=True) as connection:
         from coughkit.ward.server import beds
 
         beds.delete_patient(connection, patient)
@@ -188,7 +189,7 @@ def add_user(
     database: WardDatabase = None,
 ) -> None:
     """Add a login for the dashboard, and print its password."""
-    with _password(choose) as secret, _changing(database, create=True) as connection:
+    with _password(choose) as secret, changing(database, create=True) as connection:
         from coughkit.ward.server import accounts
 
         accounts.add_user(connection, name, secret, may_edit=not view_only)
@@ -197,7 +198,7 @@ def add_user(
 @ward.command()
 def password(name: User, choose: Choose = False, database: WardDatabase = None) -> None:
     """Give a user a new password, and log them out everywhere."""
-    with _password(choose) as secret, _changing(database) as connection:
+    with _password(choose) as secret, changing(database) as connection:
         from coughkit.ward.server import accounts
 
         accounts.set_password(connection, name, secret)
@@ -206,7 +207,7 @@ def password(name: User, choose: Choose = False, database: WardDatabase = None) 
 @ward.command()
 def remove_user(name: User, database: WardDatabase = None) -> None:
     """Remove a login."""
-    with _changing(database) as connection:
+    with changing(database) as connection:
         from coughkit.ward.server import accounts
 
         accounts.remove_user(connection, name)

@@ -1,0 +1,52 @@
+"""The page's files: the same for a ward's server, any web host, or a folder on disk."""
+
+import base64
+import json
+from pathlib import Path
+
+from coughkit.checksums import has_digest
+from coughkit.errors import CoughkitError
+from coughkit.inference.saved import GRAPH_FILE, SHIPPED, load_model
+from coughkit.writing import Outputs, claim
+
+PAGE = Path(__file__).with_name("page")
+INDEX = "index.html"
+
+
+def site_files(model: str | Path = SHIPPED) -> dict[str, bytes]:
+    """Each file's content, by name."""
+    if not (PAGE / "runtime.js").exists():
+        raise CoughkitError("coughkit-phone lacks its runtime. Install it again with pip.")
+    files = {file.name: file.read_bytes() for file in PAGE.iterdir() if file.is_file()}
+    return files | {"model.js": f"const MODEL = {json.dumps(_model(model))};\n".encode()}
+
+
+def export(out: str | Path, model: str | Path = SHIPPED, *, overwrite: bool = False) -> Path:
+    """Write the page into the folder `out`, and return its index.html."""
+    files = site_files(model)
+    outputs = Outputs("phone", INDEX, tuple(name for name in files if name != INDEX))
+    with claim(out, outputs, overwrite) as folder:
+        for name, content in files.items():
+            (folder.staging / name).write_bytes(content)
+        folder.publish()
+    return folder.path / INDEX
+
+
+def _model(model: str | Path) -> dict[str, object]:
+    saved = load_model(model)
+    task, about = saved.detection_task(), dict(saved.info["onnx"] or {})
+    if not about or task.decode.method != "onsets" or about["n_fft"].bit_count() != 1:
+        raise CoughkitError(
+            f"The page cannot run '{saved.name}'. It takes a shipped counter, or one that was "
+            "fine-tuned from it."
+        )
+    graph, digest = saved.folder / GRAPH_FILE, about.pop("sha256", None)
+    if digest and not has_digest(graph, digest):
+        raise CoughkitError(f"{graph} is missing or damaged. Copy the whole model folder again.")
+    return about | {
+        "name": saved.name,
+        "sample_rate": saved.sample_rate,
+        "threshold": task.event_threshold,
+        "min_gap_s": task.decode.min_gap_s,
+        "graph": base64.b64encode(graph.read_bytes()).decode(),
+    }
