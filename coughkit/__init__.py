@@ -26,6 +26,7 @@ _HOMES = {
     "new_plugin": "authoring.scaffold",
     "predict": "inference.predict",
     "read_audio": "audio.reader",
+    "review": "counting.review",
     "run": "experiment.run",
     "score": "counting.score",
     "segment": "tools.segment",

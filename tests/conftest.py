@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -84,3 +86,34 @@ def quick_runs(monkeypatch):
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("COUGHKIT_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture(scope="session")
+def loudness_model(tmp_path_factory):
+    """A counter that scores loudness, so that these tests hold whichever model is shipped."""
+    import onnx
+
+    import coughkit
+
+    graph = """
+        <ir_version: 8, opset_import: ["": 13]>
+        loudness (float[1, N, 257] power) => (float[1, N, 2] scores) {
+            axis = Constant<value = int64[1] {2}>()
+            half = Constant<value = float {100.0}>()
+            energy = ReduceSum(power, axis)
+            total = Add(energy, half)
+            score = Div(energy, total)
+            scores = Concat<axis = 2>(score, score)
+        }
+    """
+    folder = shutil.copytree(
+        coughkit.load_model("counter-1").folder, tmp_path_factory.mktemp("loudness") / "model"
+    )
+    onnx.save(onnx.parser.parse_model(graph), folder / "model.onnx")
+    info = json.loads((folder / "model.json").read_text())
+    info["onnx"] = {"n_fft": 512, "window": 512, "hop": 512, "step_s": 0.032, "context_s": 0.2}
+    info["sample_rate"] = 16000
+    for task in info["tasks"].values():
+        task["event_threshold"], task["decode"]["method"] = 0.7, "onsets"
+    (folder / "model.json").write_text(json.dumps(info))
+    return folder

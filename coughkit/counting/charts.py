@@ -73,10 +73,11 @@ def timeline(
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:
     """A 16-bit WAV, raised to a level that can be heard."""
-    file = io.BytesIO()
+    # Mere hiss must not be made as loud as a cough.
+    file, gain = io.BytesIO(), 20000 / max(np.abs(clip).max(), 12 * clip.std(), 1e-3)
     with wave.open(file, "wb") as writer:
         writer.setparams((1, 2, sample_rate, 0, "NONE", ""))
-        writer.writeframes((clip * (20000 / max(np.abs(clip).max(), 1e-3))).astype("<i2").tobytes())
+        writer.writeframes((clip * gain).astype("<i2").tobytes())
     return file.getvalue()
 
 

@@ -217,6 +217,7 @@ def _count_into(
         kept.check_corrections(folder, tracks)
         result.write(folder.staging, parts if frames else None, embed_audio)
         folder.notes = kept.notes(reported, tracks)
+        folder.notes |= {"audio": kept.sources(paths), "model": str(job.model)}
         folder.publish()
         kept.drop_others()
 

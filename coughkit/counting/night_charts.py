@@ -63,7 +63,7 @@ def trend_chart(nights: Sequence[Night], baseline_rate: float | None) -> bytes:
     if baseline_rate is not None:
         y = 190 - 170 * baseline_rate / top
         parts.append(f'<g stroke-dasharray="4 4">{line(LEFT, y, WIDTH - RIGHT, y, GREY)}</g>')
-        parts.append(text(LEFT / 2 - 10, min(y + 4, 178), f"baseline {baseline_rate:.0f}"))
+        parts.append(text(LEFT / 2 + 15, min(y + 4, 178), f"baseline {baseline_rate:.0f}"))
     parts += [
         line(*before, *after, BLUE) for before, after in zip(points, points[1:], strict=False)
     ]

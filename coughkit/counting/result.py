@@ -187,7 +187,7 @@ class CountResult:
         """For each recording that was counted, the place of its label track."""
         files = [one.file for one in self.files if not one.error]
         return {
-            f: f"labels/{own.as_posix()}" for f, own in zip(files, _track_names(files), strict=True)
+            f: f"labels/{own.as_posix()}" for f, own in zip(files, track_names(files), strict=True)
         }
 
     def write(
@@ -285,7 +285,7 @@ def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
         )
 
 
-def _track_names(files: Sequence[str]) -> list[Path]:
+def track_names(files: Sequence[str]) -> list[Path]:
     """Each recording's path below their common folder, as .txt; namesakes keep their suffix."""
     paths = [Path(os.path.normpath(Path(file).absolute())) for file in files]
     parts = [path.parent.parts for path in paths]

@@ -85,6 +85,10 @@ class KeptCounts:
         files = {_digest(p): [*self._stamps[p][:2], p.name, track] for p, track in tracks.items()}
         return {"settings": {**self._settings, **reported}, "files": files}
 
+    def sources(self, paths: Mapping[str, Path]) -> dict[str, list[Any]]:
+        """For a review to find each named recording by: its path, size and `sampled_digest`."""
+        return {name: [str(path), *self._stamps[path][:2]] for name, path in paths.items()}
+
     def loss(self, earlier: Mapping[str, Any], reported: Mapping[str, Any]) -> str:
         """Why new results would not hold all those with the `earlier` notes, or else ''."""
         for name, value in {**self._settings, **reported}.items():
@@ -94,7 +98,7 @@ class KeptCounts:
         for key, (size, sample, name, _) in earlier["files"].items():
             if key not in paths:
                 return f"it has {name}, which is not among these files or has moved"
-            if _sample(paths[key], size) != sample:
+            if sampled_digest(paths[key], size) != sample:
                 return f"{paths[key]} is no longer the recording that it counted"
         return ""
 
@@ -104,11 +108,13 @@ class KeptCounts:
         now_for = {track: path for path, track in tracks.items()}
         for track in (track for track in folder.corrected() if track in made_for):
             (size, sample, name), path = made_for[track], now_for.get(track)
-            if path and _sample(path, size) == sample:
+            if path and sampled_digest(path, size) == sample:
                 if self._stamps[path][0] > size:
                     log.warning("%s has grown, so your %s covers only its start.", path, track)
                 continue
-            own = next((p for p in tracks if p.name == name and _sample(p, size) == sample), None)
+            own = next(
+                (p for p in tracks if p.name == name and sampled_digest(p, size) == sample), None
+            )
             if own or path:
                 advice = f"Move it to {folder.path / tracks[own]}" if own else "Move it away"
                 cause = "whose track now has another name" if own else f"and not for {path}"
@@ -144,10 +150,10 @@ def _stamp(path: Path) -> list[Any]:
         stat = path.stat()
     except OSError:
         return [0, "", 0]  # counting it will name the cause
-    return [stat.st_size, _sample(path, stat.st_size), stat.st_mtime_ns]
+    return [stat.st_size, sampled_digest(path, stat.st_size), stat.st_mtime_ns]
 
 
-def _sample(path: Path, size: int) -> str:
+def sampled_digest(path: Path, size: int) -> str:
     """A hash of parts of its first `size` bytes. A recording that has only grown keeps it."""
     if not path.is_file():
         return ""

@@ -92,10 +92,14 @@ class Cohort:
     roles: dict[str, Role] = field(default_factory=dict)
     is_own: bool = False
     owners: dict[str, list[str | None]] = field(default_factory=dict)
+    split_by: str | None = None
+    """What its groups are, where one subject is in several."""
 
     @property
     def unit(self) -> str:
         """What its groups may be called: they are subjects only if someone said who they are."""
+        if self.split_by:
+            return self.split_by
         known = {item.recording.subject is not None for item in self.items}
         return "groups" if len(known) > 1 else "subjects" if all(known) else "recordings"
 
@@ -160,6 +164,12 @@ class Cohort:
     def _doubts(self) -> Iterator[str]:
         if self.caution:
             yield Caution(self.caution, Harm.DOUBTFUL_DATA)
+        if self.split_by:
+            text = (
+                f"There are too few subjects to hold one out, so {self.split_by} were held out. "
+                "The result is for these people alone, and says nothing of a new patient."
+            )
+            yield Caution(text, Harm.UNKNOWN_PEOPLE)
         if self.subjects_across_splits:
             text = (
                 f"{len(self.subjects_across_splits)} of the {self.unit} are in more than one part "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
-from annotated_types import Ge, Le
+from annotated_types import Ge, Le, Lt
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels, attribute_values, check_attributes
@@ -15,7 +15,7 @@ from coughkit.errors import CoughkitError
 from coughkit.settings import Fraction
 
 Strata = Sequence[Sequence[Hashable]]
-MAX_SITES = 100
+MAX_SITES, FEWEST_SUBJECTS, NIGHT = 100, 3, "night"
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,19 @@ class SplitSettings:
     folds: Annotated[int, Ge(2), Le(1000), "for kfold"] = 5
     test: Annotated[Fraction, "share of subjects, for holdout"] = 0.2
     validation: Annotated[
-        Fraction, "share of subjects for holdout; otherwise, of those outside the test part"
+        float,
+        Ge(0),
+        Lt(1),
+        "share of subjects for holdout; otherwise, of those outside the test part. With 0, "
+        "thresholds are those of 'init', and the last epoch is kept",
     ] = 0.2
     stratify: Annotated[
         tuple[str, ...], "attributes to balance beside the labels; also cough_rate"
     ] = ()
+    few_subjects: Annotated[
+        Literal["refuse", "by-night"],
+        "with one or two subjects: by-night splits on the column 'night', or else by recording",
+    ] = "refuse"
     seed: Annotated[int, Ge(0)] = 0
     near_copies: Annotated[
         bool, "look for re-encoded or cut copies, here and in a model's training data"
@@ -107,6 +115,8 @@ def make_folds(
     check_attributes(cohort.items, settings.stratify, "split.stratify")
     if settings.method == "official":
         _mend_official(cohort)
+    if settings.few_subjects == "by-night" and settings.method in ("holdout", "kfold"):
+        settings = _for_few_subjects(cohort, settings)
     sites = _sites(cohort, settings.site) if settings.method == "leave-site-out" else None
     items = cohort.items
     groups = np.array([item.group for item in items])
@@ -116,9 +126,16 @@ def make_folds(
     strata += [list(attribute_levels(items, name)) for name in settings.stratify]
 
     def divide(rows: Array, shares: Sequence[float], seed: int) -> list[Array]:
+        if 0 in shares:  # no validation part, which is always the second
+            first, *others = divide(rows, [share for share in shares if share], seed)
+            return [first, rows[:0], *others]
         subjects = len(set(groups[rows]))
         if subjects < len(shares):
-            advice = "Add more" + ", or lower split.folds" * (settings.method == "kfold")
+            advice = "Add more" + ", or lower split.folds" * (
+                settings.method == "kfold" and 2 < settings.folds > len(set(groups)) > 1
+            )
+            if cohort.unit == "subjects" and len(set(groups)) < FEWEST_SUBJECTS:
+                advice += ". For a model of these people alone, set split.few_subjects=by-night"
             if cohort.near_copies:
                 advice += ". Near copies count as one; 'coughkit audit' shows them"
             raise CoughkitError(
@@ -162,6 +179,25 @@ def make_folds(
         rows[[i.recording.split == part for i in items]] for part in ("train", "val", "test")
     )
     return [Fold(train, val, test) if len(val) else with_validation(train, test, settings.seed)]
+
+
+def _for_few_subjects(cohort: Cohort, settings: SplitSettings) -> SplitSettings:
+    """Group by night if there are too few people, and ask for no more parts than there can be."""
+    if cohort.unit == "subjects" and len({item.group for item in cohort.items}) < FEWEST_SUBJECTS:
+        has_nights = all(item.recording.attributes.get(NIGHT) for item in cohort.items)
+        nights = {
+            item.identity: f"{item.group}: {item.attributes[NIGHT] if has_nights else item.name}"
+            for item in cohort.items
+        }
+        for group in cohort.near_copies:
+            joined = {nights[own] for copy in group.copies if (own := copy.item.identity) in nights}
+            nights = {own: min(joined) if name in joined else name for own, name in nights.items()}
+        cohort.items = [replace(item, group=nights[item.identity]) for item in cohort.items]
+        cohort.split_by = "nights" if has_nights else "recordings"
+    groups = len({item.group for item in cohort.items})
+    folds = max(2, min(settings.folds, groups))
+    rest = groups - (-(-groups // folds) if settings.method == "kfold" else 1)
+    return replace(settings, folds=folds, validation=settings.validation * (rest > 1))
 
 
 def _sites(cohort: Cohort, column: str) -> Array:

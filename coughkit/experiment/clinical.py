@@ -26,7 +26,7 @@ Rescore = Callable[[RecordingTask, Prediction], Scored]
 def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> FoldResult:
     """The fold's result with its `clinical` ones; with clinical=save, it is the combined one."""
     tasks, names = recording_tasks(experiment.tasks.values()), covariate_names(experiment.cohort)
-    if not tasks or not names or experiment.recipe.clinical == "off":
+    if not tasks or not names or experiment.recipe.clinical == "off" or not any(audio.val.values()):
         return audio
     rows = np.concatenate([fold.train, fold.val])
     items, parts = experiment.items(rows), inner_parts(experiment, rows, [1] * INNER_FOLDS)

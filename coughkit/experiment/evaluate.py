@@ -37,6 +37,7 @@ from coughkit.progress import progress_bar
 from coughkit.recipe.documents import Overrides, override_layer, to_yaml
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.registry import PluginChoice, choose
+from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
 from coughkit.settings import Count, build_section, to_plain
 from coughkit.tasks.base import Figures, Task
@@ -292,8 +293,7 @@ def _change(own: Figures, here: Figures) -> Figures:
     """For each figure that the model recorded of its own test: that, this, and this less that."""
 
     def estimates(figures: Figures) -> dict[str, Any]:
-        events = figures.get("events", {}).get("metrics", {})
-        found = figures.get("metrics", {}) | {f"event_{name}": e for name, e in events.items()}
+        found = estimates_in(figures)
         return {n: {k: np.nan if v is None else v for k, v in e.items()} for n, e in found.items()}
 
     before, now = estimates(own), estimates(here)

@@ -18,6 +18,7 @@ from coughkit.files import remove, write_json
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network, best_device
+from coughkit.inference.saved import load_model
 from coughkit.inference.saving import Member
 from coughkit.inference.scoring import Ensemble, RecordingScorer
 from coughkit.inference.stacks import Stack
@@ -126,7 +127,40 @@ def fold_result(
         name: task.with_training(fitted_on).with_thresholds(val[name])
         for name, task in experiment.tasks.items()
     }
+    if not any(val.values()):
+        tasks = {
+            n: task.with_thresholds_of(starting_tasks(experiment).get(n))
+            for n, task in tasks.items()
+        }
     return FoldResult(members, logs, tasks, val, test, list(test_by_seed))
+
+
+def starting_tasks(experiment: Experiment) -> dict[str, Task]:
+    """Those that the model in `init` already answers, with its thresholds."""
+    saved = load_model(experiment.recipe.init).tasks if experiment.recipe.init else {}
+    return {
+        name: saved[name]
+        for name, task in experiment.tasks.items()
+        if name in saved and task.shares_outputs(saved[name])
+    }
+
+
+def score_start(experiment: Experiment) -> list[FoldResult]:
+    """Each fold's test part, as the model in `init` scores it before any training."""
+    start = load_model(str(experiment.recipe.init))
+    tasks = {
+        name: task.for_data(experiment.tasks[name].settings, experiment.cohort.items)
+        for name, task in starting_tasks(experiment).items()
+    }
+    folds = []
+    for fold in experiment.folds:
+        test: Predictions = {name: [] for name in tasks}
+        for item in progress_bar("Scoring the starting model", experiment.items(fold.test)):
+            scores = start.ensemble().score(item.audio.waveform(), list(tasks))
+            for name in (name for name, task in tasks.items() if task.is_predicted(item)):
+                test[name].append(Prediction(item, scores[name]))
+        folds.append(FoldResult([], [], tasks, {}, test))
+    return folds
 
 
 def mean_predictions(copies: Sequence[Predictions]) -> Predictions:

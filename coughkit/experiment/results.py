@@ -70,6 +70,24 @@ def task_figures(
     return figures
 
 
+def start_figures(
+    experiment: Experiment,
+    task: Task,
+    start: Sequence[FoldResult],
+    results: Sequence[Any],
+    inflation: float,
+) -> Figures:
+    """Those of the model in `init`, and the `difference` that training made to one of them."""
+    resamples, before = experiment.recipe.evaluate.bootstrap, held_out_results(task.name, start)
+    found = task.figures(before, Resampling(resamples))
+    (figure, first), (_, second) = (
+        task.headline_draws(own, resamples) for own in (before, results)
+    )
+    gap = differences_from(0, np.stack([first, second]), found["subjects"], [1.0, inflation])[1]
+    name = experiment.trained_parts()["init"].name
+    return found | {"name": name, "figure": figure, "difference": gap.estimate}
+
+
 def tested_figures(
     cohort: Cohort,
     settings: EvaluateSettings,
@@ -130,7 +148,8 @@ def _by_fold(name: str, folds: Sequence[FoldResult], results: Sequence[Any]) -> 
 
 
 def _validation(task: Task, folds: Sequence[FoldResult]) -> Figures:
-    each = [task.main_value([*map(task.result, fold.val[task.name])]) for fold in folds]
+    parts = ([*map(task.result, fold.val[task.name])] for fold in folds)
+    each = [task.main_value(own) if own else np.nan for own in parts]
     return {f"validation_{task.main_figure}": each}
 
 

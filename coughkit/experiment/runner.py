@@ -14,11 +14,17 @@ from coughkit.data.roles import describe_roles
 from coughkit.experiment.candidates import cross_validate_candidates, models_of, work_folder
 from coughkit.experiment.clinical import with_clinical
 from coughkit.experiment.errors import worst_errors
-from coughkit.experiment.fitting import FoldResult, cross_validate, fit_members
+from coughkit.experiment.fitting import (
+    FoldResult,
+    cross_validate,
+    fit_members,
+    score_start,
+    starting_tasks,
+)
 from coughkit.experiment.folder import RUN_FORMAT, RunFolder
 from coughkit.experiment.outputs import all_data, saved_candidates, write_model, write_tables
 from coughkit.experiment.preparation import Experiment
-from coughkit.experiment.results import held_out_results, task_figures
+from coughkit.experiment.results import held_out_results, start_figures, task_figures
 from coughkit.files import jsonable
 from coughkit.harm import Caution, Harm, by_harm
 from coughkit.inference.saved import load_model
@@ -59,6 +65,11 @@ def run_experiment(
     tasks = {
         n: task_figures(experiment, task, folds, results[n]) for n, task in experiment.tasks.items()
     }
+    if recipe.evaluate.start and starting_tasks(experiment):
+        start = score_start(experiment)
+        for own in start[0].tasks:
+            tested = results[own], tasks[own]["variance_inflation"]
+            tasks[own]["start"] = start_figures(experiment, experiment.tasks[own], start, *tested)
     write_tables(folder, folds, results, experiment.split_rows())
     write_model(folder / "model", experiment, folds, tasks, refitted)
     if refitted:

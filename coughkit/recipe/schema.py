@@ -11,7 +11,7 @@ from coughkit.contracts import EstimatorHead
 from coughkit.data.roles import Role
 from coughkit.data.splits import SplitSettings
 from coughkit.errors import CoughkitError
-from coughkit.inference.saved import load_model
+from coughkit.inference.saved import load_model, pinned, with_counter
 from coughkit.recipe.documents import names_another_plugin
 from coughkit.recipe.sweep_settings import SweepSettings
 from coughkit.registry import PluginChoice, choose, load_plugin
@@ -40,6 +40,7 @@ class EvaluateSettings:
         bool | None,
         "find the times and frequencies behind each such error; null: unless the model is a probe",
     ] = None
+    start: Annotated[bool, "test the model in 'init' too, on the same held-out recordings"] = False
     embed_audio: Annotated[bool, "put those recordings' sound in the report"] = False
 
 
@@ -150,7 +151,8 @@ def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> 
                 f"'{kind}' must be a plugin's name or a section, not {values[kind]!r}."
             )
     values["dataset"] = choose("dataset", values["dataset"])
-    values["segmenter"] = choose("segmenter", values["segmenter"])
+    values["segmenter"] = choose("segmenter", with_counter(values["segmenter"], pinned))
+    values["init"] = pinned(values["init"])
     if values["init"]:
         start = load_model(values["init"]).info["plugins"]
         start["backbone"] |= _adjustments(start["backbone"], replaced_backbone)
@@ -256,6 +258,12 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError(
             "clinical=save is for tasks that answer for a whole recording, and one here finds "
             "coughs in time. Use clinical=report, or give that task a recipe of its own."
+        )
+    chooses = recipe.sweep or recipe.candidates or recipe.clinical == "save"
+    if chooses and not recipe.split.validation:
+        raise CoughkitError(
+            "Sweeps, candidates and clinical=save choose on validation data. Set split.validation "
+            "above 0."
         )
     kinds = recipe.gradient_kinds
     sampler = sampler_for(kinds)

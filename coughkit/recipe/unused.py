@@ -54,7 +54,9 @@ def _in_combining(recipe: Recipe) -> Reasons:
 
 
 def _replaced_by_init(recipe: Recipe) -> Reasons:
-    if recipe.init:
+    if not recipe.init:
+        yield "evaluate.start", "the recipe has no 'init'"
+    else:
         used = dotted(to_plain({"frontend": recipe.frontend, "backbone": recipe.backbone}))
         for key, value in recipe.user_keys.items():
             if key.startswith(("frontend.", "backbone.")) and used.get(key) != to_plain(value):

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 
 from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.report import charts
-from coughkit.report.measures import TITLES, Results, digits_for, in_a_sentence, p_text
+from coughkit.report.measures import (
+    TITLES,
+    Results,
+    digits_for,
+    estimates_in,
+    in_a_sentence,
+    p_text,
+)
 from coughkit.report.page import Section, Table, interval, interval_in_words, number
 from coughkit.tasks import saved_kind
 
@@ -35,10 +42,22 @@ class Analyses:
             f"{interval_in_words(change[shown]['difference'], self.digits)}."
         )
 
+    def start_in_words(self) -> str:
+        """How the model in `init` did on the same test; '' if it was not tested."""
+        if not (start := self.results.get("start")):
+            return ""
+        before = estimates_in(start).get(start["figure"], {}).get("value")
+        return (
+            f"{self.name}: on the same {self.results['unit']}, {start['name']} has "
+            f"{in_a_sentence(TITLES[start['figure']])} {number(before, 2)}. Fine-tuning changes "
+            f"that by {interval_in_words(start['difference'], 2)}."
+        )
+
     def sections(self, run: Results) -> list[Section]:
         """Those that the task has figures for."""
         makers = {
             "change": self._change,
+            "start": self._start,
             "candidates": lambda: self._candidates(run["candidates"], run["saved_candidates"]),
             "clinical": lambda: self._clinical(run["recipe"]["clinical"] == "save"),
             "matched": self._matched,
@@ -62,9 +81,7 @@ class Analyses:
         change = self.results["change"]
         rows = [
             [
-                TITLES[name][0].upper()
-                + TITLES[name][1:]
-                + " (coughs)" * (name in CHANGES_SHOWN[1:3]),
+                _measure_title(name),
                 *(
                     interval(change[name][part], digits_for(change[name]["own"]["value"]))
                     for part in ("own", "here", "difference")
@@ -76,6 +93,21 @@ class Analyses:
         caption = "With 95% CI. The two tests are taken to be of different people."
         table = Table(["Measure", "In its own test", "Here", "Change"], rows, caption)
         return Section(f"{self.name}: against the model's own test", [table])
+
+    def _start(self) -> Section:
+        start = self.results["start"]
+        before, after = estimates_in(start), estimates_in(self.results)
+        rows = [
+            [
+                _measure_title(name),
+                *(interval(own[name], digits_for(own[name]["value"])) for own in (before, after)),
+            ]
+            for name in CHANGES_SHOWN
+            if name in before and name.startswith("event_") == ("events" in start)
+        ]
+        caption = f"Both on the same held-out {self.results['unit']}, with 95% CIs."
+        table = Table(["Measure", start["name"], "Fine-tuned"], rows, caption)
+        return Section(f"{self.name}: before and after fine-tuning", [table])
 
     def _candidates(self, descriptions: Mapping[str, str], saved: list[str]) -> Section:
         rows = [
@@ -186,3 +218,7 @@ class Analyses:
             f"{self.name}: subgroups",
             [charts.forest_chart(rows, caption, self.title, overall["value"])],
         )
+
+
+def _measure_title(name: str) -> str:
+    return TITLES[name][0].upper() + TITLES[name][1:] + " (coughs)" * (name in CHANGES_SHOWN[1:3])

@@ -40,7 +40,12 @@ TITLES = {name: title for name, (title, _) in (MEASURES | NUMBER_MEASURES).items
 TITLES |= {f"event_{name}": title for name, title in EVENT_MEASURES.items()} | {
     "event_f1": "event F1"
 }
-GROUP_NAMES = {"subjects": "subject", "groups": "group", "recordings": "distinct sound"}
+GROUP_NAMES = {
+    "subjects": "subject",
+    "groups": "group",
+    "nights": "night",
+    "recordings": "distinct sound",
+}
 
 
 def in_a_sentence(title: str) -> str:
@@ -73,3 +78,9 @@ def tested_unit(results: Results) -> str:
 def p_text(p: float | None) -> str:
     """A p-value for a table."""
     return "undefined" if p is None or math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def estimates_in(figures: Results) -> dict[str, Any]:
+    """A task's metrics by name, with those of counting as `event_NAME`."""
+    events = figures.get("events", {}).get("metrics", {})
+    return figures.get("metrics", {}) | {f"event_{name}": own for name, own in events.items()}

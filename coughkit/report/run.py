@@ -16,9 +16,9 @@ VALIDATION_CURVES = {"val_auroc": "AUROC", "val_f1": "F1 at 0.5"}
 def summary(tasks: Results) -> list[str]:
     """Each task's result in a sentence, and then any change from the model's own test."""
     headlines = [TASK_REPORTS[found["kind"]].headline(name, found) for name, found in tasks.items()]
-    return headlines + [
-        text for task in tasks.items() if (text := Analyses(*task).change_in_words())
-    ]
+    analyses = [Analyses(*task) for task in tasks.items()]
+    others = (text for own in analyses for text in (own.change_in_words(), own.start_in_words()))
+    return [*headlines, *filter(None, others)]
 
 
 def run_page(run: Results, clips: Clips | None = None) -> Page:

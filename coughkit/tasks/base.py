@@ -240,6 +240,10 @@ class Task(ABC):
         """The task with whatever it chooses on validation data."""
         return self
 
+    def with_thresholds_of(self, other: "Task | None") -> Self:
+        """With nothing to validate on: the task with those of the model that it started from."""
+        return self
+
     def typical_of(self, folds: Sequence[Self]) -> Self:
         """One task for the saved model, from each fold's thresholds."""
         return folds[0]
@@ -286,6 +290,10 @@ class Task(ABC):
     @abstractmethod
     def main_draws(self, results: Sequence[Any], resamples: int) -> Array:
         """The main figure on the data (first) and on each resample; paired between models."""
+
+    def headline_draws(self, results: Sequence[Any], resamples: int) -> tuple[str, Array]:
+        """The name and the `main_draws` of the figure that a user would judge a model by."""
+        return self.main_figure, self.main_draws(results, resamples)
 
     @abstractmethod
     def main_estimate(self, draws: Array, results: Sequence[Any], inflation: float) -> Estimate:

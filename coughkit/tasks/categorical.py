@@ -163,11 +163,18 @@ class CategoricalTask(Task):
             threshold = cost_threshold(costs.miss, costs.false_alarm)
         elif not isinstance(rule, str):
             threshold = rule
-        elif len((found := self._outcomes_of(validation)).targets):
+        elif validation and len((found := self._outcomes_of(validation)).targets):
             threshold = choose_threshold(found.targets == 1, found.scores[:, 1], rule, found.counts)
         else:
             threshold = 0.5
         return replace(self, threshold=threshold, event_threshold=max(threshold, 1e-6))
+
+    def with_thresholds_of(self, other: Task | None) -> Self:
+        """Unless the recipe gives a number or costs."""
+        is_given = self.settings.costs or not isinstance(self.settings.threshold, str)
+        if is_given or not isinstance(other, CategoricalTask):
+            return self
+        return replace(self, threshold=other.threshold, event_threshold=other.event_threshold)
 
     def typical_of(self, folds: Sequence[Self]) -> Self:
         """The median of each threshold."""

@@ -135,7 +135,10 @@ class ClassificationTask(CategoricalTask, RecordingTask):
 
     def with_thresholds(self, validation: Sequence[Prediction]) -> Self:
         """With the operating points. The first of them, if any, is the model's own threshold."""
-        task, found = super().with_thresholds(validation), self._outcomes_of(validation)
+        task = super().with_thresholds(validation)
+        if not validation:
+            return task
+        found = self._outcomes_of(validation)
         points = {
             name: [least, threshold_reaching(found.targets == 1, found.scores[:, 1], name, least)]
             for name, least in vars(self.settings.require).items()

@@ -173,6 +173,8 @@ class DetectionTask(CategoricalTask):
         task, rule = super().with_thresholds(validation), self.settings.threshold
         by_onsets = self.decode.method == "onsets"
         tunes = not self.settings.costs and isinstance(rule, str) and (rule != "mcc" or by_onsets)
+        if not validation:
+            return task
         if self.decode.shift_s is None and not by_onsets:
             start = replace(task, event_threshold=0.5) if tunes else task
             rules = [replace(self.decode, shift_s=float(shift_s)) for shift_s in SHIFTS_S]
@@ -208,6 +210,14 @@ class DetectionTask(CategoricalTask):
     def merit(self, results: Sequence[DetectionResult]) -> float:
         """Event F1, which does not depend on how a detector cuts time."""
         return float(event_rates(np.sum([result.tally for result in results], axis=0))["f1"])
+
+    def headline_draws(
+        self, results: Sequence[DetectionResult], resamples: int
+    ) -> tuple[str, Array]:
+        """Event F1."""
+        groups = [result.prediction.item.group for result in results]
+        totals = subject_totals([result.tally for result in results], groups)
+        return "event_f1", event_draws(totals, resamples)["f1"]
 
     def sweep_values(self, figures: Figures) -> Figures:
         """With event F1."""

@@ -114,6 +114,11 @@ class ResultsFolder:
         if kept:
             log.warning("In %s, your own stayed in place of the new: %s.", self.path, _listed(kept))
 
+    def begin_again(self) -> None:
+        """An empty `staging`, for a command that publishes more than once."""
+        self.tidy()
+        self.staging.mkdir(parents=True)
+
     def corrected(self) -> list[str]:
         """The files in the editable folder that are not as the command wrote them."""
         editable = filter(self._is_editable, self._present())
@@ -226,6 +231,11 @@ def _claimed(path: Path, outputs: Outputs, overwrite: Permission) -> Iterator[Re
         finally:
             with contextlib.suppress(OSError):  # the next command here will try again
                 folder.tidy()
+
+
+def notes_of(folder: Path, command: str) -> dict[str, Any]:
+    """What a command noted with its last results in a folder, if anything."""
+    return _read_record(folder / RECORD).get(command, {}).get("notes", {})
 
 
 def _read_record(file: Path) -> dict[str, dict[str, Any]]:

@@ -1,7 +1,7 @@
 description: Fine-tune the shipped counter on your own timed labels.
 dataset: {name: manifest}
 init: counter
-split: {method: holdout, stratify: [cough_rate]}
+split: {method: holdout, stratify: [cough_rate], few_subjects: by-night}
 heads:
   cough: {name: events, class_weight: none, threshold: f1}
 augment:
@@ -14,3 +14,4 @@ train:
   average_weights: 0.98
   monitor: loss
   hard_negatives: 0.3
+evaluate: {start: true}

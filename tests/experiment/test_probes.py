@@ -118,3 +118,10 @@ def test_several_tasks_share_each_encoded_window(tmp_path, monkeypatch):
         alone = Ensemble(model.networks).score(sound, [name])[name]
         np.testing.assert_allclose(scored.scores, alone.scores, atol=1e-4)
         np.testing.assert_array_equal(scored.spans, alone.spans)
+
+
+def test_a_run_needs_no_validation_part(tmp_path):
+    heads = {"disease": "logistic", "age": "ridge", "torch": {"name": "linear", "label": "disease"}}
+    found = coughkit.run(TINY | {"heads": heads}, {"split.validation": 0}, out=tmp_path).metrics
+    assert found["tasks"]["disease"]["thresholds"][0]["threshold"] == 0.5
+    assert "val" not in {row["part"] for row in read_csv(tmp_path / "splits.csv")}

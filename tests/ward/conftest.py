@@ -1,7 +1,5 @@
-import json
 import os
 import secrets
-import shutil
 from contextlib import closing
 
 import pytest
@@ -10,7 +8,6 @@ import sqlalchemy as sa
 from ward import kit
 
 from coughkit.counting.periods import Calendar
-from coughkit.inference.saved import load_model
 from coughkit.ward.server import accounts, beds
 from coughkit.ward.server.database import Database
 from coughkit.ward.server.ward import Ward
@@ -59,33 +56,6 @@ def token(ward):
 def address(ward):
     with kit.serving(ward) as address:
         yield address
-
-
-@pytest.fixture(scope="session")
-def loudness_model(tmp_path_factory):
-    """A counter that scores loudness, so that these tests hold whichever model is shipped."""
-    import onnx
-
-    graph = """
-        <ir_version: 8, opset_import: ["": 13]>
-        loudness (float[1, N, 257] power) => (float[1, N, 2] scores) {
-            axis = Constant<value = int64[1] {2}>()
-            half = Constant<value = float {100.0}>()
-            energy = ReduceSum(power, axis)
-            total = Add(energy, half)
-            score = Div(energy, total)
-            scores = Concat<axis = 2>(score, score)
-        }
-    """
-    folder = shutil.copytree(load_model().folder, tmp_path_factory.mktemp("loudness") / "model")
-    onnx.save(onnx.parser.parse_model(graph), folder / "model.onnx")
-    info = json.loads((folder / "model.json").read_text())
-    info["onnx"] = {"n_fft": 512, "window": 512, "hop": 512, "step_s": 0.032, "context_s": 0.2}
-    info["sample_rate"] = kit.RATE
-    for task in info["tasks"].values():
-        task["event_threshold"], task["decode"]["method"] = 0.7, "onsets"
-    (folder / "model.json").write_text(json.dumps(info))
-    return folder
 
 
 @pytest.fixture(scope="session")

@@ -1,40 +1,24 @@
 """The dashboard in headless Chromium."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browsing import launched, watched_page
+from playwright.sync_api import expect
 from ward import kit
 from ward.kit import NOW, batch, change, send
 
 from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS
 from coughkit.ward.server import beds
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="document.title=1">' + "W" * 26
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
-        yield browser
-        browser.close()
 
 
 @pytest.fixture
-def page(chromium, address, ward, token):
-    """Logged in. Fails if a page asks another host for anything, or a script breaks."""
+def page(address, ward, token):
+    """Logged in."""
     send(ward, token, *kit.hour(NOW - 10 * HOUR_MS, 12), *kit.hour(NOW - DAY_MS - 10 * HOUR_MS, 6))
     send(ward, token, *kit.hour(NOW - 4 * HOUR_MS), batch(NOW - 2 * HOUR_MS, 10, [1, 2]))
     send(ward, token, *kit.hour(NOW - HOUR_MS, 8), battery_percent=64)
-    with chromium.new_context(base_url=address) as context:
-        page, faults = context.new_page(), []
-        page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+    with launched() as browser, watched_page(browser, address) as page:
         page.clock.install()
         page.goto("/")
         page.get_by_label("Name").fill("admin")
@@ -42,7 +26,6 @@ def page(chromium, address, ward, token):
         page.get_by_role("button", name="Log in").click()
         page.wait_for_url("/")
         yield page
-    assert faults == []
 
 
 def test_counts_gaps_and_names_at_desk_and_phone_widths(page, ward):

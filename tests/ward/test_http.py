@@ -13,7 +13,13 @@ from coughkit.ward.protocol import MAX_BODY_BYTES, REPORTS_PATH
 from coughkit.ward.server import accounts, beds, limits
 
 BEFORE = NOW - HOUR_MS
-READS = ("/api/v1/nights.csv", "/api/v1/log.csv", "/api/v1/beds", "/api/v1/hourly.csv", "/api/v1/coughs.csv?stay=1")
+READS = (
+    "/api/v1/nights.csv",
+    "/api/v1/log.csv",
+    "/api/v1/beds",
+    "/api/v1/hourly.csv",
+    "/api/v1/coughs.csv?stay=1",
+)
 
 
 @pytest.fixture

@@ -13,6 +13,8 @@ from helpers import TINY, write_noise
 from interrupting import every_state, kind_of, with_a_full_disk
 
 import coughkit
+from coughkit.counting.review.counted import open_count
+from coughkit.counting.review.decisions import Decision, Decisions
 from coughkit.recipe.documents import to_yaml
 from coughkit.writing import Outputs, claim
 
@@ -136,6 +138,21 @@ def test_a_full_disk_at_any_step_loses_nothing_and_the_same_command_goes_on(comm
             assert left == old or (not old and list(left) == ["recipe.yaml"])
         assert results(out)[main] != old.get(main) and len(failed) > 5
     assert not list(out.glob("set-aside*"))
+
+
+def test_a_review_keeps_its_decisions_through_a_kill_or_a_full_disk(cli, inputs, tmp_path):
+    coughkit.count(inputs / "audio", out=(out := tmp_path / "out"))
+    command, failed = ["review", out, "--no-listen"], set()
+    assert cli(*command)[0] == 0
+    Decisions(open_count(out)).add(Decision(0, 0.05, 0.15, "cough"))
+    old = results(out)
+    for message in with_a_full_disk(cli, command, out, failed):
+        assert "No space left on device" in message and results(out) == old
+    new = results(out)
+    assert len(failed) > 5 and new["corrected.csv"] != old["corrected.csv"]
+    for state in every_state(cli, command, out).values():
+        assert results(state).items() <= new.items() and (state / "decisions.jsonl").exists()
+        assert cli("review", state, "--no-listen")[0] == 0 and results(state) == new
 
 
 def test_a_new_plugin_appears_whole_or_not_at_all(cli, tmp_path, monkeypatch):

@@ -1,0 +1,115 @@
+"""The parts of a count that someone has reviewed, as training data."""
+
+import hashlib
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import soundfile
+
+from coughkit.audio.decoding import Span
+from coughkit.contracts import COUGH, UNSURE, Array, Dataset, Event, Recording
+from coughkit.counting.review.corrections import Reviewed
+from coughkit.counting.review.counted import evening_of, open_count
+from coughkit.counting.review.decisions import Decisions
+from coughkit.counting.review.nights import DecodedNight
+from coughkit.errors import CoughkitError
+from coughkit.files import atomic, cache_folder
+from coughkit.progress import progress_bar
+from coughkit.tasks.targets import SHORTEST_SPAN_S
+
+JUDGED_S = 0.35  # to either side of an onset: the page plays this much, and matching allows 0.25
+CONTEXT_S = 2.0
+ONE_PATIENT = "the patient"
+
+
+class ReviewedCount(Dataset):
+    """What was decided in 'coughkit review'. Sound that nobody judged is masked, not learned."""
+
+    caution = (
+        "Only reviewed sound was tested. Outside the random sample, that is what the first counter "
+        "took for a possible cough, so the coughs that it never noticed are under-represented."
+    )
+
+    def __init__(
+        self,
+        *,
+        root: Annotated[Path, "the folder of a count that has been reviewed"],
+        audio: Annotated[Path | None, "where its recordings are, if they have moved"] = None,
+        model: Annotated[str | None, "where its model is, if that has moved"] = None,
+    ) -> None:
+        super().__init__()
+        self.root, self.audio, self.model = root, audio, model
+
+    def recordings(self) -> Iterator[Recording]:
+        """Excerpts, which are kept in the cache. The attribute `night` says where each is from."""
+        counted = open_count(self.root, self.audio, self.model)
+        if not (decisions := Decisions(counted).by_recording()):
+            raise CoughkitError(
+                f"Nothing in {self.root} is reviewed yet. Run 'coughkit review' on it."
+            )
+        model = counted.model()
+        for number, own in progress_bar("Cutting out the reviewed parts", decisions.items()):
+            one = counted.files[number]
+            with closing(DecodedNight(counted, [number], model)) as decoded:
+                for span, marks in excerpts(Reviewed(one, own), decoded.faint[number]):
+                    night = evening_of(one, span[0]) or one.file
+                    yield Recording(
+                        _kept(
+                            decoded.read(number, *span), decoded.rate, Path(one.file).stem, span[0]
+                        ),
+                        one.patient or ONE_PATIENT,
+                        events=marks,
+                        attributes={"night": f"{one.patient or ''} {night}".strip()},
+                    )
+
+
+def excerpts(
+    reviewed: Reviewed, faint: Sequence[Event]
+) -> Iterator[tuple[Span, tuple[Event, ...]]]:
+    """Each span worth cutting out, with its marks in its own time. All else in it is `UNSURE`."""
+    sure = [own for own in reviewed.sounds if own.verdict != "unsure"]
+    judged = _merged(
+        [(own.start_s - JUDGED_S, max(own.end_s, own.start_s + JUDGED_S)) for own in sure]
+        + [(own.start_s, own.end_s) for own in reviewed.stretches]
+    )
+    doubtful = [(own.start_s, own.end_s) for own in reviewed.sounds if own.verdict == "unsure"] + [
+        (event.start_s - 0.1, event.end_s)
+        for event in (*reviewed.counted.events, *faint)
+        if not (reviewed.decision_on(event.start_s) or reviewed.was_heard(event.start_s))
+    ]
+    coughs = [Event(own.start_s, own.end_s, COUGH) for own in sure if own.verdict == "cough"]
+    for first_s, last_s in _merged((a - CONTEXT_S, b + CONTEXT_S) for a, b in judged):
+        first_s, last_s = max(first_s, 0), min(last_s, reviewed.counted.seconds)
+        edges = [
+            first_s,
+            *(t for own in judged if own[1] > first_s and own[0] < last_s for t in own),
+            last_s,
+        ]
+        masked = _merged([*zip(edges[::2], edges[1::2], strict=True), *doubtful])
+        marks = [Event(max(a, first_s), min(b, last_s), UNSURE) for a, b in masked]
+        marks = [own for own in marks if own.end_s - own.start_s >= SHORTEST_SPAN_S]
+        marks += [own for own in coughs if first_s <= own.start_s < last_s]
+        in_order = sorted(marks, key=lambda own: own.start_s)
+        yield (first_s, last_s), tuple(own.shifted(-first_s) for own in in_order)
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start_s, end_s in sorted(span for span in spans if span[1] > span[0]):
+        if merged and start_s <= merged[-1][1]:
+            start_s, earlier_s = merged.pop()
+            end_s = max(end_s, earlier_s)
+        merged.append((start_s, end_s))
+    return merged
+
+
+def _kept(clip: Array, sample_rate: int, stem: str, start_s: float) -> Path:
+    content = io.BytesIO()
+    soundfile.write(content, clip.clip(-1, 1), sample_rate, "PCM_24", format="WAV")
+    folder = cache_folder("reviewed") / hashlib.sha256(content.getvalue()).hexdigest()[:16]
+    with atomic(path := folder / f"{stem[:100]}-at-{start_s:.1f}s.wav") as temporary:
+        temporary.write_bytes(content.getvalue())
+    return path
