@@ -62,7 +62,9 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     """Write strict JSON atomically; an undefined figure (NaN) becomes null."""
-    write_text(path, json.dumps(jsonable(content), indent=2, ensure_ascii=False) + "\n")
+    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace") as file:
+        json.dump(jsonable(content), file, indent=2, ensure_ascii=False)
+        file.write("\n")
 
 
 def jsonable(value: Any) -> Any:

@@ -46,13 +46,16 @@ def telephone(waveform: Array, sample_rate: int, codec: str = "GSM610") -> Array
     return cut(soxr.resample(decoded, rate, sample_rate, "MQ"), 0, len(waveform))
 
 
-def synthetic_room(sample_rate: int, rng: np.random.Generator) -> Array:
-    """An impulse response: the direct sound, then noise that dies away in 0.15 to 0.9 s."""
+def synthetic_room(sample_rate: int, rng: np.random.Generator, loudest_db: float = 6) -> Array:
+    """An impulse response: the direct sound, then noise that dies away in 0.15 to 0.9 s.
+
+    In all, that noise is up to `loudest_db` above the direct sound.
+    """
     decay_s = rng.uniform(0.15, 0.9)
     times = np.arange(int(min(decay_s, 0.6) * sample_rate), dtype=np.float32) / sample_rate
     tail = rng.standard_normal(len(times), np.float32) * np.exp(-6.9 * times / decay_s)
     tail[: int(rng.uniform(0.002, 0.015) * sample_rate)] = 0
-    tail *= amplitude(rng.uniform(-15, 6)) / np.linalg.norm(tail)
+    tail *= amplitude(rng.uniform(-15, loudest_db)) / np.linalg.norm(tail)
     tail[0] = 1
     return tail
 

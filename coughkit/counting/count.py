@@ -16,7 +16,7 @@ from coughkit.counting.patient_report import patient_warnings
 from coughkit.counting.patients import with_patients
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
-from coughkit.counting.recording import FileCount, extremes
+from coughkit.counting.recording import Example, FileCount, extremes
 from coughkit.counting.report import drawn
 from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
 from coughkit.counting.resuming import KeptCounts
@@ -198,8 +198,9 @@ def _count_into(
             replace(own, frames=kept.frames_file(paths.get(own.name, out)) if frames else None)
             for own in job.sources
         ]
+        best: list[Example] = []
         found = ((own.name, kept.find(own, paths[own.name], frames)) for own in sources if paths)
-        earlier = {name: own for name, own in found if own}
+        earlier = {name: _without_losers(own, best) for name, own in found if own}
         if earlier:
             log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
         with closing(batch.count([own for own in sources if own.name not in earlier])) as fresh:
@@ -227,3 +228,9 @@ def _with_pictures(counted: FileCount, result: CountResult, embed_audio: bool) -
     best = (own for own in extremes(result.examples + counted.examples) if own.file == counted.file)
     rate = result.model.sample_rate
     return replace(counted, examples=[drawn(own, rate, embed_audio) for own in best])
+
+
+def _without_losers(counted: FileCount, best: list[Example]) -> FileCount:
+    """Without the examples that others have already beaten; `best` gains the rest."""
+    best[:] = extremes(best + counted.examples)
+    return replace(counted, examples=[own for own in best if own.file == counted.file])

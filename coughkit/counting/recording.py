@@ -1,5 +1,8 @@
 """Counting one recording from start to end."""
 
+import itertools
+import math
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,7 +14,7 @@ import numpy as np
 from coughkit.audio.clips import cut
 from coughkit.audio.decoding import Span
 from coughkit.audio.hearing import Hearing, heard_s
-from coughkit.contracts import Array, Event
+from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
 from coughkit.tasks.scores import Scored
 
@@ -30,6 +33,23 @@ class Example(NamedTuple):
     sound: bytes = b""
 
 
+class _Packed:
+    """A field that reads as a list of coughs, and keeps 24 bytes of each: a ward has millions."""
+
+    def __get__(self, holder: Any, _: type) -> list[Event]:
+        if holder is None:
+            return ()  # type: ignore[return-value]  # the field's default
+        values = iter(holder.packed_events)
+        return [
+            Event(start_s, end_s, COUGH, None if math.isnan(score) else score)
+            for start_s, end_s, score in zip(values, values, values, strict=True)
+        ]
+
+    def __set__(self, holder: Any, events: Iterable[Event]) -> None:
+        rows = ((e.start_s, e.end_s, math.nan if e.score is None else e.score) for e in events)
+        holder.packed_events = array("d", itertools.chain.from_iterable(rows))
+
+
 @dataclass
 class FileCount:
     """The coughs of one recording. `error` says why it could not be counted.
@@ -40,7 +60,7 @@ class FileCount:
 
     file: str
     seconds: float = 0.0
-    events: list[Event] = field(default_factory=list)
+    events: _Packed = _Packed()
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     examples: list[Example] = field(default_factory=list, repr=False)
@@ -49,6 +69,11 @@ class FileCount:
     start: datetime | None = None
     patient: str | None = None
     overlap_s: float = 0.0
+
+    @property
+    def coughs(self) -> int:
+        """How many `events` there are."""
+        return len(vars(self)["packed_events"]) // 3
 
     @property
     def monitored_s(self) -> float:
@@ -76,10 +101,10 @@ def count_stream(
     """
     result, rate = FileCount(name), counter.sample_rate
     recent: deque[tuple[int, Array]] = deque()
-    position, seconds = 0, np.inf
+    position, seconds, found = 0, np.inf, list[Event]()
 
     def take(events: list[Event]) -> None:
-        result.events += events
+        found.extend(events)
         for event in (event for event in events if event.start_s < seconds):
             score, kept = event.score or 0.0, result.examples
             if (
@@ -118,6 +143,7 @@ def count_stream(
         take(counter.feed(block))
     take(counter.finish())
     hearing.finish()
+    result.events = found
     result.seconds, result.unheard, result.warnings = seconds, hearing.unheard, hearing.warnings()
     return result
 

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +62,11 @@ class KeptCounts:
 
     def keep(self, source: Source, path: Path, counted: FileCount, request: Sequence[Path]) -> None:
         """Its examples must be drawn. `request` is the files and folders that the user named."""
-        content = vars(replace(counted, file="")) | {
+        content = {
+            **{name: getattr(counted, name) for name in ("seconds", "warnings", "unheard")},
             "stamp": self._stamp_with(source, path, counted.seconds),
             "followed_by": bool(counted.followed_by),
-            "events": list(map(astuple, counted.events)),
+            "events": [(e.start_s, e.end_s, e.label, e.score) for e in counted.events],
             "examples": [
                 (
                     e.score,

@@ -11,9 +11,7 @@ from pathlib import Path
 from coughkit.audio.reader import AudioReader
 from coughkit.counting.batch import LOOKAHEAD_S, Following, Source
 from coughkit.counting.periods import system_zone
-from coughkit.data.annotations import FILE_COLUMNS
 from coughkit.data.clock import find_zone, order_shown_by, parse_start
-from coughkit.data.locating import path_parts
 from coughkit.data.stamps import ORDERS, Stamp, stamp_in_metadata, stamps_in_names
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing
@@ -117,6 +115,9 @@ def _stamps(
 
 
 def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str, Stamp]:
+    from coughkit.data.annotations import FILE_COLUMNS  # slow to load, and seldom needed here
+    from coughkit.data.locating import path_parts
+
     table = read_table(path, FILE_COLUMNS)
     file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)
     order = order_shown_by(row[start] for row in table.rows) or clock.date_order

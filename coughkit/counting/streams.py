@@ -94,13 +94,15 @@ def as_one(chain: Sequence[FileCount]) -> FileCount:
     """A chain as one recording, under its first file's name and on its clock."""
     first = chain[0]
     whole = FileCount(first.file, start=first.start, patient=first.patient)
+    events: list[Event] = []
     for one in chain:
         at_s = one.start.timestamp() - first.start.timestamp() if one.start and first.start else 0
         if at_s > whole.seconds + 0.01:
             whole.unheard.append((whole.seconds, at_s))
         else:
             at_s = whole.seconds
-        whole.events += [event.shifted(at_s) for event in one.events]
+        events += [event.shifted(at_s) for event in one.events]
         whole.unheard += [(at_s + start, at_s + end) for start, end in one.unheard]
         whole.seconds = at_s + one.seconds
+    whole.events = events
     return whole

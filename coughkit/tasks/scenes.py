@@ -120,7 +120,7 @@ class SceneMaker:
             room = (
                 self.rooms[rng.integers(len(self.rooms))]
                 if real
-                else effects.synthetic_room(self.rate, rng)
+                else effects.synthetic_room(self.rate, rng, self.settings.loudest_room_db)
             )
             spectrum *= fft.rfft(room.astype(np.float32), size)
         for gains, applies in (

@@ -108,6 +108,9 @@ class SceneSettings:
     bedside: Annotated[Share, "of the noise: fans, ventilators and rustling bedding"] = 0.0
     muffled: Annotated[Share, "heard through bedding or a pocket"] = 0.0
     room: Share = 0.35
+    loudest_room_db: Annotated[
+        float, Ge(-15), Le(30), "reverberation relative to the direct sound; more is farther away"
+    ] = 6.0
     rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
     microphone: Share = 0.75
     telephone: Annotated[Share, "through a real 8 kHz codec"] = 0.22

@@ -12,8 +12,9 @@ from coughkit.counting.report import duration
 from coughkit.counting.result import track_names
 from coughkit.counting.review.corrections import OUTCOMES, Reviewed, accuracy
 from coughkit.counting.review.counted import Counted
-from coughkit.data.annotations.lists import audacity_text
+from coughkit.data.tracks import audacity_text
 from coughkit.files import jsonable, write_json, write_records, write_text
+from coughkit.frames import Tabular, estimate_rows
 from coughkit.report.page import Page, Section, Table, interval, number
 from coughkit.writing import Outputs
 
@@ -25,7 +26,7 @@ OUTPUTS = Outputs(
 
 
 @dataclass(frozen=True)
-class ReviewResult:
+class ReviewResult(Tabular):
     """The count's `folder`, and its review.json: `counts` and each patient's `accuracy`."""
 
     folder: Path
@@ -40,6 +41,13 @@ class ReviewResult:
             f"Of {total['coughs']:,} coughs counted, {total['corrected_coughs']:,} after "
             f"correction: {parts}."
         )
+
+    def _tables(self) -> Mapping[str, Any]:
+        each = (
+            estimate_rows(own["metrics"], patient=own["patient"])
+            for own in self.summary["accuracy"]
+        )
+        return {"counts": lambda: self.summary["counts"], "accuracy": lambda: sum(each, [])}
 
 
 def summarise(counted: Counted, recordings: Sequence[Reviewed]) -> ReviewResult:

@@ -17,9 +17,9 @@ from coughkit.data.annotations.batch import (
     read_dataset_labels,
 )
 from coughkit.data.annotations.headings import FILE_COLUMNS, SUBJECT_COLUMNS, subject_key
-from coughkit.data.annotations.lists import audacity_text
 from coughkit.data.annotations.marks import MAX_SECONDS
 from coughkit.data.annotations.rules import LabelRules
+from coughkit.data.tracks import audacity_text
 
 __all__ = [
     "FILE_COLUMNS",

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from coughkit.contracts import Event
 from coughkit.data.annotations.lines import TIMECODE, Row, is_time, seconds_in, split_rows
 from coughkit.data.annotations.marks import TEXT, LabelFile, Mark, checked_span, names_audio
 from coughkit.errors import CoughkitError
@@ -40,11 +39,6 @@ def read_list(path: Path, text: str) -> LabelFile:
         if lead and _are_recordings(timed, lead + layout.text):
             layout = layout._replace(format=DCASE)
     return _read_rows(path, rows, lead, layout)
-
-
-def audacity_text(events: Iterable[Event]) -> str:
-    """A label track that Audacity imports."""
-    return "".join(f"{event.start_s:.3f}\t{event.end_s:.3f}\t{event.label}\n" for event in events)
 
 
 def _are_recordings(rows: Sequence[Row], text: int) -> bool:

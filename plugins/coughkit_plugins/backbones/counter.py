@@ -9,7 +9,7 @@ from torch.nn import functional
 from coughkit.contracts.nn import Backbone, Encoding, FeatureShape
 from coughkit.settings import Count, Share
 
-LEVEL_FRAMES, CONTRAST_FRAMES = 40, 24
+LEVEL_FRAMES = 40
 LOG_POWER_RANGE = 14.0  # about 60 dB
 
 
@@ -42,14 +42,10 @@ class CounterNet(Backbone):
         width: Annotated[Count, "of the convolutions in time"] = 64,
         dilations: tuple[Count, ...] = (1, 2, 4, 8, 12, 1),
         dropout: Share = 0.05,
-        contrast: Annotated[
-            bool, "also hear each band against its own recent level, which steady noise sets"
-        ] = False,
     ) -> None:
         super().__init__()
-        self.contrast = contrast
         self.spectral = nn.Sequential(
-            _convolution(features.channels * (1 + contrast), channels[0], (5, 5), (2, 2)),
+            _convolution(features.channels, channels[0], (5, 5), (2, 2)),
             _convolution(channels[0], channels[1], (3, 3), (2, 1)),
             _convolution(channels[1], channels[2], (3, 3), (2, 1)),
         )
@@ -62,8 +58,7 @@ class CounterNet(Backbone):
         self.dropout = nn.Dropout2d(dropout)
         self.dim, self.sequence_dim = 2 * width, width
         self.step_s = 2 * features.hop_s
-        frames = LEVEL_FRAMES + CONTRAST_FRAMES * contrast + 4
-        self.context_s = frames * features.hop_s + (sum(dilations) + 2) * self.step_s
+        self.context_s = (LEVEL_FRAMES + 4) * features.hop_s + (sum(dilations) + 2) * self.step_s
 
     def forward(self, features: Tensor) -> Encoding:
         """(batch, 1, bands, frames) log power -> a step for every two frames."""
@@ -73,11 +68,6 @@ class CounterNet(Backbone):
             features.amax(dim=2, keepdim=True), (1, 2 * LEVEL_FRAMES + 1), 1, (0, LEVEL_FRAMES)
         )
         hidden = torch.relu(features - (loudest - LOG_POWER_RANGE)) * (4 / LOG_POWER_RANGE)
-        if self.contrast:
-            floored = hidden + loudest * (4 / LOG_POWER_RANGE)
-            span, padding = (1, 2 * CONTRAST_FRAMES + 1), (0, CONTRAST_FRAMES)
-            usual = functional.avg_pool2d(floored, span, 1, padding, count_include_pad=False)
-            hidden = torch.cat([hidden, 2 * (floored - usual)], dim=1)
         hidden = self.spectral(hidden.contiguous(memory_format=torch.channels_last))
         hidden = self.merge(self.dropout(hidden.flatten(1, 2).unsqueeze(2)))
         for block in self.temporal:
