@@ -1,7 +1,5 @@
 """Holding front ends and backbones to their contracts."""
 
-import contextlib
-
 import torch
 from torch import Tensor, nn
 
@@ -14,7 +12,6 @@ from coughkit.authoring.network_trial import (
 from coughkit.authoring.trial import Candidate, NotApplicable, alike, require
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
-from coughkit.errors import CoughkitError
 from coughkit.inference.network import Network
 from coughkit.inference.spec import ModelSpec
 from coughkit.registry import choose
@@ -109,18 +106,12 @@ class BackboneTrial(_EncoderTrial):
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         """Behind logmel, if it names no front end."""
-        return spec_around(choose("frontend", candidate.cls.frontend or "logmel"), candidate)
+        frontend = candidate.cls.frontend_for(candidate.settings)
+        return spec_around(choose("frontend", frontend or "logmel"), candidate)
 
     def prepare(self, network: Network) -> None:
         """Load the weights."""
         network.backbone.load_pretrained()
-
-    def moved(self) -> Candidate:
-        """Without the file that it started from."""
-        if self.candidate.settings.get("weights"):
-            with contextlib.suppress(CoughkitError):  # `weights` may be a choice, and no path
-                return self.candidate.reopened(weights="weights-left-on-another-machine")
-        return self.candidate.reopened()
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
         """The pooled vector and the sequence."""

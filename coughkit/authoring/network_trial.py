@@ -8,7 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.authoring.trial import SOUND_CHECKS, Candidate, Check, Trial, alike, bursts, require
+from coughkit.authoring.trial import (
+    SOUND_CHECKS,
+    Candidate,
+    Check,
+    Trial,
+    alike,
+    bursts,
+    elsewhere,
+    require,
+    without_sources,
+)
 from coughkit.contracts import Array
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network
@@ -45,9 +55,10 @@ class NetworkTrial(Trial):
     def prepare(self, network: Network) -> None:
         """Do what a run does to the plugin and opening a saved model does not."""
 
-    def moved(self) -> Candidate:
-        """The plugin as another machine finds it in a saved model."""
-        return self.candidate.reopened()
+    def moved(self, folder: Path) -> Candidate:
+        """The plugin as another machine finds it, in a model that is saved in `folder`."""
+        own = (one for one in self.network.plugins.values() if type(one) is self.candidate.cls)
+        return elsewhere(self.candidate, next(own), folder)
 
     def behaviour(self, network: Network) -> list[Array]:
         """Outputs by which two networks can be told apart."""
@@ -113,7 +124,8 @@ class NetworkTrial(Trial):
         torch.manual_seed(1)
         with tempfile.TemporaryDirectory() as folder:
             save_network(self.network, weights := Path(folder, "member.safetensors"))
-            (reopened,) = load_networks(self.spec(self.moved()), [weights])
+            with without_sources():
+                (reopened,) = load_networks(self.spec(self.moved(Path(folder))), [weights])
             require(
                 self._repeats(reopened, self.behaviour(self.network)),
                 "It gives another output once saved and opened. Keep all that it learns or "

@@ -1,8 +1,21 @@
 """Holding a segmenter to its contract."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
-from coughkit.authoring.trial import SOUND_CHECKS, Candidate, Check, Trial, alike, bursts, require
+from coughkit.authoring.trial import (
+    SOUND_CHECKS,
+    Candidate,
+    Check,
+    Trial,
+    alike,
+    bursts,
+    elsewhere,
+    require,
+    without_sources,
+)
 from coughkit.contracts import Array, Segmenter
 
 RATE, OTHER_RATES = 16000, (8000, 44100)
@@ -18,7 +31,7 @@ class SegmenterTrial(Trial):
 
     def checks(self) -> dict[str, Check]:
         """By name."""
-        return self.named("settings", *SOUND_CHECKS)
+        return self.named("settings", *SOUND_CHECKS, "save and load")
 
     def shapes(self) -> None:
         """Spans are in seconds, at whichever rate the front end asks for."""
@@ -55,6 +68,16 @@ class SegmenterTrial(Trial):
         waveform = bursts(USUAL_S, RATE)
         first, second = (_spans(self.candidate.build(), waveform) for _ in range(2))
         require(alike(first, second), "The same recording gives other spans the second time.")
+
+    def save_and_load(self) -> None:
+        """It cuts alike in a saved model, where the files that it started from are gone."""
+        waveform = bursts(USUAL_S, RATE)
+        with tempfile.TemporaryDirectory() as folder, without_sources():
+            moved = elsewhere(self.candidate, self.segmenter, Path(folder)).build()
+            require(
+                alike(_spans(moved, waveform), _spans(self.segmenter, waveform)),
+                "It gives other spans once its files have moved. Return them from `kept_files`.",
+            )
 
     def _valid(self, waveform: Array, rate: int = RATE) -> None:
         spans, seconds = _spans(self.segmenter, waveform, rate), len(waveform) / rate

@@ -1,17 +1,22 @@
 """What the checks of every kind of plugin share."""
 
+import contextlib
 import inspect
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from coughkit.contracts import Array
+from coughkit.contracts import Array, Plugin
+from coughkit.errors import CoughkitError
+from coughkit.inference.fingerprints import existing_path
+from coughkit.inference.kept import keep_files
 from coughkit.registry import PluginChoice
-from coughkit.settings import check_settings, to_plain
+from coughkit.settings import check_settings, settings_of, to_plain
 
 Check = Callable[[], None]
 SOUND_CHECKS = (
@@ -22,6 +27,7 @@ SOUND_CHECKS = (
     "independence",
     "determinism",
 )
+GONE = "left-on-another-machine"
 TOLERANCE = 1e-3  # float32 sums differ a little with the size of the batch
 
 
@@ -48,6 +54,35 @@ class Candidate(PluginChoice):
         """With the settings that a saved model's JSON gives back."""
         stored = json.loads(json.dumps(to_plain(self.settings)))
         return replace(self, settings=check_settings(self.plugin, stored | changes, self.kind))
+
+
+def elsewhere(candidate: Candidate, plugin: Plugin, folder: Path) -> Candidate:
+    """As another machine finds it in a model saved in `folder`: with only the files it kept."""
+    defaults, changes = settings_of(candidate.cls), {}
+    for name, value in candidate.settings.items():
+        is_path = isinstance(value, Path) or existing_path(value, "weights")
+        if is_path and value != defaults[name].default:
+            with contextlib.suppress(CoughkitError):  # it may be a choice that a folder is named as
+                candidate.reopened(**{name: GONE})
+                changes[name] = GONE
+    kept = keep_files({candidate.kind: plugin}, folder).get(candidate.kind, {})
+    return candidate.reopened(**changes | {name: str(folder / own) for name, own in kept.items()})
+
+
+@contextlib.contextmanager
+def without_sources() -> Iterator[None]:
+    """Explains a failure to build from `elsewhere`."""
+    try:
+        yield
+    except Breach:
+        raise
+    except Exception as error:  # a plugin can fail in any way
+        if GONE not in str(error):
+            raise
+        raise Breach(
+            "A saved model would not open once the files that its settings name have moved. Return "
+            "what the constructor reads from `kept_files`, and read weights in `load_pretrained`."
+        ) from error
 
 
 class Trial(ABC):

@@ -61,6 +61,14 @@ class Plugin:
 
     contract: ClassVar[int] = CONTRACT_VERSION
 
+    def kept_files(self) -> Mapping[str, Path | Mapping[str, Path]]:
+        """Optional: what the constructor reads, to be copied into a saved model.
+
+        By setting: a file, a folder, or some of a folder's files by name. When the model is
+        opened, that setting names the copy.
+        """
+        return {}
+
 
 class Dataset(Plugin, ABC):
     """Turns a folder into recordings. It lists files and never decodes them."""

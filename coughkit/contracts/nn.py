@@ -91,6 +91,11 @@ class Backbone(nn.Module, Plugin, ABC):
     licence: str = ""
     """The terms of the published weights."""
 
+    @classmethod
+    def frontend_for(cls, settings: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        """Optional: `frontend`, where part of it depends on the backbone's settings."""
+        return cls.frontend
+
     @abstractmethod
     def forward(self, features: Tensor) -> Encoding:
         """(batch, channels, bins, frames) -> pooled vector and sequence in time."""

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from coughkit.audio.clips import cut_span, release_pages
-from coughkit.contracts import Array, EstimatorHead
+from coughkit.contracts import Array, EstimatorHead, Plugin
 from coughkit.contracts.nn import Backbone, Encoding, Frontend, Head, HeadShape
 from coughkit.inference.spec import ModelSpec
 
@@ -39,11 +39,19 @@ class Network(nn.Module):
         self.heads = nn.ModuleDict(
             {f"task_{name}": head for name, head in self.torch_heads.items()}
         )
+        for buffer in self.buffers():  # NCCL can send no other kind
+            buffer.data = buffer.data.contiguous()
 
     @property
     def device(self) -> torch.device:
         """Where the weights are."""
         return next((t.device for t in (*self.parameters(), *self.buffers())), torch.device("cpu"))
+
+    @property
+    def plugins(self) -> dict[str, Plugin]:
+        """By their sections in a recipe."""
+        heads = {f"heads.{name}": own for name, own in (self.torch_heads | self.estimators).items()}
+        return {"frontend": self.frontend, "backbone": self.backbone, **heads}
 
     def encode(self, waveforms: Tensor) -> Encoding:
         """(batch, samples) through the front end and the backbone."""
@@ -110,6 +118,7 @@ def as_encoding(vectors: Tensor) -> Encoding:
     return Encoding(vectors, vectors[:, None])
 
 
-def best_device() -> torch.device:
-    """A GPU if there is one."""
-    return torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
+def best_device(accelerator: str = "auto") -> torch.device:
+    """A GPU if there is one, unless `accelerator` is 'cpu'."""
+    found = None if accelerator == "cpu" else torch.accelerator.current_accelerator(True)
+    return found or torch.device("cpu")

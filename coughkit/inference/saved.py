@@ -14,6 +14,8 @@ from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
+from coughkit.extras import needs_full_install
+from coughkit.inference.kept import inside, with_kept
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
@@ -76,7 +78,7 @@ class SavedModel:
         self.members = len(info["members"])
         self.stacks = {int(k): Stack.from_plain(own) for k, own in info.get("stacks", {}).items()}
         for name, digest in info.get("sha256", {}).items():  # the first release kept none
-            if not has_digest(folder / Path(name).name, digest):
+            if not has_digest(inside(folder, name), digest):
                 raise CoughkitError(
                     f"{folder / name} is missing or damaged. Copy the whole model folder again."
                 )
@@ -123,11 +125,16 @@ class SavedModel:
             )
         return self.ensemble().detector(self.detection_task().name)
 
+    @property
+    def plugins(self) -> dict[str, Any]:
+        """Their sections, as a recipe would give them on this machine."""
+        sections = with_kept(self.info["plugins"], self.info.get("kept", {}), self.folder)
+        return sections | {"segmenter": with_counter(sections["segmenter"], as_stored)}
+
     @cached_property
     def spec(self) -> ModelSpec:
         """The plugins, checked as a recipe's are."""
-        sections = dict(self.info["plugins"])
-        sections["segmenter"] = with_counter(sections["segmenter"], as_stored)
+        sections = self.plugins
         path = (choose(kind, sections[kind]) for kind in ("segmenter", "frontend", "backbone"))
         heads = {
             name: choose("head", sections["heads"][name], f"heads.{name}") for name in self.tasks
@@ -136,18 +143,21 @@ class SavedModel:
 
     @cached_property
     def networks(self) -> "list[Network]":
-        """Every member, on a GPU if there is one."""
-        from coughkit.inference.members import load_networks
-        from coughkit.inference.network import best_device
+        """Every member, on a GPU if there is one and its recipe did not ask for the CPU."""
+        with needs_full_install():
+            from coughkit.inference.members import load_networks
+            from coughkit.inference.network import best_device
 
         files = [weights_file(self.folder, i) for i in range(self.members)]
-        return [network.to(best_device()) for network in load_networks(self.spec, files)]
+        device = best_device(self.info["recipe"].get("train", {}).get("accelerator", "auto"))
+        return [network.to(device) for network in load_networks(self.spec, files)]
 
     def ensemble(
         self, members: Sequence[int] | None = None, groups: Sequence[Sequence[int]] = ()
     ) -> "Ensemble":
         """All the members, or the ones with these numbers; `groups` as in `Ensemble`."""
-        from coughkit.inference.scoring import Ensemble
+        with needs_full_install():
+            from coughkit.inference.scoring import Ensemble
 
         networks = [self.networks[i] for i in members or range(self.members)]
         return Ensemble(networks, self._segmenter, groups)

@@ -9,6 +9,7 @@ import coughkit
 from coughkit.checksums import file_digest
 from coughkit.data.copies import Signatures
 from coughkit.files import atomic, write_json
+from coughkit.inference.kept import keep_files
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.onnx_export import counter_task, export_counter
 from coughkit.inference.saved import (
@@ -22,6 +23,7 @@ from coughkit.inference.saved import (
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.stacks import Stack
 from coughkit.settings import to_plain
+from coughkit.writing.moves import files_under
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,11 @@ def save_model(
             kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
         }
         plugins = to_plain(plugins)
+        kept = keep_files({"segmenter": spec.segmenter.build(), **network.plugins}, temporary)
         plugins["backbone"] = _without_folders(plugins["backbone"])
+        for section, places in kept.items():
+            kind, _, task = section.partition(".")
+            (plugins[kind][task] if task else plugins[kind]).update(places)
         if provenance.signatures is not None:
             provenance.signatures.save(temporary / SIGNATURES_FILE)
         write_json(
@@ -85,7 +91,7 @@ def save_model(
                 },
             },
         )
-        checksums = {file.name: file_digest(file) for file in sorted(temporary.iterdir())}
+        checksums = {name: file_digest(temporary / name) for name in files_under(temporary)}
         onnx = onnx and onnx | {"sha256": checksums.pop(GRAPH_FILE)}
         write_json(
             temporary / "model.json",
@@ -94,6 +100,7 @@ def save_model(
                 "coughkit": coughkit.__version__,
                 "sample_rate": network.frontend.sample_rate,
                 "plugins": plugins,
+                **({"kept": kept} if kept else {}),
                 "tasks": to_plain(spec.tasks),
                 "members": [{"fold": member.fold, "seed": member.seed} for member in members],
                 "onnx": onnx,

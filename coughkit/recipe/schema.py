@@ -154,13 +154,13 @@ def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> 
     values["segmenter"] = choose("segmenter", with_counter(values["segmenter"], pinned))
     values["init"] = pinned(values["init"])
     if values["init"]:
-        start = load_model(values["init"]).info["plugins"]
+        start = load_model(values["init"]).plugins
         start["backbone"] |= _adjustments(start["backbone"], replaced_backbone)
         values["frontend"], values["backbone"] = (
             _from_start(kind, start[kind], values[kind]) for kind in ("frontend", "backbone")
         )
     values["backbone"] = choose("backbone", values["backbone"])
-    values["frontend"] = _frontend(values["frontend"], values["backbone"])
+    values["frontend"] = frontend_for(values["frontend"], values["backbone"])
     heads = values["heads"] or {}
     if not isinstance(heads, Mapping):
         raise CoughkitError(
@@ -198,8 +198,9 @@ def _from_start(kind: str, saved: dict[str, Any], given: Any) -> dict[str, Any]:
     return section
 
 
-def _frontend(given: Mapping[str, Any] | None, backbone: PluginChoice) -> PluginChoice:
-    needed = backbone.cls.frontend
+def frontend_for(given: Mapping[str, Any] | None, backbone: PluginChoice) -> PluginChoice:
+    """The front end that a backbone needs, or else logmel, with the `given` keys."""
+    needed = backbone.cls.frontend_for(backbone.settings)
     section = {**(needed or {"name": "logmel"}), **(given or {})}
     if needed and section["name"] != needed["name"]:
         raise CoughkitError(

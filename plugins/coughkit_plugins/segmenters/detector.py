@@ -1,5 +1,7 @@
 """Clips where a trained counter finds coughs."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from coughkit.audio.reader import array_blocks
 from coughkit.contracts import Array, Segmenter
 from coughkit.counting.stream import StreamingCounter
-from coughkit.inference.saved import load_model
+from coughkit.inference.saved import SHIPPED_NAMES, load_model
 from coughkit.settings import NonNegative, Positive, Share
 
 
@@ -18,7 +20,7 @@ class Detector(Segmenter):
         self,
         *,
         model: Annotated[
-            str, "a saved model's folder, or 'counter' for the shipped one"
+            str, "a saved model's folder, or a shipped counter's name; 'counter' is the newest"
         ] = "counter",
         clip_s: Positive = 0.6,
         lead_s: Annotated[NonNegative, "kept before the onset"] = 0.05,
@@ -27,6 +29,10 @@ class Detector(Segmenter):
         self.model = load_model(model)
         self.length_s = self.clip_s = clip_s
         self.lead_s, self.threshold = lead_s, threshold
+
+    def kept_files(self) -> Mapping[str, Path]:
+        """A detector of the user's own, so that the model works without it."""
+        return {} if self.model.name in SHIPPED_NAMES else {"model": self.model.folder}
 
     def spans(self, waveform: Array, sample_rate: int) -> Array:
         """-> (coughs, 2) seconds."""
