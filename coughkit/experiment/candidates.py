@@ -27,7 +27,6 @@ from coughkit.inference.stacks import Stack
 from coughkit.recipe.candidates import BASE
 from coughkit.tasks.recording import recording_tasks
 from coughkit.tasks.scores import Prediction
-from coughkit.training.processes import distribute
 
 
 def models_of(experiment: Experiment) -> dict[str, Experiment]:
@@ -137,7 +136,7 @@ def _with_inner_folds(
         test = [mean_predictions(parts) for parts in zip(*tested, strict=True)]
         return fold_result(experiment, fold, everyone, val, test)
 
-    return distribute(result, range(len(inner)))
+    return [result(index) for index in range(len(inner))]
 
 
 def _joined(parts: Sequence[Predictions]) -> Predictions:

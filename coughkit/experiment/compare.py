@@ -3,7 +3,7 @@
 import csv
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -14,6 +14,7 @@ from coughkit.errors import CoughkitError
 from coughkit.evaluation.significance import FEW_SUBJECTS, differences_from
 from coughkit.experiment.folder import RUN_FORMAT
 from coughkit.files import jsonable, write_json
+from coughkit.frames import Findings
 from coughkit.harm import SHOWN_FIRST
 from coughkit.report.comparison import comparison_page, verdicts
 from coughkit.report.page import REPORT_FILES
@@ -44,9 +45,27 @@ class _Run:
             return [row for row in csv.DictReader(table) if row["task"] == task]
 
 
+class Comparison(Findings):
+    """metrics.json. Its table has each run's figures, and their difference from the first run's."""
+
+    def _tables(self) -> Mapping[str, Any]:
+        rows = [
+            {"task": task, "measure": measure, "run": run, "value": own["value"]}
+            | {
+                f"difference_{part}": own.get("difference", {}).get(part)
+                for part in ("value", "low", "high")
+            }
+            | {"p_adjusted": own.get("p_adjusted")}
+            for task, found in self["tasks"].items()
+            for measure, runs in found["metrics"].items()
+            for run, own in runs.items()
+        ]
+        return {"metrics": lambda: rows}
+
+
 def compare(
     runs: Sequence[str | Path], *, out: str | Path | None = None, overwrite: bool = False
-) -> dict[str, Any]:
+) -> Comparison:
     """Compare each later folder of `run` or `evaluate` with the first.
 
     Returns metrics.json, and writes it and a report if `out` is given.
@@ -62,7 +81,7 @@ def compare(
             comparison_page(metrics).write_with_files(folder.staging)
             write_json(folder.staging / OUTPUTS.main, metrics)
             folder.publish()
-    return metrics
+    return Comparison(metrics)
 
 
 def _compare(opened: Sequence[_Run]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
+from coughkit.data.cohort import Item
 from coughkit.data.splits import Fold
 from coughkit.data.text import key
 from coughkit.experiment.preparation import Experiment, sampling_plan, starting_network
@@ -61,7 +62,7 @@ def cross_validate(experiment: Experiment, work: Path) -> list[FoldResult]:
     """Fit and test every fold. Training resumes from whatever is in the folder `work`."""
     folds = experiment.folds
     members = [fit_members(experiment, fold, number, work) for number, fold in enumerate(folds, 1)]
-    return distribute(lambda i: evaluate_fold(experiment, folds[i], members[i]), range(len(folds)))
+    return [evaluate_fold(experiment, *pair) for pair in zip(folds, members, strict=True)]
 
 
 def fit_members(
@@ -108,7 +109,10 @@ def score_parts(
     seeds = [] if recipe.backbone.cls.trainable else [member.seed for member in members]
     encoders = (starting_network(recipe, spec.encoder(), seed) for seed in seeds)
     networks = load_networks(spec, [member.weights for member in members], encoders)
-    scorers = [(n.to(best_device()), _scorer(experiment, n)) for n in networks]
+    scorers = [
+        (n.to(best_device(experiment.recipe.train.accelerator)), _scorer(experiment, n))
+        for n in networks
+    ]
     return [[_predict(experiment, *pair, rows) for pair in scorers] for rows in parts]
 
 
@@ -207,7 +211,9 @@ def _learner(
     validation, score = experiment.items(fold.val), _scorer(experiment, network)
     changes_clips = augment.transforms or augment.spectrogram or settings.crop_s
     if _is_probe(experiment, network) and not changes_clips:
-        embeddings = Embeddings(network.eval().to(best_device()), experiment.segments)
+        embeddings = Embeddings(
+            network.eval().to(best_device(experiment.recipe.train.accelerator)), experiment.segments
+        )
         cached = EmbeddingSampler(items, tasks, plan, embeddings)
         return TorchProbe(network, cached, validation, score, settings, None)
     sampler = sampler_for(tasks.values())(items, tasks, plan)
@@ -220,7 +226,9 @@ def _fit_estimators(
     """Returns each one's tables for the report."""
     if not network.estimators:
         return {}
-    embeddings = Embeddings(network.eval().to(best_device()), experiment.segments)
+    embeddings = Embeddings(
+        network.eval().to(best_device(experiment.recipe.train.accelerator)), experiment.segments
+    )
     training, validation = experiment.items(fold.train), experiment.items(fold.val)
     bins = () if list(network.backbone.parameters()) else network.frontend.shape.names
     tables = {}
@@ -259,9 +267,15 @@ def _scorer(experiment: Experiment, network: Network) -> RecordingScorer:
 def _predict(
     experiment: Experiment, network: Network, score: RecordingScorer, rows: Array
 ) -> Predictions:
-    predictions: Predictions = {name: [] for name in experiment.tasks}
-    for item in progress_bar("Scoring", experiment.items(rows)):
+    """The recordings are shared among the run's processes, and each gets every result."""
+
+    def scores(item: Item) -> dict[str, Scored]:
         names = [name for name, task in experiment.tasks.items() if task.is_predicted(item)]
-        for name, scored in score(network, item.audio, names).items():
+        return score(network, item.audio, names)
+
+    items = experiment.items(rows)
+    predictions: Predictions = {name: [] for name in experiment.tasks}
+    for item, own in zip(items, distribute(scores, items, "Scoring"), strict=True):
+        for name, scored in own.items():
             predictions[name].append(Prediction(item, scored))
     return predictions

@@ -7,13 +7,15 @@ from typing import Any
 
 from coughkit.errors import CoughkitError
 from coughkit.files import write_json, write_text
+from coughkit.launcher import launched_layout
 from coughkit.report.page import REPORT_FILES
-from coughkit.training.processes import is_first_process, launched_layout
+from coughkit.training.processes import is_first_process
+from coughkit.training.trainer import WORK
 from coughkit.writing import Outputs, ResultsFolder, claim, fresh_folder
 from coughkit.writing.lock import STATE
 
 RUN_FORMAT = 1
-WORK, RECIPE, FINGERPRINT = "checkpoints", "recipe.yaml", "data.sha256"
+RECIPE, FINGERPRINT = "recipe.yaml", "data.sha256"
 TABLES = ("predictions.csv", "subjects.csv", "splits.csv", "events.csv", "counts.csv")
 TESTED = ("report.html", REPORT_FILES, RECIPE, *TABLES)
 """What `run` and `evaluate` both write, beside metrics.json."""

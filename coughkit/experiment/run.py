@@ -10,20 +10,34 @@ from coughkit.experiment.preparation import prepare
 from coughkit.experiment.pretrain import run_pretraining
 from coughkit.experiment.runner import run_experiment
 from coughkit.experiment.sweep import run_sweep
+from coughkit.frames import Tabular, estimate_rows, tables_in
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.recipe.loading import load_recipe
+from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
 from coughkit.settings import to_plain
-from coughkit.training.processes import is_first_process
+from coughkit.training.loggers import require_logger
+from coughkit.training.processes import is_first_process, join_processes
 
 
 @dataclass(frozen=True)
-class RunResult:
+class RunResult(Tabular):
     """Where a run's files are, its metrics.json, and its result in a sentence for each task."""
 
     folder: Path
     metrics: dict[str, Any]
     summary: list[str]
+
+    def _tables(self) -> Mapping[str, Any]:
+        tasks = self.metrics.get("tasks", {}).items()
+        rows = [row for name, own in tasks for row in estimate_rows(estimates_in(own), task=name)]
+        return {"metrics": lambda: rows, **tables_in(self.folder)}
+
+    def _headline(self) -> str:
+        return "\n".join(self.summary)
+
+    def _cautions(self) -> list[str]:
+        return self.metrics.get("warnings", [])
 
 
 def run(
@@ -42,7 +56,10 @@ def run(
     checked = load_recipe(recipe, overrides)
     name = _run_name(recipe)
     folder = RunFolder(out, name, to_yaml(to_plain(checked)), overwrite)
+    require_logger(checked.train)
     with folder.held():
+        if not checked.sweep:
+            join_processes(checked.train.accelerator)
         if checked.sweep:
             metrics = run_sweep(checked, folder, name, cluster)
         elif checked.pretrain:

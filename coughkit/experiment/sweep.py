@@ -14,6 +14,7 @@ from coughkit.experiment.runner import run_experiment
 from coughkit.files import remove, write_records, write_text
 from coughkit.harm import Caution, Harm
 from coughkit.inference.network import Network
+from coughkit.launcher import launched_layout
 from coughkit.parallel import run_jobs
 from coughkit.progress import log
 from coughkit.recipe.documents import to_yaml
@@ -24,7 +25,6 @@ from coughkit.recipe.unused import unused_key_warnings
 from coughkit.report.run import run_page
 from coughkit.report.sweep import describe, merit, ranked, sweep_headline, sweep_section
 from coughkit.settings import to_plain
-from coughkit.training.processes import launched_layout
 
 
 @dataclass(frozen=True)

@@ -14,22 +14,12 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from coughkit.errors import CoughkitError
-from coughkit.parallel import exit_with, usable_cores
+from coughkit.parallel import exit_with
 from coughkit.tasks.sampling import Example, Sampler
+from coughkit.training.loading import Batch, Loader, collate, loader_workers
 from coughkit.training.optimisation import make_optimiser, make_schedule
 from coughkit.training.sam import sharpness_aware_gradient
 from coughkit.training.settings import TrainSettings
-
-Batch = tuple[Tensor, dict[str, Tensor]]
-
-
-def collate(examples: Sequence[Example]) -> Batch:
-    """Shorter clips are repeated to the longest: silence would give their length away."""
-    length = max(len(clip) for clip, _ in examples)
-    waveforms = torch.from_numpy(np.stack([np.resize(clip, length) for clip, _ in examples]))
-    return waveforms, {
-        name: torch.from_numpy(np.array([t[name] for _, t in examples])) for name in examples[0][1]
-    }
 
 
 class Learner(pl.LightningModule, ABC):
@@ -100,14 +90,11 @@ class Learner(pl.LightningModule, ABC):
         positions = range(
             self.global_rank, self.updates_per_epoch * per_update * processes, processes
         )
-        workers = self.settings.workers
-        if workers is None:
-            workers = 0 if self.device.type == "cpu" else min(8, usable_cores() - 1)
-        return DataLoader(
+        return Loader(
             cast(Dataset[Example], self.sampler),
             per_update,
             sampler=positions,
-            num_workers=workers,
+            num_workers=loader_workers(self.settings.workers, self.device),
             collate_fn=self.collate,
             generator=torch.Generator(),
             worker_init_fn=functools.partial(exit_with, os.getpid()),

@@ -15,7 +15,7 @@ from coughkit.inference.network import as_encoding
 from coughkit.progress import progress_bar
 from coughkit.tasks import Task
 from coughkit.tasks.sampling import Rows, SamplingPlan, SegmentSampler, Tasks
-from coughkit.training.learner import Batch
+from coughkit.training.loading import Batch
 from coughkit.training.supervised import Supervised
 
 

@@ -1,31 +1,62 @@
 """Several processes in one run, under torchrun, SLURM or `train.devices`."""
 
+import atexit
 import os
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from typing import Any, TypeVar
 
+import torch
 from torch import distributed
+
+from coughkit.inference.network import best_device
+from coughkit.launcher import is_helper, launched_layout
+from coughkit.progress import progress_bar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+PATIENCE = timedelta(days=1)  # the others wait while the first fits an estimator
 
 
-def launched_layout() -> tuple[int, int] | None:
-    """(machines, processes on each) where torchrun or srun started us."""
-    env = os.environ
-    if "TORCHELASTIC_RUN_ID" in env:
-        return int(env["WORLD_SIZE"]) // int(env["LOCAL_WORLD_SIZE"]), int(env["LOCAL_WORLD_SIZE"])
-    if "SLURM_STEP_ID" in env and int(env.get("SLURM_NTASKS", 1)) > 1:
-        return int(env["SLURM_NNODES"]), int(env["SLURM_NTASKS"]) // int(env["SLURM_NNODES"])
-    return None
+def cluster_environment() -> Any:
+    """Lightning's view of the launcher, which is then the same as ours."""
+    from lightning_fabric.plugins import environments
+
+    if not (layout := launched_layout()):
+        return environments.LightningEnvironment()
+    if "TORCHELASTIC_RUN_ID" in os.environ:
+        return environments.TorchElasticEnvironment()
+    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(layout[1]))  # `srun -n` leaves it out
+    return environments.SLURMEnvironment()
+
+
+def join_processes(accelerator: str) -> None:
+    """Meet a launcher's other processes now: a run with no torch head never starts Lightning."""
+    if distributed.is_initialized() or not launched_layout():
+        return
+    cluster, device = cluster_environment(), best_device(accelerator)
+    if device.type != "cpu":
+        torch.accelerator.set_device_index(cluster.local_rank() % torch.accelerator.device_count())
+    os.environ.update(MASTER_ADDR=cluster.main_address, MASTER_PORT=str(cluster.main_port))
+    distributed.init_process_group(
+        distributed.get_default_backend_for_device(device),
+        rank=cluster.global_rank(),
+        world_size=cluster.world_size(),
+        timeout=PATIENCE,
+    )
+    atexit.register(_leave)
+
+
+def _leave() -> None:
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
 
 
 def is_first_process() -> bool:
     """Only this one writes files and prints."""
     if distributed.is_initialized():
         return distributed.get_rank() == 0
-    names = ("RANK", "LOCAL_RANK", *(["SLURM_PROCID"] if launched_layout() else []))
-    return all(os.environ.get(name, "0") == "0" for name in names)
+    return not is_helper()
 
 
 def wait_for_all() -> None:
@@ -34,15 +65,14 @@ def wait_for_all() -> None:
         distributed.barrier()
 
 
-def distribute(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
-    """Every result, in order, in every process; each job is done by exactly one."""
-    if not distributed.is_initialized():
-        return [work(job) for job in jobs]
-    size = distributed.get_world_size()
-    shares: list[Any] = [None] * size
-    distributed.all_gather_object(
-        shares, [work(job) for job in jobs[distributed.get_rank() :: size]]
-    )
+def distribute(work: Callable[[Job], Result], jobs: Sequence[Job], title: str = "") -> list[Result]:
+    """Every result, in order, in every process; each job is done by one. `title` shows progress."""
+    is_shared = distributed.is_initialized()
+    rank, size = (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
+    own = jobs[rank::size]
+    shares: list[Any] = [[work(job) for job in (progress_bar(title, own) if title else own)]] * size
+    if is_shared:
+        distributed.all_gather_object(shares, shares[0])
     return [shares[index % size][index // size] for index in range(len(jobs))]
 
 

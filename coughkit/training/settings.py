@@ -49,6 +49,11 @@ class TrainSettings(SamplingSettings):
     workers: Annotated[
         int | None, Ge(0), "loader processes; null: none on a CPU, up to 8 for a GPU"
     ] = None
+    logger: Annotated[
+        Literal["tensorboard", "csv", "mlflow", "wandb"] | None,
+        "also give each epoch's figures to this Lightning logger; wandb sends them to its server",
+    ] = None
+    log_dir: Annotated[str, "the folder that the logger writes in"] = "runs/logs"
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: Annotated[Count, "on each machine; under torchrun or SLURM their count is used"] = 1
 

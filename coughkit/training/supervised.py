@@ -15,7 +15,8 @@ from coughkit.inference.scoring import Ensemble, RecordingScorer
 from coughkit.tasks.sampling import TIME_WARP, Sampler
 from coughkit.tasks.scores import Prediction
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
-from coughkit.training.learner import Batch, Learner
+from coughkit.training.learner import Learner
+from coughkit.training.loading import Batch
 from coughkit.training.processes import broadcast_buffers, distribute
 from coughkit.training.settings import TrainSettings
 

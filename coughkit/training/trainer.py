@@ -9,15 +9,20 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from lightning_fabric.plugins.environments import LightningEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.strategies import DDPStrategy
 
 from coughkit.errors import CoughkitError
 from coughkit.files import atomic
+from coughkit.launcher import launched_layout
 from coughkit.progress import log, progress_bar
+from coughkit.settings import to_plain
 from coughkit.training.learner import Learner
-from coughkit.training.processes import launched_layout
+from coughkit.training.loggers import close_logger, make_logger
+from coughkit.training.processes import PATIENCE, cluster_environment
+
+WORK = "checkpoints"
+"""The folder of a run's unfinished work."""
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
@@ -49,6 +54,8 @@ class _EveryEpoch(pl.callbacks.Checkpoint):
         self.bar: Any = None
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if trainer.logger:
+            trainer.logger.log_hyperparams(to_plain(module.settings))
         self.bar = progress_bar(self.title, total=module.total_updates - trainer.global_step)
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
@@ -56,6 +63,8 @@ class _EveryEpoch(pl.callbacks.Checkpoint):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.bar.set_postfix(module.history[-1], refresh=False)
+        if trainer.logger:
+            trainer.logger.log_metrics(module.history[-1], trainer.global_step)
         # The last epoch is not saved: a resume repeats it, and so ends as an unbroken run does.
         if not module.finished and trainer.global_step < module.total_updates:
             trainer.save_checkpoint(self.path, weights_only=False)
@@ -77,10 +86,12 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
         logging.getLogger(name).setLevel(logging.ERROR)
     if settings.accelerator == "gpu" and not torch.accelerator.is_available():
         raise CoughkitError("train.accelerator=gpu, but torch finds no GPU. Use auto or cpu.")
-    layout = launched_layout()
-    machines, devices = layout or (1, settings.devices)
+    machines, devices = launched_layout() or (1, settings.devices)
     several = machines * devices > 1
     hooks = _EveryEpoch(checkpoint, title)
+    work = next((own for own in checkpoint.absolute().parents if own.name == WORK), checkpoint)
+    inner = checkpoint.absolute().relative_to(work.absolute()).parent.parts
+    logger = make_logger(settings, work.parent.name, "-".join([*inner, checkpoint.stem]))
     if resumes := _is_whole(checkpoint):
         log.info("%s: resuming from the last finished epoch.", title)
     elif checkpoint.exists():
@@ -91,14 +102,16 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
             accelerator=settings.accelerator,
             devices=devices,
             num_nodes=machines,
-            strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
-            plugins=[_AtomicCheckpoints(checkpoint), *([] if layout else [LightningEnvironment()])],
+            strategy=DDPStrategy(find_unused_parameters=True, timeout=PATIENCE)
+            if several
+            else "auto",
+            plugins=[_AtomicCheckpoints(checkpoint), cluster_environment()],
             # Under SLURM, Lightning resumes from any hpc_ckpt file here. This folder never has one.
             default_root_dir=checkpoint.with_suffix(""),
             max_epochs=-1,
             max_steps=settings.max_steps or -1,
             callbacks=[hooks],
-            logger=False,
+            logger=logger,
             enable_progress_bar=False,
             enable_model_summary=False,
             reload_dataloaders_every_n_epochs=1,
@@ -113,3 +126,4 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
         finally:
             if hooks.bar is not None:
                 hooks.bar.close()
+            close_logger(logger)

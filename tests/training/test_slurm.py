@@ -27,7 +27,10 @@ def test_a_requeue_hands_no_weights_to_another_fold_or_run(tmp_path, monkeypatch
     for name, value in slurm.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr("coughkit.training.trainer.launched_layout", lambda: (1, 1))
+    for module in ("trainer", "processes"):
+        monkeypatch.setattr(f"coughkit.training.{module}.launched_layout", lambda: (1, 1))
+    monkeypatch.setattr("coughkit.experiment.run.join_processes", lambda _: None)
+    monkeypatch.setenv("SLURM_NTASKS_PER_NODE", "1")
     step = Learner.training_step
 
     def signalled(self, batch, batch_index):

@@ -10,7 +10,7 @@ from torch.nn import functional
 from coughkit.audio.clips import cut
 from coughkit.contracts.nn import Frontend
 from coughkit.tasks.sampling import Example
-from coughkit.training.learner import Batch
+from coughkit.training.loading import Batch
 
 LENGTHS = "samples"
 MARGIN_S = 1.0  # more than the last frame of a window can reach

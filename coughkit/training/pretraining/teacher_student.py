@@ -12,7 +12,8 @@ from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Frontend
 from coughkit.tasks.sampling import SegmentSampler
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
-from coughkit.training.learner import Batch, Learner
+from coughkit.training.learner import Learner
+from coughkit.training.loading import Batch
 from coughkit.training.pretraining.masking import visible_patches
 from coughkit.training.pretraining.objective import (
     Decoder,

@@ -1,0 +1,106 @@
+"""Runs under srun, in a daemon, and where processes are spawned."""
+
+import json
+import multiprocessing
+import os
+import socket
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+import torch
+from helpers import TINY, read_csv, write_noise
+
+import coughkit
+from coughkit.launcher import is_helper, launched_layout
+from coughkit.training.loading import loader_workers
+
+PROBE = {k: v for k, v in TINY.items() if k != "train"} | {"heads": {"disease": "logistic"}}
+SRUN = {"JOB_ID": 7, "JOB_NAME": "study", "STEP_ID": 0, "NTASKS": 2, "NNODES": 1, "NODEID": 0}
+
+
+def slurm(**changes):
+    return {f"SLURM_{name}": str(value) for name, value in (SRUN | changes).items()}
+
+
+@pytest.mark.parametrize("recipe", [PROBE, TINY], ids=["scikit-learn", "torch"])
+def test_srun_with_only_a_count_of_tasks(recipe, tmp_path):
+    (tmp_path / "recipe.yaml").write_text(json.dumps(recipe))
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
+    meeting["GLOO_SOCKET_IFNAME"] = "lo" if sys.platform == "linux" else "lo0"
+    tasks = [
+        subprocess.Popen(
+            [sys.executable, "-m", "coughkit", "run", "recipe.yaml", "--out", "out"],
+            cwd=tmp_path,
+            env=os.environ | meeting | slurm(PROCID=rank, LOCALID=rank, NODELIST="127.0.0.1"),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for rank in range(2)
+    ]
+    try:
+        first, second = (task.communicate(timeout=300)[0] for task in tasks)
+    finally:
+        for task in tasks:
+            task.kill()
+    assert [task.returncode for task in tasks] == [0, 0], first + second
+    assert "Using 16 of 16" in first and "Using" not in second and "Only 4" not in second
+    rows = read_csv(tmp_path / "out/predictions.csv")
+    assert len({row["file"] for row in rows}) == len(rows) == 4
+    if recipe is PROBE:
+        assert rows == read_csv(
+            coughkit.run(recipe, out=tmp_path / "alone").folder / "predictions.csv"
+        )
+
+
+def test_a_shell_that_slurm_opened_is_one_process(monkeypatch):
+    monkeypatch.setattr(os, "environ", slurm(PROCID=1))
+    assert launched_layout() == (1, 2) and is_helper()
+    for name in ("bash", "interactive"):
+        monkeypatch.setattr(os, "environ", slurm(JOB_NAME=name))
+        assert launched_layout() is None
+    monkeypatch.setattr(os, "environ", slurm(NTASKS=3, NNODES=2))
+    with pytest.raises(coughkit.CoughkitError, match="--ntasks-per-node"):
+        launched_layout()
+
+
+def test_a_daemon_has_no_loader_processes(monkeypatch):
+    assert loader_workers(2, torch.device("cpu")) == 2
+    monkeypatch.setattr(multiprocessing, "current_process", lambda: SimpleNamespace(daemon=True))
+    assert loader_workers(2, torch.device("cpu")) == loader_workers(None, torch.device("cuda")) == 0
+
+
+def test_a_plain_script_trains_where_loader_processes_are_spawned(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, coughkit\n"
+        "multiprocessing.set_start_method('spawn', force=True)\n"
+        "print('started', flush=True)\n"
+        f"coughkit.run({TINY}, ['train.workers=1', 'train.epochs=1'], out='out')\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300
+    )
+    assert (done.returncode, done.stdout) == (0, "started\n"), done.stderr
+
+
+@pytest.mark.usefixtures("quick_runs")
+def test_the_cpu_is_used_throughout_when_it_is_asked_for(tmp_path, monkeypatch):
+    """The meta device stands in for a GPU: nothing that is moved there can give a score."""
+    monkeypatch.setattr(
+        torch.accelerator, "current_accelerator", lambda *_, **__: torch.device("meta")
+    )
+    coughkit.run(PROBE, ["train.accelerator=cpu"], out=tmp_path / "out")
+    sound = write_noise(tmp_path / "a.wav")
+    assert (
+        coughkit.predict(tmp_path / "out", sound).rows
+        and coughkit.embed(tmp_path / "out", sound).rows
+    )
+    assert coughkit.load_model().networks[0].device.type == "meta"
+
+
+def test_every_buffer_can_be_sent_to_another_gpu():
+    module = coughkit.load_module("identity", {"frontend": "handcrafted"})
+    assert (buffers := list(module.buffers())) and all(own.is_contiguous() for own in buffers)
