@@ -81,11 +81,11 @@ def wav_bytes(clip: Array, sample_rate: int) -> bytes:
     return file.getvalue()
 
 
-def svg(parts: Sequence[str], height: int) -> bytes:
+def svg(parts: Sequence[str], height: int, width: int = WIDTH) -> bytes:
     """A picture of these elements."""
     style = f'font-family="sans-serif" font-size="13" text-anchor="middle" fill="{GREY}"'
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" '
         f"{style}>{''.join(parts)}</svg>"
     ).encode()
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coughkit.evaluation.distributions import beta_quantile, root_between, t_critical
 from coughkit.evaluation.intervals import Estimate, undefined
 
 if TYPE_CHECKING:
@@ -20,8 +21,6 @@ def rate_ratio(nights: Sequence["Night"], baseline: Sequence["Night"]) -> Estima
     Each count is shrunk to as many independent coughs as would vary as much. The interval is then
     Jeffreys's for how those divide between the two.
     """
-    from scipy.special import betaincinv  # slow to load, and a plain count has no use for it
-
     (now, seconds), (then, seconds_then) = (
         (sum(night.coughs for night in own), sum(night.monitored_s for night in own))
         for own in (nights, baseline)
@@ -31,7 +30,9 @@ def rate_ratio(nights: Sequence["Night"], baseline: Sequence["Night"]) -> Estima
     # A few coughs show little of how they cluster, so each side gets at least what both show.
     both = _dispersion([*nights, *baseline])
     scale, scale_then = (max(_dispersion(own), both) for own in (nights, baseline))
-    shares = betaincinv(now / scale + 0.5, then / scale_then + 0.5, [0.025, 0.975])
+    shares = np.array(
+        [beta_quantile(q, now / scale + 0.5, then / scale_then + 0.5) for q in (0.025, 0.975)]
+    )
     low, high = shares / (1 - shares) * scale / scale_then * seconds_then / seconds
     value = now / seconds / (then / seconds_then)
     return Estimate(value=value, low=min(float(low), value), high=max(float(high), value))
@@ -42,9 +43,6 @@ def nightly_change(nights: Sequence["Night"]) -> Estimate:
 
     Its interval allows for bouts, and for nights that scatter more than bouts explain.
     """
-    from scipy.optimize import brentq
-    from scipy.special import stdtrit
-
     days = np.array([night.evening.toordinal() for night in nights], float)
     coughs, seconds = np.array([(n.coughs, n.monitored_s) for n in nights]).reshape(-1, 2).T
     if len(nights) < MIN_NIGHTS_FOR_A_TREND or np.count_nonzero(coughs) < 2:
@@ -55,10 +53,10 @@ def nightly_change(nights: Sequence["Night"]) -> Estimate:
         expected = seconds * np.exp(slope * days - (slope * days).max())
         return expected * coughs.sum() / expected.sum()
 
-    slope = brentq(lambda slope: fitted(slope) @ days, -20, 20)
+    slope = root_between(lambda slope: fitted(slope) @ days, -20, 20)
     expected, freedom = np.maximum(fitted(slope), 1e-9), len(nights) - 2
     scatter = (np.square(coughs - expected) / expected).sum() / freedom
-    reach = max(1.96 * _dispersion(nights) ** 0.5, stdtrit(freedom, 0.975) * scatter**0.5)
+    reach = max(1.96 * _dispersion(nights) ** 0.5, t_critical(freedom) * scatter**0.5)
     reach = min(reach / math.sqrt(expected @ days**2), 20)
     return Estimate(
         value=math.exp(slope), low=math.exp(slope - reach), high=math.exp(slope + reach)

@@ -7,10 +7,10 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from coughkit.contracts import Array
 from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.distributions import chi_squared_quantile, t_critical, t_tail
 from coughkit.evaluation.intervals import Estimate, flagged, percentiles
 
 Z = 1.96
@@ -36,11 +36,11 @@ def limits_of_agreement(differences: Array, subjects: Array) -> dict[str, Any]:
     sd, error = math.sqrt(variance), math.sqrt(between / len(sizes))
 
     def variance_margin(tail: float) -> float:
-        return math.hypot(*(part * (df / stats.chi2.ppf(tail, df) - 1) for part, df in parts))
+        return math.hypot(*(part * (df / chi_squared_quantile(tail, df) - 1) for part, df in parts))
 
     outward = Z * math.hypot(error, math.sqrt(variance + variance_margin(0.025)) - sd)
     inward = Z * math.hypot(error, sd - math.sqrt(variance - variance_margin(0.975)))
-    margin = stats.t.ppf(0.975, between_df) * error
+    margin = t_critical(between_df) * error
     return {
         "bias": _around(bias, margin, margin),
         "sd": sd,
@@ -59,7 +59,7 @@ def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> dict[s
         slope = float(x @ y / (x @ x))
         r = min(max(float(x @ y) / math.sqrt((x @ x) * (y @ y)), -1), 1)
         with np.errstate(divide="ignore"):
-            p = 2 * stats.t.sf(abs(r) * np.sqrt(np.divide(df, 1 - r**2)), df)
+            p = t_tail(float(abs(r) * np.sqrt(np.divide(df, 1 - r**2))), df)
             if df > 1:
                 low, high = np.tanh(np.arctanh(r) + np.array([-Z, Z]) / math.sqrt(df - 1))
     return {"value": r, "low": low, "high": high, "df": max(df, 0), "p": p, "slope": slope}

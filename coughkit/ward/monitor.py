@@ -18,6 +18,7 @@ from coughkit.audio.reader import AudioReader
 from coughkit.counting.stream import StreamingCounter
 from coughkit.data.clock import parse_start
 from coughkit.errors import CoughkitError
+from coughkit.extras import needs_extra
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
 from coughkit.progress import log
 from coughkit.ward import protocol
@@ -27,7 +28,6 @@ from coughkit.ward.device.keeper import Keeper
 from coughkit.ward.device.listener import Listener, Monitored
 from coughkit.ward.device.microphone import Microphone
 from coughkit.ward.device.outbox import Outbox
-from coughkit.ward.extra import needs_extra
 from coughkit.ward.interrupts import on_interrupt
 
 if TYPE_CHECKING:

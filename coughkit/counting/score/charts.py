@@ -1,16 +1,19 @@
 """Charts of the agreement between two sets of counts."""
 
+import itertools
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.report.charts import BLUE, GREY, ORANGE, chart
+from coughkit.counting.charts import BLUE, GREY
+from coughkit.counting.score.plot import Plot
 from coughkit.report.measures import Results
 from coughkit.report.page import Figure, number
 
 MAX_LINES = 200
+ORANGE = "#c77700"
+COLOURS = (BLUE, ORANGE, "#2e8b57", "#a23b72", "#5b5fc7", GREY)
 AXES = {"hour": "coughs an hour", "recording": "coughs"}
 
 
@@ -31,49 +34,52 @@ def lag_chart(onsets: Results, tolerance_s: float) -> Figure:
     """How far each matched onset is from the reference's."""
     bars = onsets["lag_histogram"]
     edges = np.linspace(-tolerance_s, tolerance_s, len(bars) + 1)
-    return chart(
-        lambda axes: axes.stairs(bars, edges, fill=True),
+    plot = Plot(edges, [0, *bars], height=240)
+    for left, right, count in zip(edges, edges[1:], bars, strict=False):
+        plot.box((left, 0), (right, count))
+    return plot.figure(
         f"Timing of the matched coughs; the median is {number(onsets['median_lag_s'])} s. A heap "
         "at either edge means that the sides' clocks or conventions differ.",
         "Found onset less reference onset (s)",
         "Coughs",
-        height=2.4,
     )
 
 
-def _dots(axes: Any, x: Array, y: Array) -> None:
+def _dots(plot: Plot, x: Array, y: Array) -> None:
     """Counts often coincide, so a dot grows with the number that it stands for."""
     places, repeats = np.unique(np.column_stack([x, y]), axis=0, return_counts=True)
-    axes.scatter(*places.T, s=16 * np.sqrt(repeats), color=BLUE, alpha=0.6, linewidths=0, zorder=3)
+    for place, number_there in zip(places.tolist(), repeats, strict=True):
+        plot.dot(place, 3 * number_there**0.25)
 
 
 def _bland_altman(difference: Results, points: Array, unit: str) -> Figure:
-    def draw(axes: Any) -> None:
-        _dots(axes, points.mean(axis=1), points[:, 1] - points[:, 0])
-        for name, style in (("bias", "-"), ("lower", "--"), ("upper", "--")):
-            line = difference[name]
-            if line["value"] is not None:
-                axes.axhline(line["value"], color=ORANGE, linestyle=style, linewidth=1)
-            if name != "bias" and line["low"] is not None:
-                axes.axhspan(line["low"], line["high"], color=ORANGE, alpha=0.12, linewidth=0)
-
+    x, y = points.mean(axis=1), points[:, 1] - points[:, 0]
+    levels = (own for name in ("lower", "upper") for own in difference[name].values())
+    plot = Plot(x, [*y, *(own for own in levels if own is not None)])
+    for name, dashes in (("bias", "none"), ("lower", "5 3"), ("upper", "5 3")):
+        line, (left, right) = difference[name], plot.x_range
+        if line["value"] is not None:
+            plot.path([(left, line["value"]), (right, line["value"])], ORANGE, dashes)
+        if name != "bias" and line["low"] is not None:
+            plot.box((left, line["low"]), (right, line["high"]), ORANGE, 0.12)
+    _dots(plot, x, y)
     caption = (
         "Bland-Altman plot: the bias, and the limits of agreement with their intervals. A larger "
         "dot stands for several. If the dots fan out, the limits are too narrow for high counts."
     )
-    return chart(draw, caption, f"Mean of the sides ({unit})", "Found less reference")
+    return plot.figure(caption, f"Mean of the sides ({unit})", "Found less reference")
 
 
 def _concordance(counts: Results, points: Array, unit: str) -> Figure:
-    def draw(axes: Any) -> None:
-        _dots(axes, *points.T)
-        axes.plot(*[[0, max(points.max(), 1)]] * 2, ":", color=GREY)
-
+    ends = (0, max(points.max(), 1))
+    plot = Plot(ends, ends)
+    plot.path(zip(ends, ends, strict=True), GREY, "2 3")
+    _dots(plot, *points.T)
     caption = (
         f"On the dotted line the sides agree. Concordance {number(counts['concordance']['value'])}"
         f", ICC {number(counts['icc']['value'])}."
     )
-    return chart(draw, caption, f"Reference ({unit})", "Found")
+    return plot.figure(caption, f"Reference ({unit})", "Found")
 
 
 def _within(counts: Results, points: Array, unit: str) -> Figure:
@@ -81,29 +87,29 @@ def _within(counts: Results, points: Array, unit: str) -> Figure:
     for row, period in enumerate(counts["periods"]):
         rows[period["subject"]].append(row)
     repeated = [own for own in rows.values() if len(own) > 1]
-
-    def draw(axes: Any) -> None:
-        for index, own in enumerate(repeated[:MAX_LINES]):
-            x, y = points[own].T
-            ends = np.array([x.min(), x.max()])
-            axes.plot(x, y, ".", color=f"C{index}", alpha=0.7)
-            axes.plot(ends, y.mean() + correlation["slope"] * (ends - x.mean()), f"C{index}", lw=1)
-
+    groups = [points[own] for own in repeated[:MAX_LINES]]
+    lines = [
+        [(end, y.mean() + correlation["slope"] * (end - x.mean())) for end in (x.min(), x.max())]
+        for x, y in (own.T for own in groups)
+    ]
+    plot = Plot(*np.concatenate([*groups, *lines]).T)
+    for own, ends, colour in zip(groups, lines, itertools.cycle(COLOURS)):
+        plot.path(ends, colour)
+        for point in own.tolist():
+            plot.dot(point, colour=colour)
     caption = (
         f"Repeated-measures correlation {number(correlation['value'])}: a line for each subject, "
         "all with one slope."
         + (f" The first {MAX_LINES} subjects are drawn." if len(repeated) > MAX_LINES else "")
     )
-    return chart(draw, caption, f"Reference ({unit})", "Found")
+    return plot.figure(caption, f"Reference ({unit})", "Found")
 
 
 def _errors(errors: Results, unit: str) -> Figure:
     sizes, shares = np.array([0, *errors["error"]]), np.array([0, *errors["share"]])
-
-    def draw(axes: Any) -> None:
-        axes.step([*sizes, max(1.05 * sizes[-1], 1)], [*shares, 1], where="post")
-        axes.set_ylim(0, 1.02)
-
+    edges = np.repeat([*sizes, max(1.05 * sizes[-1], 1)], 2)[1:-1]
+    plot = Plot(edges, (0, 1))
+    plot.path(zip(edges, np.repeat(shares, 2), strict=True))
     within = ", ".join(f"{shares[sizes <= size][-1]:.0%} within {size}" for size in (2, 4, 8))
     caption = f"Of the {unit}s, {shares[sizes == 0][-1]:.0%} agree exactly, {within}."
-    return chart(draw, caption, f"Absolute error ({AXES[unit]})", "Share with no more error")
+    return plot.figure(caption, f"Absolute error ({AXES[unit]})", "Share with no more error")

@@ -1,7 +1,7 @@
 """Comparing a counter, or a second rater, with reference labels."""
 
 import typing
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from coughkit.data.annotations.rules import listed
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.events import TOLERANCE_S
 from coughkit.files import jsonable, write_json
+from coughkit.frames import Findings, estimate_rows
 from coughkit.writing import Outputs, claim
 
 SCORE_FORMAT = 1
@@ -25,6 +26,16 @@ MAX_TOLERANCE_S = 60
 OTHER_RESULTS = ("summary.json", "recipe.yaml", "results.json", "audit.json")
 FEW_SUBJECTS = 5
 LAG_BINS = 20
+
+
+class Agreement(Findings):
+    """metrics.json. Its tables are `metrics` and `recordings`."""
+
+    def _tables(self) -> Mapping[str, Any]:
+        return {
+            "metrics": lambda: estimate_rows(self["onsets"]["metrics"]),
+            "recordings": lambda: self["recordings"],
+        }
 
 
 def score(
@@ -45,7 +56,7 @@ def score(
     encoding: str | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> Agreement:
     """Compare two sets of timed coughs, and return the content of metrics.json.
 
     Each side is a label file, a folder of them or the results of `count`. `recordings` is a table
@@ -92,7 +103,7 @@ def score(
             score_page(metrics).write(folder.staging / "report.html")
             write_json(folder.staging / OUTPUTS.main, metrics)
             folder.publish()
-    return metrics
+    return Agreement(metrics)
 
 
 def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: bool) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 from coughkit.audio.reader import resample_blocks, to_mono
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
+from coughkit.extras import needs_extra
 from coughkit.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
-from coughkit.ward.extra import needs_extra
 
 STALLED_S = 3.0
 REOPEN_S = 2.0
