@@ -4,11 +4,14 @@ import importlib
 from typing import Any
 
 from coughkit.errors import AudioError, CoughkitError
+from coughkit.extras import needs_full_install
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `import coughkit` stays quick and free of torch.
 _HOMES = {
+    "Embedder": "interop.transformer",
+    "RecipeData": "interop.data",
     "StreamingCounter": "counting.stream",
     "audit": "auditing",
     "bench": "leaderboard.run",
@@ -16,12 +19,14 @@ _HOMES = {
     "compare": "experiment.compare",
     "count": "counting.count",
     "download": "tools.download",
+    "embed": "interop.embed",
     "evaluate": "experiment.evaluate",
     "export": "inference.export",
     "images": "tools.images",
     "list_plugins": "registry",
     "list_recipes": "recipe.catalogue",
     "load_model": "inference.saved",
+    "load_module": "interop.module",
     "monitor": "ward.monitor",
     "new_plugin": "authoring.scaffold",
     "predict": "inference.predict",
@@ -38,7 +43,8 @@ __all__ = ["AudioError", "CoughkitError", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'coughkit' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"coughkit.{_HOMES[name]}"), name)
+    with needs_full_install():
+        return getattr(importlib.import_module(f"coughkit.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,7 @@
 """`coughkit audit`: check a data set before training on it."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from coughkit.data.text import as_digit, key, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation.baselines import confounders, no_audio_aurocs
 from coughkit.files import write_json
+from coughkit.frames import Findings
 from coughkit.harm import Caution, Harm, by_harm
 from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, override_layer
@@ -45,13 +46,20 @@ class _Keys:
     split: SplitSettings = field(default_factory=SplitSettings)
 
 
+class Audit(Findings):
+    """audit.json. Its table has the recordings that were listed, and then lost for each reason."""
+
+    def _tables(self) -> Mapping[str, Any]:
+        return {"flow": lambda: self["data"]["flow"]}
+
+
 def audit(
     dataset: str,
     overrides: Overrides = (),
     *,
     out: str | Path | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> Audit:
     """Check the named dataset plugin's data; returns audit.json, and writes it if `out` is given.
 
     `overrides` are `labels=[...]`, the labels to examine, and a recipe's `dataset.KEY`, `channel`,
@@ -66,7 +74,7 @@ def audit(
             page_of(report, cohort).write(folder.staging / "report.html")
             write_json(folder.staging / OUTPUTS.main, report)
             folder.publish()
-    return report
+    return Audit(report)
 
 
 def _read(choice: PluginChoice, keys: _Keys) -> tuple[Cohort, list[str]]:

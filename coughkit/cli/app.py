@@ -14,6 +14,8 @@ import typer
 import coughkit
 from coughkit.cli import commands
 from coughkit.errors import CoughkitError
+from coughkit.extras import needs_full_install
+from coughkit.launcher import is_helper
 from coughkit.progress import log
 from coughkit.writing import drop_unused_folders
 
@@ -67,11 +69,11 @@ def run_app(app: typer.Typer, arguments: list[str] | None, name: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Notices())
     log.handlers, log.propagate = [handler], False
-    is_helper = any(os.environ.get(name, "0") != "0" for name in ("RANK", "LOCAL_RANK"))
-    log.setLevel(logging.ERROR if is_helper else logging.INFO)
+    log.setLevel(logging.ERROR if is_helper() else logging.INFO)
     try:
         # Given None, Click expands *.wav on Windows, where the shell does not.
-        app(None if arguments == sys.argv[1:] else arguments, prog_name=name)
+        with needs_full_install():
+            app(None if arguments == sys.argv[1:] else arguments, prog_name=name)
     except CoughkitError as error:
         _fail(str(error))
     except OSError as error:

@@ -5,7 +5,7 @@ import gzip
 import io
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
@@ -33,7 +33,7 @@ from coughkit.counting.rates import (
 from coughkit.counting.recording import Example, FileCount
 from coughkit.counting.report import count_page, count_sentence, few_warnings
 from coughkit.counting.streams import as_one, chains_of
-from coughkit.data.annotations import audacity_text
+from coughkit.data.tracks import audacity_text
 from coughkit.files import (
     atomic,
     spreadsheet_cell,
@@ -42,6 +42,7 @@ from coughkit.files import (
     write_records,
     write_text,
 )
+from coughkit.frames import Tabular
 from coughkit.inference.saved import SavedModel
 from coughkit.writing import Outputs
 
@@ -95,7 +96,7 @@ class CountSettings:
 
 
 @dataclass
-class CountResult:
+class CountResult(Tabular):
     """`files` has one entry for each input, in order; the properties are over all of them.
 
     `warnings` are about the batch as a whole.
@@ -115,7 +116,7 @@ class CountResult:
     @property
     def coughs(self) -> int:
         """How many there are."""
-        return len(self.events)
+        return sum(one.coughs for one in self.files)
 
     @property
     def coughs_per_hour(self) -> float | None:
@@ -150,7 +151,7 @@ class CountResult:
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         counted = [result for result in self.files if not result.error]
-        streams = [as_one(chain) for chain in chains_of(counted)]
+        streams = map(as_one, chains_of(counted))
         return {
             "format": COUNT_FORMAT,
             **self._totals(counted),
@@ -180,7 +181,29 @@ class CountResult:
         }
 
     def __str__(self) -> str:
-        return "\n".join([count_sentence(self.summary), *map(patient_sentence, self.patients)])
+        by = f"Counted by {self.model.name}, at threshold {self.settings.threshold:g}."
+        return "\n".join([count_sentence(self.summary), *map(patient_sentence, self.patients), by])
+
+    def _tables(self) -> Mapping[str, Any]:
+        files = [one for one in self.files if not one.error]
+        tables = {
+            "files": lambda: [
+                {"file": one.file} | self._totals([one]) | self._instrument for one in files
+            ],
+            "events": lambda: _columns(
+                ("file", "start_s", "end_s", "score", "clock"),
+                (row for one in files for row in _event_rows(one)),
+            ),
+            "hourly": lambda: _columns(
+                HOURLY_COLUMNS,
+                (row for one, hours in self._streams() for row in _hourly_rows(one.file, hours)),
+            ),
+        }
+        return {"nights": lambda: self.nights} | tables if self.patients else tables
+
+    def _cautions(self) -> list[str]:
+        said = ((one.file, [one.error] if one.error else one.warnings) for one in self.files)
+        return self.warnings + [f"{file} {text}." for file, own in said for text in own]
 
     @property
     def tracks(self) -> dict[str, str]:
@@ -195,14 +218,11 @@ class CountResult:
     ) -> None:
         """Write every output; `frame_parts`, by recording, make up frames.csv."""
         summary, files = self.summary, [one for one in self.files if not one.error]
-        streams = [
-            (own, hourly_counts(own.events, self._bouts(own), own.seconds, own.start, own.unheard))
-            for own in map(as_one, chains_of(files))
-        ]
-        added = ("patient", *self._instrument) if self.patients else ()
+        by_patient = bool(self.settings.calendar)
+        added = (*["patient"] * by_patient, *self._instrument)
 
         def about(one: FileCount) -> list[Any]:
-            return [one.patient, *self._instrument.values()] if added else []
+            return [*[one.patient] * by_patient, *self._instrument.values()]
 
         has_clock = any(one.start for one in files)
         write_csv(
@@ -215,7 +235,7 @@ class CountResult:
             (*HOURLY_COLUMNS, *added),
             (
                 [*row, *about(one)]
-                for one, hours in streams
+                for one, hours in self._streams()
                 for row in _hourly_rows(one.file, hours)
             ),
         )
@@ -223,7 +243,7 @@ class CountResult:
             write_text(folder / track, audacity_text(one.events))
         if frame_parts is not None:
             _write_frames(folder / "frames.csv", frame_parts)
-        charted = [] if self.patients else streams
+        charted = [] if self.patients else list(self._streams())
         starts = {one.file: one.start for one in files}
         page = count_page(
             summary, charted, self.examples, self.model.sample_rate, starts, embed_audio
@@ -244,11 +264,17 @@ class CountResult:
             own = [*few_warnings(warnings[patient.name]), *summary["model"]["warnings"]]
             patient_page(patient, calendar, summary, own).write(folder / name)
 
+    def _streams(self) -> Iterator[tuple[FileCount, list[Hour]]]:
+        """Each run of files that follow one another, with its hours."""
+        for own in map(as_one, chains_of(self.files)):
+            events = own.events
+            yield own, hourly_counts(events, self._bouts(own), own.seconds, own.start, own.unheard)
+
     def _bouts(self, result: FileCount) -> list[list[Event]]:
         return find_bouts(result.events, self.settings.bout_gap_s, self.settings.bout_size)
 
     def _totals(self, results: Sequence[FileCount]) -> dict[str, Any]:
-        coughs = sum(len(one.events) for one in results)
+        coughs = sum(one.coughs for one in results)
         monitored_s = sum(one.monitored_s for one in results)
         return {
             "coughs": coughs,
@@ -258,6 +284,11 @@ class CountResult:
             "bouts": sum(len(self._bouts(one)) for one in results),
             "cough_seconds": sum(cough_seconds(one.events) for one in results),
         }
+
+
+def _columns(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> dict[str, list[Any]]:
+    listed = list(rows)
+    return {name: [row[place] for row in listed] for place, name in enumerate(names)}
 
 
 def _event_rows(one: FileCount) -> Iterator[tuple[Any, ...]]:

@@ -1,22 +1,29 @@
 """`coughkit predict`: score new recordings with a saved model."""
 
 import functools
+import itertools
+import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coughkit.audio.discovery import expand_inputs
-from coughkit.audio.reader import read_audio
+from coughkit.audio.reader import array_blocks, read_audio
 from coughkit.checksums import file_digest
-from coughkit.contracts import Recording
+from coughkit.contracts import Array, Recording
 from coughkit.data.annotations import FILE_COLUMNS
 from coughkit.data.covariates import far_out, unusable
 from coughkit.data.people import NOBODY
 from coughkit.data.tables import TABLE_SUFFIXES, read_table
+from coughkit.data.text import key
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.files import write_records
+from coughkit.frames import Tabular
 from coughkit.inference.saved import SavedModel, load_model
 from coughkit.progress import log, progress_bar
 from coughkit.registry import choose
@@ -24,35 +31,82 @@ from coughkit.writing import Outputs, claim
 
 OUTPUTS = Outputs("predict", "predictions.csv")
 COLUMNS = ("file", "task", "score", "predicted", "note")
+SHOWN = 20
 
 
 @dataclass
-class Predictions:
+class Predictions(Tabular):
     """The `rows` of predictions.csv, and the cause for each file that `failed`."""
 
     rows: list[dict[str, Any]] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
+    classes: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    """By task; none for a number."""
+
+    def __str__(self) -> str:
+        """A table of the first decisions."""
+        lines = [
+            ("File", "Task", "Score", "Decision", "Note"),
+            *itertools.islice(self._lines(), SHOWN),
+        ]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        return "\n".join([*table, self._headline()])
+
+    def _lines(self) -> Iterator[tuple[str, ...]]:
+        for (file, task), group in itertools.groupby(self.rows, itemgetter("file", "task")):
+            rows = list(group)
+            row = max(rows, key=itemgetter("score"))
+            if "start_s" in row:
+                decision = (
+                    f"{sum(own['predicted'] for own in rows)} of {len(rows)} windows positive"
+                )
+            elif "coughs" in row:
+                decision = f"{row['coughs']} cough{'s' * (row['coughs'] != 1)}"
+            elif classes := self.classes.get(task):
+                decision = classes[row["predicted"]] if len(classes) == 2 else row["predicted"]
+            else:
+                decision = f"{row['predicted']:.3g}"
+            yield file, task, f"{row['score']:.3f}", decision, row["note"]
+
+    def _headline(self) -> str:
+        return f"{len({row['file'] for row in self.rows})} scored, {len(self.failed)} failed."
+
+    def _tables(self) -> Mapping[str, Any]:
+        first = dict.fromkeys(COLUMNS)
+        return {"predictions": lambda: [first | row for row in self.rows]}
 
 
 def predict(
     model: str | Path,
-    audio: str | Path | Sequence[str | Path],
+    audio: str | Path | Sequence[str | Path] | Array,
     *,
+    sample_rate: int | None = None,
+    covariates: Mapping[str, str | float] | None = None,
     channel: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Predictions:
     """Score files, folders or the rows of tables, and write predictions.csv if `out` is given.
 
-    A model that was saved with covariates needs a table that has them. A recording that the
+    `audio` may also be one recording as an array, with its `sample_rate`. A model that was saved
+    with covariates needs a table that has them, or for an array `covariates`. A file that the
     model's run held out is scored by the networks that never trained on it, and so gets the run's
     own score. The `note` column says so.
     """
     saved = load_model(model)
     saved.require_task()
-    recordings = _recordings(saved, [audio] if isinstance(audio, str | Path) else audio)
+    channel = saved.channel if channel is None else channel
+    samples = _as_array(audio)
+    recordings = (
+        []
+        if samples is not None
+        else _recordings(saved, [audio] if isinstance(audio, str | Path) else list(audio))
+    )
     with claim(out, OUTPUTS, overwrite) as folder:
-        result = _score_all(saved, recordings, saved.channel if channel is None else channel)
+        result = _score_all(saved, recordings, channel)
+        if samples is not None:
+            result.rows = _array_rows(saved, samples, sample_rate, channel, covariates or {})
         if folder:
             write_records(folder.staging / OUTPUTS.main, result.rows, COLUMNS)
             folder.publish()
@@ -62,7 +116,7 @@ def predict(
 def _score_all(
     saved: SavedModel, recordings: Sequence[Recording], channel: int | None
 ) -> Predictions:
-    result = Predictions()
+    result = Predictions(classes={n: getattr(own, "classes", ()) for n, own in saved.tasks.items()})
     for warning in saved.info["warnings"]:
         log.warning("%s", warning)
     for recording in progress_bar("Scoring", recordings):
@@ -138,9 +192,53 @@ def _listed_in(table: Path, trained_with: Mapping[str, Any]) -> tuple[list[Recor
     return list(choose("dataset", section).build().recordings()), read.columns
 
 
+def _as_array(audio: Any) -> Array | None:
+    """Samples, from an array, a tensor or a list of numbers; None for paths."""
+    if isinstance(audio, str | Path):
+        return None
+    if hasattr(audio, "detach"):
+        return audio.detach().cpu().numpy()
+    if all(isinstance(own, str | os.PathLike) for own in audio):
+        return None
+    if isinstance(audio, np.ndarray) or all(isinstance(own, float) for own in audio):
+        return np.asarray(audio)
+    raise CoughkitError(
+        "Give paths, or one recording as an array. For several, predict each in turn."
+    )
+
+
+def _array_rows(
+    saved: SavedModel,
+    samples: Array,
+    sample_rate: int | None,
+    channel: int | None,
+    covariates: Mapping[str, str | float],
+) -> list[dict[str, Any]]:
+    if sample_rate is None:
+        raise CoughkitError("An array needs its rate: predict(model, samples, sample_rate=16000).")
+    known = {
+        key(name): key(own) if isinstance(own, str) else own for name, own in covariates.items()
+    }
+    recording = Recording(Path("array"), attributes=known)
+    for warning in check_covariates(saved, [recording], "'covariates'"):
+        log.warning("%s", warning)
+
+    def read(rate: int) -> Array:
+        return np.concatenate(list(array_blocks(samples, sample_rate, rate, channel)))
+
+    return _scored_rows(saved, recording, functools.cache(read), "")
+
+
 def _rows(saved: SavedModel, recording: Recording, channel: int | None) -> list[dict[str, Any]]:
     read = functools.cache(lambda rate: read_audio(recording.path, rate, channel))
-    is_silent, digest = not read(saved.sample_rate).any(), file_digest(recording.path)
+    read(saved.sample_rate)  # so that a file which cannot be opened is named as any other
+    return _scored_rows(saved, recording, read, file_digest(recording.path))
+
+
+def _scored_rows(
+    saved: SavedModel, recording: Recording, read: Callable[[int], Array], digest: str
+) -> list[dict[str, Any]]:
+    is_silent = not read(saved.sample_rate).any()
     fold = saved.held_out_in(digest)
     note = (
         "held out"

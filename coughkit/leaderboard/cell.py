@@ -52,7 +52,7 @@ def _run(job: Job) -> Entry:
     plugins = [(choice.kind, choice.name) for choice in choices]
     code = code_digest(plugins)
     encoder = starting_network(recipe, model_spec(recipe, {}), recipe.seeds[0])
-    encoder.eval().to(best_device())
+    encoder.eval().to(best_device(recipe.train.accelerator))
     row, pinned = _identity(job, recipe, encoder)
     earlier = read_entry(job.key) or job.earlier
     if earlier and all(earlier.content[k] == vars(row)[k] for k in ("weights_sha256", "recipe")):

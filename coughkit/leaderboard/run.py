@@ -8,6 +8,7 @@ from typing import Any
 
 from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
+from coughkit.frames import Tabular
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
@@ -33,7 +34,7 @@ MAX_FILES_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class BenchResult:
+class BenchResult(Tabular):
     """Where the files are, the `rows` of leaderboard.csv, and a line for all that `failed`."""
 
     folder: Path
@@ -42,6 +43,15 @@ class BenchResult:
 
     def __str__(self) -> str:
         return overview_text(self.rows)
+
+    def _tables(self) -> Mapping[str, Any]:
+        return {"leaderboard": lambda: self.rows}
+
+    def _headline(self) -> str:
+        return f"The leaderboard in {self.folder}."
+
+    def _cautions(self) -> list[str]:
+        return self.failed
 
 
 def bench(

@@ -127,4 +127,4 @@ def test_without_the_extra_or_torch(recording):
         [sys.executable, "-c", WITHOUT_EXTRA, *commands], capture_output=True, text=True, check=True
     )
     assert [line[5] for line in done.stdout.splitlines() if line.startswith("exit")] == [*"002222"]
-    assert done.stderr.count('pip install "coughkit[ward]"') == 4
+    assert done.stderr.count('pip install ".[ward]"') == 4

@@ -21,18 +21,24 @@ def register(app: typer.Typer) -> None:
 
 def list_(
     which: Annotated[str | None, typer.Argument(help="Only this kind, or this plugin.")] = None,
+    settings: Annotated[bool, typer.Option("--settings", help="Show each one's settings.")] = False,
 ) -> None:
-    """List the installed plugins and the settings that each takes."""
+    """List the installed plugins, a line for each. Name one to see its settings."""
     from coughkit.registry import KINDS
 
     kind = which.removesuffix("s") if which and which.removesuffix("s") in KINDS else None
-    for plugin in coughkit.list_plugins(kind, None if kind else which):
+    found = coughkit.list_plugins(kind, None if kind else which)
+    in_full, width = settings or bool(which and not kind), max(len(own.name) for own in found)
+    for plugin in found:
         about = f"UNUSABLE. {plugin.problem}" if plugin.problem else plugin.summary
-        print(
-            f"{plugin.kind} {plugin.name} ({plugin.package}): {about}",
-            *setting_lines(plugin.settings),
-            sep="\n",
-        )
+        if in_full:
+            title = f"{plugin.kind} {plugin.name} ({plugin.package}): {about}"
+            print(title, *setting_lines(plugin.settings), sep="\n")
+        else:
+            package = "" if plugin.package == "coughkit" else f" ({plugin.package})"
+            print(f"{plugin.kind:9}  {plugin.name:{width}}  {about}{package}")
+    if not in_full:
+        print("\nOne plugin's settings: coughkit plugins list NAME. Everyone's: add --settings.")
 
 
 def new(

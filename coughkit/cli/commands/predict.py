@@ -9,8 +9,6 @@ import coughkit
 from coughkit.cli.options import Channel, Out, Overwrite
 from coughkit.writing import fresh_folder
 
-SHOWN = 20
-
 
 def register(app: typer.Typer) -> None:
     """Add the command."""
@@ -33,8 +31,5 @@ def register(app: typer.Typer) -> None:
         """Score new recordings with a saved model."""
         out = out or fresh_folder("predict")
         result = coughkit.predict(model, audio, channel=channel, out=out, overwrite=overwrite)
-        for row in [row for row in result.rows if "start_s" not in row][:SHOWN]:
-            print(f"{row['file']}  {row['task']}  {row['score']:.3f}")
-        scored = len({row["file"] for row in result.rows})
-        print(f"{scored} scored, {len(result.failed)} failed: {out / 'predictions.csv'}")
+        print(result, f"All the scores: {out / 'predictions.csv'}", sep="\n")
         raise typer.Exit(int(bool(result.failed)))

@@ -28,7 +28,7 @@ def register(app: typer.Typer) -> None:
 
             print(*setting_lines(settings_of(Recipe).values()), sep="\n")
             print(*setting_lines(settings_of(TaskSettings).values(), "heads.TASK."), sep="\n")
-            print("For each plugin's own keys: coughkit plugins list")
+            print("For each plugin's own keys: coughkit plugins list NAME")
         elif name:
             from coughkit.recipe.catalogue import locate_recipe
             from coughkit.recipe.documents import source_layers, to_yaml

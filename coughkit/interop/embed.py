@@ -1,0 +1,128 @@
+"""`coughkit embed`: one vector for each recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coughkit.audio.discovery import expand_inputs
+from coughkit.audio.reader import array_blocks
+from coughkit.contracts import Array
+from coughkit.data.cache import cached_audio
+from coughkit.data.segments import SegmentCache, find_segments
+from coughkit.errors import AudioError, CoughkitError
+from coughkit.files import write_records
+from coughkit.frames import Tabular
+from coughkit.inference.embeddings import Embeddings
+from coughkit.interop.opening import Opened, open_model
+from coughkit.progress import log, progress_bar
+from coughkit.recipe.documents import Overrides
+from coughkit.writing import Outputs, claim
+
+OUTPUTS = Outputs("embed", "embeddings.npy", ("embeddings.csv",))
+COLUMNS = ("row", "file", "seconds", "segments", "model")
+
+
+@dataclass
+class Embedded(Tabular):
+    """(recordings, dim) float32 `vectors`, the `rows` that name them, and why any file `failed`."""
+
+    vectors: Array
+    rows: list[dict[str, Any]]
+    failed: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.rows):,} recording(s), each a vector of {self.vectors.shape[1]:,} numbers."
+        )
+
+    def _tables(self) -> Mapping[str, Any]:
+        files = {"file": [row["file"] for row in self.rows]}
+        return {
+            "embeddings": lambda: files | dict(enumerate(self.vectors.T)),
+            "rows": lambda: self.rows,
+        }
+
+
+class RecordingEncoder:
+    """A recording's vector is the mean of its clips' pooled vectors, from the first network."""
+
+    def __init__(self, opened: Opened, channel: int | None = None) -> None:
+        self.network, self.segmenter = opened.networks[0], opened.segmenter
+        self.channel = channel or (opened.saved.channel if opened.saved else None)
+        self.sample_rate, self.dim = self.network.frontend.sample_rate, self.network.backbone.dim
+        self._cache = Embeddings(self.network, SegmentCache(self.segmenter))
+        if len({id(network.backbone) for network in opened.networks}) > 1:
+            log.warning(
+                "This model has a network for each fold or seed, whose vectors cannot be averaged. "
+                "The first is used; save=refit gives a run a single one."
+            )
+
+    def of_file(self, path: Path) -> tuple[Array, dict[str, Any]]:
+        """(dim,) through the cache; and its `seconds` and `segments`, 0 if none was found."""
+        audio = cached_audio(path, self.sample_rate, self.channel)
+        for warning in audio.warnings:
+            log.warning("%s: %s", path, warning)
+        total, clips, fallback = np.zeros(self.dim), 0, False
+        for chunk in self._cache.features(audio, "recording"):
+            total, clips, fallback = total + chunk.scores.sum(0), clips + len(chunk), chunk.fallback
+        about = {"seconds": round(audio.seconds, 3), "segments": 0 if fallback else clips}
+        return (total / clips).astype(np.float32), about
+
+    def of_array(self, samples: Array, sample_rate: int | None) -> Array:
+        """(dim,) from (samples,) or (samples, channels)."""
+        if sample_rate is None:
+            raise CoughkitError(
+                "An array needs its rate. Add sample_rate=16000, or whichever it is."
+            )
+        waveform = np.concatenate(
+            [*array_blocks(samples, sample_rate, self.sample_rate, self.channel)]
+        )
+        spans = find_segments(self.segmenter, waveform, self.sample_rate).spans
+        encodings = self.network.encode_spans(waveform, spans, self.segmenter.clip_s)
+        return np.concatenate([own.pooled.cpu().numpy() for own in encodings]).mean(axis=0)
+
+
+def embed(
+    model: str | Path,
+    audio: str | Path | Sequence[str | Path],
+    overrides: Overrides = (),
+    *,
+    channel: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Embedded:
+    """Embed files or folders with a saved model or a named backbone. Vectors are cached.
+
+    `overrides` are a recipe's keys for the segmenter, front end and backbone. With `out`, it
+    writes embeddings.npy, and embeddings.csv naming its rows.
+    """
+    paths = expand_inputs([audio] if isinstance(audio, str | Path) else audio)
+    with claim(out, OUTPUTS, overwrite) as folder:
+        opened = open_model(model, overrides)
+        encoder, name = (
+            RecordingEncoder(opened, channel),
+            opened.saved.name if opened.saved else str(model),
+        )
+        result, vectors = Embedded(np.zeros(0), []), list[Array]()
+        for path in progress_bar("Embedding", paths):
+            try:
+                vector, about = encoder.of_file(path)
+            except AudioError as error:
+                if len(paths) == 1:
+                    raise
+                log.warning("%s", error)
+                result.failed[path.as_posix()] = error.cause
+                continue
+            result.rows.append(
+                {"row": len(vectors), "file": path.as_posix(), **about, "model": name}
+            )
+            vectors.append(vector)
+        result.vectors = np.array(vectors, np.float32).reshape(-1, encoder.dim)
+        if folder:
+            np.save(folder.staging / OUTPUTS.main, result.vectors)
+            write_records(folder.staging / OUTPUTS.others[0], result.rows, COLUMNS)
+            folder.publish()
+    return result
