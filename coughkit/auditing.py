@@ -168,14 +168,14 @@ def _summary(cohort: Cohort) -> str:
         sentences.append(f"{unreadable:,} cannot be read.")
     near = cohort.near_copies
     for sizes, conflicts, kind in (
-        ([*map(len, cohort.duplicates)], len(cohort.conflicts), "identical to"),
-        ([len(g.copies) for g in near], sum(bool(g.conflicts) for g in near), "near copies of"),
+        ([*map(len, cohort.duplicates)], len(cohort.conflicts), "identical"),
+        ([len(g.copies) for g in near], sum(bool(g.conflicts) for g in near), "near copies"),
     ):
         if sizes:
-            sentences.append(
-                f"{sum(sizes):,} are {kind} another, in {len(sizes):,} group(s), of which "
-                f"{conflicts:,} have conflicting labels."
-            )
+            sets = f", in {len(sizes):,} separate groups" * (len(sizes) > 1)
+            among = f" in {conflicts:,} of the groups" * (len(sizes) > 1)
+            labels = f"Their labels conflict{among}." if conflicts else "Their labels agree."
+            sentences.append(f"{sum(sizes):,} recordings are {kind}{sets}. {labels}")
     return " ".join(sentences)
 
 

@@ -8,8 +8,21 @@ from collections.abc import Iterable, Iterator
 from coughkit.settings import REQUIRED, Setting, bare_types, settings_of, to_plain
 
 
-def setting_lines(settings: Iterable[Setting], prefix: str = "") -> Iterator[str]:
-    """'key = default  (type) help', with sections opened out to dotted keys."""
+class Key(typing.NamedTuple):
+    """A setting in words: its dotted name, its default as JSON, and the type that it `takes`."""
+
+    name: str
+    default: str
+    takes: str
+    help: str
+
+    def __str__(self) -> str:
+        takes = f"({self.takes}) " if self.takes else ""
+        return f"    {self.name} = {self.default}  {takes}{self.help}".rstrip()
+
+
+def keys_of(settings: Iterable[Setting], prefix: str = "") -> Iterator[Key]:
+    """Sections are opened out to dotted keys."""
     for setting in settings:
         kinds = bare_types(setting.annotation)
         section = next(
@@ -22,7 +35,16 @@ def setting_lines(settings: Iterable[Setting], prefix: str = "") -> Iterator[str
                 if setting.default is REQUIRED
                 else json.dumps(to_plain(setting.default), default=str)
             )
-            kind = "" if kinds == [typing.Any] else f"({setting.type_name}) "
-            yield f"    {prefix}{setting.name} = {default}  {kind}{setting.help}".rstrip()
+            takes = "" if kinds == [typing.Any] else setting.type_name
+            yield Key(prefix + setting.name, default, takes, setting.help)
         if section:
-            yield from setting_lines(settings_of(section).values(), f"{prefix}{setting.name}.")
+            yield from keys_of(settings_of(section).values(), f"{prefix}{setting.name}.")
+
+
+def recipe_keys() -> Iterator[Key]:
+    """Every key but the plugins' own."""
+    from coughkit.recipe.schema import Recipe
+    from coughkit.tasks.settings import TaskSettings
+
+    yield from keys_of(settings_of(Recipe).values())
+    yield from keys_of(settings_of(TaskSettings).values(), "heads.TASK.")

@@ -22,7 +22,10 @@ MAX_SITES, FEWEST_SUBJECTS, NIGHT = 100, 3, "night"
 class SplitSettings:
     """The `split` section of a recipe."""
 
-    method: Literal["holdout", "kfold", "leave-site-out", "official"] = "holdout"
+    method: Annotated[
+        Literal["holdout", "kfold", "leave-site-out", "official"],
+        "how people are divided into training, validation and test parts",
+    ] = "holdout"
     site: Annotated[str, "the column whose levels are each tested in turn, for leave-site-out"] = (
         "site"
     )
@@ -42,7 +45,7 @@ class SplitSettings:
         Literal["refuse", "by-night"],
         "with one or two subjects: by-night splits on the column 'night', or else by recording",
     ] = "refuse"
-    seed: Annotated[int, Ge(0)] = 0
+    seed: Annotated[int, Ge(0), "another number draws another split"] = 0
     near_copies: Annotated[
         bool, "look for re-encoded or cut copies, here and in a model's training data"
     ] = True

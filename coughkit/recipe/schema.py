@@ -81,8 +81,8 @@ class Recipe:
     """A checked recipe. The plugin sections are `PluginChoice`s; `heads` maps to `HeadChoice`s."""
 
     format: Annotated[int, Ge(1), Le(RECIPE_FORMAT), "of the recipe language"] = RECIPE_FORMAT
-    description: str = ""
-    dataset: Any = None
+    description: Annotated[str, "a line about the recipe, for lists and reports"] = ""
+    dataset: Annotated[Any, "the dataset plugin's name and settings"] = None
     channel: Annotated[Count | None, "microphone to use, from 1; null mixes them"] = None
     columns: Annotated[
         dict[str, Role],
@@ -90,9 +90,11 @@ class Recipe:
         "context, outcome or ignored",
     ] = field(default_factory=dict)
     split: SplitSettings = field(default_factory=SplitSettings)
-    segmenter: Any = "whole"
+    segmenter: Annotated[Any, "the plugin that cuts recordings into clips, and its settings"] = (
+        "whole"
+    )
     frontend: Annotated[Any, "null takes the backbone's own, or else logmel"] = None
-    backbone: Any = None
+    backbone: Annotated[Any, "the network's plugin, and its settings"] = None
     init: Annotated[
         str | None, "a saved model to start from; it supplies the front end and backbone"
     ] = None
@@ -107,7 +109,9 @@ class Recipe:
     ] = "report"
     augment: AugmentSettings = field(default_factory=AugmentSettings)
     train: TrainSettings = field(default_factory=TrainSettings)
-    pretrain: PretrainSettings | None = None
+    pretrain: Annotated[
+        PretrainSettings | None, "learn from audio with no labels, in place of tasks"
+    ] = None
     seeds: Annotated[
         tuple[Annotated[int, Ge(0)], ...], "a network for each; their scores are averaged"
     ] = (0,)
@@ -115,7 +119,9 @@ class Recipe:
         Literal["ensemble", "refit"], "the tested networks, or new ones trained on all the data"
     ] = "ensemble"
     evaluate: EvaluateSettings = field(default_factory=EvaluateSettings)
-    sweep: SweepSettings | None = None
+    sweep: Annotated[
+        SweepSettings | None, "try several settings on validation data, and run the best"
+    ] = None
     user_keys: Mapping[str, Any] = field(default_factory=dict, compare=False, metadata=NOT_A_KEY)
     """The dotted keys that the user set, as against those inherited from a shipped recipe."""
 

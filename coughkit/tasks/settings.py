@@ -19,8 +19,8 @@ Pool = Literal["mean", "max", "median"]
 class Costs:
     """What each kind of error costs."""
 
-    miss: Positive = 1.0
-    false_alarm: Positive = 1.0
+    miss: Annotated[Positive, "cost of a false negative"] = 1.0
+    false_alarm: Annotated[Positive, "cost of a false positive"] = 1.0
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,14 @@ class TaskSettings:
     positive: Annotated[
         tuple[str, ...], "the classes that count as positive, all others being negative"
     ] = ()
-    weight: Annotated[Positive, "of this task's loss"] = 1.0
+    weight: Annotated[Positive, "how much this task counts, against the others, in training"] = 1.0
     class_weight: Annotated[
-        Literal["balanced", "ratio", "none"], "N / (classes x N_class), or largest class / N_class"
+        Literal["balanced", "ratio", "none"],
+        "makes rare classes count more in the loss: N / (classes x N_class), or largest / N_class",
     ] = "balanced"
-    pool: Annotated[Pool, "clips to a recording, and recordings to a subject"] = "mean"
+    pool: Annotated[Pool, "how clips' scores become a recording's, and recordings' a person's"] = (
+        "mean"
+    )
     threshold: Annotated[
         ThresholdRule | Share, "a rule to apply to validation data, or a number"
     ] = "youden"
@@ -97,21 +100,27 @@ class SamplingSettings:
 class SceneSettings:
     """The `augment.scene` section: how often each change is made."""
 
-    speed: Annotated[Share, "largest change of speed and pitch"] = 0.18
-    faster: Annotated[Share, "largest rise of them, if more than that: a child's voice"] = 0.0
-    tempo: Annotated[Share, "clips made quicker or slower at the same pitch"] = 0.0
-    bouts: Annotated[Share, "clips with a cough swapped for a quick run of its recording's"] = 0.0
-    tight: Annotated[Share, "clips cut close to one sound, with silence round it"] = 0.15
-    background: Annotated[Share, "mixed with training audio that has no cough"] = 0.55
-    noise: Share = 0.4
-    loudest_noise_db: Annotated[float, Ge(-44), Le(20), "relative to the coughs"] = -8.0
-    bedside: Annotated[Share, "of the noise: fans, ventilators and rustling bedding"] = 0.0
-    muffled: Annotated[Share, "heard through bedding or a pocket"] = 0.0
-    room: Share = 0.35
+    speed: Annotated[Share, "largest change of speed and pitch; 0.1 is 10%"] = 0.18
+    faster: Annotated[Share, "a larger limit for speeding up, to sound like a child"] = 0.0
+    tempo: Annotated[Share, "share of clips made quicker or slower at the same pitch"] = 0.0
+    bouts: Annotated[Share, "share of cough clips replaced by a made-up run of coughs"] = 0.0
+    tight: Annotated[Share, "share of clips cut close to one sound, with silence round it"] = 0.15
+    background: Annotated[Share, "share of clips mixed with training audio that has no cough"] = (
+        0.55
+    )
+    noise: Annotated[Share, "share of clips with noise added"] = 0.4
+    loudest_noise_db: Annotated[
+        float, Ge(-44), Le(20), "highest level of that noise, relative to the coughs"
+    ] = -8.0
+    bedside: Annotated[Share, "share of that noise that is a fan, a ventilator or bedding"] = 0.0
+    muffled: Annotated[Share, "share of clips muffled, as by bedding or a pocket"] = 0.0
+    room: Annotated[Share, "share of clips given a room's echo"] = 0.35
     loudest_room_db: Annotated[
         float, Ge(-15), Le(30), "reverberation relative to the direct sound; more is farther away"
     ] = 6.0
     rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
-    microphone: Share = 0.75
-    telephone: Annotated[Share, "through a real 8 kHz codec"] = 0.22
-    distractors: Annotated[Share, "clips without a cough swapped for made-up sounds"] = 0.14
+    microphone: Annotated[Share, "share of clips filtered as by another microphone"] = 0.75
+    telephone: Annotated[Share, "share of clips passed through a real 8 kHz codec"] = 0.22
+    distractors: Annotated[Share, "share of clips without a cough replaced by made-up sounds"] = (
+        0.14
+    )

@@ -16,20 +16,22 @@ Decay = Annotated[float, Ge(0), Lt(1)]
 class TrainSettings(SamplingSettings):
     """How the weights are fitted."""
 
-    epochs: Count = 20
+    epochs: Annotated[Count, "most passes over the training clips"] = 20
     max_steps: Annotated[Count | None, "stop after this many updates"] = None
     batch_size: Annotated[Count, Le(65536), "clips in one pass, on each device"] = 32
     accumulate: Annotated[Count, Le(4096), "passes in one update"] = 1
-    optimizer: Literal["adamw", "adam"] = "adamw"
-    lr: Positive = 1e-3
-    betas: tuple[Decay, Decay] = (0.9, 0.999)
+    optimizer: Annotated[
+        Literal["adamw", "adam"], "adamw keeps weight decay apart from the gradient"
+    ] = "adamw"
+    lr: Annotated[Positive, "learning rate at the end of the warm-up"] = 1e-3
+    betas: Annotated[tuple[Decay, Decay], "decay of Adam's two moving averages"] = (0.9, 0.999)
     weight_decay: Annotated[NonNegative, "not applied to biases and norms"] = 0.01
     warmup: Annotated[Share, "share of the updates"] = 0.1
     schedule: Annotated[Literal["cosine", "constant"], "after the warm-up"] = "cosine"
     layer_decay: Annotated[Share, "each layer learns at this share of the rate of the next"] = 1.0
     clip_norm: Annotated[Positive | None, "largest gradient norm"] = None
     sam: Annotated[bool, "sharpness-aware minimisation; doubles the time"] = False
-    sam_rho: Positive = 0.05
+    sam_rho: Annotated[Positive, "how far from the weights SAM looks"] = 0.05
     precision: Annotated[
         Literal["fp32", "bf16", "fp16", "auto"],
         "auto: bf16 where the hardware has it; fp16 is refused",
@@ -54,7 +56,9 @@ class TrainSettings(SamplingSettings):
         "also give each epoch's figures to this Lightning logger; wandb sends them to its server",
     ] = None
     log_dir: Annotated[str, "the folder that the logger writes in"] = "runs/logs"
-    accelerator: Literal["auto", "cpu", "gpu"] = "auto"
+    accelerator: Annotated[Literal["auto", "cpu", "gpu"], "auto takes a GPU where there is one"] = (
+        "auto"
+    )
     devices: Annotated[Count, "on each machine; under torchrun or SLURM their count is used"] = 1
 
     def __post_init__(self) -> None:

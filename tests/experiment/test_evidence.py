@@ -153,7 +153,8 @@ def test_near_copies_stay_on_one_side_unless_the_key_is_off(copied, tmp_path, mo
 def test_the_audit_shows_each_group_and_its_conflict(copied, tmp_path):
     report = coughkit.audit("manifest", {"dataset.root": copied["root"]}, out=tmp_path / "audit")
     assert report["near_copies"]["conflicts"] == [["0a.wav", "0b.mp3", "0c.flac"]]
-    assert "72 are near copies of another, in 24 group(s), of which 1 have" in report["summary"]
+    said = "72 recordings are near copies, in 24 separate groups. Their labels conflict in 1 of"
+    assert said in report["summary"]
     assert (tmp_path / "audit/report.html").read_text().count("data:image/png") == 72
     assert json.loads((tmp_path / "audit/audit.json").read_text())["near_copies"]["files"] == 72
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import coughkit
-from coughkit.cli.listing import setting_lines
+from coughkit.cli.listing import keys_of
 
 
 def register(app: typer.Typer) -> None:
@@ -33,7 +33,7 @@ def list_(
         about = f"UNUSABLE. {plugin.problem}" if plugin.problem else plugin.summary
         if in_full:
             title = f"{plugin.kind} {plugin.name} ({plugin.package}): {about}"
-            print(title, *setting_lines(plugin.settings), sep="\n")
+            print(title, *keys_of(plugin.settings), sep="\n")
         else:
             package = "" if plugin.package == "coughkit" else f" ({plugin.package})"
             print(f"{plugin.kind:9}  {plugin.name:{width}}  {about}{package}")

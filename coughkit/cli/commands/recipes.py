@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 import coughkit
-from coughkit.cli.listing import setting_lines
-from coughkit.settings import settings_of
+from coughkit.cli.listing import recipe_keys
 
 
 def register(app: typer.Typer) -> None:
@@ -23,11 +22,7 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """List the shipped recipes, show one, or list their keys."""
         if keys:
-            from coughkit.recipe.schema import Recipe
-            from coughkit.tasks.settings import TaskSettings
-
-            print(*setting_lines(settings_of(Recipe).values()), sep="\n")
-            print(*setting_lines(settings_of(TaskSettings).values(), "heads.TASK."), sep="\n")
+            print(*recipe_keys(), sep="\n")
             print("For each plugin's own keys: coughkit plugins list NAME")
         elif name:
             from coughkit.recipe.catalogue import locate_recipe

@@ -26,8 +26,8 @@ class PretrainSettings:
         tuple[Decay, Decay], "share of itself that the teacher keeps at an update: first and last"
     ] = (0.9998, 0.99999)
     teacher_ramp: Annotated[Count, "updates from the first decay to the last"] = 100_000
-    decoder_layers: Annotated[Count, Le(64)] = 6
-    decoder_kernel: Literal[3, 5, 7] = 3
+    decoder_layers: Annotated[Count, Le(64), "convolutions in the student's decoder"] = 6
+    decoder_kernel: Annotated[Literal[3, 5, 7], "side of their kernels, in patches"] = 3
     global_weight: Annotated[
         NonNegative, "of the whole-clip loss against the masked-patch loss, both being means"
     ] = 192.0

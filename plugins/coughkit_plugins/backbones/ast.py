@@ -1,6 +1,6 @@
 """AST, the Audio Spectrogram Transformer (Gong et al. 2021)."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
 from torch import Tensor
@@ -40,7 +40,9 @@ class Ast(PatchTransformer):
         self,
         features: FbankShape,
         *,
-        size: Literal["tiny", "base"] = "base",
+        size: Annotated[
+            Literal["tiny", "base"], "the published size, or tiny to train on a CPU"
+        ] = "base",
         weights: Weights = None,
         pad: Pad = None,
         stride: Stride = 10,

@@ -40,8 +40,10 @@ class CounterNet(Backbone):
         *,
         channels: Annotated[tuple[Count, Count, Count], "of the 2-D convolutions"] = (16, 32, 32),
         width: Annotated[Count, "of the convolutions in time"] = 64,
-        dilations: tuple[Count, ...] = (1, 2, 4, 8, 12, 1),
-        dropout: Share = 0.05,
+        dilations: Annotated[
+            tuple[Count, ...], "one for each convolution in time; larger hears further"
+        ] = (1, 2, 4, 8, 12, 1),
+        dropout: Annotated[Share, "share of units set to zero in training"] = 0.05,
     ) -> None:
         super().__init__()
         self.spectral = nn.Sequential(

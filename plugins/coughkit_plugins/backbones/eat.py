@@ -62,7 +62,9 @@ class Eat(PatchTransformer, MaskableBackbone):
         self,
         features: FbankShape,
         *,
-        size: Literal["tiny", "base", "large"] = "base",
+        size: Annotated[
+            Literal["tiny", "base", "large"], "the published size, or tiny to train on a CPU"
+        ] = "base",
         weights: Weights = None,
         pad: Pad = None,
         pooling: Pooling = "cls",

@@ -1,7 +1,7 @@
 """HeAR, Health Acoustic Representations (Baur et al. 2024)."""
 
 from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 
 from timm.models.vision_transformer import Block
 from torch import Tensor, nn
@@ -31,7 +31,9 @@ class Hear(PatchTransformer):
         self,
         features: FeatureShape,
         *,
-        size: Literal["tiny", "large"] = "large",
+        size: Annotated[
+            Literal["tiny", "large"], "the published size, or tiny to train on a CPU"
+        ] = "large",
         weights: Weights = None,
         drop_path: DropPath = 0.0,
     ) -> None:

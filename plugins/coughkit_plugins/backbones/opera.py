@@ -1,7 +1,7 @@
 """What the three OPERA models (Zhang et al. 2024) share."""
 
 from abc import abstractmethod
-from typing import Literal
+from typing import Annotated, Literal
 
 from coughkit.contracts.nn import FeatureShape
 from coughkit_plugins.backbones.published import DropPath, Published, Weights
@@ -26,7 +26,9 @@ class Opera(Published):
         self,
         features: FeatureShape,
         *,
-        size: Literal["tiny", "base"] = "base",
+        size: Annotated[
+            Literal["tiny", "base"], "the published size, or tiny to train on a CPU"
+        ] = "base",
         weights: Weights = None,
         drop_path: DropPath = 0.0,
     ) -> None:

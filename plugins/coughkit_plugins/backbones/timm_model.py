@@ -45,7 +45,7 @@ class TimmModel(Backbone):
             tuple[Count, Count] | None,
             "height and width to resize to; null resizes only for models of a fixed size",
         ] = None,
-        drop_path: Share = 0.0,
+        drop_path: Annotated[Share, "chance that training skips a residual block"] = 0.0,
         options: Annotated[
             dict[str, int | float] | None, "changes to the architecture, as {depth: 4}"
         ] = None,

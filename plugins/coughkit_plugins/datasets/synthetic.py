@@ -25,10 +25,10 @@ class Synthetic(Dataset):
     def __init__(
         self,
         *,
-        subjects: Annotated[Count, Le(100_000)] = 60,
+        subjects: Annotated[Count, Le(100_000), "number of made-up people"] = 60,
         per_subject: Annotated[Count, Le(1000), "recordings"] = 2,
-        seconds: Annotated[float, Ge(2), Le(3600)] = 4.0,
-        seed: Annotated[int, Ge(0)] = 0,
+        seconds: Annotated[float, Ge(2), Le(3600), "length of each recording"] = 4.0,
+        seed: Annotated[int, Ge(0), "another number makes other people"] = 0,
     ) -> None:
         super().__init__()
         self.subjects, self.per_subject, self.seconds, self.seed = (

@@ -68,7 +68,9 @@ class UkCovid(PublishedDataset):
             Literal["standard", "matched", "matched-test", "opera"] | None,
             "matched-test trains on the standard part; opera is its Task 2; null takes everyone",
         ] = "standard",
-        sound: Literal["cough", "three_cough"] = "cough",
+        sound: Annotated[
+            Literal["cough", "three_cough"], "which of each person's recordings to use"
+        ] = "cough",
         opera_lists: Annotated[
             Path | None, "OPERA's repository or its datasets/covidUK; or a table of file and split"
         ] = None,

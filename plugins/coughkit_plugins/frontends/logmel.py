@@ -21,11 +21,11 @@ class LogMel(SpectralFrontend):
     def __init__(
         self,
         *,
-        sample_rate: Count = 16000,
-        n_mels: Count = 64,
-        window_ms: Positive = 25.0,
-        hop_ms: Positive = 10.0,
-        low_hz: NonNegative = 50.0,
+        sample_rate: Annotated[Count, "in Hz; audio is resampled to it"] = 16000,
+        n_mels: Annotated[Count, "number of mel bands"] = 64,
+        window_ms: Annotated[Positive, "length of each frame"] = 25.0,
+        hop_ms: Annotated[Positive, "step between frames"] = 10.0,
+        low_hz: Annotated[NonNegative, "lower edge of the lowest band"] = 50.0,
         high_hz: Annotated[Positive | None, "half the sample rate if null"] = None,
         floor: Annotated[Positive, "power added before the logarithm"] = 1e-6,
         normalise: Annotated[

@@ -1,6 +1,7 @@
 """Mel-frequency cepstral coefficients: with `identity` and `logistic`, the baseline to beat."""
 
 import math
+from typing import Annotated
 
 from torch import Tensor, nn
 from torchaudio.functional import create_dct
@@ -20,11 +21,11 @@ class Mfcc(Frontend):
     def __init__(
         self,
         *,
-        sample_rate: Count = 16000,
-        coefficients: Count = 20,
-        n_mels: Count = 64,
-        window_ms: Positive = 32.0,
-        hop_ms: Positive = 10.0,
+        sample_rate: Annotated[Count, "in Hz; audio is resampled to it"] = 16000,
+        coefficients: Annotated[Count, "number of MFCCs kept"] = 20,
+        n_mels: Annotated[Count, "number of mel bands"] = 64,
+        window_ms: Annotated[Positive, "length of each frame"] = 32.0,
+        hop_ms: Annotated[Positive, "step between frames"] = 10.0,
     ) -> None:
         super().__init__()
         self.sample_rate = sample_rate

@@ -24,7 +24,7 @@ class StftImage(Frontend):
     def __init__(
         self,
         *,
-        sample_rate: Count = 8000,
+        sample_rate: Annotated[Count, "in Hz; audio is resampled to it"] = 8000,
         frame: Annotated[int, Ge(4), Le(16384), "samples in a frame, and DFT points"] = 128,
         overlap: Annotated[float, Ge(0), Lt(1), "share of a frame that the next repeats"] = 0.75,
         reference: Annotated[

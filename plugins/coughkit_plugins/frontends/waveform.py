@@ -1,5 +1,7 @@
 """No features at all, for a backbone that has its own."""
 
+from typing import Annotated
+
 from torch import Tensor
 
 from coughkit.contracts.nn import FeatureShape, Frontend
@@ -9,7 +11,9 @@ from coughkit.settings import Count
 class Waveform(Frontend):
     """Passes the samples through, as one bin with a frame for every sample."""
 
-    def __init__(self, *, sample_rate: Count = 16000) -> None:
+    def __init__(
+        self, *, sample_rate: Annotated[Count, "in Hz; audio is resampled to it"] = 16000
+    ) -> None:
         super().__init__()
         self.sample_rate = sample_rate
         self.shape = FeatureShape(1, 1, 1 / sample_rate)

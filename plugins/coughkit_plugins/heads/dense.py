@@ -1,5 +1,7 @@
 """Heads that classify a clip from its pooled vector."""
 
+from typing import Annotated
+
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -39,7 +41,11 @@ class LinearHead(_DenseHead):
     """One linear layer, for two or more classes."""
 
     def __init__(
-        self, shape: HeadShape, *, dropout: Share = 0.0, label_smoothing: Share = 0.0
+        self,
+        shape: HeadShape,
+        *,
+        dropout: Annotated[Share, "share of units set to zero in training"] = 0.0,
+        label_smoothing: Annotated[Share, "share of each target spread over all classes"] = 0.0,
     ) -> None:
         super().__init__(
             nn.Sequential(nn.Dropout(dropout), nn.Linear(shape.dim, shape.classes)), label_smoothing
@@ -53,9 +59,9 @@ class MlpHead(_DenseHead):
         self,
         shape: HeadShape,
         *,
-        hidden: Count = 128,
-        dropout: Share = 0.2,
-        label_smoothing: Share = 0.0,
+        hidden: Annotated[Count, "width of the hidden layer"] = 128,
+        dropout: Annotated[Share, "share of units set to zero in training"] = 0.2,
+        label_smoothing: Annotated[Share, "share of each target spread over all classes"] = 0.0,
     ) -> None:
         layers = (
             nn.LayerNorm(shape.dim),

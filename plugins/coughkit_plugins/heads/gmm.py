@@ -24,7 +24,9 @@ class Gmm(SelectingHead):
         *,
         features: Features = 20,
         gaussians: Annotated[Count, "for each class"] = 16,
-        covariance: Literal["full", "diag"] = "full",
+        covariance: Annotated[
+            Literal["full", "diag"], "the form of each Gaussian's covariance matrix"
+        ] = "full",
     ) -> None:
         super().__init__(features)
         self.gaussians, self.covariance = gaussians, covariance

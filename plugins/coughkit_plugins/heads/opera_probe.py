@@ -19,9 +19,9 @@ class OperaProbe(EstimatorHead):
     def __init__(
         self,
         *,
-        epochs: Count = 64,
-        batch_size: Count = 64,
-        lr: Positive = 1e-4,
+        epochs: Annotated[Count, "passes over the training recordings"] = 64,
+        batch_size: Annotated[Count, "recordings in one update"] = 64,
+        lr: Annotated[Positive, "learning rate"] = 1e-4,
         lr_decay: Annotated[Share, "the rate is multiplied by this after each epoch"] = 0.97,
         l2: Annotated[NonNegative, "times the sum of squared weights and biases"] = 1e-5,
         clip_norm: Annotated[Positive, "largest gradient norm"] = 1.0,

@@ -1,5 +1,7 @@
 """A head that predicts a number from a clip's pooled vector."""
 
+from typing import Annotated
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -13,7 +15,12 @@ class RegressionHead(Head):
 
     pooled_only = gives_numbers = True
 
-    def __init__(self, shape: HeadShape, *, dropout: Share = 0.0) -> None:
+    def __init__(
+        self,
+        shape: HeadShape,
+        *,
+        dropout: Annotated[Share, "share of units set to zero in training"] = 0.0,
+    ) -> None:
         super().__init__()
         self.dropout, self.linear = nn.Dropout(dropout), nn.Linear(shape.dim, 1)
         with torch.no_grad():

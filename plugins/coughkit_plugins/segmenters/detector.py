@@ -22,7 +22,7 @@ class Detector(Segmenter):
         model: Annotated[
             str, "a saved model's folder, or a shipped counter's name; 'counter' is the newest"
         ] = "counter",
-        clip_s: Positive = 0.6,
+        clip_s: Annotated[Positive, "length of each clip"] = 0.6,
         lead_s: Annotated[NonNegative, "kept before the onset"] = 0.05,
         threshold: Annotated[Share | None, "the model's own if null"] = None,
     ) -> None:

@@ -58,7 +58,7 @@ class Onset(Segmenter):
     def __init__(
         self,
         *,
-        clip_s: Annotated[float, Ge(0.01), Le(600)] = 0.6,
+        clip_s: Annotated[float, Ge(0.01), Le(600), "length of each clip"] = 0.6,
         lead_s: Annotated[NonNegative, "kept before the onset"] = 0.0,
         threshold: Annotated[
             Positive, "least smoothed rise, as the natural log of one frame's energy over the last"

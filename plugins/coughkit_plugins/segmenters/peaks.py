@@ -16,8 +16,8 @@ class Peaks(Segmenter):
     def __init__(
         self,
         *,
-        window_s: Annotated[float, Ge(0.01), Le(600)] = 0.65,
-        block_s: Annotated[float, Ge(0.01), Le(600)] = 6.5,
+        window_s: Annotated[float, Ge(0.01), Le(600), "length of each window"] = 0.65,
+        block_s: Annotated[float, Ge(0.01), Le(600), "length of each block"] = 6.5,
         per_block: Annotated[Count, "most windows in one block"] = 6,
         gate_db: Annotated[
             float | None, Le(0), "skip peaks below this, in dB of full scale"

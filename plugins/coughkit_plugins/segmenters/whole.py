@@ -14,7 +14,7 @@ class Whole(Segmenter):
     def __init__(
         self,
         *,
-        max_s: Positive = 30.0,
+        max_s: Annotated[Positive, "longest clip"] = 30.0,
         pad: Annotated[bool, "pad every clip with silence to max_s"] = False,
     ) -> None:
         self.max_s = max_s
