@@ -32,7 +32,7 @@ KIND_JOBS = {
 def pages() -> dict[str, str]:
     """By file name."""
     makers = {"commands": _commands, "recipes": _recipes, "keys": _keys, "plugins": _plugins}
-    return {f"{name}.md": "\n\n".join([GENERATED, *make()]) + "\n" for name, make in makers.items()}
+    return {f"{name}.md": "\n\n".join([*make(), GENERATED]) + "\n" for name, make in makers.items()}
 
 
 def _commands() -> Iterator[str]:

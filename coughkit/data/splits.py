@@ -29,8 +29,8 @@ class SplitSettings:
     site: Annotated[str, "the column whose levels are each tested in turn, for leave-site-out"] = (
         "site"
     )
-    folds: Annotated[int, Ge(2), Le(1000), "for kfold"] = 5
-    test: Annotated[Fraction, "share of subjects, for holdout"] = 0.2
+    folds: Annotated[int, Ge(2), Le(1000), "number of folds, for kfold"] = 5
+    test: Annotated[Fraction, "share of the subjects to test on, for holdout"] = 0.2
     validation: Annotated[
         float,
         Ge(0),

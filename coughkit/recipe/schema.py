@@ -30,7 +30,9 @@ class EvaluateSettings:
     """The `evaluate` section of a recipe."""
 
     by: Annotated[tuple[str, ...], "attributes to give results within; 'subject' too"] = ()
-    bootstrap: Annotated[int, Ge(0), Le(100_000), "resamples of subjects"] = 1000
+    bootstrap: Annotated[int, Ge(0), Le(100_000), "resamples of the subjects, for the 95% CIs"] = (
+        1000
+    )
     match: Annotated[
         tuple[str, ...],
         "columns on which to pair each positive with a negative, for a second result",
@@ -80,7 +82,9 @@ class HeadChoice:
 class Recipe:
     """A checked recipe. The plugin sections are `PluginChoice`s; `heads` maps to `HeadChoice`s."""
 
-    format: Annotated[int, Ge(1), Le(RECIPE_FORMAT), "of the recipe language"] = RECIPE_FORMAT
+    format: Annotated[int, Ge(1), Le(RECIPE_FORMAT), "version of the recipe language"] = (
+        RECIPE_FORMAT
+    )
     description: Annotated[str, "a line about the recipe, for lists and reports"] = ""
     dataset: Annotated[Any, "the dataset plugin's name and settings"] = None
     channel: Annotated[Count | None, "microphone to use, from 1; null mixes them"] = None

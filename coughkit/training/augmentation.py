@@ -43,7 +43,7 @@ class SpecAugment:
     time_warp: Annotated[Share, "not applied to frame tasks, whose labels it would move"] = 0.1
     frequency_mask: Annotated[Share, "widest mask, as a share of the bands"] = 0.15
     time_mask: Annotated[Share, "longest mask, as a share of the frames"] = 0.15
-    masks: Annotated[int, "on each axis"] = 2
+    masks: Annotated[int, "number of masks on each axis"] = 2
 
 
 @dataclass(frozen=True)

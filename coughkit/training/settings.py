@@ -19,15 +19,21 @@ class TrainSettings(SamplingSettings):
     epochs: Annotated[Count, "most passes over the training clips"] = 20
     max_steps: Annotated[Count | None, "stop after this many updates"] = None
     batch_size: Annotated[Count, Le(65536), "clips in one pass, on each device"] = 32
-    accumulate: Annotated[Count, Le(4096), "passes in one update"] = 1
+    accumulate: Annotated[
+        Count, Le(4096), "batches whose gradients are added up for one update"
+    ] = 1
     optimizer: Annotated[
         Literal["adamw", "adam"], "adamw keeps weight decay apart from the gradient"
     ] = "adamw"
     lr: Annotated[Positive, "learning rate at the end of the warm-up"] = 1e-3
     betas: Annotated[tuple[Decay, Decay], "decay of Adam's two moving averages"] = (0.9, 0.999)
-    weight_decay: Annotated[NonNegative, "not applied to biases and norms"] = 0.01
-    warmup: Annotated[Share, "share of the updates"] = 0.1
-    schedule: Annotated[Literal["cosine", "constant"], "after the warm-up"] = "cosine"
+    weight_decay: Annotated[
+        NonNegative, "pull of the weights towards zero; biases and norms are exempt"
+    ] = 0.01
+    warmup: Annotated[Share, "share of the updates over which the learning rate rises"] = 0.1
+    schedule: Annotated[
+        Literal["cosine", "constant"], "how the learning rate goes on after the warm-up"
+    ] = "cosine"
     layer_decay: Annotated[Share, "each layer learns at this share of the rate of the next"] = 1.0
     clip_norm: Annotated[Positive | None, "largest gradient norm"] = None
     sam: Annotated[bool, "sharpness-aware minimisation; doubles the time"] = False
@@ -59,7 +65,9 @@ class TrainSettings(SamplingSettings):
     accelerator: Annotated[Literal["auto", "cpu", "gpu"], "auto takes a GPU where there is one"] = (
         "auto"
     )
-    devices: Annotated[Count, "on each machine; under torchrun or SLURM their count is used"] = 1
+    devices: Annotated[
+        Count, "GPUs or processes on each machine; under torchrun or SLURM, their count is used"
+    ] = 1
 
     def __post_init__(self) -> None:
         if self.precision == "fp16":

@@ -29,5 +29,5 @@ class PretrainSettings:
     decoder_layers: Annotated[Count, Le(64), "convolutions in the student's decoder"] = 6
     decoder_kernel: Annotated[Literal[3, 5, 7], "side of their kernels, in patches"] = 3
     global_weight: Annotated[
-        NonNegative, "of the whole-clip loss against the masked-patch loss, both being means"
+        NonNegative, "weight of the whole-clip loss against the masked-patch loss, both being means"
     ] = 192.0

@@ -38,8 +38,12 @@ class CounterNet(Backbone):
         self,
         features: FeatureShape,
         *,
-        channels: Annotated[tuple[Count, Count, Count], "of the 2-D convolutions"] = (16, 32, 32),
-        width: Annotated[Count, "of the convolutions in time"] = 64,
+        channels: Annotated[tuple[Count, Count, Count], "channels of each 2-D convolution"] = (
+            16,
+            32,
+            32,
+        ),
+        width: Annotated[Count, "channels of the convolutions in time"] = 64,
         dilations: Annotated[
             tuple[Count, ...], "one for each convolution in time; larger hears further"
         ] = (1, 2, 4, 8, 12, 1),

@@ -46,7 +46,9 @@ class Passt(PatchTransformer):
         weights: Weights = None,
         stride: Stride = 10,
         patchout_time: Annotated[Share, "share of the columns left out in training"] = 0.2,
-        patchout_frequency: Annotated[Share, "share of the rows"] = 0.25,
+        patchout_frequency: Annotated[
+            Share, "share of the patches' rows dropped in training"
+        ] = 0.25,
         patchout_patches: Annotated[Share, "share of the single patches that remain"] = 0.0,
         drop_path: DropPath = 0.0,
     ) -> None:

@@ -33,7 +33,9 @@ class WardCnn(Backbone):
         self,
         features: FeatureShape,
         *,
-        channels: Annotated[tuple[Count, Count, Count, Count, Count], "of the five layers"] = (
+        channels: Annotated[
+            tuple[Count, Count, Count, Count, Count], "channels of each of the five layers"
+        ] = (
             16,
             16,
             32,

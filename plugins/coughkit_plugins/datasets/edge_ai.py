@@ -34,7 +34,9 @@ class EdgeAi(PublishedDataset):
         self,
         *,
         root: Annotated[Path, "the folder of subjects, or one above it"],
-        microphone: Annotated[Literal["outward", "body"], "the way that it faces"] = "outward",
+        microphone: Annotated[
+            Literal["outward", "body"], "which of the two microphones, by the way that it faces"
+        ] = "outward",
     ) -> None:
         super().__init__()
         self.root, self.stem = root, f"{microphone}_facing_mic"

@@ -23,7 +23,7 @@ class Folders(OwnData):
     def __init__(
         self,
         *,
-        root: Annotated[Path, "the folder of folders"],
+        root: Annotated[Path, "the folder that holds a folder for each class"],
         label: Annotated[
             str | None, "name for the class that a folder gives; null if folders are subjects"
         ] = "label",

@@ -59,7 +59,7 @@ class Manifest(OwnData):
         not_cough_labels: timed.NotCoughLabels = (),
         label_column: timed.LabelColumn = (),
         tier: timed.Tier = (),
-        sheet: Annotated[str | None, "of a workbook"] = None,
+        sheet: Annotated[str | None, "which sheet of a workbook to read"] = None,
         encoding: timed.Encoding = None,
     ) -> None:
         super().__init__()

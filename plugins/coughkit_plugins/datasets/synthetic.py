@@ -26,7 +26,7 @@ class Synthetic(Dataset):
         self,
         *,
         subjects: Annotated[Count, Le(100_000), "number of made-up people"] = 60,
-        per_subject: Annotated[Count, Le(1000), "recordings"] = 2,
+        per_subject: Annotated[Count, Le(1000), "recordings of each person"] = 2,
         seconds: Annotated[float, Ge(2), Le(3600), "length of each recording"] = 4.0,
         seed: Annotated[int, Ge(0), "another number makes other people"] = 0,
     ) -> None:

@@ -30,7 +30,9 @@ class Fbank(Frontend):
     def __init__(
         self,
         *,
-        mean: Annotated[float, "of the log-mel values in training; AudioSet's"] = -4.2677393,
+        mean: Annotated[
+            float, "mean of the log-mel values in pretraining; AudioSet's by default"
+        ] = -4.2677393,
         std: Annotated[Positive, "likewise; values are divided by twice this"] = 4.5689974,
     ) -> None:
         super().__init__()

@@ -26,7 +26,9 @@ class LogMel(SpectralFrontend):
         window_ms: Annotated[Positive, "length of each frame"] = 25.0,
         hop_ms: Annotated[Positive, "step between frames"] = 10.0,
         low_hz: Annotated[NonNegative, "lower edge of the lowest band"] = 50.0,
-        high_hz: Annotated[Positive | None, "half the sample rate if null"] = None,
+        high_hz: Annotated[
+            Positive | None, "upper edge of the highest band; half the sample rate if null"
+        ] = None,
         floor: Annotated[Positive, "power added before the logarithm"] = 1e-6,
         normalise: Annotated[
             Literal["none", "clip"], "'clip' gives each clip zero mean and unit deviation"

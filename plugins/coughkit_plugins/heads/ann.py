@@ -22,7 +22,7 @@ class Ann(SelectingHead):
         self,
         *,
         features: Features = 20,
-        neurons: Annotated[Count, "in the hidden layer"] = 64,
+        neurons: Annotated[Count, "width of the hidden layer"] = 64,
         epochs: Annotated[Count, "at most; it stops when the loss does"] = 200,
     ) -> None:
         super().__init__(features)

@@ -19,7 +19,9 @@ class EventsHead(Head):
         self,
         shape: HeadShape,
         *,
-        onset_weight: Annotated[Positive, "of the onset loss, beside the activity loss"] = 3.0,
+        onset_weight: Annotated[
+            Positive, "weight of the loss on coughs' starts, against that on coughing"
+        ] = 3.0,
     ) -> None:
         super().__init__()
         self.onset_weight = onset_weight

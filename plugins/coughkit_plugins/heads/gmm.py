@@ -23,7 +23,7 @@ class Gmm(SelectingHead):
         self,
         *,
         features: Features = 20,
-        gaussians: Annotated[Count, "for each class"] = 16,
+        gaussians: Annotated[Count, "number of Gaussians for each class"] = 16,
         covariance: Annotated[
             Literal["full", "diag"], "the form of each Gaussian's covariance matrix"
         ] = "full",

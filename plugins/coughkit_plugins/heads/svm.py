@@ -26,7 +26,7 @@ class Svm(SelectingHead):
         *,
         features: Features = 20,
         c: Annotated[Positive, "smaller values regularise more"] = 1.0,
-        gamma: Annotated[Positive | None, "of the kernel; 1 / features if null"] = None,
+        gamma: Annotated[Positive | None, "the kernel's narrowness; 1 / features if null"] = None,
     ) -> None:
         super().__init__(features)
         self.c, self.gamma = c, gamma

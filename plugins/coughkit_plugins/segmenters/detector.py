@@ -23,8 +23,10 @@ class Detector(Segmenter):
             str, "a saved model's folder, or a shipped counter's name; 'counter' is the newest"
         ] = "counter",
         clip_s: Annotated[Positive, "length of each clip"] = 0.6,
-        lead_s: Annotated[NonNegative, "kept before the onset"] = 0.05,
-        threshold: Annotated[Share | None, "the model's own if null"] = None,
+        lead_s: Annotated[NonNegative, "seconds kept before the onset"] = 0.05,
+        threshold: Annotated[
+            Share | None, "lowest score that is a cough; the model's own if null"
+        ] = None,
     ) -> None:
         self.model = load_model(model)
         self.length_s = self.clip_s = clip_s

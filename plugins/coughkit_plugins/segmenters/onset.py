@@ -59,13 +59,15 @@ class Onset(Segmenter):
         self,
         *,
         clip_s: Annotated[float, Ge(0.01), Le(600), "length of each clip"] = 0.6,
-        lead_s: Annotated[NonNegative, "kept before the onset"] = 0.0,
+        lead_s: Annotated[NonNegative, "seconds kept before the onset"] = 0.0,
         threshold: Annotated[
             Positive, "least smoothed rise, as the natural log of one frame's energy over the last"
         ] = 0.45,
-        order: Annotated[int, Ge(1), Le(8), "of the Butterworth filter that smooths the rise"] = 1,
+        order: Annotated[
+            int, Ge(1), Le(8), "order of the Butterworth filter that smooths the rise"
+        ] = 1,
         cutoff: Annotated[
-            float, Gt(0), Lt(1), "of that filter, as a share of half the frame rate"
+            float, Gt(0), Lt(1), "that filter's cut-off, as a share of half the frame rate"
         ] = 0.2,
         gap_s: Annotated[Positive, "of two rises nearer than this, the steeper is kept"] = 0.25,
         range_db: Annotated[

@@ -16,7 +16,9 @@ class Sliding(Segmenter):
         self,
         *,
         window_s: Annotated[float, Ge(0.01), Le(600), "length of each window"] = 1.0,
-        hop_s: Annotated[float | None, Ge(0.001), Le(600), "half the window if null"] = None,
+        hop_s: Annotated[
+            float | None, Ge(0.001), Le(600), "step between windows; half a window if null"
+        ] = None,
         gate_db: Annotated[
             float | None, Le(0), "skip windows whose peak is below this, in dB of full scale"
         ] = None,
