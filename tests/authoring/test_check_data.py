@@ -44,8 +44,10 @@ class Listing(Dataset):
 
 
 class Cutter(Segmenter):
-    def __init__(self, *, fault: str = ""):
+    def __init__(self, *, fault: str = "", rules: Path | None = None):
         self.fault, self.loudest = fault, 0.0
+        if fault == "reads a file":
+            rules.read_bytes()
         self.stride_s = 0 if fault == "no stride" else 1.0
         self.delay = 1 / (1 + next(CALLS) % 2) if fault == "unseeded" else 0.0
 
@@ -97,6 +99,7 @@ SEGMENTER_FAULTS = {
     "needs sound": ("silent input", "NaN"),
     "remembers": ("independence", "the recording before it"),
     "unseeded": ("determinism", "other spans the second time"),
+    "reads a file": ("save and load", "kept_files"),
 }
 
 
@@ -121,7 +124,7 @@ def test_a_broken_dataset_fails(fault, root):
 @pytest.mark.parametrize("fault", SEGMENTER_FAULTS)
 def test_a_broken_segmenter_fails(fault):
     check, words = SEGMENTER_FAULTS[fault]
-    assert words in failures(Cutter, fault=fault)[check]
+    assert words in failures(Cutter, fault=fault, rules=Path(__file__))[check]
 
 
 def test_the_sound_plugins_pass_and_every_check_has_a_fault(root):

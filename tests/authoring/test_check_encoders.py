@@ -137,7 +137,7 @@ BACKBONE_FAULTS = {
     "layer twice": ("gradients", "lists a parameter twice"),
     "patches leak": ("masking", "reaches 16 patches"),
     "ordered": ("masking", "depends on the order"),
-    "loads early": ("save and load", "weights-left-on-another-machine"),
+    "loads early": ("save and load", "read weights in `load_pretrained`"),
     "loads aside": ("save and load", "parameters and buffers"),
 }
 

@@ -7,10 +7,11 @@ from helpers import write_noise
 
 from coughkit.authoring.testing import assert_keeps_contract
 
+CHECKED_BESIDE_THEIR_INPUTS = ("transformers", "reviewed")  # in tests/backbones and tests/review
 FIRST_PARTY = [
     (entry.group.removeprefix("coughkit.").removesuffix("s"), entry.name)
     for entry in importlib.metadata.distribution("coughkit").entry_points
-    if entry.group.startswith("coughkit.")
+    if entry.group.startswith("coughkit.") and entry.name not in CHECKED_BESIDE_THEIR_INPUTS
 ]
 AUDIO = None
 

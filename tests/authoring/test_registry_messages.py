@@ -81,7 +81,7 @@ def test_an_unusable_plugin_is_explained_and_breaks_nothing_else(install, cli, s
     code, out, _ = cli("plugins", "list", "segmenters")
     assert code == 0
     assert out.count("UNUSABLE") == 1 and message in out
-    assert "segmenter whole (coughkit): The recording as one clip" in out
+    assert "segmenter whole The recording as one clip" in " ".join(out.split())
     code, _, error = cli("plugins", "check", "cutter")
     assert code == 2
     assert error.startswith("Error: The segmenter 'cutter' from lab-cutter") and message in error

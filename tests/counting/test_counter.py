@@ -136,7 +136,7 @@ def test_the_outputs_of_a_folder_with_a_bad_file(cli, sound, tmp_path):
     code, _, notices = cli("count", tmp_path / "in", "--out", out, "--frames", "--threshold", FAINT)
     assert code == 1 and "bad.mp3: is empty" in notices
     events, summary = read_csv(out / "events.csv"), json.loads((out / "summary.json").read_text())
-    assert list(events[0]) == ["file", "start_s", "end_s", "score"]
+    assert list(events[0]) == ["file", "start_s", "end_s", "score", "model", "threshold"]
     assert (
         summary["coughs"]
         == len(events)

@@ -73,7 +73,7 @@ def test_the_fixtures_cover_every_released_head():
 
 
 def test_the_first_counter_finds_the_same_coughs():
-    assert_counts(OUTPUTS["counter"], threshold=0.05)
+    assert_counts(OUTPUTS["counter"], model="counter-1", threshold=0.05)
 
 
 def test_a_pretrained_backbone_starts_a_run(tmp_path):

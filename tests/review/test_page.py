@@ -11,6 +11,7 @@ from review.kit import link_to
 from ward.kit import RATE, bursts
 
 import coughkit
+from coughkit.authoring.testing import assert_keeps_contract
 from coughkit.counting.review import nights
 
 QUICK = [
@@ -79,6 +80,7 @@ def test_a_review_of_one_patient_leads_to_a_fine_tuned_counter(counted, tmp_path
                 page.keyboard.press(key)
             expect(page.locator("#progress")).to_contain_text("6 decided")
             page.keyboard.press("Escape")
+    assert_keeps_contract("reviewed", {"root": counted})
     result = coughkit.run(
         "detection/from-review", [f"dataset.root={counted}", *QUICK], out=tmp_path / "mine"
     )

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -246,3 +247,15 @@ def test_only_what_was_judged_is_learned(verdicts, gap_s):
     expected = {"cough": COUGH, "not": "no cough", "unsure": UNSURE, None: UNSURE}
     assert [label_at(e.start_s + 0.05) for e in events] == [expected[own] for own in verdicts]
     assert label_at(events[-1].end_s + 0.5) == label_at(0.3) == UNSURE
+
+
+def test_a_review_of_format_1_opens_whole_and_its_folder_is_known_as_ours(tmp_path, monkeypatch):
+    fixture = Path(__file__).parents[1] / "fixtures/review-format-1"
+    monkeypatch.chdir(shutil.copytree(fixture, tmp_path / "copy"))
+    options = {"model": "counter-1", "threshold": 0.0005, "patients": True, "timezone": "UTC"}
+    coughkit.count("ward", out="count", overwrite=True, **options)
+    assert not Path("count/set-aside").exists()
+    coughkit.review("count", listen=False)
+    stored, now = (read_csv(folder / "count/corrected.csv") for folder in (fixture, Path()))
+    assert [{name: row[name] for name in stored[0]} for row in now] == stored
+    assert [stored[0][name] for name in ("confirmed", "rejected", "added", "unsure")] == ["1"] * 4

@@ -155,9 +155,9 @@ def test_a_change_needs_this_sites_form_and_the_right_to_edit(ward, token, brows
     key = kit.log_in(browser)
     assert statuses("") == statuses(viewers_key) == statuses("é") == {403}
     assert statuses(key, Origin="null") == statuses(key, **{"Sec-Fetch-Site": "same-site"}) == {403}
-    assert browser.get(READS[0]).json()[0]["patient"] == "P1"
+    assert browser.get("/api/v1/beds").json()[0]["patient"] == "P1"
     assert browser.post(paths[1], data={"form_key": key}).status_code == 303
-    assert browser.get(READS[0]).json()[0]["patient"] is None
+    assert browser.get("/api/v1/beds").json()[0]["patient"] is None
 
 
 def test_mistakes_in_forms_and_addresses_change_nothing(token, browser):
@@ -174,7 +174,7 @@ def test_mistakes_in_forms_and_addresses_change_nothing(token, browser):
     for path in ("/beds/9", f"/beds/{10**20}", "/beds/1?stay=7", "/beds/1?day=0001-01-01"):
         assert browser.get(path).status_code in (404, 422)
     assert browser.post("/login", data={"name": "\0", "password": "x"}).status_code == 401
-    assert browser.get(READS[0]).json()[0]["patient"] == "P1"
+    assert browser.get("/api/v1/beds").json()[0]["patient"] == "P1"
 
 
 def test_names_stay_text_in_the_csv(ward, browser):

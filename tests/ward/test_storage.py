@@ -258,3 +258,20 @@ def test_a_database_of_format_1_opens_whole(tmp_path):
         assert send(ward, made_up_token, batch(BEFORE, 10)).repeated_ms == 10 * MINUTE_MS
         ward.threshold = 0.1
         assert totals(ward)["P2"][0] == 3
+
+
+def test_a_database_of_format_2_opens_whole(tmp_path, cli):
+    location = shutil.copy(FIXTURES / "ward-format-2.db", tmp_path)
+    with closing(Database(location)) as database:
+        ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
+        assert totals(ward) == {"P1": (2, 600), "P2": (1, 600)}
+        assert {(row["patient"], row["model"], row["threshold"]) for row in kit.coughs(ward)} == {
+            ("P1", "counter-1", "0.85"),
+            ("P2", "mine", "0.5"),
+        }
+    log = kit.rows(cli("ward", "log", "--database", location)[1])
+    assert [(row["who"], row["action"], row["patient"]) for row in log] == [
+        ("admin", "admitted", "P1"),
+        ("nurse", "discharged", "P1"),
+        ("nurse", "admitted", "P2"),
+    ]
