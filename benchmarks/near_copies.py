@@ -253,7 +253,7 @@ def recall_rows(people: list[Source]) -> Iterator[list[Any]]:
 
 def decoys(data: Path, people: list[Source]) -> Iterator[tuple[str, list[CachedAudio]]]:
     """Sets of recordings in which no two share a cough."""
-    rng = np.random.default_rng(13)
+    rng = np.random.default_rng(14)
     coughs = [s.samples[a:b] for s in people for a, b in s.coughs]
     yield "Every cough of a recording, cut apart", [recorded(cough) for cough in coughs]
     yield "The same, through GSM", [recorded(cough, "GSM") for cough in coughs]

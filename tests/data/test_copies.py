@@ -13,6 +13,7 @@ from scipy import signal
 
 from coughkit.data.cache import cached_audio
 from coughkit.data.copies import Signatures, find_copies, landmarks, search, signatures, store
+from coughkit.data.copies.verification import differ_where_loud
 from coughkit.errors import CoughkitError
 from coughkit.report.copies import group_figure
 from coughkit_plugins.datasets.synthetic import Synthetic
@@ -123,6 +124,16 @@ def test_different_coughs_over_overlapping_parts_of_one_background_are_not_merge
     assert not pairs(audios)
     monkeypatch.setattr(search, "stands_out", lambda *_: True)
     assert pairs(audios)
+
+
+def test_a_wheezy_cough_differs_though_its_echo_covers_most_of_the_shared_background():
+    background = noise(1, 3) / 8
+    mixed = background.copy()
+    mixed[: RATE * 3 // 4] += noise(0.75, 4) / 32
+    mixed[RATE // 4 : RATE // 2] += (
+        background.std() * 2.5 * signal.chirp(np.arange(RATE // 4) / RATE, 2000, 0.25, 1500)
+    )
+    assert differ_where_loud(recorded(background), recorded(mixed), 0.5, 0.5)
 
 
 def test_a_badly_clipped_copy_is_still_a_copy():

@@ -60,8 +60,9 @@ def differ_where_loud(
     # A poor codec spoils a block now and then, but keeps its level and leaves none intact.
     intact = np.count_nonzero(correlation[agreeing] > INTACT) >= BLOCK_FRAMES
     differs = (correlation < UNRELATED) & (apart | intact)
-    if np.median(correlation[agreeing]) > INTACT and not any(map(_is_clipped, (first, second))):
-        differs |= correlation < AGREEING  # nothing but another sound can have changed it
+    if not any(map(_is_clipped, (first, second))):  # then only another sound can change it so
+        mostly_intact = np.median(correlation[agreeing]) > INTACT
+        differs |= (correlation < AGREEING) & (mostly_intact | (apart & intact))
     return bool((differs & (levels.max(0) > -LOUD_DB))[_unpadded(levels, agreeing)].any())
 
 
