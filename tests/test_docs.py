@@ -49,7 +49,8 @@ def test_commands_parse_and_their_recipes_validate(page):
                 )
         for words in commands(block) if language == "sh" else ():
             given = parse(words)
-            if words[0] == "run" and not given["recipe"].endswith(".yaml"):
+            needs_the_hub = any("transformers" in word for word in words)
+            if words[0] == "run" and not given["recipe"].endswith(".yaml") and not needs_the_hub:
                 # A model to start from exists only once the reader has trained it.
                 overrides = [
                     text for text in given["overrides"] or () if not text.startswith("init=")
