@@ -36,8 +36,10 @@ def test_candidates_and_the_sample_by_keyboard(counted, monkeypatch):
         expect(page.locator(".mark.selected")).to_be_visible()
         expect(page.locator("#picture")).not_to_have_js_property("naturalWidth", 0)
         assert fits(page, 360) and fits(page, 1280)
-        for key in ("y", "N", "u", "n", "z"):
+        for key in ("y", "N", "u", "n"):
             page.keyboard.press(key)
+        expect(page.locator("#progress")).to_contain_text("4 decided")
+        page.keyboard.press("z")
         expect(page.locator("#progress")).to_contain_text("3 decided")
         page.reload()
         expect(page.locator("#nights li").first).to_contain_text("Decided: 3")

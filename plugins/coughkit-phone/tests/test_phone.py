@@ -145,6 +145,7 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
         page.get_by_role("link", name="B1").click()
         page.get_by_text("Pair a phone").click()
         page.get_by_role("button", name="Show the QR code").click()
+        page.wait_for_url("**/pair")  # and so for its style sheet
         assert fits(page, 360)
         page.locator("#link").click()
         page.get_by_role("button", name="Start").click()
