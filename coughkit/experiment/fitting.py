@@ -132,10 +132,8 @@ def fold_result(
         for name, task in experiment.tasks.items()
     }
     if not any(val.values()):
-        tasks = {
-            n: task.with_thresholds_of(starting_tasks(experiment).get(n))
-            for n, task in tasks.items()
-        }
+        start = starting_tasks(experiment)
+        tasks = {name: task.with_thresholds_of(start.get(name)) for name, task in tasks.items()}
     return FoldResult(members, logs, tasks, val, test, list(test_by_seed))
 
 
@@ -156,11 +154,11 @@ def score_start(experiment: Experiment) -> list[FoldResult]:
         name: task.for_data(experiment.tasks[name].settings, experiment.cohort.items)
         for name, task in starting_tasks(experiment).items()
     }
-    folds = []
+    ensemble, folds = start.ensemble(), []
     for fold in experiment.folds:
         test: Predictions = {name: [] for name in tasks}
         for item in progress_bar("Scoring the starting model", experiment.items(fold.test)):
-            scores = start.ensemble().score(item.audio.waveform(), list(tasks))
+            scores = ensemble.score(item.audio.waveform(), list(tasks))
             for name in (name for name, task in tasks.items() if task.is_predicted(item)):
                 test[name].append(Prediction(item, scores[name]))
         folds.append(FoldResult([], [], tasks, {}, test))

@@ -122,7 +122,7 @@ def sections(result: ReviewResult) -> list[Section]:
 def _by_file(recordings: Sequence[Reviewed]) -> Iterator[dict[str, Any]]:
     for one in recordings:
         outcomes = [outcome for _, outcome, _ in one.outcomes]
-        counts = len(one.counted.events), len(one.coughs)
+        counts = one.counted.coughs, len(one.coughs)
         yield {"file": one.counted.file} | _cells(one.counted.monitored_s, *counts, outcomes)
 
 

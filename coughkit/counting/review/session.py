@@ -71,7 +71,7 @@ class Session:
                 {
                     "patient": night.patient,
                     "title": night.title,
-                    "coughs": sum(len(recordings[n].counted.events) for n in night.recordings),
+                    "coughs": sum(recordings[n].counted.coughs for n in night.recordings),
                     "decided": sum(len(recordings[n].sounds) for n in night.recordings),
                     "heard": sum(len(recordings[n].stretches) for n in night.recordings),
                 }
