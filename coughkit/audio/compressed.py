@@ -1,5 +1,7 @@
 """Every format but plain WAV, through the FFmpeg that comes inside PyAV."""
 
+import gc
+import os
 from collections.abc import Iterator
 from typing import Any, BinaryIO, Literal
 
@@ -22,6 +24,12 @@ BLOCK_SAMPLES = 1 << 16
 BARE_STREAMS, TAGS = ("mp3", "aac", "ac3", "eac3"), (b"ID3\x03", b"ID3\x04", b"APETAGEX")
 MIN_SKIPPED_BYTES, MIN_SOUNDLESS_S = 2048, 5.0
 LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "tta", "ape")
+
+# A dropped resampler waits for the garbage collector, which then joins its threads. A forked
+# process, such as a loader's worker, has none of those threads and would wait for ever. So it
+# never collects what it inherits; collecting the young first keeps it from starting too soon.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: gc.collect(0), after_in_child=gc.freeze)
 
 
 def open_compressed(file: BinaryIO, channel: int | None, warnings: list[str]) -> Decoded:

@@ -1,4 +1,7 @@
+import os
 import struct
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +129,21 @@ def test_broken_files_are_named_with_their_cause(shared, name, cause):
 def test_a_file_cut_short_gives_what_it_holds(shared, caplog):
     assert len(read_audio(shared / "awkward/broken/cut-short.wav")) == 34978
     assert "cut short" in caplog.text
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="only a fork inherits garbage")
+def test_a_process_forked_after_decoding_does_not_hang(tmp_path):
+    soundfile.write(tmp_path / "a.mp3", np.zeros(16000), 16000)
+    program = """
+import gc, multiprocessing, sys, time, coughkit
+gc.set_threshold(1, 10**9, 10**9)  # the resampler grows old, and is not collected here
+coughkit.read_audio(sys.argv[1], 16000)
+time.sleep(0.2)  # its threads fall asleep
+child = multiprocessing.get_context("fork").Process(target=gc.collect)
+child.start()
+child.join(20)
+print(child.exitcode)
+child.kill()
+"""
+    command = [sys.executable, "-c", program, tmp_path / "a.mp3"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "0\n"
