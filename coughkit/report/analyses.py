@@ -128,13 +128,14 @@ class Analyses:
                 [model, descriptions[model], share, self._figure(own), *self._difference(own)]
             )
         caption = (
-            "The share is a candidate's mean part in the folds' combinations, each settled without "
-            f"its test part. {self._better()} zero, a paired difference favours the combination. "
+            "Share is a candidate's weight in the combination, averaged over the folds; no test "
+            f"data went into it. A difference {self._better().lower()} zero favours the "
+            "combination. "
             "Do not quote the best row as the result: that would be choosing on the test data."
         )
         if len(saved) < len(descriptions):
             caption += f" The saved model is '{saved[0]}', which most folds chose."
-        columns = ["Model", "Made of", "Share", self.title, "Combination less this", "p"]
+        columns = ["Model", "Made of", "Share", self.title, "Combination minus this", "p"]
         return Section(f"{self.name}: the candidates", [Table(columns, rows, caption, 2)])
 
     def _clinical(self, is_saved: bool) -> Section:
@@ -144,21 +145,21 @@ class Analyses:
             for m, own in clinical["models"].items()
         ]
         which = (
-            "that of both."
+            "the audio and the covariates."
             if is_saved
-            else "that of the audio alone; clinical=save makes it that of both."
+            else "the audio alone. Set clinical=save for them to use both."
         )
         text = (
             "Three models on the same folds. The covariates are "
             f"{', '.join(clinical['covariates'])}; gaps in them are filled from each fold's "
-            f"training data. The headline and the saved model are {which}"
+            f"training data. The headline and the saved model use {which}"
         )
         caption = (
             f"Paired differences, with 95% CI. The audio is shown to add something only if the "
             f"first row's whole interval is {self._better().lower()} zero, and 'Both' is better "
             "than chance."
         )
-        table = Table(["Model", self.title, "Both less this", "p"], rows, caption)
+        table = Table(["Model", self.title, "Both minus this", "p"], rows, caption)
         return Section(f"{self.name}: what does the audio add?", [text, table])
 
     def _matched(self) -> Section:
@@ -210,9 +211,9 @@ class Analyses:
         ]
         caption = (
             f"Forest plot. {self.title} and its 95% CI in each subgroup, with the number of "
-            f"{self.results['level']}s. The dotted line is everyone's. A row is empty where the "
-            "figure is undefined, and has no line if a class has one person. Among many rows, "
-            "some will differ by chance."
+            f"{self.results['level']}s. The dotted line is the overall result. A row is empty "
+            "where the figure is undefined, and has no CI if a class has only one person. Among "
+            "many rows, some will differ by chance."
         )
         return Section(
             f"{self.name}: subgroups",

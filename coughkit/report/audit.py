@@ -25,7 +25,7 @@ def audit_page(audit: Mapping[str, Any], pictures: Sequence[Sequence[Figure]]) -
         ["Groups of near copies", len(near["groups"])],
         ["Of those groups, with conflicting labels", len(near["conflicts"])],
         [
-            f"{unit.capitalize()} in more than one official part",
+            f"{unit.capitalize()} on both sides of the official split",
             len(audit["subjects_across_splits"]),
         ],
     ]
@@ -72,7 +72,7 @@ def audit_page(audit: Mapping[str, Any], pictures: Sequence[Sequence[Figure]]) -
     page.sections += data_sections(audit["data"])
     for title, names in (
         ("Silent files", audit["silent"]),
-        ("In more than one official part", audit["subjects_across_splits"]),
+        ("On both sides of the official split", audit["subjects_across_splits"]),
     ):
         if names:
             page.sections.append(

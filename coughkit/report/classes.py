@@ -66,13 +66,13 @@ def _fold_table(results: Results) -> Table | None:
     ]
     titles = [f"Test {results['level']}s", *(MEASURES[m][0] for m in measures), "Validation AUROC"]
     caption = (
-        "Each fold has its own model, so AUROC and AUPRC above are means of these, as is the "
-        "baseline with no audio. The folds share training data, which widens the AUROC's interval "
-        f"by {results['variance_inflation'] ** 0.5 - 1:.0%}."
+        "Each fold has its own model, so the AUROC and AUPRC above, and the baseline with no "
+        "audio, are means over the folds. The folds share training data, which widens the "
+        f"AUROC's interval by {results['variance_inflation'] ** 0.5 - 1:.0%}."
     )
     if len(results["classes"]) > 2:
         caption += (
-            " A fold that lacks a class is undefined here, but counts above for the classes it has."
+            " A fold that lacks a class has no figure here; its other classes still count above."
         )
     return Table(["Fold", *titles], rows, caption)
 
@@ -114,8 +114,9 @@ def class_sections(name: str, results: Results) -> list[Section]:
     ]
     if seeds := results.get("seeds"):
         blocks.append(
-            f"Those are the figures of {len(seeds['auroc'])} seeds averaged into one model. "
-            f"Alone, their AUROC is {number(seeds['mean'])} with a standard deviation of "
+            f"The model is an ensemble of {len(seeds['auroc'])} networks, each from its own random "
+            f"seed. Singly, their mean AUROC is {number(seeds['mean'])}, with a standard "
+            "deviation of "
             f"{number(seeds['sd'])}."
         )
     if events := results.get("events"):
@@ -127,8 +128,8 @@ def class_sections(name: str, results: Results) -> list[Section]:
             Table(
                 ["Counting coughs", "Result"],
                 rows,
-                f"Onsets matched one to one within 0.25 s, over {number(events['hours'] * 60, 0)} "
-                "minutes.",
+                "A found cough is right if it starts within 0.25 s of a marked one, and each "
+                f"mark is matched once. From {number(events['hours'] * 60, 0)} minutes of audio.",
             )
         )
     curves = curve_charts(results["curves"], results.get("roc_band"))
@@ -137,14 +138,15 @@ def class_sections(name: str, results: Results) -> list[Section]:
         range(len(classes)), key=(results.get("ranks") or range(len(classes))).__getitem__
     )
     confusion = [
-        [f"Truly {classes[i]}", *(f"{results['confusion'][i][j]:,}" for j in order)] for i in order
+        [f"Actually {classes[i]}", *(f"{results['confusion'][i][j]:,}" for j in order)]
+        for i in order
     ]
     blocks += [
         *_operating_points(results.get("operating_points", [])),
         *((curves[:2], curves[2:]) if len(curves) > 3 else [curves]),
         _calibration(results.get("calibration")),
         Table(
-            ["Confusion matrix", *(f"Called {classes[i]}" for i in order)],
+            ["Confusion matrix", *(f"Predicted {classes[i]}" for i in order)],
             confusion,
             f"Counts of {unit}s.",
         ),
@@ -278,7 +280,7 @@ def _level_tables(attribute: str, levels: Results, results: Results) -> list[Tab
         [level, f"{row['n']:,}", *(interval(row["metrics"].get(m)) for m in measures)]
         for level, row in levels.items()
     ]
-    caption = f"The model's results at each level of '{attribute}', with 95% CI."
+    caption = f"The model's results for each value of '{attribute}', with 95% CI."
     if alone := results["no_audio"].get(attribute):
         caption += f" With no audio, '{attribute}' alone gives AUROC {number(alone)}."
     tables = [
@@ -300,5 +302,7 @@ def _level_tables(attribute: str, levels: Results, results: Results) -> list[Tab
             ]
             for level, e in counted.items()
         ]
-        tables.append(Table([attribute, "Minutes", "Coughs", "Event F1", "False an hour"], rows))
+        tables.append(
+            Table([attribute, "Minutes", "Coughs", "Event F1", "False coughs an hour"], rows)
+        )
     return tables

@@ -14,12 +14,13 @@ from coughkit.report.measures import (
 from coughkit.report.page import Page, Section, Table, interval, interval_in_words, number
 
 METHOD = (
-    "Each run is compared with the first on the same 2,000 resamples of the people, so that "
+    "Each run is compared with the first by a paired bootstrap: both are scored on the same 2,000 "
+    "resamples of the people, so that "
     "who happened to be in the study cancels out. For AUROC on one test set this agrees with "
     "DeLong's test; it also allows for several recordings of one person, and for folds. With more "
-    "than two runs, p and the intervals allow for every pair having been looked at. They do not "
-    "allow for the several measures: settle on one beforehand. A difference that is not shown "
-    "may still be there, and the interval says how large it could be."
+    "than two runs, p and the intervals are corrected for multiple comparisons. They are not "
+    "corrected for the number of measures, so settle on one beforehand. A difference that is not "
+    "shown may still be there, and the interval says how large it could be."
 )
 
 
@@ -59,14 +60,14 @@ def comparison_page(comparison: Results) -> Page:
             f"On {task['n']:,} {task['paired']} that every run tested, with 95% CI. Each run "
             "decides at its own thresholds."
         )
-        table = Table(["Measure", "Run", "Result", f"Less {reference}", "p"], rows, caption, 2)
+        table = Table(["Measure", "Run", "Result", f"Minus {reference}", "p"], rows, caption, 2)
         measure, runs = next(iter(task["metrics"].items()))
         gaps = [(run, own["difference"]) for run, own in runs.items() if run != reference]
         caption = (
-            "Paired differences. An interval that crosses the dotted line shows no difference."
+            "Paired differences. If an interval crosses the dotted line, no difference is shown."
         )
         chart = charts.forest_chart(
-            gaps, caption, f"{_title(task, measure)} less that of {reference}", 0
+            gaps, caption, f"{_title(task, measure)} minus that of {reference}", 0
         )
         page.sections.append(Section(f"Task: {name}", [chart, table]))
     page.sections.append(Section("Method", [METHOD]))

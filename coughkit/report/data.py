@@ -63,8 +63,9 @@ def no_audio_table(figures: Mapping[str, float], measure: str = "auroc") -> Tabl
         else "in the label's units"
     )
     caption = (
-        f"On the held-out part, {scale}. A model can hear most of these, so it has to do better "
-        "than they do."
+        f"How well the label can be predicted without listening (on the test data, {scale}). "
+        "Most such things can be heard in a recording, so a model that does no better may have "
+        "learned only them."
     )
     return (
         Table(["With no audio", TITLES[measure]], rows, caption)

@@ -30,7 +30,7 @@ Clips = Mapping[str, Sequence[Clip]]
 
 def error_section(name: str, results: Results, clips: Sequence[Clip], embed_audio: bool) -> Section:
     """The sound itself goes in only if asked for: a voice can identify someone."""
-    text = "The test recordings that the model got most wrong, one for a person. "
+    text = "The test recordings that the model got most wrong, at most one from each person. "
     if "effects" in results["errors"][0]:
         text += (
             "Each stretch of time and each band was turned down by 30 dB in turn, and the "
@@ -56,9 +56,9 @@ def error_section(name: str, results: Results, clips: Sequence[Clip], embed_audi
 def _figure(error: Results, clip: Clip, classes: Sequence[str]) -> Figure:
     seconds, top_khz = len(clip.waveform) / clip.sample_rate, clip.sample_rate / 2000
     label = classes[error["label"]] if len(classes) == 2 else error["label"]
-    said = f"called {error['predicted']} with score" if len(classes) > 2 else "score"
+    said = f"predicted {error['predicted']} with score" if len(classes) > 2 else "score"
     caption = (
-        f"Truly {label if classes else format(label, 'g')}, {said} {error['score']:.3g}: "
+        f"Actually {label if classes else format(label, 'g')}, {said} {error['score']:.3g}: "
         f"{error['file']}."
     )
     effects, rows = error.get("effects"), [["score", "", "", error["score"]]]

@@ -13,12 +13,12 @@ Line = Mapping[str, Any]
 LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 HEARD, FAILED, BLANK = "†", "failed", "-"
 METHOD = (
-    "AUROC is the mean over seeds and folds, and a number's error the mean over seeds, each "
-    "with its 95% CI from resampling the test part. Each "
-    "model is compared with the best on the same resamples. The best is picked on the test data, "
-    "so p and the interval of each difference allow for every pair of models (the max-T method). "
-    "no-audio knows only the covariates and context; mfcc is a linear model on MFCC "
-    "statistics. "
+    "AUROC is the mean over seeds and folds; mean absolute error is the mean over seeds. Each "
+    "has a 95% CI from a bootstrap of the test data, and each model is compared with the best on "
+    "the same resamples. Since the best is picked on the test data, p and the CI of each "
+    "difference are corrected for multiple comparisons (the max-T method). There are two "
+    "baselines: no-audio uses only such columns as age and site, and mfcc is a linear model on "
+    "simple spectral features (MFCC statistics). "
     f"{HEARD} marks a model known to have been pretrained on the task's audio."
 )
 
@@ -38,7 +38,9 @@ def leaderboard_page(results: Mapping[str, Any], lines: Sequence[Line]) -> Page:
                 no_audio_table(task["no_audio"], task["figure"]),
                 task["roles"] and roles_table(task["roles"]),
             ]
-            page.sections.append(Section("Each column with no audio", tables, folded=True))
+            page.sections.append(
+                Section("What each column predicts without audio", tables, folded=True)
+            )
     page.sections.append(Section("Hashes and versions", _provenance(results)))
     return page
 
@@ -134,7 +136,7 @@ def _overview(lines: Sequence[Line]) -> Table:
         ["Model", "Method", "Mean rank", *tasks, "Parameters", "Speed"],
         [row for _, row in sorted(rows)],
         f"AUROC by task{errors}. Mean rank needs a result on every task. Parameters are the front "
-        "end's and the backbone's. Speed is seconds of audio in a second of one CPU core, or of a "
+        "end's and the backbone's. Speed is in multiples of real time, on one CPU core, or on a "
         "GPU where leaderboard.csv says so.",
         2,
     )

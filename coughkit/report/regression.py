@@ -57,9 +57,9 @@ def regression_sections(name: str, results: Results) -> list[Section]:
         blocks.append(_table("Fold", dict(enumerate(results["folds"], 1)), digits))
     if seeds := results.get("seeds"):
         blocks.append(
-            f"Those are the figures of {len(seeds['mae'])} seeds averaged into one model. Alone, "
-            f"their error is {number(seeds['mean'], digits)} with a standard deviation of "
-            f"{number(seeds['sd'], digits)}."
+            f"The model is an ensemble of {len(seeds['mae'])} networks, each from its own random "
+            f"seed. Singly, their mean error is {number(seeds['mean'], digits)}, with a standard "
+            f"deviation of {number(seeds['sd'], digits)}."
         )
     others = [
         no_audio_table(results["no_audio"], "mae"),
@@ -107,6 +107,6 @@ def _scatter(points: Results) -> list[Figure]:
             residuals,
             "Errors. They should lie evenly about zero at every prediction.",
             "Prediction",
-            "Prediction less label",
+            "Prediction minus label",
         ),
     ]

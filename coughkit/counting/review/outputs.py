@@ -108,7 +108,7 @@ def sections(result: ReviewResult) -> list[Section]:
     )
     method = (
         f"The model '{summary['model']}' counted at threshold {summary['threshold']:g}. The "
-        "corrected count is the automatic one, less the rejected coughs and with the added ones. "
+        "corrected count is the automatic one, minus the rejected coughs, plus the added ones. "
         "Where the reviewer was unsure, or has not listened, the counter's decision stands."
     )
     nothing = "Listen to some of a night's random sample to measure it."

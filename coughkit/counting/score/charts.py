@@ -40,7 +40,7 @@ def lag_chart(onsets: Results, tolerance_s: float) -> Figure:
     return plot.figure(
         f"Timing of the matched coughs; the median is {number(onsets['median_lag_s'])} s. A heap "
         "at either edge means that the sides' clocks or conventions differ.",
-        "Found onset less reference onset (s)",
+        "Found onset minus reference onset (s)",
         "Coughs",
     )
 
@@ -67,7 +67,7 @@ def _bland_altman(difference: Results, points: Array, unit: str) -> Figure:
         "Bland-Altman plot: the bias, and the limits of agreement with their intervals. A larger "
         "dot stands for several. If the dots fan out, the limits are too narrow for high counts."
     )
-    return plot.figure(caption, f"Mean of the sides ({unit})", "Found less reference")
+    return plot.figure(caption, f"Mean of the sides ({unit})", "Found minus reference")
 
 
 def _concordance(counts: Results, points: Array, unit: str) -> Figure:

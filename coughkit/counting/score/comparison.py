@@ -38,7 +38,7 @@ class Pair:
 
 @dataclass(frozen=True)
 class Matched:
-    """The judged coughs of a pair. `lags_s` has, for each hit, found onset less reference onset."""
+    """The judged coughs of a pair. `lags_s` has, for each hit, the found onset's lateness."""
 
     pair: Pair
     reference: list[Event]

@@ -25,8 +25,9 @@ def score_sentences(metrics: Results) -> list[str]:
         f"{number(rates['precision'])}, F1 {number(rates['f1'])}.",
         f"False coughs an hour: {number(rates['false_per_hour'], 1)}. Missed coughs an hour: "
         f"{number(rates['misses_per_hour'], 1)}.",
-        f"Counts by the {counts['unit']}, found less reference: {number(limits[0], 2)} on average, "
-        f"limits of agreement {span}, concordance {number(counts['concordance']['value'])}.",
+        f"Counts by the {counts['unit']}, found minus reference: {number(limits[0], 2)} on "
+        f"average, limits of agreement {span}, concordance "
+        f"{number(counts['concordance']['value'])}.",
     ]
     if unscored := len(metrics["left_out"]) + len(metrics["failed"]):
         sentences.append(f"Not scored: {unscored:,} other recording(s) or file(s).")
@@ -99,7 +100,7 @@ def _count_rows(counts: Results) -> list[list[str]]:
     p = "< 0.001" if within["p"] is not None and within["p"] < 0.001 else number(within["p"])
     test = "" if within["value"] is None else f"; df {within['df']:,}, p {p}"
     rows = [
-        ["Bias", "Found less reference; subjects weigh alike", interval(difference["bias"], 2)],
+        ["Bias", "Found minus reference; subjects weigh alike", interval(difference["bias"], 2)],
         ["Lower limit", "95% of differences lie between the two", interval(difference["lower"], 1)],
         ["Upper limit", "", interval(difference["upper"], 1)],
         ["Repeated-measures correlation", f"Within subjects{test}", interval(within)],
