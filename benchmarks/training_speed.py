@@ -19,7 +19,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-MODELS = {"The counter's CNN": [], "ResNet-18": ["backbone.name=timm", "backbone.model=resnet18"]}
+WAYS = ("coughkit", "plain")
+MODELS = {
+    "The counter's CNN, 6 epochs": ["train.epochs=6"],
+    "ResNet-18, 1 epoch": ["train.epochs=1", "backbone.name=timm", "backbone.model=resnet18"],
+}
 
 
 def plain_loop(experiment: Any) -> None:
@@ -96,11 +100,10 @@ def seconds(way: str, overrides: list[str]) -> float:
 
 
 def main() -> None:
-    """Print a Markdown table of medians."""
+    """Print a Markdown table of medians, with the range of the ratio."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data")
-    parser.add_argument("--epochs", type=int, default=3)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=4)
     parser.add_argument("--busy", type=int, nargs="*", default=[2], help="other processes")
     parser.add_argument("--once", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -110,21 +113,23 @@ def main() -> None:
     print("| Model | Other busy processes | coughkit | Plain loop | Ratio | Times its fair share |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, model in MODELS.items():
-        overrides = [f"dataset.root={options.data}", f"train.epochs={options.epochs}", *model]
+        overrides = [f"dataset.root={options.data}", *model]
         for others in (0, *options.busy):
             with busy(others):
-                runs = [
-                    [seconds(way, overrides) for way in ("coughkit", "plain")]
-                    for _ in range(1 if others else options.repeats)
+                runs = [  # each goes first in turn
+                    {way: seconds(way, overrides) for way in WAYS[:: (-1) ** turn]}
+                    for turn in range(1 if others else options.repeats)
                 ]
-            ours, plain = map(statistics.median, zip(*runs, strict=True))
+            ours, plain = (statistics.median(run[way] for run in runs) for way in WAYS)
+            low, *_, high = 2 * sorted(run["coughkit"] / run["plain"] for run in runs)
+            spread = f" ({low:.2f} to {high:.2f})" * (len(runs) > 1)
             if not others:
                 idle = plain
             # The system shares the cores by thread, and torch starts a thread for each core.
             share = f"{ours / (idle * (cores + others) / cores):.2f}" if others else ""
             print(
-                f"| {name} | {others} | {ours:.1f} s | {plain:.1f} s | {ours / plain:.2f} | "
-                f"{share} |",
+                f"| {name} | {others} | {ours:.1f} s | {plain:.1f} s | "
+                f"{ours / plain:.2f}{spread} | {share} |",
                 flush=True,
             )
     return None

@@ -5,8 +5,10 @@ from typing import Any
 
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.extras import needs_full_install
+from coughkit.runtime import limit_spinning as _limit_spinning
 
 __version__ = "0.1.0"
+_limit_spinning()
 
 # Imported on first use, so that `import coughkit` stays quick and free of torch.
 _HOMES = {

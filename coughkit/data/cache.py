@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import mmap
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -36,7 +37,9 @@ class CachedAudio:
 
     def waveform(self) -> Array:
         """Mono float32 (samples,), read-only and paged in as it is used."""
-        return np.memmap(self.location, np.float32, "r").view(np.ndarray)
+        with Path(self.location).open("rb", 0) as file:  # np.memmap takes twice as long
+            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return np.ndarray(len(pages) // 4, np.float32, pages)
 
 
 def cached_audio(path: Path, sample_rate: int, channel: int | None = None) -> CachedAudio:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from coughkit.audio.clips import cut_span
+from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
 from coughkit.data.cohort import Item
 from coughkit.data.segments import SegmentCache
@@ -110,11 +110,15 @@ class SegmentSampler(Sampler):
     def clip(self, row: int, rng: np.random.Generator) -> Array:
         """(samples,) for one of `spans`."""
         audio, clip_s = self.items[self.owners[row]].audio, self.plan.segments.segmenter.clip_s
-        clip = cut_span(audio.waveform(), self.spans[row], audio.sample_rate, clip_s)
-        if not self.plan.settings.crop_s:
-            return clip
-        length = round(self.plan.settings.crop_s * audio.sample_rate)
-        start = rng.integers(len(clip) - length + 1 if len(clip) >= length else len(clip))
+        span, rate, crop_s = self.spans[row], audio.sample_rate, self.plan.settings.crop_s
+        if not crop_s:
+            return cut_span(audio.waveform(), span, rate, clip_s)
+        length, whole = round(crop_s * rate), round((span[1] - span[0]) * rate)
+        if clip_s is None and whole >= length:  # read the crop alone, of what may be a night
+            start = round(span[0] * rate) + int(rng.integers(whole - length + 1))
+            return cut(audio.waveform(), start, length)
+        clip = cut_span(audio.waveform(), span, rate, clip_s)
+        start = int(rng.integers(len(clip) - length + 1 if len(clip) >= length else len(clip)))
         return np.resize(np.roll(clip, -start), length)
 
     def typical_targets(self, name: str) -> Array:

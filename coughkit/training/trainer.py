@@ -16,6 +16,7 @@ from coughkit.errors import CoughkitError
 from coughkit.files import atomic
 from coughkit.launcher import launched_layout
 from coughkit.progress import log, progress_bar
+from coughkit.runtime import keep_freed_memory
 from coughkit.settings import to_plain
 from coughkit.training.learner import Learner
 from coughkit.training.loggers import close_logger, make_logger
@@ -86,6 +87,7 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
         logging.getLogger(name).setLevel(logging.ERROR)
     if settings.accelerator == "gpu" and not torch.accelerator.is_available():
         raise CoughkitError("train.accelerator=gpu, but torch finds no GPU. Use auto or cpu.")
+    keep_freed_memory()
     machines, devices = launched_layout() or (1, settings.devices)
     several = machines * devices > 1
     hooks = _EveryEpoch(checkpoint, title)
