@@ -210,3 +210,5 @@ def test_it_runs_no_code_and_never_starts_random_unasked(made, tmp_path, monkeyp
         encoder("model/typo")
     assert not asked and encoder("lab/hubert").dim == 16
     assert {name for name, _ in asked} == {"lab/hubert"} and ".py" not in str(asked)
+    asked.clear()
+    assert encoder("lab/hubert").dim == 16 and not asked

@@ -1,5 +1,6 @@
 """A model's files, in a folder or on the hub. They are read as data: no code in them is run."""
 
+import functools
 import json
 import re
 from pathlib import Path
@@ -13,6 +14,14 @@ WEIGHTS = (("model*.safetensors", "model.safetensors.index.json"), ("pytorch_mod
 MAX_CONFIG_BYTES = 10_000_000
 # Each of these can make the library import, or fetch, code that the file names.
 CODE_KEYS = re.compile(r"auto_map|custom_pipelines|quantization_config|.*_implementation.*")
+
+
+@functools.cache
+def _snapshot(repository: str, patterns: tuple[str, ...]) -> Path:
+    """Once in a process, and not for each network of each fold."""
+    from huggingface_hub import snapshot_download
+
+    return Path(snapshot_download(repository, allow_patterns=list(patterns)))
 
 
 class Source:
@@ -58,10 +67,8 @@ class Source:
         )
 
     def _fetch(self, *patterns: str) -> Path:
-        from huggingface_hub import snapshot_download
-
         try:
-            return Path(snapshot_download(str(self._repository), allow_patterns=list(patterns)))
+            return _snapshot(str(self._repository), patterns)
         except Exception as error:  # offline, gated, absent: the way out is the same
             raise CoughkitError(
                 f"{self.name} is no folder, and could not be fetched from the hub "
