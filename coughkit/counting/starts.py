@@ -18,7 +18,16 @@ from coughkit.data.text import is_missing
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.progress import log
 
-START_COLUMNS = ("start", "start_time", "started", "begin", "datetime", "date_time", "timestamp")
+START_COLUMNS = (
+    "start",
+    "start_time",
+    "started",
+    "begin",
+    "datetime",
+    "date_time",
+    "timestamp",
+    "start_datetime",
+)
 MAX_FOLLOWING, MAX_DISAGREEMENT_S = 20, 120
 
 

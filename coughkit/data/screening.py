@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from coughkit.checksums import file_digest
 from coughkit.contracts import Dataset, Recording
@@ -14,14 +14,13 @@ from coughkit.data.attributes import attribute_names
 from coughkit.data.cache import CachedAudio, cached_audio
 from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Copy, Item, NearCopies
 from coughkit.data.copies import Match, find_copies
+from coughkit.data.groups import Groups, Member
 from coughkit.data.people import OwnData
 from coughkit.data.roles import MEASURED, Role, check_roles, column_roles, normalised
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.parallel import usable_cores
 from coughkit.progress import progress_bar
 from coughkit.registry import PluginChoice
-
-Member = TypeVar("Member", str, int)
 
 
 class Listing(NamedTuple):
@@ -142,18 +141,10 @@ def _decode(
 
 def _leaders(links: Iterable[tuple[Member, Member]]) -> dict[Member, Member]:
     """For everything that is linked, the least of all that it is joined to."""
-    parent: dict[Member, Member] = {}
-
-    def leader(member: Member) -> Member:
-        while parent.setdefault(member, member) != member:
-            parent[member] = parent[parent[member]]
-            member = parent[member]
-        return member
-
+    groups: Groups[Member] = Groups()
     for link in links:
-        first, second = sorted(map(leader, link))
-        parent[second] = first
-    return {member: leader(member) for member in list(parent)}
+        groups.join(*link)
+    return groups.leaders()
 
 
 def _join_groups(items: Sequence[Item], links: Iterable[tuple[str, str]]) -> list[Item]:

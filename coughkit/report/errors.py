@@ -1,14 +1,13 @@
 """The worst errors as spectrograms, with the times and frequencies that drove each score."""
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import soundfile
 
+from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import Array
 from coughkit.report import charts
 from coughkit.report.measures import Results
@@ -43,7 +42,7 @@ def error_section(name: str, results: Results, clips: Sequence[Clip], embed_audi
     figures = [
         replace(
             _figure(error, clip, results.get("classes", ())),
-            audio=_wav(clip) if embed_audio else None,
+            audio=encode_wav(clip.waveform, clip.sample_rate) if embed_audio else None,
         )
         for error, clip in zip(results["errors"], clips, strict=True)
     ]
@@ -115,9 +114,3 @@ def _figure(error: Results, clip: Clip, classes: Sequence[str]) -> Figure:
         height=2.8,
         data=Table(["part", "from", "to", "effect"], rows),
     )
-
-
-def _wav(clip: Clip) -> bytes:
-    file = io.BytesIO()
-    soundfile.write(file, clip.waveform.clip(-1, 1), clip.sample_rate, "PCM_16", format="WAV")
-    return file.getvalue()

@@ -1,6 +1,5 @@
 """`coughkit segment`: cut recordings into clips with any segmenter."""
 
-import io
 import itertools
 import os
 import tempfile
@@ -11,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 
 from coughkit.audio.clips import cut_span
 from coughkit.audio.discovery import expand_inputs
+from coughkit.audio.encoding import encode_wav
 from coughkit.audio.reader import MAX_RATE, MIN_RATE, AudioReader
 from coughkit.contracts import Array, Segmenter
 from coughkit.errors import AudioError, CoughkitError
@@ -148,10 +147,8 @@ def _cut(
 
 
 def _write_clip(path: Path, clip: Array, rate: int) -> None:
-    encoded = io.BytesIO()  # soundfile would turn a full disk into a failed assertion
-    soundfile.write(encoded, clip, rate, "PCM_16", format="WAV")
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(encoded.getvalue())
+    path.write_bytes(encode_wav(clip, rate))
 
 
 def _summary(result: Segments, choice: PluginChoice, files: int, rate: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from coughkit.data.copies.index import Index
 from coughkit.data.copies.landmarks import TICK_S
 from coughkit.data.copies.store import cached_landmarks
 from coughkit.data.copies.verification import differ_where_loud, stands_out
+from coughkit.data.groups import Groups
 
 MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not cost all pairs
 
@@ -31,23 +32,16 @@ def find_copies(audios: Sequence[CachedAudio]) -> list[Match]:
     """Enough matches to connect each group of near copies: n - 1 for a group of n."""
     order = sorted(range(len(audios)), key=lambda i: (audios[i].digest, audios[i].sample_rate))
     recordings = cached_landmarks([audios[i] for i in order])
-    parent = list(range(len(order)))
-
-    def leader(member: int) -> int:
-        while parent[member] != member:
-            parent[member] = parent[parent[member]]
-            member = parent[member]
-        return member
-
+    groups: Groups[int] = Groups()
     matches = []
     for one, candidates in Index(recordings).search(recordings, itself=True):
         refusals = 0
         for other, shift in candidates:
-            if leader(one) == leader(other):
+            if groups.leader(one) == groups.leader(other):
                 continue
             shared = compare(recordings[other], recordings[one], shift)
             if match := shared and _verified(audios, order[other], order[one], shared, shift):
-                parent[leader(one)] = leader(other)
+                groups.join(one, other)
                 matches.append(match)
             elif (refusals := refusals + 1) == MAX_REFUSALS:
                 break

@@ -188,6 +188,8 @@ def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
     token = kit.change(ward, beds.add_device, "B1", "P1")
     soundfile.write(tmp_path / "a.wav", np.pad(kit.bursts(12), (0, 30 * kit.RATE)), kit.RATE)
     with kit.serving(ward) as address, hearing(tmp_path / "a.wav", address) as page:
+        later = [f"coughkit batch {token.split('.')[0]} later", '{"format":2,"state":"ready"}']
+        page.add_init_script(f"localStorage.setItem(...{later})")
         page.goto(f"/phone/#{token}")
         page.get_by_role("button", name="Start").click()
         page.wait_for_function("() => listener?.monitored_s > 1")
@@ -201,6 +203,7 @@ def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
         page.keyboard.press("Shift")  # wakes the screen
         page.get_by_role("button", name="Stop").click()
         before, after = kit.until(lambda: len(own := monitored(ward)) == 2 and own)
+        assert page.evaluate("key => localStorage.getItem(key)", later[0]) == later[1]
     assert before.end_ms < frozen_ms + 500 and after.start_ms > frozen_ms + 5000
     assert after.end_ms - before.start_ms < 13_000
 

@@ -1,15 +1,13 @@
 """The parts of a count that someone has reviewed, as training data."""
 
 import hashlib
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-import soundfile
-
 from coughkit.audio.decoding import Span
+from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import COUGH, UNSURE, Array, Dataset, Event, Recording
 from coughkit.counting.review.corrections import Reviewed
 from coughkit.counting.review.counted import evening_of, open_count
@@ -107,9 +105,8 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 
 
 def _kept(clip: Array, sample_rate: int, stem: str, start_s: float) -> Path:
-    content = io.BytesIO()
-    soundfile.write(content, clip.clip(-1, 1), sample_rate, "PCM_24", format="WAV")
-    folder = cache_folder("reviewed") / hashlib.sha256(content.getvalue()).hexdigest()[:16]
+    content = encode_wav(clip, sample_rate, "PCM_24")
+    folder = cache_folder("reviewed") / hashlib.sha256(content).hexdigest()[:16]
     with atomic(path := folder / f"{stem[:100]}-at-{start_s:.1f}s.wav") as temporary:
-        temporary.write_bytes(content.getvalue())
+        temporary.write_bytes(content)
     return path

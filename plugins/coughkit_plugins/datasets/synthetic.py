@@ -1,13 +1,12 @@
 """Made-up coughs, for trying coughkit with no download."""
 
-import io
 from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
-import soundfile
 from annotated_types import Ge, Le
 
+from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import NEGATIVE, POSITIVE, Array, Dataset, Event, Recording
 from coughkit.files import atomic, cache_folder
 from coughkit.settings import Count
@@ -58,11 +57,10 @@ class Synthetic(Dataset):
                     resonance, np.random.default_rng([self.seed, person, take + 1])
                 )
                 path = self.root / f"s{person:03d}-{take}.wav"
-                encoded = io.BytesIO()  # soundfile would turn a full disk into a failed assertion
-                soundfile.write(encoded, waveform, RATE, "PCM_16", format="WAV")
-                if not path.exists() or path.read_bytes() != encoded.getvalue():
+                encoded = encode_wav(waveform, RATE)
+                if not path.exists() or path.read_bytes() != encoded:
                     with atomic(path) as temporary:
-                        temporary.write_bytes(encoded.getvalue())
+                        temporary.write_bytes(encoded)
                 yield Recording(path, f"s{person:03d}", labels, events, attributes)
 
     def _scene(self, resonance: float, rng: np.random.Generator) -> tuple[Array, tuple[Event, ...]]:

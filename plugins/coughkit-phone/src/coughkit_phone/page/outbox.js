@@ -22,7 +22,8 @@ class Outbox {
 
   entries(state) {
     const keys = Object.keys(localStorage).filter((key) => key.startsWith(this.prefix));
-    const all = keys.map((key) => [key, JSON.parse(localStorage.getItem(key))]);
+    const stored = keys.map((key) => [key, JSON.parse(localStorage.getItem(key))]);
+    const all = stored.filter(([, own]) => own.format <= Outbox.FORMAT); // a later release's entries wait for it
     const began = ([, { batch }]) => batch.origin_ms + batch.from_ms;
     return all.filter(([, own]) => !state || own.state === state).sort((one, other) => began(one) - began(other));
   }
