@@ -17,6 +17,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+SLOW_FILES = {
+    *("interruptions", "phone", "leaks", "sweep", "shipped", "scaffold", "launchers", "loop"),
+    *("pretraining_runs", "intervals", "study", "run", "cluster", "bench", "manual", "page"),
+}
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW_FILES)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -80,6 +89,14 @@ def quick_runs(monkeypatch):
 
     monkeypatch.setattr(charts, "chart", lambda _, caption, *a, **k: Figure(b"<svg/>", caption))
     monkeypatch.setattr("coughkit.inference.saving.export_counter", lambda *_: None)
+
+
+@pytest.fixture
+def no_signatures(monkeypatch):
+    """Runs that start from a shipped counter do not search its hours of audio for overlap."""
+    from coughkit.data.copies.signatures import Signatures
+
+    monkeypatch.setattr(Signatures, "load", lambda _: Signatures({}))
 
 
 @pytest.fixture

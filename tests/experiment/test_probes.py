@@ -10,7 +10,7 @@ from coughkit.inference.scoring import Ensemble
 from coughkit_plugins.backbones.counter import CounterNet
 from coughkit_plugins.datasets.synthetic import Synthetic
 
-pytestmark = pytest.mark.usefixtures("quick_runs")
+pytestmark = pytest.mark.usefixtures("quick_runs", "no_signatures")
 
 AUDIO = {"subjects": 16, "per_subject": 1, "seconds": 2}
 FOLDS_AND_SEEDS = {"init": "counter", "split.method": "kfold", "split.folds": 2, "seeds": [0, 1]}
