@@ -93,11 +93,11 @@ def members_for(model: SavedModel, item: Item) -> list[int] | None:
     """Networks of one fold that never heard this recording; None if there are none."""
     if held := model.held_out_by(item.audio.file_digest):
         return held
-    recipe = model.info["recipe"]  # on the fixed split, `val` gave it no more than its threshold
-    is_fixed = recipe["split"]["method"] == "official" and recipe["save"] == "ensemble"
+    folds = [member["fold"] for member in model.info["members"]]
+    # On the fixed split, `val` gave a fold's network no more than its threshold.
+    is_fixed = model.info["recipe"]["split"]["method"] == "official" and all(folds)
     if not is_fixed and model.was_trained_on(item.audio.file_digest, item.audio.digest):
         return None
-    folds = [member["fold"] for member in model.info["members"]]
     chosen = folds[zlib.crc32(item.name.encode()) % len(folds)]
     return [index for index, fold in enumerate(folds) if fold == chosen]
 

@@ -127,6 +127,8 @@ def _in_training(recipe: Recipe) -> Reasons:
     if not train.self_labelled:
         yield "train.sure_score", "train.self_labelled is 0"
         yield "train.also_slowed", "train.self_labelled is 0"
+        if not train.hard_negatives:
+            yield "train.mining_starts", "train.hard_negatives and train.self_labelled are 0"
     if not train.logger:
         yield "train.log_dir", "train.logger is null"
     if not train.sam:

@@ -20,7 +20,6 @@ DEFAULT_CROP_S = 3.2
 LENGTH_POWER = 0.6  # long recordings are drawn more often, but less than in proportion
 TYPICAL_CROPS, LOUD_DRAWS = 2000, 256
 KIND = "kind"
-MINING_STARTS = 0.25  # of the epochs: before that, the model's opinions are worth little
 FAINT_SCORE = 0.09
 MAX_MINED_S = 6 * 3600
 CLEARANCE_S = 0.5  # a cough's breath in and its echo lie outside its mark
@@ -80,6 +79,7 @@ class CropSampler(Sampler):
         "train.cough_share",
         "train.hard_negatives",
         "train.self_labelled",
+        "train.mining_starts",
         "train.sure_score",
         "train.also_slowed",
         "train.favoured",
@@ -147,7 +147,7 @@ class CropSampler(Sampler):
 
     def refresh(self, progress: float, score: Score) -> dict[str, float]:
         """Find the model's false positives, and let it label the unmarked recordings."""
-        if progress < MINING_STARTS:
+        if progress < self.settings.mining_starts:  # a new model's opinions are worth little
             return {}
         name, task = next((name, task) for name, task in self.tasks.items() if task.detects)
 

@@ -160,6 +160,8 @@ class SceneMaker:
         on_telephone = rng.random() < self.settings.telephone
         loud = on_telephone or rng.random() < 0.6
         peak = effects.amplitude(rng.uniform(-22, 8) if loud else rng.uniform(-50, -20))
+        if _happens(self.settings.overloaded, rng):
+            peak = effects.amplitude(rng.uniform(8, 30))
         clip = np.clip(clip * np.float32(peak / (np.abs(clip).max() + 1e-9)), -1, 1)
         if on_telephone:
             codec = str(rng.choice(list(CODECS), p=list(CODECS.values())))

@@ -80,6 +80,9 @@ class SamplingSettings:
     self_labelled: Annotated[
         Share, "frame tasks: share of cough crops from unmarked recordings that the model labels"
     ] = 0.0
+    mining_starts: Annotated[
+        Share, "share of the epochs before hard_negatives and self_labelled begin"
+    ] = 0.25
     sure_score: Annotated[
         Share, "with self_labelled: the least score at which the model's find is taken as a cough"
     ] = 0.8
@@ -121,6 +124,7 @@ class SceneSettings:
     rooms: Annotated[Path | None, "folder of impulse responses, beside the synthetic ones"] = None
     microphone: Annotated[Share, "share of clips filtered as by another microphone"] = 0.75
     telephone: Annotated[Share, "share of clips passed through a real 8 kHz codec"] = 0.22
+    overloaded: Annotated[Share, "share of clips recorded 8 to 30 dB too loud, and clipped"] = 0.0
     distractors: Annotated[Share, "share of clips without a cough replaced by made-up sounds"] = (
         0.14
     )

@@ -67,6 +67,7 @@ def loud_frames(waveform, name):
 def test_false_positives_are_mined_between_the_coughs_and_then_trained_on(marked):
     crops = sampler([marked], hard_negatives=1, cough_share=0, crop_s=1)
     assert crops.refresh(0.2, loud_frames) == {}
+    assert sampler([marked], hard_negatives=1, mining_starts=0).refresh(0, loud_frames)
     assert crops.refresh(0.5, loud_frames) == {"hard_negatives": 1}
     assert crops.hard_negatives[0][1] == pytest.approx(12, abs=0.05)
     for clip, targets in map(crops.__getitem__, range(20)):

@@ -62,6 +62,16 @@ def test_voices_go_higher_than_they_go_lower():
     assert 0.83 < min(found) < 0.92 and 1.45 < max(found) < 1.57
 
 
+def test_an_overloaded_clip_is_mostly_at_full_scale():
+    def clipped_shares(**keys):
+        maker = SceneMaker(SceneSettings(**NOTHING, **keys), RATE, LENGTH, None)
+        rng = np.random.default_rng(0)
+        clips = (np.abs(maker.render(tone_bursts(), MARKS, 2.9, rng)[0]) for _ in range(20))
+        return [(clip > 0.999).sum() / (clip > 0.1 * clip.max()).sum() for clip in clips]
+
+    assert min(clipped_shares(overloaded=1)) > 0.7 and np.median(clipped_shares()) == 0
+
+
 @given(st.integers(0, 1000))
 def test_bedside_noise_has_unit_level(seed):
     noise = distractors.bedside_noise(8000, RATE, np.random.default_rng(seed))
