@@ -5,7 +5,7 @@
 DATA holds the folders of `counter-mix` with `more: true`, whose fixed split gives the part. Choose
 on `val`, and look at `test` once. In a cross-validated model, a recording is scored by the fold
 that held it out. Audio that a model learned from is left out of its column. `--choose` gives each
-model the threshold with the best F1 on a made-up night.
+model the threshold for a night: see `threshold_for_a_night`.
 """
 
 import argparse
@@ -40,6 +40,8 @@ THRESHOLDS = np.arange(0.5, 0.976, 0.025).round(3).tolist()
 # A made-up night: 200 coughs, and these hours of each kind of sound.
 NIGHT, NIGHT_COUGHS = "F1 of a made-up night", 200
 NIGHT_HOURS = {"speech": 0.5, "everyday": 0.25, "home": 1, "breath": 1, "baby": 0.1, "human": 0.1}
+NEAR_BEST = 0.01
+LOUD_FAN, LEAST_F1_WITH_FAN = "Event F1: room, fan 3 dB below", 0.82
 
 
 class Trial(NamedTuple):
@@ -120,6 +122,22 @@ def figures(tallies: dict[str, list[Tally]]) -> dict[str, float]:
     return found | {NIGHT: 2 * hits / (hits + NIGHT_COUGHS + false)}
 
 
+def threshold_for_a_night(found: dict[float, dict[str, float]]) -> float:
+    """The highest whose night F1 is near the best and that still hears coughs over a loud fan.
+
+    A real night holds sounds that no row has, so a tie goes to fewer false coughs. If every such
+    threshold fails with the fan, it is the one with the best night F1.
+    """
+    best = max(found, key=lambda threshold: found[threshold][NIGHT])
+    least = found[best][NIGHT] - NEAR_BEST
+    good = [
+        threshold
+        for threshold, own in found.items()
+        if own[NIGHT] >= least and own[LOUD_FAN] >= LEAST_F1_WITH_FAN
+    ]
+    return max(good, default=best)
+
+
 def main() -> None:
     """Print a Markdown table with a column for each model and threshold."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -156,8 +174,11 @@ def main() -> None:
                 tallies[model.name, threshold][row].append(own)
     found = {key: figures(own) for key, own in tallies.items()}
     if given.choose:
-        best = {key[0]: key for key in sorted(found, key=lambda key: found[key][NIGHT])}
-        found = {best[model.name]: found[best[model.name]] for model in models}
+        chosen = [
+            (model.name, threshold_for_a_night({t: found[model.name, t] for t in THRESHOLDS}))
+            for model in models
+        ]
+        found = {key: found[key] for key in chosen}
     columns = {f"{name} at {threshold:g}": own for (name, threshold), own in found.items()}
     print(f"| | Minutes | {' | '.join(columns)} |\n|---|--:|{'--:|' * len(columns)}")
     for row in dict.fromkeys(row for own in columns.values() for row in own):
