@@ -109,10 +109,8 @@ def score_parts(
     seeds = [] if recipe.backbone.cls.trainable else [member.seed for member in members]
     encoders = (starting_network(recipe, spec.encoder(), seed) for seed in seeds)
     networks = load_networks(spec, [member.weights for member in members], encoders)
-    scorers = [
-        (n.to(best_device(experiment.recipe.train.accelerator)), _scorer(experiment, n))
-        for n in networks
-    ]
+    device = best_device(recipe.train.accelerator)
+    scorers = [(network.to(device), _scorer(experiment, network)) for network in networks]
     return [[_predict(experiment, *pair, rows) for pair in scorers] for rows in parts]
 
 
@@ -209,13 +207,15 @@ def _learner(
     validation, score = experiment.items(fold.val), _scorer(experiment, network)
     changes_clips = augment.transforms or augment.spectrogram or settings.crop_s
     if _is_probe(experiment, network) and not changes_clips:
-        embeddings = Embeddings(
-            network.eval().to(best_device(experiment.recipe.train.accelerator)), experiment.segments
-        )
-        cached = EmbeddingSampler(items, tasks, plan, embeddings)
+        cached = EmbeddingSampler(items, tasks, plan, _embeddings(experiment, network))
         return TorchProbe(network, cached, validation, score, settings, None)
     sampler = sampler_for(tasks.values())(items, tasks, plan)
     return Supervised(network, sampler, validation, score, settings, augment.spectrogram)
+
+
+def _embeddings(experiment: Experiment, network: Network) -> Embeddings:
+    device = best_device(experiment.recipe.train.accelerator)
+    return Embeddings(network.eval().to(device), experiment.segments)
 
 
 def _fit_estimators(
@@ -224,9 +224,7 @@ def _fit_estimators(
     """Returns each one's tables for the report."""
     if not network.estimators:
         return {}
-    embeddings = Embeddings(
-        network.eval().to(best_device(experiment.recipe.train.accelerator)), experiment.segments
-    )
+    embeddings = _embeddings(experiment, network)
     training, validation = experiment.items(fold.train), experiment.items(fold.val)
     bins = () if list(network.backbone.parameters()) else network.frontend.shape.names
     tables = {}
