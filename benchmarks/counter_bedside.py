@@ -14,7 +14,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from bedside_conditions import RATE, conditions
@@ -24,11 +24,11 @@ from coughkit.audio import effects
 from coughkit.contracts import Array, Event
 from coughkit.data.cohort import Item
 from coughkit.data.screening import list_dataset, load_cohort
-from coughkit.evaluation.events import Tally, event_rates, tally
+from coughkit.evaluation.events import Tally, event_metrics, tally
 from coughkit.inference.pieces import score_in_parts
 from coughkit.inference.saved import SavedModel
 from coughkit.registry import choose
-from coughkit.report.page import number
+from coughkit.report.page import interval
 from coughkit.tasks.decoding import decode
 from coughkit.tasks.scores import Scored
 
@@ -42,6 +42,8 @@ NIGHT, NIGHT_COUGHS = "F1 of a made-up night", 200
 NIGHT_HOURS = {"speech": 0.5, "everyday": 0.25, "home": 1, "breath": 1, "baby": 0.1, "human": 0.1}
 NEAR_BEST = 0.01
 LOUD_FAN, LEAST_F1_WITH_FAN = "Event F1: room, fan 3 dB below", 0.82
+Column = dict[str, dict[str, Any]]
+"""By row: a value, with the low and high ends of its interval."""
 
 
 class Trial(NamedTuple):
@@ -104,36 +106,39 @@ def members_for(model: SavedModel, item: Item) -> list[int] | None:
     return [index for index, fold in enumerate(folds) if fold == chosen]
 
 
-def figures(tallies: dict[str, list[Tally]]) -> dict[str, float]:
-    """Each row's figure, and the F1 that they imply for the made-up night."""
+def figures(tallies: dict[str, list[tuple[Tally, str]]]) -> Column:
+    """Each row's figure with its 95% CI over groups, and the F1 implied for the made-up night."""
     human = [own for kind in HUMAN for own in tallies.get(f"False an hour: {kind}", [])]
-    totals = {
-        row: event_rates(np.sum(own, axis=0))
+    rates = {
+        row: event_metrics(*zip(*own, strict=True))
         for row, own in sorted((tallies | {"False an hour: human": human}).items())
         if own
     }
     measures = {"Event": "f1", "Clips": "sensitivity", "False": "false_per_hour"}
-    found = {row: float(own[measures[row[:5]]]) for row, own in totals.items()}
-    heard = [own["sensitivity"] for row, own in totals.items() if row.startswith("Event")]
+    found = {row: own[measures[row[:5]]] for row, own in rates.items()}
+    heard = [own["sensitivity"]["value"] for row, own in rates.items() if row.startswith("Event")]
     hits = NIGHT_COUGHS * (np.mean(heard) if heard else np.nan)
     false = sum(
-        hours * found.get(f"False an hour: {k}", np.nan) for k, hours in NIGHT_HOURS.items()
+        hours * found.get(f"False an hour: {kind}", {"value": np.nan})["value"]
+        for kind, hours in NIGHT_HOURS.items()
     )
-    return found | {NIGHT: 2 * hits / (hits + NIGHT_COUGHS + false)}
+    night = 2 * hits / (hits + NIGHT_COUGHS + false)
+    return found | {NIGHT: {"value": night, "low": None, "high": None}}
 
 
-def threshold_for_a_night(found: dict[float, dict[str, float]]) -> float:
+def threshold_for_a_night(found: dict[float, Column]) -> float:
     """The highest whose night F1 is near the best and that still hears coughs over a loud fan.
 
     A real night holds sounds that no row has, so a tie goes to fewer false coughs. If every such
     threshold fails with the fan, it is the one with the best night F1.
     """
-    best = max(found, key=lambda threshold: found[threshold][NIGHT])
-    least = found[best][NIGHT] - NEAR_BEST
+    night = {threshold: own[NIGHT]["value"] for threshold, own in found.items()}
+    best = max(night, key=night.__getitem__)
     good = [
         threshold
         for threshold, own in found.items()
-        if own[NIGHT] >= least and own[LOUD_FAN] >= LEAST_F1_WITH_FAN
+        if night[threshold] >= night[best] - NEAR_BEST
+        and own[LOUD_FAN]["value"] >= LEAST_F1_WITH_FAN
     ]
     return max(good, default=best)
 
@@ -149,15 +154,17 @@ def main() -> None:
     given = parser.parse_args()
     if given.choose and given.part != "val":
         parser.error("a threshold is chosen on val only")
-    models = list(map(load_model, given.models))
+    models = {name: load_model(name) for name in given.models}
     thresholds = THRESHOLDS if given.choose else given.thresholds
-    tallies: dict[tuple[str, float], dict[str, list[Tally]]] = defaultdict(
+    tallies: dict[tuple[str, float], dict[str, list[tuple[Tally, str]]]] = defaultdict(
         lambda: defaultdict(list)
     )
     minutes: dict[str, float] = defaultdict(float)
+    groups: dict[str, set[str]] = defaultdict(set)
     for row, item, sound, marks in trials(given.data, given.part):
         minutes[row] += len(sound) / RATE / 60
-        for model in models:
+        groups[row].add(item.group)
+        for name, model in models.items():
             if not (members := members_for(model, item)):
                 continue
             task = model.detection_task()
@@ -171,20 +178,20 @@ def main() -> None:
                     if marks is None
                     else tally(marks, events, len(sound) / RATE)
                 )
-                tallies[model.name, threshold][row].append(own)
+                tallies[name, threshold][row].append((own, item.group))
     found = {key: figures(own) for key, own in tallies.items()}
     if given.choose:
         chosen = [
-            (model.name, threshold_for_a_night({t: found[model.name, t] for t in THRESHOLDS}))
-            for model in models
+            (name, threshold_for_a_night({t: found[name, t] for t in THRESHOLDS}))
+            for name in models
         ]
         found = {key: found[key] for key in chosen}
     columns = {f"{name} at {threshold:g}": own for (name, threshold), own in found.items()}
-    print(f"| | Minutes | {' | '.join(columns)} |\n|---|--:|{'--:|' * len(columns)}")
+    print(f"| | Minutes | Groups | {' | '.join(columns)} |\n|---|--:|--:|{'--:|' * len(columns)}")
     for row in dict.fromkeys(row for own in columns.values() for row in own):
-        cells = (number(own.get(row), 1 if "hour" in row else 3) for own in columns.values())
-        length = f"{minutes[row]:.0f}" if row in minutes else ""
-        print(f"| {row} | {length} | {' | '.join(cells)} |")
+        cells = (interval(own.get(row), 1 if "hour" in row else 3) for own in columns.values())
+        amount = f"{minutes[row]:.1f} | {len(groups[row])}" if row in minutes else "|"
+        print(f"| {row} | {amount} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
