@@ -25,7 +25,7 @@ from coughkit.counting.stream import StreamingCounter
 from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
 from coughkit.data.cache import DECODER_VERSION
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.inference.saved import SHIPPED, load_model
+from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
 from coughkit.parallel import usable_cores
 from coughkit.progress import log
 from coughkit.writing import ResultsFolder, claim
@@ -189,7 +189,7 @@ def _count_into(
         if cause := kept.loss(earlier, reported):
             raise CoughkitError(
                 f"{out} already holds a count that would be lost: {cause}. Choose another --out, "
-                "or add --overwrite to replace it."
+                f"or add --overwrite to replace it.{_same_counter(earlier['model'], result.model)}"
             )
         return len(paths) > len(earlier["files"]) or any(p.expanduser().is_dir() for p in request)
 
@@ -221,6 +221,13 @@ def _count_into(
         folder.notes |= {"audio": kept.sources(paths), "model": str(job.model)}
         folder.publish()
         kept.drop_others()
+
+
+def _same_counter(earlier_folder: str, model: SavedModel) -> str:
+    """Advice for a study that began before the default counter changed, or else ''."""
+    name = Path(earlier_folder).name
+    has_changed = name in SHIPPED_NAMES and name != model.name
+    return f" To keep its counter, add --model {name}." if has_changed else ""
 
 
 def _with_pictures(counted: FileCount, result: CountResult, embed_audio: bool) -> FileCount:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from coughkit.inference.scoring import Ensemble
 
 MODEL_FORMAT = 2
-SHIPPED_NAMES = ("counter-1",)
+SHIPPED_NAMES = ("counter-1", "counter-2")
 """Oldest first. None ever changes: a study must not change instruments midway."""
 SHIPPED = "counter"
 """Stands for the newest."""

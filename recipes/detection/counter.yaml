@@ -1,4 +1,4 @@
-description: The shipped cough counter, cross-validated and then trained on everything.
+description: The cough counter counter-1, cross-validated and then trained on everything.
 dataset: {name: counter-mix}
 split: {method: kfold, folds: 3, validation: 0.15, stratify: [kind]}
 backbone: {name: counter}

@@ -13,6 +13,7 @@ import coughkit
 from coughkit import AudioError, CoughkitError, StreamingCounter
 from coughkit.inference.pieces import ScoreStream, frame_spans
 from coughkit.inference.runtime import onnx_session
+from coughkit.inference.saved import SHIPPED_NAMES
 from coughkit.tasks.decoding import Decoding, decode, settled_rows
 from coughkit.tasks.scores import Scored
 from coughkit_plugins.datasets.synthetic import Synthetic
@@ -116,6 +117,11 @@ def test_every_awkward_file_gives_the_three_coughs(shared):
         assert onsets(one.events) == pytest.approx(ONSETS, abs=0.1), one.file
 
 
+def test_heavy_clipping_hides_no_cough(shared):
+    result = coughkit.count(shared.parent / "faults/inputs/real-coughs-missed/clipped.wav")
+    assert onsets(result.events)[:3] == pytest.approx(ONSETS, abs=0.1)
+
+
 def test_quiet_audio_tight_clips_and_the_detector_segmenter(shared):
     clean = coughkit.read_audio(shared / "awkward/same-coughs/clean.wav")
     assert onsets(coughkit.count(clean / 32, sample_rate=16000).events) == pytest.approx(
@@ -195,6 +201,17 @@ def test_counting_imports_nothing_heavy(sound, tmp_path):
     )
 
 
-def test_the_shipped_model_is_small_and_credits_its_data(model):
-    assert sum(path.stat().st_size for path in model.folder.iterdir()) < 5e6
+@pytest.mark.parametrize("name", SHIPPED_NAMES)
+def test_a_shipped_counter_is_small_and_credits_its_data(name):
+    model = coughkit.load_model(name)
+    sizes = {path.name: path.stat().st_size for path in model.folder.iterdir()}
+    assert sizes.pop("signatures.npz") < 7e6 and sum(sizes.values()) < 2e6
     assert "Sharan" in model.info["credits"][0]
+
+
+def test_the_newest_counter_is_the_default_and_each_result_names_its_own(sound, tmp_path):
+    for keys, name in (({}, "counter-2"), ({"model": "counter-1"}, "counter-1")):
+        coughkit.count(sound, sample_rate=16000, out=tmp_path / name, **keys)
+        assert json.loads((tmp_path / name / "summary.json").read_text())["model"]["name"] == name
+        assert read_csv(tmp_path / name / "hourly.csv")[0]["model"] == name
+        assert name in (tmp_path / name / "report.html").read_text()

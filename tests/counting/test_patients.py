@@ -153,11 +153,8 @@ def test_a_real_cough_across_a_cut(shared, tmp_path):
 
 
 def test_nights_by_patient(sound, cli, tmp_path, monkeypatch):
-    each, root, out = (
-        coughkit.count(sound, sample_rate=RATE, threshold=FAINT).coughs,
-        tmp_path / "ward",
-        tmp_path / "out",
-    )
+    each = coughkit.count(sound, sample_rate=RATE, model="counter-1", threshold=FAINT).coughs
+    root, out = tmp_path / "ward", tmp_path / "out"
     for name in (
         "=a/20260301_233000",
         "=a/20260302_020000",
@@ -171,6 +168,7 @@ def test_nights_by_patient(sound, cli, tmp_path, monkeypatch):
         "count",
         root,
         "--patients",
+        "--model=counter-1",
         f"--threshold={FAINT}",
         "--timezone=Asia/Kolkata",
         "--out",

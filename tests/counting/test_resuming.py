@@ -84,6 +84,13 @@ def test_results_that_would_be_lost_need_overwrite_and_are_not_reused(nights, ch
     assert again.summary == coughkit.count(nights, **keys | {"frames": False}).summary
 
 
+def test_a_study_is_not_moved_to_a_newer_counter_unasked(nights):
+    coughkit.count(nights, out="out", model="counter-1")
+    with pytest.raises(CoughkitError, match="To keep its counter, add --model counter-1"):
+        coughkit.count(nights, out="out")
+    coughkit.count(nights, out="out", model="counter-1")
+
+
 def test_a_corrected_track_stays_with_its_own_recording(nights, caplog):
     Path("all/p1").mkdir(parents=True)
     Path("other").mkdir()

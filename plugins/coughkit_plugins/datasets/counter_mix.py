@@ -1,4 +1,4 @@
-"""The mixture that the shipped counter is trained on."""
+"""The mixture that the shipped counters are trained on."""
 
 import hashlib
 from collections.abc import Iterator
