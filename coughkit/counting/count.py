@@ -1,10 +1,11 @@
 """`coughkit count`: find and count the coughs in recordings."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -189,7 +190,7 @@ def _count_into(
         if cause := kept.loss(earlier, reported):
             raise CoughkitError(
                 f"{out} already holds a count that would be lost: {cause}. Choose another --out, "
-                f"or add --overwrite to replace it.{_same_counter(earlier['model'], result.model)}"
+                f"or add --overwrite to replace it.{_same_counter(earlier, result.model)}"
             )
         return len(paths) > len(earlier["files"]) or any(p.expanduser().is_dir() for p in request)
 
@@ -223,9 +224,9 @@ def _count_into(
         kept.drop_others()
 
 
-def _same_counter(earlier_folder: str, model: SavedModel) -> str:
+def _same_counter(earlier_notes: Mapping[str, Any], model: SavedModel) -> str:
     """Advice for a study that began before the default counter changed, or else ''."""
-    name = Path(earlier_folder).name
+    name = Path(earlier_notes.get("model", "")).name
     has_changed = name in SHIPPED_NAMES and name != model.name
     return f" To keep its counter, add --model {name}." if has_changed else ""
 

@@ -205,6 +205,7 @@ def test_counting_imports_nothing_heavy(sound, tmp_path):
 def test_a_shipped_counter_is_small_and_credits_its_data(name):
     model = coughkit.load_model(name)
     sizes = {path.name: path.stat().st_size for path in model.folder.iterdir()}
+    assert sum(sizes.values()) < {"counter-1": 5e6, "counter-2": 7e6}[name]
     assert sizes.pop("signatures.npz") < 7e6 and sum(sizes.values()) < 2e6
     assert "Sharan" in model.info["credits"][0]
 
