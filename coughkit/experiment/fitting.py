@@ -27,7 +27,7 @@ from coughkit.progress import log, progress_bar
 from coughkit.tasks import Task, sampler_for
 from coughkit.tasks.scores import Prediction, Scored
 from coughkit.training.probes import EmbeddingSampler, TorchProbe, fit_estimator
-from coughkit.training.processes import distribute, is_first_process, wait_for_all
+from coughkit.training.processes import ask_first, distribute, is_first_process, wait_for_all
 from coughkit.training.settings import TrainSettings
 from coughkit.training.supervised import Supervised, is_frozen
 from coughkit.training.trainer import train
@@ -84,7 +84,7 @@ def fit_members(
         name, title = f"{name}-{key(part)}", f"{title}, {part}"
     for seed in experiment.recipe.seeds:
         member = Member(folder / f"{name}-seed-{seed}.safetensors", seed, number)
-        if not is_intact(member.weights):
+        if not ask_first(is_intact, member.weights):
             if member.weights.exists():
                 log.warning("%s is damaged or unfinished, so it is trained again.", member.weights)
             _fit(experiment, fold, member, settings, f"{title}, seed {seed}")

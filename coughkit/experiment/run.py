@@ -57,9 +57,9 @@ def run(
     name = _run_name(recipe)
     folder = RunFolder(out, name, to_yaml(to_plain(checked)), overwrite)
     require_logger(checked.train)
+    if not checked.sweep:  # before any refusal, or the others would wait to meet the first
+        join_processes(checked.train.accelerator)
     with folder.held():
-        if not checked.sweep:
-            join_processes(checked.train.accelerator)
         if checked.sweep:
             metrics = run_sweep(checked, folder, name, cluster)
         elif checked.pretrain:

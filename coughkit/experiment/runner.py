@@ -37,7 +37,7 @@ from coughkit.report.run import summary
 from coughkit.settings import to_plain
 from coughkit.tasks.base import Figures, Task
 from coughkit.tasks.recording import recording_tasks
-from coughkit.training.processes import is_first_process
+from coughkit.training.processes import is_first_process, wait_for_all
 
 MAX_FILES_SHOWN = 20
 
@@ -57,6 +57,7 @@ def run_experiment(
         )
         for model in (saved_candidates(experiment, folds) if recipe.save == "refit" else ())
     }
+    wait_for_all()  # until then, the others may still be reading from `work`
     if not is_first_process():
         return {}, {}
     folder = run.staging

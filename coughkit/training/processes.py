@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed
 
+from coughkit.errors import CoughkitError
 from coughkit.inference.network import best_device
 from coughkit.launcher import is_helper, launched_layout
 from coughkit.progress import progress_bar
@@ -63,6 +64,21 @@ def wait_for_all() -> None:
     """Return when every process has come this far."""
     if distributed.is_initialized():
         distributed.barrier()
+
+
+def ask_first(question: Callable[..., Result], *arguments: Any) -> Result:
+    """The first process's answer, in every process.
+
+    For any look at a run's files: a process that came late would see others, and go its own way.
+    """
+    if not distributed.is_initialized():
+        return question(*arguments)
+    answer: list[Any] = [question(*arguments) if is_first_process() else None]
+    try:
+        distributed.broadcast_object_list(answer)
+    except RuntimeError as error:
+        raise CoughkitError("The run's first process has stopped. Its output says why.") from error
+    return answer[0]
 
 
 def distribute(work: Callable[[Job], Result], jobs: Sequence[Job], title: str = "") -> list[Result]:

@@ -20,7 +20,7 @@ from coughkit.runtime import keep_freed_memory
 from coughkit.settings import to_plain
 from coughkit.training.learner import Learner
 from coughkit.training.loggers import close_logger, make_logger
-from coughkit.training.processes import PATIENCE, cluster_environment
+from coughkit.training.processes import PATIENCE, ask_first, cluster_environment
 
 WORK = "checkpoints"
 """The folder of a run's unfinished work."""
@@ -94,7 +94,7 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
     work = next((own for own in checkpoint.absolute().parents if own.name == WORK), checkpoint)
     inner = checkpoint.absolute().relative_to(work.absolute()).parent.parts
     logger = make_logger(settings, work.parent.name, "-".join([*inner, checkpoint.stem]))
-    if resumes := _is_whole(checkpoint):
+    if resumes := ask_first(_is_whole, checkpoint):
         log.info("%s: resuming from the last finished epoch.", title)
     elif checkpoint.exists():
         log.warning("%s is damaged, so this network is trained again from its start.", checkpoint)

@@ -24,29 +24,56 @@ def slurm(**changes):
     return {f"SLURM_{name}": str(value) for name, value in (SRUN | changes).items()}
 
 
-@pytest.mark.parametrize("recipe", [PROBE, TINY], ids=["scikit-learn", "torch"])
-def test_srun_with_only_a_count_of_tasks(recipe, tmp_path):
-    (tmp_path / "recipe.yaml").write_text(json.dumps(recipe))
+LAGGING = """
+import pathlib, runpy, time
+from coughkit.experiment import fitting
+
+def after(pattern, step):
+    def late(*given):
+        for _ in range(30):
+            time.sleep(0 if list(pathlib.Path("out").glob(pattern)) else 0.1)
+        return step(*given)
+    return late
+
+fitting.fit_members = after("checkpoints/fold-*.sha256", fitting.fit_members)
+fitting.fold_result = after("metrics.json", fitting.fold_result)
+runpy.run_module("coughkit", run_name="__main__")
+"""
+
+
+def srun(recipe, folder, second=("-m", "coughkit")):
+    """Each of two tasks' exit code and output."""
+    (folder / "recipe.yaml").write_text(json.dumps(recipe))
     with socket.create_server(("127.0.0.1", 0)) as free:
         meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
     meeting["GLOO_SOCKET_IFNAME"] = "lo" if sys.platform == "linux" else "lo0"
     tasks = [
         subprocess.Popen(
-            [sys.executable, "-m", "coughkit", "run", "recipe.yaml", "--out", "out"],
-            cwd=tmp_path,
+            [sys.executable, *program, "run", "recipe.yaml", "--out", "out"],
+            cwd=folder,
             env=os.environ | meeting | slurm(PROCID=rank, LOCALID=rank, NODELIST="127.0.0.1"),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
         )
-        for rank in range(2)
+        for rank, program in enumerate([("-m", "coughkit"), second])
     ]
     try:
-        first, second = (task.communicate(timeout=300)[0] for task in tasks)
+        outputs = [task.communicate(timeout=300)[0] for task in tasks]
     finally:
         for task in tasks:
             task.kill()
-    assert [task.returncode for task in tasks] == [0, 0], first + second
+    return [task.returncode for task in tasks], outputs
+
+
+@pytest.mark.parametrize(
+    ("recipe", "program"),
+    [(PROBE, ("-c", LAGGING)), (TINY, ("-m", "coughkit"))],
+    ids=["scikit-learn, with a task that lags", "torch"],
+)
+def test_srun_with_only_a_count_of_tasks(recipe, program, tmp_path):
+    codes, (first, second) = srun(recipe, tmp_path, program)
+    assert codes == [0, 0], first + second
     assert "Using 16 of 16" in first and "Using" not in second and "Only 4" not in second
     rows = read_csv(tmp_path / "out/predictions.csv")
     assert len({row["file"] for row in rows}) == len(rows) == 4
@@ -54,6 +81,14 @@ def test_srun_with_only_a_count_of_tasks(recipe, tmp_path):
         assert rows == read_csv(
             coughkit.run(recipe, out=tmp_path / "alone").folder / "predictions.csv"
         )
+
+
+def test_when_the_first_task_refuses_the_others_stop(tmp_path):
+    (tmp_path / "out/checkpoints").mkdir(parents=True)
+    (tmp_path / "out/checkpoints/mine.txt").write_text("notes")
+    codes, (first, second) = srun(PROBE, tmp_path)
+    assert all(codes) and "not coughkit's" in first
+    assert "first process" in second and "Traceback" not in second
 
 
 def test_a_shell_that_slurm_opened_is_one_process(monkeypatch):
