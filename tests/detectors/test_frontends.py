@@ -7,6 +7,7 @@ from PIL import Image
 from scipy import signal
 
 from coughkit_plugins.backbones.ward_cnn import WardCnn
+from coughkit_plugins.frontends.logmel import LogMel
 from coughkit_plugins.frontends.stft_image import StftImage
 from coughkit_plugins.frontends.ward_mel import WardMel
 
@@ -77,3 +78,20 @@ def test_ward_cnn_halves_time_between_its_five_layers(frames, steps):
     assert len(backbone.layers()) == 5
     assert encoding.sequence.shape == (2, steps, backbone.dim)
     assert encoding.pooled.shape == (2, backbone.dim)
+
+
+@pytest.mark.parametrize(("window_ms", "rate"), [(32, 16000), (25, 16000), (32, 8000)])
+def test_declipping_gives_back_the_level_that_noise_had(window_ms, rate):
+    plain, restoring = (
+        LogMel(sample_rate=rate, window_ms=window_ms, n_mels=40, declip=on) for on in (False, True)
+    )
+    deviations = torch.tensor([0.001, 0.1, 0.5, 1, 2, 4, 6])[:, None]
+    noise = deviations * torch.randn(7, 2 * rate, generator=torch.Generator().manual_seed(0))
+
+    def decibels(features):
+        return 10 * features.exp().sum(dim=(1, 2)).log10().median(dim=1).values
+
+    true = decibels(plain(noise))
+    assert (true - decibels(plain(noise.clamp(-1, 1))))[-1] > 15
+    error = (true - decibels(restoring(noise.clamp(-1, 1)))).abs()
+    assert error.max() < 1.5 and error[:2].max() < 0.01

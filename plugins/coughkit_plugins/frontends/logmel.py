@@ -33,9 +33,11 @@ class LogMel(SpectralFrontend):
         normalise: Annotated[
             Literal["none", "clip"], "'clip' gives each clip zero mean and unit deviation"
         ] = "none",
+        declip: Annotated[bool, "give clipped frames back the level that they lost"] = False,
     ) -> None:
         super().__init__()
         self.sample_rate, self.floor, self.normalise = sample_rate, floor, normalise
+        self.declip = declip
         self.window = max(2, round(window_ms * sample_rate / 1000))
         self.hop = max(1, round(hop_ms * sample_rate / 1000))
         self.n_fft = 1 << (self.window - 1).bit_length()
@@ -67,8 +69,20 @@ class LogMel(SpectralFrontend):
 
     def from_power(self, power: Tensor) -> Tensor:
         """(batch, frames, n_fft // 2 + 1) -> (batch, 1, n_mels, frames)."""
-        mel = torch.log(power @ self.filters + self.floor).transpose(1, 2).unsqueeze(1)
+        mel = power @ self.filters
+        if self.declip:
+            mel = mel * self._lost_to_clipping(power)
+        mel = torch.log(mel + self.floor).transpose(1, 2).unsqueeze(1)
         if self.normalise == "clip":
             mel = mel - mel.mean(dim=(2, 3), keepdim=True)
             mel = mel / (mel.square().mean(dim=(2, 3), keepdim=True).sqrt() + 1e-2)
         return mel
+
+    def _lost_to_clipping(self, power: Tensor) -> Tensor:
+        """(batch, frames, 1): how many times more power each frame had before it was clipped.
+
+        The harder noise is clipped, the nearer its mean square comes to 1, and that survives
+        resampling and compression, as flat tops do not. The curve is fitted to Gaussian noise.
+        """
+        mean_square = power.sum(-1, keepdim=True) / (self.n_fft / 2 * self.window * 3 / 8)
+        return 1 + 0.5 * mean_square.square() / ((1 - mean_square).square() + 0.005)
