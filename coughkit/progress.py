@@ -8,7 +8,9 @@ from typing import Any
 log = logging.getLogger("coughkit")
 
 
-def progress_bar(title: str, items: Iterable[Any] | None = None, total: float | None = None) -> Any:
+def progress_bar(
+    title: str, items: Iterable[Any] | None = None, total: float | None = None, done: int = 0
+) -> Any:
     """A tqdm bar with the time left. It appears only for slow work, and seldom in a log file."""
     from tqdm import tqdm
 
@@ -17,6 +19,7 @@ def progress_bar(title: str, items: Iterable[Any] | None = None, total: float | 
         items,
         desc=title,
         total=total,
+        initial=done,
         disable=not log.isEnabledFor(logging.INFO),
         delay=1 if live else 10,
         mininterval=0.2 if live else 30,

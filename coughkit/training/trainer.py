@@ -57,7 +57,7 @@ class _EveryEpoch(pl.callbacks.Checkpoint):
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         if trainer.logger:
             trainer.logger.log_hyperparams(to_plain(module.settings))
-        self.bar = progress_bar(self.title, total=module.total_updates - trainer.global_step)
+        self.bar = progress_bar(self.title, total=module.total_updates, done=trainer.global_step)
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self.bar.update()
