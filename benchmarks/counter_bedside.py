@@ -179,6 +179,8 @@ def main() -> None:
                     else tally(marks, events, len(sound) / RATE)
                 )
                 tallies[name, threshold][row].append((own, item.group))
+    if unscored := [name for name in models if name not in {own for own, _ in tallies}]:
+        parser.error(f"{unscored[0]} learned from all this audio. Give a run's folds instead")
     found = {key: figures(own) for key, own in tallies.items()}
     if given.choose:
         chosen = [
