@@ -1,5 +1,6 @@
 """A run's folder: a new one, an unfinished one to resume, or a refusal."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -98,7 +99,13 @@ class RunFolder:
         return (is_new and bool(launched_layout())) or self._resumes(path)
 
     def _resumes(self, path: Path) -> bool:
-        return _text_of(path / WORK / RECIPE) == self.recipe_text
+        begun = _text_of(path / WORK / RECIPE) or ""
+        return _without_workers(begun) == _without_workers(self.recipe_text)
+
+
+def _without_workers(recipe_text: str) -> str:
+    """`train.workers` changes no result, and a run that ran out of memory needs fewer."""
+    return re.sub(r"(?m)^(train:\n(?: .*\n)*?)  workers: .*\n", r"\1", recipe_text)
 
 
 def _text_of(file: Path) -> str | None:

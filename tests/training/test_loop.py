@@ -83,6 +83,15 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(tmp_path, monkeypatch, ov
     assert resumed[1] == unbroken[1]
 
 
+def test_a_run_resumes_with_another_number_of_loader_processes(tmp_path, monkeypatch):
+    steps = interrupt_at(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        coughkit.run(TINY, out=tmp_path)
+    coughkit.run(TINY, ["train.workers=1"], out=tmp_path)
+    assert steps.count(0) == 1
+    assert load_recipe(tmp_path / "recipe.yaml").train.workers == 1
+
+
 def test_only_the_same_recipe_resumes_a_folder(tmp_path, monkeypatch):
     interrupt_at(monkeypatch, 3)
     with pytest.raises(KeyboardInterrupt):
