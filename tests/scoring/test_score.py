@@ -6,6 +6,7 @@ from helpers import write_noise
 
 import coughkit
 from coughkit.checksums import file_digest
+from coughkit.counting.score.sides import read_recordings
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import SavedModel
 
@@ -250,3 +251,15 @@ def test_mistakes_get_one_clear_line(cli, tmp_path, arguments, cause):
     code, _, error = cli("score", *arguments)
     assert code == 2 and cause in error
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    "days", [("04/03/2026", "25/03/2026"), ("03/04/2026", "03/25/2026")], ids=["dmy", "mdy"]
+)
+def test_one_clear_date_shows_the_order_of_a_tables_others(tmp_path, days):
+    rows = "".join(f"{name}.wav,{day} 22:30\n" for name, day in zip("ab", days, strict=True))
+    entries = read_recordings(write(tmp_path / "nights.csv", "file,start\n" + rows), None, None)
+    assert [entry.start.isoformat() for entry in entries] == [
+        "2026-03-04T22:30:00",
+        "2026-03-25T22:30:00",
+    ]

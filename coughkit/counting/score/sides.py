@@ -21,7 +21,7 @@ from coughkit.data.annotations import (
     subject_key,
 )
 from coughkit.data.annotations.finding import LABEL_SUFFIXES, recording_name, sort_files
-from coughkit.data.clock import parse_start
+from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.locating import path_parts
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing, parse_seconds, read_bytes, tidy
@@ -152,6 +152,7 @@ def read_recordings(path: Path, encoding: str | None, timezone: str | None) -> l
     file, subject = table.require(*FILE_COLUMNS), table.find(*SUBJECT_COLUMNS)
     start, length = table.find(*START_COLUMNS), table.find(*LENGTH_COLUMNS)
     lengths = table.numbers(length, parse_seconds) if length else [None] * len(table.rows)
+    order = order_shown_by(row[start] for row in table.rows) if start else None
     spellings: dict[str, str] = {}
     entries = []
     for index, (row, seconds) in enumerate(zip(table.rows, lengths, strict=True)):
@@ -164,7 +165,7 @@ def read_recordings(path: Path, encoding: str | None, timezone: str | None) -> l
             entry.subject = spellings.setdefault(subject_key(row[subject]), row[subject])
         if start and not is_missing(row[start]):
             try:
-                entry.start = parse_start(row[start], timezone)
+                entry.start = parse_start(row[start], timezone, order)
             except CoughkitError as error:
                 raise table.error(index, str(error)) from None
         entries.append(entry)
