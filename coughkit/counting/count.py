@@ -38,7 +38,7 @@ def count(
     audio: Audio | Sequence[Audio] | Array,
     *,
     sample_rate: int | None = None,
-    model: str | Path = SHIPPED,
+    model: SavedModel | str | Path = SHIPPED,
     threshold: float | None = None,
     channel: int | None = None,
     start: str | datetime | None = None,

@@ -29,7 +29,7 @@ class StreamingCounter:
         threads: int = 1,
         on_scores: Callable[[Scored], None] | None = None,
     ) -> None:
-        model = model if isinstance(model, SavedModel) else load_model(model)
+        model = load_model(model)
         task = model.detection_task()
         self.threshold = task.event_threshold if threshold is None else threshold
         if not 0 < self.threshold <= 1:

@@ -67,7 +67,7 @@ class EvaluateKeys:
 
 
 def evaluate(
-    model: str | Path,
+    model: SavedModel | str | Path,
     dataset: str,
     overrides: Overrides = (),
     *,
@@ -86,7 +86,8 @@ def evaluate(
     if out and (Path(out).expanduser() / "model").exists():
         raise CoughkitError(f"{out} holds a run's model, and its results. Choose another --out.")
     with claim(out or fresh_folder("evaluate"), OUTPUTS, overwrite) as folder:
-        metrics = _test(saved, str(model), choice, keys, folder.staging)
+        named = str(saved.folder if model is saved else model)
+        metrics = _test(saved, named, choice, keys, folder.staging)
         folder.publish()
     return RunResult(folder.path, metrics, metrics["summary"])
 

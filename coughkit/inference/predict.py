@@ -78,7 +78,7 @@ class Predictions(Tabular):
 
 
 def predict(
-    model: str | Path,
+    model: SavedModel | str | Path,
     audio: str | Path | Sequence[str | Path] | Array,
     *,
     sample_rate: int | None = None,

@@ -280,11 +280,13 @@ class SavedModel:
             )
 
 
-def load_model(model: Path | str = SHIPPED) -> SavedModel:
+def load_model(model: SavedModel | Path | str = SHIPPED) -> SavedModel:
     """Open a model folder, the run folder that holds one, or a shipped counter by its name.
 
-    'counter' is the newest of those.
+    'counter' is the newest of those. A model that is already open is returned as it is.
     """
+    if isinstance(model, SavedModel):
+        return model
     is_shipped = pinned(model) in SHIPPED_NAMES
     folder = SHIPPED_FOLDER / pinned(model) if is_shipped else Path(model).expanduser()
     places = (folder, folder / "model", *([folder.parent] if folder.name == "model.json" else []))

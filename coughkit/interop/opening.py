@@ -26,13 +26,15 @@ class Opened(NamedTuple):
     saved: SavedModel | None
 
 
-def open_model(model: str | Path, overrides: Overrides = ()) -> Opened:
+def open_model(model: SavedModel | str | Path, overrides: Overrides = ()) -> Opened:
     """`overrides` are a recipe's keys under `SECTIONS`; a bare key is the backbone's."""
     layer = override_layer(overrides)
     bare = {key: value for key, value in layer.items() if key not in SECTIONS}
     given = merge({"backbone": bare} if bare else {}, {k: layer[k] for k in SECTIONS if k in layer})
-    is_saved = model in (SHIPPED, *SHIPPED_NAMES) or any(
-        Path(model, inner, "model.json").expanduser().exists() for inner in ("", "model")
+    is_saved = (
+        isinstance(model, SavedModel)
+        or model in (SHIPPED, *SHIPPED_NAMES)
+        or any(Path(model, inner, "model.json").expanduser().exists() for inner in ("", "model"))
     )
     if not is_saved:
         return _backbone(str(model), given)

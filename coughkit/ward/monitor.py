@@ -46,7 +46,7 @@ def monitor(
     ca_file: str | Path | None = None,
     every_s: float = 120,
     state: str | Path | None = None,
-    model: str | Path = SHIPPED,
+    model: SavedModel | str | Path = SHIPPED,
     threshold: float | None = None,
     microphone: str | int | None = None,
     channel: int | None = None,

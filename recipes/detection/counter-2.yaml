@@ -1,9 +1,10 @@
 description: The first of counter-2's two trainings. The counters' card gives the second.
 dataset: {name: counter-mix, more: true}
 split: {method: official}
+frontend: {name: logmel, declip: true}
 backbone: {name: counter}
 heads:
-  cough: {name: events, class_weight: none, threshold: 0.85}
+  cough: {name: events, class_weight: none, threshold: 0.875}
 augment:
   scene:
     faster: 0.55
@@ -13,7 +14,7 @@ augment:
     loudest_noise_db: 2
     bedside: 0.5
     muffled: 0.12
-    overloaded: 0.1
+    overloaded: 0.2
     room: 0.55
     loudest_room_db: 14
 train:

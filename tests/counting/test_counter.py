@@ -117,9 +117,9 @@ def test_every_awkward_file_gives_the_three_coughs(shared):
         assert onsets(one.events) == pytest.approx(ONSETS, abs=0.1), one.file
 
 
-def test_heavy_clipping_hides_no_cough(shared):
+def test_heavy_clipping_neither_hides_nor_adds_a_cough(shared):
     result = coughkit.count(shared.parent / "faults/inputs/real-coughs-missed/clipped.wav")
-    assert onsets(result.events)[:3] == pytest.approx(ONSETS, abs=0.1)
+    assert onsets(result.events) == pytest.approx(ONSETS, abs=0.1)
 
 
 def test_quiet_audio_tight_clips_and_the_detector_segmenter(shared):
@@ -205,9 +205,18 @@ def test_counting_imports_nothing_heavy(sound, tmp_path):
 def test_a_shipped_counter_is_small_and_credits_its_data(name):
     model = coughkit.load_model(name)
     sizes = {path.name: path.stat().st_size for path in model.folder.iterdir()}
-    assert sum(sizes.values()) < {"counter-1": 5e6, "counter-2": 7e6}[name]
-    assert sizes.pop("signatures.npz") < 7e6 and sum(sizes.values()) < 2e6
+    assert sum(sizes.values()) < {"counter-1": 5e6, "counter-2": 6e6}[name]
+    assert sum(sizes.values()) - sizes["signatures.npz"] < 2e6
     assert "Sharan" in model.info["credits"][0]
+
+
+def test_a_model_that_is_already_open_is_taken_as_it_is(sound):
+    model = coughkit.load_model("counter-1")
+    by_name, loaded = (
+        coughkit.count(sound, sample_rate=16000, model=m) for m in (model.name, model)
+    )
+    assert loaded.model is model and loaded.events == by_name.events
+    assert type(coughkit.load_module(model)) is type(coughkit.load_module(model.name))
 
 
 def test_the_newest_counter_is_the_default_and_each_result_names_its_own(sound, tmp_path):
