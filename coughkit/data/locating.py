@@ -1,7 +1,7 @@
 """From the names in a table to the files on this disk."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -85,6 +85,10 @@ class AudioIndex:
             for ending in {parts[-1:], parts[-2:]}:
                 index[ending].append(path)
         return index
+
+    def names(self) -> Iterator[str]:
+        """Of all its files, without their folders."""
+        yield from (own[0].name for ending, own in self._by_ending.items() if len(ending) == 1)
 
     def find(self, name: str) -> Path | None:
         """The one file that `name` can mean; None if there is none, an error if there are two."""

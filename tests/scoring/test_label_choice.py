@@ -9,6 +9,7 @@ from label_files import annotation, cough_spans, eaf, label_studio, raven, saved
 import coughkit
 from coughkit.contracts import COUGH, UNSURE, Event
 from coughkit.data.annotations import LabelRules, read_batch
+from coughkit.data.uploads import original_names
 from coughkit.errors import CoughkitError
 from coughkit.registry import choose
 from coughkit_plugins.datasets.folders import Folders
@@ -265,6 +266,45 @@ def test_a_manifest_leaves_what_nobody_annotated_unmarked(tmp_path):
     dataset = Manifest(root=tmp_path, events="p.json", subject="file")
     assert [r.events for r in dataset.recordings()] == [tuple(ONE), (), None, None]
     assert "Label Studio, column 'label', annotator '1'" in dataset.notes[0]
+
+
+RENAMED = label_studio(
+    {"bed_4_Monday.wav": [annotation(ONE)], "bed_5.wav": [annotation(TWO)], "bed_6.wav": []}
+)
+ORIGINALS = ("bed 4 (Monday)", "bed 5", "bed 6")
+
+
+def test_score_knows_the_recordings_that_label_studio_renamed(tmp_path):
+    saved(tmp_path, {"p.json": RENAMED} | {f"found/{name}.txt": TRACK for name in ORIGINALS})
+    metrics = coughkit.score(tmp_path / "p.json", tmp_path / "found", length_s=4)
+    assert (metrics["onsets"]["hits"], metrics["onsets"]["false_alarms"]) == (3, 1)
+    assert [(own["file"], own["reason"]) for own in metrics["left_out"]] == [
+        ("bed 6", "not annotated")
+    ]
+    for name in ORIGINALS:  # the audio beside the export gives the lengths
+        write_noise(tmp_path / f"{name}.wav", seconds=4.5)
+    hours = coughkit.score(tmp_path / "p.json", tmp_path / "found")["onsets"]["hours"]
+    assert hours == pytest.approx(9 / 3600)
+
+
+def test_datasets_know_the_recordings_that_label_studio_renamed(tmp_path):
+    for name in ORIGINALS:
+        write_noise(tmp_path / f"{name}.wav", seconds=0.1)
+    table = "file\n" + "".join(f"{name}.wav\n" for name in ORIGINALS)
+    own = "file,events\n" + "".join(f"{name}.wav,{name}.json\n" for name in ORIGINALS)
+    saved(tmp_path, {"all.csv": table, "own.csv": own} | {f"{n}.json": RENAMED for n in ORIGINALS})
+    for dataset in (
+        Manifest(root=tmp_path, table="all.csv", events="bed 5.json", subject="file"),
+        Manifest(root=tmp_path, table="own.csv", subject="file"),
+        Folders(root=tmp_path, subject="file"),
+    ):
+        assert [r.events for r in dataset.recordings()] == [tuple(ONE), tuple(TWO), None]
+
+
+@pytest.mark.parametrize("other", ["a_1.wav", "a (1).wav"])
+def test_an_upload_that_two_recordings_could_be_is_not_renamed(other):
+    assert original_names(["a_1.wav"], ["a 1.wav"]) == {"a_1.wav": "a 1.wav"}
+    assert not original_names(["a_1.wav"], ["a 1.wav", other])
 
 
 def test_a_damaged_table_of_several_recordings_leaves_none_cough_free(tmp_path):

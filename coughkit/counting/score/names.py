@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from coughkit.counting.score.sides import Entry
 from coughkit.data.locating import path_parts
+from coughkit.data.uploads import original_names
 from coughkit.errors import CoughkitError
 
 Parts = tuple[str, ...]
@@ -44,6 +45,15 @@ def follow_links(sources: Mapping[str, Sequence[Entry]]) -> None:
                 and path_parts(entry.name)[-1:] not in elsewhere
             ):
                 entry.name = entry.media
+
+
+def restore_uploads(sources: Mapping[str, Sequence[Entry]]) -> None:
+    """A recording that Label Studio renamed takes back the name that the other sources give it."""
+    entries = [entry for own in sources.values() for entry in own]
+    tasks = [entry for entry in entries if entry.is_task]
+    names = original_names([e.name for e in tasks], [e.name for e in entries if not e.is_task])
+    for entry in tasks:
+        entry.name = names.get(entry.name, entry.name)
 
 
 def folders_differ(first: Entry, second: Entry) -> bool:

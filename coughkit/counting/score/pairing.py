@@ -14,7 +14,7 @@ from coughkit.audio.reader import AudioReader
 from coughkit.checksums import file_digest
 from coughkit.contracts import COUGH
 from coughkit.counting.score.comparison import Pair
-from coughkit.counting.score.names import align, folders_differ, follow_links
+from coughkit.counting.score.names import align, folders_differ, follow_links, restore_uploads
 from coughkit.counting.score.sides import Entry, Side
 from coughkit.data.annotations.finding import not_understood
 from coughkit.data.annotations.marks import LONGEST_COUGH_S
@@ -51,6 +51,7 @@ class Pairing:
         for role, side in self.sides.items():
             sources |= {role: side.entries, f"{role} audio": side.audio}
         follow_links(sources)
+        restore_uploads(sources)
         recordings = align(sources)
         self._join_lone_files(recordings)
         # A damaged file that is named after no recording may be a table of any of them.

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.locating import path_parts
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing, parse_seconds, read_bytes, tidy
+from coughkit.data.uploads import with_original_names
 from coughkit.errors import CoughkitError
 
 START_COLUMNS = ("start", "start_time", "started", "start_datetime")
@@ -36,7 +37,8 @@ class Entry:
     """What one source says of one recording.
 
     `error` says why it cannot be scored; `warnings`, `model` and the `unheard` spans come from a
-    count. `media` is the audio that its label file links to.
+    count. `media` is the audio that its label file links to. Label Studio may have renamed one that
+    `is_task`.
     """
 
     name: str
@@ -50,6 +52,7 @@ class Entry:
     model: str | None = None
     media: str = ""
     is_examined: bool = True
+    is_task: bool = False
     unheard: Sequence[tuple[float, float]] = ()
 
 
@@ -89,13 +92,14 @@ class SideReader:
         if path.name in ("events.csv", "summary.json") and _is_count(path.parent) and path.exists():
             return self._folder(path.parent)
         batch = read_batch([path], self.rules)
-        labels = batch.of(path)
+        near = [p.name for p in path.parent.iterdir() if p.suffix.lower() in AUDIO_SUFFIXES]
+        labels = with_original_names(batch.of(path), near)
         entries = _entries(path, recording_name(path), labels)
         stems = {path_parts(entry.name)[-1:] for entry in entries}
         beside = {
-            path_parts(file.name): Entry(file.name, file)
-            for file in sorted(path.parent.iterdir())
-            if file.suffix.lower() in AUDIO_SUFFIXES and path_parts(file.name) in stems
+            path_parts(name): Entry(name, path.with_name(name))
+            for name in sorted(near)
+            if path_parts(name) in stems
         }
         kind = "file" if "" in labels.events else "tasks" if labels.is_complete else "table"
         return Side(path, kind, entries, batch, list(beside.values()))
@@ -175,7 +179,8 @@ def read_recordings(path: Path, encoding: str | None, timezone: str | None) -> l
 def _entries(path: Path, own_name: str, labels: Labels) -> list[Entry]:
     named = labels.events.items()
     entries = [Entry(name or own_name, path, own, media=labels.media) for name, own in named]
-    return entries + [Entry(n or own_name, path, is_examined=False) for n in labels.unexamined]
+    entries += [Entry(name or own_name, path, is_examined=False) for name in labels.unexamined]
+    return [replace(entry, is_task=labels.is_complete) for entry in entries]
 
 
 def _count_entries(folder: Path, labels: Labels, notes: list[str]) -> list[Entry]:

@@ -12,6 +12,7 @@ from coughkit.data.annotations.summary import some_files
 from coughkit.data.locating import label_files_beside, path_parts, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.text import class_names, key
+from coughkit.data.uploads import with_original_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 from coughkit_plugins.datasets.manifest import PARTS
@@ -119,6 +120,7 @@ class Folders(OwnData):
 
 def _own_events(labels: Labels, marks: Path, audio: Path) -> tuple[Event, ...] | None:
     """Of a file that names several recordings, only this one's."""
+    labels = with_original_names(labels, [audio.name])
     names = [*labels.events, *labels.unexamined]
     if len(names) > 1:
         names = [name for name in names if path_parts(name)[-1:] == path_parts(audio.name)]

@@ -13,6 +13,7 @@ from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_s
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
+from coughkit.data.uploads import with_original_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 
@@ -224,8 +225,9 @@ class Manifest(OwnData):
         joint = index.root / self.events if self.events else None
         batch = read_dataset_labels(filter(None, [joint, *own.values()]), self.rules, self.notes)
         if joint:
-            shared = _by_recording(batch.of(joint), joint, index)
-            unnamed = None if batch.of(joint).is_complete else ()
+            labels = with_original_names(batch.of(joint), index.names())
+            shared = _by_recording(labels, joint, index)
+            unnamed = None if labels.is_complete else ()
             events = [shared.get(_identity(path), unnamed) for path in paths]
             if unused := shared.keys() - set(map(_identity, paths)):
                 self.notes.append(
@@ -261,6 +263,9 @@ def _by_recording(
 def _own_events(
     labels: Labels, marks: Path, audio: Path, index: AudioIndex
 ) -> tuple[Event, ...] | None:
+    if labels.is_complete:
+        exact = filter(index.find, [*labels.events, *labels.unexamined])
+        labels = with_original_names(labels, [audio.name, *exact])
     names = [*labels.events, *labels.unexamined]
     own = [name for name in names if not name or _identity(index.locate(name)) == _identity(audio)]
     if names and not own:
