@@ -5,8 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from coughkit.data.annotations import Labels
+from coughkit.data.annotations import Batch
 from coughkit.data.locating import path_parts
+
+
+def uploaded_stem(name: str) -> str:
+    """What Label Studio would call this recording, as `path_parts` spells it."""
+    return re.sub(r"[^-\w.]", "", "".join(path_parts(name)[-1:]).replace(" ", "_"))
 
 
 def original_names(uploads: Iterable[str], recordings: Iterable[str]) -> dict[str, str]:
@@ -14,8 +19,7 @@ def original_names(uploads: Iterable[str], recordings: Iterable[str]) -> dict[st
     renamed: dict[str, dict[str, str]] = defaultdict(dict)
     for recording in recordings:
         for stem in path_parts(recording)[-1:]:
-            name = recording.replace("\\", "/").rpartition("/")[2]
-            renamed[re.sub(r"[^-\w.]", "", stem.replace(" ", "_"))][stem] = name
+            renamed[uploaded_stem(recording)][stem] = re.split(r"[\\/]", recording)[-1]
     found = {}
     for upload in uploads:
         parts = path_parts(upload)  # an upload has no folder
@@ -25,14 +29,20 @@ def original_names(uploads: Iterable[str], recordings: Iterable[str]) -> dict[st
     return found
 
 
-def with_original_names(labels: Labels, recordings: Iterable[str]) -> Labels:
-    """A Label Studio export under these recordings' names. Other labels are left as they are."""
-    if not labels.is_complete:
-        return labels
-    listed = [*labels.events, *labels.unexamined]
-    names = {k: v for k, v in original_names(listed, recordings).items() if v not in listed}
-    return replace(
-        labels,
-        events={names.get(name, name): own for name, own in labels.events.items()},
-        unexamined=[names.get(name, name) for name in labels.unexamined],
-    )
+def restore_names(batch: Batch, recordings: Iterable[str]) -> None:
+    """Put a batch's Label Studio exports under the names of a data set's `recordings`.
+
+    Give all of them, since any could be the one that was uploaded.
+    """
+    exports = {path: labels for path, labels in batch.files.items() if labels.is_complete}
+    if not exports:
+        return
+    originals = original_names({n for own in exports.values() for n in own.names}, recordings)
+    for path, labels in exports.items():
+        listed = set(labels.names)
+        names = {n: originals[n] for n in listed if originals.get(n, n) not in listed}
+        batch.files[path] = replace(
+            labels,
+            events={names.get(name, name): own for name, own in labels.events.items()},
+            unexamined=[names.get(name, name) for name in labels.unexamined],
+        )

@@ -9,7 +9,6 @@ from label_files import annotation, cough_spans, eaf, label_studio, raven, saved
 import coughkit
 from coughkit.contracts import COUGH, UNSURE, Event
 from coughkit.data.annotations import LabelRules, read_batch
-from coughkit.data.uploads import original_names
 from coughkit.errors import CoughkitError
 from coughkit.registry import choose
 from coughkit_plugins.datasets.folders import Folders
@@ -302,9 +301,20 @@ def test_datasets_know_the_recordings_that_label_studio_renamed(tmp_path):
 
 
 @pytest.mark.parametrize("other", ["a_1.wav", "a (1).wav"])
-def test_an_upload_that_two_recordings_could_be_is_not_renamed(other):
-    assert original_names(["a_1.wav"], ["a 1.wav"]) == {"a_1.wav": "a 1.wav"}
-    assert not original_names(["a_1.wav"], ["a 1.wav", other])
+def test_an_upload_that_two_recordings_could_be_is_not_renamed(tmp_path, other):
+    export = label_studio({"a_1.wav": [annotation(ONE)], "b.wav": [annotation(TWO)]})
+    table = "file,events\na 1.wav,a 1.json\n"
+    saved(tmp_path, {"a 1.json": export, "own.csv": table, "found/a 1.txt": TRACK})
+    write_noise(tmp_path / "a 1.wav", seconds=4)
+    datasets = (Manifest(root=tmp_path, subject="file"), Folders(root=tmp_path, subject="file"))
+    assert [next(iter(own.recordings())).events for own in datasets] == [tuple(ONE)] * 2
+    assert coughkit.score(tmp_path / "a 1.json", tmp_path / "found")["onsets"]["hits"] == 1
+    write_noise(tmp_path / other, seconds=4)
+    for dataset in (Manifest(root=tmp_path, subject="file"), datasets[1]):
+        with pytest.raises(CoughkitError, match=r"(none for|must name) a 1\.wav"):
+            list(dataset.recordings())
+    with pytest.raises(CoughkitError, match="No recording is on both sides"):
+        coughkit.score(tmp_path / "a 1.json", tmp_path / "found")
 
 
 def test_a_damaged_table_of_several_recordings_leaves_none_cough_free(tmp_path):

@@ -25,7 +25,7 @@ from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.locating import path_parts
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing, parse_seconds, read_bytes, tidy
-from coughkit.data.uploads import with_original_names
+from coughkit.data.uploads import uploaded_stem
 from coughkit.errors import CoughkitError
 
 START_COLUMNS = ("start", "start_time", "started", "start_datetime")
@@ -92,14 +92,17 @@ class SideReader:
         if path.name in ("events.csv", "summary.json") and _is_count(path.parent) and path.exists():
             return self._folder(path.parent)
         batch = read_batch([path], self.rules)
-        near = [p.name for p in path.parent.iterdir() if p.suffix.lower() in AUDIO_SUFFIXES]
-        labels = with_original_names(batch.of(path), near)
+        labels = batch.of(path)
         entries = _entries(path, recording_name(path), labels)
         stems = {path_parts(entry.name)[-1:] for entry in entries}
         beside = {
-            path_parts(name): Entry(name, path.with_name(name))
-            for name in sorted(near)
-            if path_parts(name) in stems
+            path_parts(file.name): Entry(file.name, file)
+            for file in sorted(path.parent.iterdir())
+            if file.suffix.lower() in AUDIO_SUFFIXES
+            and (
+                path_parts(file.name) in stems
+                or (labels.is_complete and (uploaded_stem(file.name),) in stems)
+            )
         }
         kind = "file" if "" in labels.events else "tasks" if labels.is_complete else "table"
         return Side(path, kind, entries, batch, list(beside.values()))

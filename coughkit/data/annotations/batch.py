@@ -30,6 +30,17 @@ class Labels:
     is_complete: bool
     media: str
 
+    @property
+    def names(self) -> list[str]:
+        """Of every recording that it lists."""
+        return [*self.events, *self.unexamined]
+
+    def events_of(self, names: Sequence[str]) -> tuple[Event, ...] | None:
+        """Of the recording that it lists under these names; None if nobody annotated it."""
+        if names and not any(name in self.events for name in names):
+            return None
+        return tuple(event for name in names for event in self.events.get(name, ()))
+
 
 @dataclass
 class Batch:

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 
 from coughkit.audio.discovery import audio_files
 from coughkit.contracts import Event, Recording
-from coughkit.data.annotations import LabelRules, Labels, read_dataset_labels
+from coughkit.data.annotations import LabelRules, read_dataset_labels
 from coughkit.data.annotations.finding import sort_files
 from coughkit.data.annotations.summary import some_files
 from coughkit.data.locating import label_files_beside, path_parts, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.text import class_names, key
-from coughkit.data.uploads import with_original_names
+from coughkit.data.uploads import restore_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 from coughkit_plugins.datasets.manifest import PARTS
@@ -91,13 +91,15 @@ class Folders(OwnData):
     def _events(self, files: list[Path]) -> dict[Path, tuple[Event, ...] | None]:
         beside = label_files_beside(files, self.notes)
         batch = read_dataset_labels(filter(None, beside.values()), self.rules, self.notes)
+        restore_names(batch, (path.name for path in files))
         events: dict[Path, tuple[Event, ...] | None] = {}
         for audio in files:
             if (marks := beside.get(audio)) is None:
                 events[audio] = () if self.unmarked_is_clear and audio not in beside else None
                 continue
             try:
-                events[audio] = _own_events(batch.of(marks), marks, audio)
+                labels = batch.of(marks)
+                events[audio] = labels.events_of(_names_by_stem(labels.names, marks, audio))
             except CoughkitError as error:
                 raise CoughkitError(
                     f"{error} If it is not meant as the timed labels of {audio.name}, rename it."
@@ -118,16 +120,13 @@ class Folders(OwnData):
             )
 
 
-def _own_events(labels: Labels, marks: Path, audio: Path) -> tuple[Event, ...] | None:
-    """Of a file that names several recordings, only this one's."""
-    labels = with_original_names(labels, [audio.name])
-    names = [*labels.events, *labels.unexamined]
-    if len(names) > 1:
-        names = [name for name in names if path_parts(name)[-1:] == path_parts(audio.name)]
-        if len(names) != 1:
-            raise CoughkitError(
-                f"{marks} has labels for several recordings, and must name {audio.name} once."
-            )
-    if names and names[0] in labels.unexamined:
-        return None
-    return tuple(event for name in names for event in labels.events[name])
+def _names_by_stem(listed: list[str], marks: Path, audio: Path) -> list[str]:
+    """What a label file calls the audio beside it. If it lists just one, any name will do."""
+    if len(listed) <= 1:
+        return listed
+    own = [name for name in listed if path_parts(name)[-1:] == path_parts(audio.name)]
+    if len(own) != 1:
+        raise CoughkitError(
+            f"{marks} has labels for several recordings, and must name {audio.name} once."
+        )
+    return own

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path, PurePath
 from typing import Annotated
 
@@ -13,7 +13,7 @@ from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_s
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
-from coughkit.data.uploads import with_original_names
+from coughkit.data.uploads import restore_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 
@@ -224,8 +224,9 @@ class Manifest(OwnData):
         }
         joint = index.root / self.events if self.events else None
         batch = read_dataset_labels(filter(None, [joint, *own.values()]), self.rules, self.notes)
+        restore_names(batch, chain(index.names(), (path.name for path in paths)))
         if joint:
-            labels = with_original_names(batch.of(joint), index.names())
+            labels = batch.of(joint)
             shared = _by_recording(labels, joint, index)
             unnamed = None if labels.is_complete else ()
             events = [shared.get(_identity(path), unnamed) for path in paths]
@@ -263,19 +264,14 @@ def _by_recording(
 def _own_events(
     labels: Labels, marks: Path, audio: Path, index: AudioIndex
 ) -> tuple[Event, ...] | None:
-    if labels.is_complete:
-        exact = filter(index.find, [*labels.events, *labels.unexamined])
-        labels = with_original_names(labels, [audio.name, *exact])
-    names = [*labels.events, *labels.unexamined]
+    names = labels.names
     own = [name for name in names if not name or _identity(index.locate(name)) == _identity(audio)]
     if names and not own:
         raise CoughkitError(
             f"{marks} has labels for '{names[0]}' and none for {audio.name}. Correct its 'file' "
             "column."
         )
-    if own and all(name in labels.unexamined for name in own):
-        return None
-    return tuple(event for name in own for event in labels.events.get(name, ()))
+    return labels.events_of(own)
 
 
 def _identity(path: Path) -> object:
