@@ -176,6 +176,44 @@ def test_recordings_named_without_their_suffix(read):
     assert read("n1\t1\t2\tcough\nn2\t3\t4\tcough\n") == {"n1": [Event(1, 2)], "n2": [Event(3, 4)]}
 
 
+@pytest.mark.parametrize(
+    ("text", "is_doubted"),
+    [
+        ("700\n1980\n", True),
+        ("onset,label\n700,cough\n1980,cough\n", True),
+        ("a.wav\t22050\t30000\tcough\n", True),
+        ("700\n998\n", False),
+        ("700\n1980.5\n", False),
+        ("11:40\n33:00\n", False),
+        ("onset_s,label\n700,cough\n1980,cough\n", False),
+        ("#,Name,start_s,End,Length\nM1,cough,1980,,\n", False),
+        (AUDITION + "cough\t22050\t4410\t44100 Hz\tCue\t\n", False),
+    ],
+)
+def test_large_whole_times_with_no_unit_get_a_warning(tmp_path, text, is_doubted):
+    saved(tmp_path, {"night.csv": text})
+    batch = read_batch([tmp_path / "night.csv"], LabelRules())
+    assert batch.summary["coughs"]
+    assert any("night.csv, the times are large" in own for own in batch.cautions) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("text", "is_doubted"),
+    [
+        ("#,Name,Start,End,Length\nM1,cough,,,\nM2,cough,3.500,,\n", True),
+        ("start_s,label\nn/a,wet cough\n3.5,cough\n", True),
+        ("file,start_s,label\na.wav,,Cough\nb.wav,3.5,cough\n", True),
+        ("file,start_s,label\na.wav,,no cough\nb.wav,3.5,cough\n", False),
+        ("start_s,label\n,\n3.5,cough\n", False),
+    ],
+)
+def test_a_cough_with_no_time_gets_a_warning(tmp_path, text, is_doubted):
+    saved(tmp_path, {"night.csv": text})
+    batch = read_batch([tmp_path / "night.csv"], LabelRules())
+    assert batch.summary["coughs"] == {"cough": 1}
+    assert any("rows with no time" in own for own in batch.cautions) == is_doubted
+
+
 def test_a_night_of_regions_in_one_cell(read):
     events = [Event(second, second + 0.5) for second in range(2500)]
     assert read(flat_csv([{"audio": "a.wav", "label": regions(events)}])) == {"a.wav": events}
@@ -302,6 +340,8 @@ def test_xml_and_json_cut_anywhere_are_refused(read, text, share):
         (f"{RAVEN}\tBegin File\n1\tS\t1\t1\t2\t0\t9\ta.wav\n2\tS\t1\t8\t9\t0\t9\tb.wav", "Offset"),
         (f"{RAVEN}\tFile Offset (s)\n1\tS\t1\t11\t12\t0\t9\t1\n", "Begin File"),
         ("#,Name,Start,End,Length\nR1,cough,1.2.40,1.3.20,0.0.80\n", "beats or video frames"),
+        ("#,Name,Start,End,Length\nM1,cough,22050,,\nM2,cough,96000,,\n", "samples or frames"),
+        ("#,Name,Start,End,Length\nR1,cough,15,37,22\n", "samples or frames"),
         (AUDITION + "c\t00:00:01:12\t00:00:00:18\t29.97 fps drop\tCue\t\n", "decimal time"),
         ("time_s,score\n" + "".join(f"{n / 50},0.1\n" for n in range(20)), "measurements"),
         ("time,coughs\n22:00,3\n23:00,0\n", "measurements"),

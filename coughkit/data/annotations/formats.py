@@ -25,6 +25,7 @@ BINARY = {
     b"ooBinaryFile": "a binary Praat file. In Praat, use Save as text file",
     b"SQLite format": "a project or a database. In Audacity, use Export Labels",
 }
+REAPER_HEADER = re.compile(r"#\W+Name\W+Start\W+End\W+Length", re.IGNORECASE)
 EXPECTED = (*STARTS, *label_studio.FLAT_HEADINGS)
 
 
@@ -64,8 +65,22 @@ def _of_text(path: Path, text: str) -> LabelFile:
     if opening.startswith("WEBVTT") or CUE.search(opening):
         return read_subtitles(path, text)
     if heading := _heading(text):
-        return _of_table(parse_table(path, text, [heading]))
+        table = parse_table(path, text, [heading])
+        if REAPER_HEADER.search(opening):
+            _check_reaper_unit(table)
+        return _of_table(table)
     return read_list(path, text)
+
+
+def _check_reaper_unit(table: Table) -> None:
+    """Reaper writes times as its ruler shows them, without saying how; seconds have a point."""
+    times = [row[name] for row in table.rows for name in ("start", "end") if row.get(name)]
+    if times and all(map(str.isdecimal, times)):
+        raise CoughkitError(
+            f"{table.path} is a Reaper list in whole numbers, which could be samples or frames. "
+            "Set Reaper's ruler to seconds and export again, or if they are seconds, rename "
+            "'Start' to start_s."
+        )
 
 
 def _of_json(path: Path, text: str) -> LabelFile:

@@ -8,13 +8,21 @@ from pathlib import PureWindowsPath
 from coughkit.contracts import COUGH
 from coughkit.data.annotations import headings
 from coughkit.data.annotations.headings import with_units
-from coughkit.data.annotations.marks import TEXT, LabelFile, Mark, checked_span, names_audio
+from coughkit.data.annotations.marks import (
+    TEXT,
+    LabelFile,
+    Mark,
+    checked_span,
+    names_audio,
+    unit_cautions,
+)
 from coughkit.data.annotations.words import is_unnamed
 from coughkit.data.tables import Table
 from coughkit.data.text import is_missing, key, parse_number, parse_seconds
 from coughkit.errors import CoughkitError
 
-STARTS = with_units(*headings.START_NAMES, *headings.LOOSE_START_NAMES)
+BARE_STARTS = (*headings.START_NAMES, *headings.LOOSE_START_NAMES)
+STARTS = with_units(*BARE_STARTS)
 ENDS, DURATIONS = with_units(*headings.END_NAMES), with_units(*headings.DURATION_NAMES)
 # ELAN heads its times in the user's language, but never translates their format.
 ELAN_TIME = re.compile(r".*?(_hh_mm_ss_ms|_ss_msec|_msec|_hh_mm_ss_ff|_pal|_ntsc|_smpte)")
@@ -22,6 +30,7 @@ NUMBER_OR_DATE = re.compile(r"[\W_]*\d[\d\WTZe]*(am|pm|m?s|sec|k?hz|db)?|-?inf\w
 TIMECODE = re.compile(r"(\d+:\d+(?::\d+)?):(\d+)")
 BESIDE_ONSETS = ("id", "index", "n", "no", "number", "value", "score", "channel")
 EVEN_STEPS = 10
+UNTIMED = "In {}, rows with no time were left out. If one is a cough, give its start."
 Times = list[float | None]
 
 
@@ -38,6 +47,8 @@ def read_headed(table: Table) -> LabelFile:
         starts, ends = _in_own_files(table, file_column, starts, ends)
     file = LabelFile(table.path, "Raven table" if is_raven else "table", headings=table.headings)
     file.recordings = {} if file_column else {"": []}
+    if (column := used[0]) and column in BARE_STARTS and "time_format" not in table.columns:
+        file.cautions += unit_cautions(row[column] for row in table.rows)
     tier, rater = table.find("tier", "tier_name"), table.find(*headings.ANNOTATOR_COLUMNS)
     for index, (row, start, end) in enumerate(zip(table.rows, starts, ends, strict=True)):
         name = _recording(table, index, file_column)
@@ -51,6 +62,8 @@ def read_headed(table: Table) -> LabelFile:
             file.marks.append(Mark(*span, row, name, own_tier, annotator, score))
         elif not is_missing(row.get("event_label", "")):
             raise table.error(index, "a sound is named without its times. Give its onset.")
+        elif COUGH in map(key, row.values()) or not (file_column or tier or rater):
+            file.cautions.append(UNTIMED)
     file.recordings = {name: own or [""] for name, own in file.recordings.items()}
     file.tiers = list(dict.fromkeys(mark.tier for mark in file.marks if tier))
     file.omits_empty_tiers = bool(tier)

@@ -6,7 +6,14 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from coughkit.data.annotations.lines import TIMECODE, Row, is_time, seconds_in, split_rows
-from coughkit.data.annotations.marks import TEXT, LabelFile, Mark, checked_span, names_audio
+from coughkit.data.annotations.marks import (
+    TEXT,
+    LabelFile,
+    Mark,
+    checked_span,
+    names_audio,
+    unit_cautions,
+)
 from coughkit.errors import CoughkitError
 
 NANOSECONDS = re.compile(r"\d+\.\d{9}")  # how Sonic Visualiser writes a time, but not a value
@@ -38,7 +45,10 @@ def read_list(path: Path, text: str) -> LabelFile:
         layout = _plain_layout(timed, lead)
         if lead and _are_recordings(timed, lead + layout.text):
             layout = layout._replace(format=DCASE)
-    return _read_rows(path, rows, lead, layout)
+    file = _read_rows(path, rows, lead, layout)
+    if layout.unit == 1:
+        file.cautions += unit_cautions(row.cells[lead + layout.start] for row in timed)
+    return file
 
 
 def _are_recordings(rows: Sequence[Row], text: int) -> bool:

@@ -1,6 +1,6 @@
 """What a label file holds, before anything is taken to be a cough."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -69,6 +69,18 @@ def checked_span(
             "of the recording."
         )
     return start, end
+
+
+def unit_cautions(starts: Iterable[str]) -> list[str]:
+    """Of starts as written, in a file that names no unit."""
+    filled = list(filter(None, starts))
+    if all(map(str.isdecimal, filled)) and any(len(start.lstrip("0")) > 3 for start in filled):
+        return [
+            "In {}, the times are large whole numbers with no unit, and were read as seconds. If "
+            "they are milliseconds, put them under the headings start_ms and end_ms; if samples, "
+            "export them as seconds."
+        ]
+    return []
 
 
 def names_audio(text: str) -> bool:
