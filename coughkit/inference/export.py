@@ -9,7 +9,7 @@ from coughkit.settings import to_plain
 from coughkit.writing import Outputs, claim
 
 
-def export(model: str | Path, out: str | Path, *, overwrite: bool = False) -> Path:
+def export(model: SavedModel | str | Path, out: str | Path, *, overwrite: bool = False) -> Path:
     """Write `out` (a .onnx file, or a folder for model.onnx) and return its path.
 
     The graph takes `waveform` (1, samples) and gives `scores_TASK` for each task. Its metadata

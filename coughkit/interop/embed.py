@@ -16,6 +16,7 @@ from coughkit.errors import AudioError, CoughkitError
 from coughkit.files import write_records
 from coughkit.frames import Tabular
 from coughkit.inference.embeddings import Embeddings
+from coughkit.inference.saved import SavedModel
 from coughkit.interop.opening import Opened, open_model
 from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides
@@ -86,7 +87,7 @@ class RecordingEncoder:
 
 
 def embed(
-    model: str | Path,
+    model: SavedModel | str | Path,
     audio: str | Path | Sequence[str | Path],
     overrides: Overrides = (),
     *,

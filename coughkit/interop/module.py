@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from coughkit.contracts.nn import Encoding
 from coughkit.errors import CoughkitError
 from coughkit.inference.network import Network, encode_each
-from coughkit.inference.saved import SHIPPED
+from coughkit.inference.saved import SHIPPED, SavedModel
 from coughkit.interop.opening import open_model
 from coughkit.recipe.documents import Overrides
 
@@ -44,7 +44,9 @@ class WaveformModule(nn.Module):
         }
 
 
-def load_module(model: str | Path = SHIPPED, overrides: Overrides = ()) -> WaveformModule:
+def load_module(
+    model: SavedModel | str | Path = SHIPPED, overrides: Overrides = ()
+) -> WaveformModule:
     """A saved model, or a named backbone with its `overrides`; on the CPU, and in eval mode."""
     return WaveformModule(open_model(model, overrides).networks).cpu().eval()
 

@@ -68,7 +68,7 @@ def test_predict_gives_the_runs_scores_from_a_moved_model(finished, tmp_path):
 def test_any_detection_model_counts_and_exports(finished, tmp_path):
     clip = write_noise(tmp_path / "a.wav", seconds=0.8)
     assert coughkit.count(clip, model=finished.folder, threshold=1e-6).coughs == 1
-    graph = onnx_session(coughkit.export(finished.folder, tmp_path))
+    graph = onnx_session(coughkit.export(coughkit.load_model(finished.folder), tmp_path))
     (scores,) = graph.run(["scores_disease"], {"waveform": coughkit.read_audio(clip)[None]})
     assert scores[0, 1] == pytest.approx(
         coughkit.predict(finished.folder, clip).rows[0]["score"], abs=1e-3

@@ -50,7 +50,8 @@ def test_embed_writes_a_vector_for_each_file_and_uses_the_cache(cli, files, tmp_
         coughkit.load_module().encode(sound).pooled[0].detach().numpy(), abs=1e-5
     )
     passes = calls_to(monkeypatch, CounterNet, "forward")
-    assert np.array_equal(coughkit.embed("counter", files[3:]).vectors, vectors[2:]) and not passes
+    for model in ("counter", coughkit.load_model()):
+        assert np.array_equal(coughkit.embed(model, files[3:]).vectors, vectors[2:]) and not passes
 
 
 def test_embed_takes_a_named_backbone_and_its_keys(cli, files, tmp_path):
