@@ -131,7 +131,7 @@ def method_text(summary: Mapping[str, Any]) -> str:
     settings = summary["settings"]
     return (
         f"The model '{summary['model']['name']}' counts each explosive sound that scores "
-        f"{number(settings['threshold'], 2)} or more, whoever made it. A bout is "
+        f"{settings['threshold']:g} or more, whoever made it. A bout is "
         f"{settings['bout_size']} or more coughs with gaps of at most {settings['bout_gap_s']:g} "
         "s. A cough-second is a second in which a cough starts."
     )

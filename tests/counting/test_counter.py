@@ -224,4 +224,6 @@ def test_the_newest_counter_is_the_default_and_each_result_names_its_own(sound, 
         coughkit.count(sound, sample_rate=16000, out=tmp_path / name, **keys)
         assert json.loads((tmp_path / name / "summary.json").read_text())["model"]["name"] == name
         assert read_csv(tmp_path / name / "hourly.csv")[0]["model"] == name
-        assert name in (tmp_path / name / "report.html").read_text()
+        page = (tmp_path / name / "report.html").read_text()
+        threshold = {"counter-1": "0.85", "counter-2": "0.875"}[name]
+        assert name in page and f"scores {threshold} or more" in page
