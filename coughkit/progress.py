@@ -1,6 +1,7 @@
 """Progress and notices, on stderr. Quiet unless the `coughkit` logger shows INFO."""
 
 import logging
+import shutil
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -25,5 +26,11 @@ def progress_bar(
         mininterval=0.2 if live else 30,
         maxinterval=60,
         leave=not live,
-        bar_format="{desc} {percentage:3.0f}% |{bar:20}| {remaining} left{postfix}",
+        bar_format="{desc} {percentage:3.0f}% |{bar:20}| {remaining} left{postfix}"
+        + "\n" * (not live),
     )
+
+
+def bar_eraser() -> str:
+    """What blanks a terminal's line, so that a notice does not run on from a progress bar."""
+    return f"\r{' ' * (shutil.get_terminal_size().columns - 1)}\r" if sys.stderr.isatty() else ""

@@ -16,13 +16,14 @@ from coughkit.cli import commands
 from coughkit.errors import CoughkitError
 from coughkit.extras import needs_full_install
 from coughkit.launcher import is_helper
-from coughkit.progress import log
+from coughkit.progress import bar_eraser, log
 from coughkit.writing import drop_unused_folders
 
 
 class _Notices(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        kind = "Warning: " if record.levelno >= logging.WARNING else ""
+        return bar_eraser() + kind + record.getMessage()
 
 
 def new_app(help: str | None = None) -> typer.Typer:
