@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -6,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+gc.set_threshold(100_000)  # as the command line does
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["HF_HUB_OFFLINE"] = "1"
 settings.register_profile(
@@ -26,6 +28,13 @@ SLOW_FILES = {
 def pytest_collection_modifyitems(items):
     """Slow files go first, so that no worker is left to finish one alone."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW_FILES)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def libraries_out_of_garbage_collection():
+    """Or each full collection walks the millions of objects that torch and its kin define."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
