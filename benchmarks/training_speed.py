@@ -103,7 +103,7 @@ def main() -> None:
     """Print a Markdown table of medians, with the range of the ratio."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data")
-    parser.add_argument("--repeats", type=int, default=4)
+    parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--busy", type=int, nargs="*", default=[2], help="other processes")
     parser.add_argument("--once", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
