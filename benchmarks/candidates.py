@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import coughkit
-from coughkit.files import write_csv
+from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.coughseg import CoughSeg
 
 COLUMNS = ("file", "subject", "sex", "age")

@@ -17,13 +17,13 @@ from coughkit import load_model, read_audio
 from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
+from coughkit.data.targets import frame_targets
 from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.events import event_metrics, tally
 from coughkit.evaluation.intervals import Resampling
+from coughkit.outputs.decoding import decode
 from coughkit.report.page import interval
 from coughkit.tasks import Task, load_task
-from coughkit.tasks.decoding import decode
-from coughkit.tasks.targets import frame_targets
 from coughkit_plugins.datasets.counter_mix import CounterMix
 
 RATE = 16000

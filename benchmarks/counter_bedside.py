@@ -22,15 +22,15 @@ from bedside_conditions import RATE, conditions
 from coughkit import load_model
 from coughkit.audio import effects
 from coughkit.contracts import Array, Event
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.evaluation.events import Tally, event_metrics, tally
 from coughkit.inference.pieces import score_in_parts
 from coughkit.inference.saved import SavedModel
+from coughkit.outputs.decoding import decode
+from coughkit.outputs.scores import Scored
 from coughkit.registry import choose
 from coughkit.report.page import interval
-from coughkit.tasks.decoding import decode
-from coughkit.tasks.scores import Scored
 
 FANS = ("vacuum_cleaner", "washing_machine", "wind", "engine", "exercise_bike", "airplane")
 HARDER_CLIPS = ("a child's voice", "in a pocket")
@@ -50,7 +50,7 @@ class Trial(NamedTuple):
     """A sound for a `row` of the table. `marks` is None if it holds a cough at an unknown time."""
 
     row: str
-    item: Item
+    item: CohortRecording
     sound: Array
     marks: Sequence[Event] | None
 
@@ -93,7 +93,7 @@ def trials(data: Path, part: str) -> Iterator[Trial]:
             yield Trial(row.partition("/")[0], item, sound, moved)
 
 
-def members_for(model: SavedModel, item: Item) -> list[int] | None:
+def members_for(model: SavedModel, item: CohortRecording) -> list[int] | None:
     """Networks of one fold that never heard this recording; None if there are none."""
     if held := model.held_out_by(item.audio.file_digest):
         return held

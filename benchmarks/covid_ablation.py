@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import coughkit
-from coughkit.parallel import run_jobs
 from coughkit.report.page import interval
+from coughkit.system.parallel import run_jobs
 
 EAT = ["backbone={name: eat, size: tiny}", "train.lr=0.0005", "train.epochs=6"]
 VARIANTS = {

@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from coughkit.audio.reader import read_audio
 from coughkit.contracts import Array, Event
 from coughkit.counting.stream import StreamingCounter
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
@@ -35,19 +35,19 @@ from coughkit.evaluation.classification import auroc
 from coughkit.evaluation.events import Tally, event_metrics, tally
 from coughkit.experiment.fitting import fit_members
 from coughkit.experiment.preparation import prepare
-from coughkit.files import write_json
 from coughkit.inference.members import load_networks
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.saving import Member, Provenance, save_model
 from coughkit.inference.scoring import Ensemble
+from coughkit.outputs.scores import Prediction, Scored
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
 from coughkit.registry import choose
 from coughkit.report.page import interval, number
 from coughkit.settings import to_plain
+from coughkit.system.files import write_json
 from coughkit.tasks import load_task
 from coughkit.tasks.categorical import joined_outcomes
-from coughkit.tasks.scores import Prediction, Scored
 from coughkit.tasks.settings import TaskSettings
 
 TASK = "cough"
@@ -119,7 +119,7 @@ class Comparison:
         digest = hashlib.sha256(json.dumps([sources, self.parts, self.arguments.every]).encode())
         return self.arguments.out / f"{name}-{digest.hexdigest()[:8]}"
 
-    def _rows(self, items: Sequence[Item], fold: int, part: str) -> Array:
+    def _rows(self, items: Sequence[CohortRecording], fold: int, part: str) -> Array:
         wanted = [
             file.removeprefix("coughseg/")
             for file, own in sorted(self.parts[fold].items())
@@ -179,7 +179,7 @@ class Comparison:
         provenance = Provenance(saved.info["recipe"], saved.info["credits"], saved.training_hashes)
         save_model(folder, replace(saved.spec, tasks={TASK: task}), members, provenance)
 
-    def _coughseg(self, sample_rate: int) -> list[Item]:
+    def _coughseg(self, sample_rate: int) -> list[CohortRecording]:
         dataset = choose("dataset", {"name": "coughseg", "root": self.data / "coughseg"})
         return load_cohort(list_dataset(dataset), sample_rate).items
 

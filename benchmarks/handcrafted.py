@@ -20,14 +20,15 @@ from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.curves import across_folds, curves, revised_error_rate
 from coughkit.experiment.preparation import Experiment, prepare, starting_network
-from coughkit.files import write_json
 from coughkit.inference.embeddings import Embeddings
 from coughkit.recipe.loading import load_recipe
 from coughkit.registry import choose
 from coughkit.report.charts import chart
 from coughkit.report.page import Figure, Page, Section, Table, number
+from coughkit.system.files import write_json
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.results import ResultFiles, claim
 from coughkit.training.probes import fit_estimator
-from coughkit.writing import Outputs, claim, fresh_folder
 
 SIZE_KEYS = {"gmm": "gaussians", "ann": "neurons"}
 FEATURES = (5, 10, 20, 50, 105)
@@ -163,7 +164,7 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=20_000, help="most frames to fit a model on")
     given = parser.parse_args()
     try:
-        outputs = Outputs("handcrafted", "metrics.json", ("report.html",))
+        outputs = ResultFiles("handcrafted", "metrics.json", ("report.html",))
         with claim(given.out or fresh_folder("handcrafted"), outputs, overwrite=False) as folder:
             benchmark(given.root, folder.staging, given.folds, given.rows)
             folder.publish()

@@ -21,7 +21,7 @@ from counter_speed import measure
 from coughkit import read_audio
 from coughkit.audio.distractors import coloured_noise
 from coughkit.contracts import Array, Recording
-from coughkit.files import write_csv
+from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.coughseg import CoughSeg
 
 RATE, NIGHTS, SLOT_S = 16000, 6, 30

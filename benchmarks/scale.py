@@ -55,7 +55,7 @@ def profile(folder: str) -> None:
     from coughkit.experiment.fitting import fit_members
     from coughkit.experiment.preparation import prepare
     from coughkit.recipe.loading import load_recipe
-    from coughkit.tasks.sampling import Sampler
+    from coughkit.sampling.samplers import Sampler
     from coughkit.training.supervised import Supervised
 
     spent: Counter[str] = Counter()

@@ -4,8 +4,8 @@ import importlib
 from typing import Any
 
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.extras import needs_full_install
-from coughkit.runtime import limit_spinning as _limit_spinning
+from coughkit.system.extras import needs_full_install
+from coughkit.system.runtime import limit_spinning as _limit_spinning
 
 __version__ = "0.1.0"
 _limit_spinning()
@@ -15,16 +15,16 @@ _HOMES = {
     "Embedder": "interop.transformer",
     "RecipeData": "interop.data",
     "StreamingCounter": "counting.stream",
-    "audit": "auditing",
+    "audit": "experiment.audit",
     "bench": "leaderboard.run",
     "check_plugin": "authoring.check",
     "compare": "experiment.compare",
     "count": "counting.count",
-    "download": "tools.download",
+    "download": "downloading.download",
     "embed": "interop.embed",
     "evaluate": "experiment.evaluate",
     "export": "inference.export",
-    "images": "tools.images",
+    "images": "interop.images",
     "list_plugins": "registry",
     "list_recipes": "recipe.catalogue",
     "load_model": "inference.saved",
@@ -33,10 +33,10 @@ _HOMES = {
     "new_plugin": "authoring.scaffold",
     "predict": "inference.predict",
     "read_audio": "audio.reader",
-    "review": "counting.review",
+    "review": "reviewing",
     "run": "experiment.run",
-    "score": "counting.score",
-    "segment": "tools.segment",
+    "score": "agreement",
+    "segment": "interop.segment",
     "serve": "ward.serve",
 }
 __all__ = ["AudioError", "CoughkitError", *_HOMES]

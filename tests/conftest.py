@@ -55,7 +55,7 @@ def shared():
 def cli(capsys):
     """Runs the command line in this process; returns (exit code, stdout, stderr)."""
     from coughkit.cli.app import main
-    from coughkit.progress import log
+    from coughkit.system.progress import log
 
     def invoke(*arguments):
         before = log.handlers, log.propagate, log.level

@@ -8,7 +8,7 @@ import soundfile
 
 from coughkit.contracts import Recording
 from coughkit.data.cache import CachedAudio
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 
 FAINT = 0.0005  # synthetic bursts are no real coughs, but the counter has peaks this high for them
 TINY = {
@@ -39,7 +39,7 @@ def read_csv(path):
 def paper_item(name, subject, **facts):
     """An item with no audio behind it."""
     audio = CachedAudio("", name, name, 16000, 16000, 16000, 1, 0.5, [])
-    return Item(name, subject, Recording(Path(name), subject, **facts), audio)
+    return CohortRecording(name, subject, Recording(Path(name), subject, **facts), audio)
 
 
 def calls_to(monkeypatch, owner, name):

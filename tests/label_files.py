@@ -3,8 +3,8 @@
 import json
 from xml.sax.saxutils import escape, quoteattr
 
+from coughkit.annotations import LabelRules, read_batch
 from coughkit.contracts import COUGH
-from coughkit.data.annotations import LabelRules, read_batch
 
 RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)\tHigh Freq (Hz)"
 

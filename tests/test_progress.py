@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from coughkit.cli.app import run_app
-from coughkit.progress import log, progress_bar
+from coughkit.system.progress import log, progress_bar
 
 
 def as_displayed(line):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from coughkit.audio.decoding import UnreadableError
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 
 _SUFFIXES = """3g2 3ga 3gp 3gpp aac ac3 aif aifc aiff amr ape asf au avi awb bwf caf flac flv m2ts
 m4a m4b m4r m4v mka mkv mov mp2 mp3 mp4 mpeg mpg mts mxf oga ogg ogv opus rf64 spx ts vob w64 wav

@@ -12,7 +12,7 @@ from coughkit.audio.samples import SampleCheck, without_corrupt
 from coughkit.audio.wav import open_wav
 from coughkit.contracts import Array
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 
 MIN_RATE, MAX_RATE, MAX_CHANNELS = 1_000, 768_000, 64
 AUDIBLE_OFFSET = 0.005

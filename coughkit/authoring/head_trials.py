@@ -20,10 +20,10 @@ from coughkit.authoring.trial import Candidate, Check, alike, require
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.errors import CoughkitError
-from coughkit.files import jsonable
 from coughkit.inference.network import Network
 from coughkit.inference.spec import ModelSpec
 from coughkit.registry import choose
+from coughkit.system.files import jsonable
 from coughkit.tasks import kind_for
 from coughkit.tasks.settings import TaskSettings
 

@@ -11,8 +11,8 @@ import coughkit
 from coughkit.authoring.trial import bursts
 from coughkit.contracts import CONTRACT_VERSION
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic, write_csv, write_text
 from coughkit.registry import plugin_names, require_kind
+from coughkit.system.files import atomic, write_csv, write_text
 
 TEMPLATES = Path(__file__).parent / "templates"
 MAX_NAME = 50

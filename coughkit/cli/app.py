@@ -14,10 +14,10 @@ import typer
 import coughkit
 from coughkit.cli import commands
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_full_install
-from coughkit.launcher import is_helper
-from coughkit.progress import bar_eraser, log
-from coughkit.writing import drop_unused_folders
+from coughkit.system.extras import needs_full_install
+from coughkit.system.fresh import drop_unused_folders
+from coughkit.system.launcher import is_helper
+from coughkit.system.progress import bar_eraser, log
 
 
 class _Notices(logging.Formatter):

@@ -1,1 +1,1 @@
-"""Counting coughs: the streaming counter, `count`, and `score`. Nothing here needs torch."""
+"""Counting coughs: the streaming counter and `count`. Nothing here needs torch."""

@@ -12,15 +12,15 @@ import numpy as np
 
 from coughkit.audio.hearing import Hearing
 from coughkit.audio.reader import AudioReader, array_blocks
-from coughkit.checksums import seal
 from coughkit.contracts import Array
 from coughkit.counting.recording import FileCount, count_stream, frame_writer
 from coughkit.counting.stream import StreamingCounter
 from coughkit.errors import AudioError
-from coughkit.files import atomic
 from coughkit.inference.saved import SavedModel, load_model
-from coughkit.parallel import run_jobs
-from coughkit.progress import progress_bar
+from coughkit.system.checksums import seal
+from coughkit.system.files import atomic
+from coughkit.system.parallel import run_jobs
+from coughkit.system.progress import progress_bar
 
 FILES_FOR_PROCESSES = 16  # with fewer, starting processes costs more than it saves
 MAX_THREADS = 4  # each holds about 60 MB

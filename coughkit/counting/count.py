@@ -27,9 +27,9 @@ from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
 from coughkit.data.cache import DECODER_VERSION
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
-from coughkit.parallel import usable_cores
-from coughkit.progress import log
-from coughkit.writing import ResultsFolder, claim
+from coughkit.system.parallel import usable_cores
+from coughkit.system.progress import log
+from coughkit.system.results import ResultsFolder, claim
 
 Audio = str | Path
 

@@ -13,7 +13,7 @@ from coughkit.counting.periods import MINUTE_MS, ONE_DAY, Calendar, Span
 from coughkit.counting.rates import cough_seconds, find_bouts, hourly_rate
 from coughkit.counting.trend import nightly_change, rate_ratio
 from coughkit.evaluation.intervals import Estimate, undefined
-from coughkit.files import jsonable
+from coughkit.system.files import jsonable
 
 BLOCK_MS = 10 * MINUTE_MS
 NIGHT_COLUMNS = (

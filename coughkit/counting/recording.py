@@ -16,7 +16,7 @@ from coughkit.audio.decoding import Span
 from coughkit.audio.hearing import Hearing, heard_s
 from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.scores import Scored
 
 EXAMPLES = 6
 EXAMPLE_S, EXAMPLE_LEAD_S = 1.2, 0.3

@@ -34,7 +34,9 @@ from coughkit.counting.recording import Example, FileCount
 from coughkit.counting.report import count_page, count_sentence, few_warnings
 from coughkit.counting.streams import as_one, chains_of
 from coughkit.data.tracks import audacity_text
-from coughkit.files import (
+from coughkit.inference.saved import SavedModel
+from coughkit.system.dataframes import Tabular
+from coughkit.system.files import (
     atomic,
     spreadsheet_cell,
     write_csv,
@@ -42,12 +44,10 @@ from coughkit.files import (
     write_records,
     write_text,
 )
-from coughkit.frames import Tabular
-from coughkit.inference.saved import SavedModel
-from coughkit.writing import Outputs
+from coughkit.system.results import ResultFiles
 
 COUNT_FORMAT = 1
-OUTPUTS = Outputs(
+OUTPUTS = ResultFiles(
     "count",
     "summary.json",
     ("events.csv", "hourly.csv", "report.html", "frames.csv", "labels", "nights.csv", "patients"),
@@ -201,7 +201,7 @@ class CountResult(Tabular):
         }
         return {"nights": lambda: self.nights} | tables if self.patients else tables
 
-    def _cautions(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         said = ((one.file, [one.error] if one.error else one.warnings) for one in self.files)
         return self.warnings + [f"{file} {text}." for file, own in said for text in own]
 

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from coughkit.checksums import is_intact, read_checked, write_checked
 from coughkit.contracts import Event
 from coughkit.counting.batch import Source
 from coughkit.counting.recording import Example, FileCount
 from coughkit.errors import CoughkitError
-from coughkit.files import remove
-from coughkit.progress import log
-from coughkit.writing import ResultsFolder
-from coughkit.writing.lock import STATE
+from coughkit.system.checksums import is_intact, read_checked, write_checked
+from coughkit.system.files import remove
+from coughkit.system.lock import STATE
+from coughkit.system.progress import log
+from coughkit.system.results import ResultsFolder
 
 COUNTED, REQUEST = "counted", "request"
 SAMPLED_BLOCKS, BLOCK_BYTES = 16, 4096

@@ -12,11 +12,13 @@ from coughkit.audio.reader import AudioReader
 from coughkit.counting.batch import LOOKAHEAD_S, Following, Source
 from coughkit.counting.periods import system_zone
 from coughkit.data.clock import find_zone, order_shown_by, parse_start
+from coughkit.data.headings import FILE_COLUMNS
+from coughkit.data.locating import path_parts
 from coughkit.data.stamps import ORDERS, Stamp, stamp_in_metadata, stamps_in_names
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 
 START_COLUMNS = (
     "start",
@@ -124,8 +126,6 @@ def _stamps(
 
 
 def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str, Stamp]:
-    from coughkit.data.annotations import FILE_COLUMNS  # slow to load, and seldom needed here
-    from coughkit.data.locating import path_parts
 
     table = read_table(path, FILE_COLUMNS)
     file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)

@@ -9,8 +9,8 @@ from coughkit.contracts import Array, Event
 from coughkit.errors import CoughkitError
 from coughkit.inference.pieces import PIECE_S, ScoreStream
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
-from coughkit.tasks.decoding import Decoder
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.decoding import Decoder
+from coughkit.outputs.scores import Scored
 
 
 class StreamingCounter:

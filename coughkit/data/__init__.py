@@ -1,1 +1,1 @@
-"""Recordings: tables, annotations, cache, checks and splits."""
+"""Recordings: tables, the audio cache, checks and splits."""

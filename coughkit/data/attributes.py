@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.roles import CAN_CONFOUND, MEASURED, Role
 from coughkit.data.text import is_date, key
 from coughkit.errors import CoughkitError, suggest
@@ -15,12 +15,12 @@ BASELINE_BINS = 8
 COUGH_RATE, SUBJECT = "cough_rate", "subject"
 
 
-def attribute_names(items: Iterable[Item]) -> list[str]:
+def attribute_names(items: Iterable[CohortRecording]) -> list[str]:
     """Every attribute that some recording has."""
     return list(dict.fromkeys(name for item in items for name in item.attributes))
 
 
-def check_attributes(items: Sequence[Item], names: Iterable[str], where: str) -> None:
+def check_attributes(items: Sequence[CohortRecording], names: Iterable[str], where: str) -> None:
     """Refuse a name that is neither an attribute nor a label."""
     valid = {
         *attribute_names(items),
@@ -35,7 +35,7 @@ def check_attributes(items: Sequence[Item], names: Iterable[str], where: str) ->
             )
 
 
-def attribute_values(items: Sequence[Item], name: str) -> list[str | float | None]:
+def attribute_values(items: Sequence[CohortRecording], name: str) -> list[str | float | None]:
     """One value for each item; None where it is not known."""
     name = key(name)
     if name == SUBJECT:
@@ -51,7 +51,7 @@ def attribute_values(items: Sequence[Item], name: str) -> list[str | float | Non
     return [item.attributes.get(name, item.recording.labels.get(name)) for item in items]
 
 
-def attribute_levels(items: Sequence[Item], name: str, bins: int = 3) -> list[str]:
+def attribute_levels(items: Sequence[CohortRecording], name: str, bins: int = 3) -> list[str]:
     """One level for each item. Many numbers, or dates, fall in `bins` ranges of equal size."""
     values = attribute_values(items, name)
     days = _as_days(values)
@@ -86,7 +86,9 @@ def _as_days(values: Sequence[str | float | None]) -> list[str | float | None]:
         return []
 
 
-def baseline_levels(items: Sequence[Item], roles: Mapping[str, Role]) -> dict[str, list[str]]:
+def baseline_levels(
+    items: Sequence[CohortRecording], roles: Mapping[str, Role]
+) -> dict[str, list[str]]:
     """The levels of each attribute that could confound a result; context comes first."""
     names = [
         name for role in CAN_CONFOUND for name in attribute_names(items) if roles[name] == role

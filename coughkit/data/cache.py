@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from coughkit.audio.reader import AudioReader, unopenable
-from coughkit.checksums import file_digest, has_digest, read_checked, write_checked
 from coughkit.contracts import Array
-from coughkit.files import atomic, cache_folder
+from coughkit.system.checksums import file_digest, has_digest, read_checked, write_checked
+from coughkit.system.files import atomic, cache_folder
 
 DECODER_VERSION = 2  # raise it when the reader's output changes
 

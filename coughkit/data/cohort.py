@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from coughkit.contracts import COUGH, Event, Recording
 from coughkit.data.cache import CachedAudio
 from coughkit.data.roles import Role
-from coughkit.harm import Caution, Harm
+from coughkit.system.severity import RankedWarning, Severity
 
 SILENT_PEAK = 1e-4  # -80 dB
 PART_PRIORITY = {"test": 0, "val": 1, "train": 2, None: 3}
@@ -28,7 +28,7 @@ REASONS = {
 
 
 @dataclass(frozen=True)
-class Item:
+class CohortRecording:
     """A usable recording. `group` joins everything that must stay on one side of a split."""
 
     name: str
@@ -60,7 +60,7 @@ class Item:
 class Copy(NamedTuple):
     """One of a group of near copies, and where the shared sound is in it."""
 
-    item: Item
+    item: CohortRecording
     moment_s: float
 
 
@@ -80,7 +80,7 @@ class Cohort:
     """
 
     listed: int
-    items: list[Item] = field(default_factory=list)
+    items: list[CohortRecording] = field(default_factory=list)
     left_out: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
     duplicates: list[list[str]] = field(default_factory=list)
     conflicts: list[list[str]] = field(default_factory=list)
@@ -108,7 +108,7 @@ class Cohort:
         if files := list(files):
             self.left_out.setdefault(reason, []).extend(files)
 
-    def keep(self, reason: str, kept: Sequence[Item]) -> None:
+    def keep(self, reason: str, kept: Sequence[CohortRecording]) -> None:
         """Leave out every item but `kept`."""
         staying = set(map(id, kept))
         self.leave_out(reason, ((item.name, "") for item in self.items if id(item) not in staying))
@@ -147,13 +147,13 @@ class Cohort:
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "
                 f"{causes}. Check the report's list of them."
             )
-            found.append(Caution(text, Harm.LEFT_OUT))
+            found.append(RankedWarning(text, Severity.LEFT_OUT))
         if self.silent:
             text = (
                 f"{len(self.silent)} recording(s) are silent, such as {self.silent[0]}. Check the "
                 "microphone's channel, or take them out."
             )
-            found.append(Caution(text, Harm.LEFT_OUT))
+            found.append(RankedWarning(text, Severity.LEFT_OUT))
         if damaged := [item for item in self.items if item.audio.warnings]:
             found.append(
                 f"{len(damaged)} recording(s) were read with a warning: {damaged[0].name} "
@@ -163,20 +163,20 @@ class Cohort:
 
     def _doubts(self) -> Iterator[str]:
         if self.caution:
-            yield Caution(self.caution, Harm.DOUBTFUL_DATA)
+            yield RankedWarning(self.caution, Severity.DOUBTFUL_DATA)
         if self.split_by:
             text = (
                 f"There are too few subjects to hold one out, so {self.split_by} were held out. "
                 "The result is for these people alone, and says nothing of a new patient."
             )
-            yield Caution(text, Harm.UNKNOWN_PEOPLE)
+            yield RankedWarning(text, Severity.UNKNOWN_PEOPLE)
         if self.subjects_across_splits:
             text = (
                 f"{len(self.subjects_across_splits)} of the {self.unit} are in more than one part "
                 "of the official split, or have a copy there. With split.method=official, only "
                 "those in the later part are kept."
             )
-            yield Caution(text, Harm.DOUBTFUL_DATA)
+            yield RankedWarning(text, Severity.DOUBTFUL_DATA)
         if nameless := sum(item.recording.subject is None for item in self.items):
             advice = (
                 "Say who made each with dataset.subject=COLUMN or dataset.subject_pattern, or set "
@@ -188,7 +188,7 @@ class Cohort:
                 f"{nameless} recordings have no subject id. If one person gave several, results "
                 f"will look better than they are. {advice}"
             )
-            yield Caution(text, Harm.UNKNOWN_PEOPLE)
+            yield RankedWarning(text, Severity.UNKNOWN_PEOPLE)
         if self.near_copies:
             files = sum(len(group.copies) for group in self.near_copies)
             conflicts = sum(bool(group.conflicts) for group in self.near_copies)
@@ -200,7 +200,7 @@ class Cohort:
                 if conflicts
                 else "The audit's report shows them."
             )
-            yield Caution(text, Harm.DOUBTFUL_DATA if conflicts else Harm.LEFT_OUT)
+            yield RankedWarning(text, Severity.DOUBTFUL_DATA if conflicts else Severity.LEFT_OUT)
 
     def flow(self) -> list[dict[str, Any]]:
         """The `recordings` and known `subjects` that were listed, then lost for each reason."""

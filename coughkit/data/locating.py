@@ -1,18 +1,11 @@
 """From the names in a table to the files on this disk."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from coughkit.audio.discovery import AUDIO_SUFFIXES, audio_files
-from coughkit.data.annotations.finding import (
-    LABEL_SUFFIXES,
-    not_understood,
-    recording_name,
-    sort_files,
-)
-from coughkit.data.annotations.summary import some_files
 from coughkit.data.text import tidy
 from coughkit.errors import CoughkitError
 
@@ -32,36 +25,6 @@ def find_file(root: Path, name: str, dataset: str) -> Path:
         if found := sorted(root.glob("*/" * depth + name)):
             return found[0]
     raise CoughkitError(f"{root} holds no {name}, so it is not {dataset}. Check dataset.root.")
-
-
-def label_files_beside(audio: Iterable[Path], notes: list[str]) -> dict[Path, Path | None]:
-    """The label file that lies beside each recording and is named after it, where there is one.
-
-    A recording has None if the only such file is of a kind that is not read.
-    """
-    recordings = list(audio)
-    folders = dict.fromkeys(path.parent for path in recordings)
-    files = sort_files(p for folder in folders for p in sorted(folder.iterdir()) if p.is_file())
-    named = defaultdict(list)
-    for path in sorted(files.labels, key=lambda own: LABEL_SUFFIXES.index(own.suffix.lower())):
-        named[path.parent, path_parts(recording_name(path))].append(path)
-    unknown = {(path.parent, path_parts(path.stem)): path for path in files.unknown}
-    found: dict[Path, Path | None] = {}
-    unread = []
-    for path in recordings:
-        name = path.parent, path_parts(path.name)
-        if own := named.get(name):
-            if len(own) > 1 and own[0].suffix.lower() == own[1].suffix.lower():
-                raise CoughkitError(f"{own[0]} and {own[1]} both label {path.name}. Keep one.")
-            found[path] = own[0]
-            files.doubles += own[1:]
-        elif name in unknown:
-            found[path] = None
-            unread.append(unknown[name].name)
-    notes += files.notes()
-    if unread:
-        notes.append(f"{not_understood(some_files(unread))} Until then, their audio is unmarked.")
-    return found
 
 
 def path_parts(name: str) -> tuple[str, ...]:

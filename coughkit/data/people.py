@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from coughkit.contracts import Dataset
-from coughkit.data.annotations import subject_key
+from coughkit.data.headings import subject_key
 from coughkit.data.roles import Role, role_by_heading
 from coughkit.data.text import is_missing, parse_number
 from coughkit.errors import CoughkitError

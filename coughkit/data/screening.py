@@ -8,19 +8,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from coughkit.checksums import file_digest
 from coughkit.contracts import Dataset, Recording
 from coughkit.data.attributes import attribute_names
 from coughkit.data.cache import CachedAudio, cached_audio
-from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, Copy, Item, NearCopies
+from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, CohortRecording, Copy, NearCopies
 from coughkit.data.copies import Match, find_copies
 from coughkit.data.groups import Groups, Member
 from coughkit.data.people import OwnData
 from coughkit.data.roles import MEASURED, Role, check_roles, column_roles, normalised
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.parallel import usable_cores
-from coughkit.progress import progress_bar
 from coughkit.registry import PluginChoice
+from coughkit.system.checksums import file_digest
+from coughkit.system.parallel import usable_cores
+from coughkit.system.progress import progress_bar
 
 
 class Listing(NamedTuple):
@@ -88,7 +88,7 @@ def load_cohort(
             cause = f"has a label at {late[0].start_s:g} s but lasts {audio.seconds:.1f} s"
             cohort.leave_out("outside", [(name, f"{cause}; labels must be in seconds")])
         else:
-            items.append(Item(name, recording.subject or name, recording, audio))
+            items.append(CohortRecording(name, recording.subject or name, recording, audio))
     items = _join_groups(items, _sharing_a_hash(items))
     cohort.items = _without_repeats(cohort, items, labels)
     if near_copies:
@@ -112,7 +112,9 @@ def load_cohort(
     return cohort
 
 
-def _roles(items: Sequence[Item], labels: Collection[str], listing: Listing) -> dict[str, Role]:
+def _roles(
+    items: Sequence[CohortRecording], labels: Collection[str], listing: Listing
+) -> dict[str, Role]:
     attributes = [item.attributes for item in items]
     columns = {name: [own.get(name) for own in attributes] for name in attribute_names(items)}
     classes = {name: [item.recording.labels.get(name) for item in items] for name in labels}
@@ -147,13 +149,15 @@ def _leaders(links: Iterable[tuple[Member, Member]]) -> dict[Member, Member]:
     return groups.leaders()
 
 
-def _join_groups(items: Sequence[Item], links: Iterable[tuple[str, str]]) -> list[Item]:
+def _join_groups(
+    items: Sequence[CohortRecording], links: Iterable[tuple[str, str]]
+) -> list[CohortRecording]:
     """Two subjects who share a file or a sound are taken for one person."""
     leaders = _leaders(links)
     return [replace(item, group=leaders.get(item.group, item.group)) for item in items]
 
 
-def _sharing_a_hash(items: Sequence[Item]) -> list[tuple[str, str]]:
+def _sharing_a_hash(items: Sequence[CohortRecording]) -> list[tuple[str, str]]:
     owner: dict[str, str] = {}
     return [
         (owner.setdefault(digest, item.group), item.group)
@@ -164,7 +168,7 @@ def _sharing_a_hash(items: Sequence[Item]) -> list[tuple[str, str]]:
 
 
 def _near_copy_groups(
-    items: Sequence[Item], matches: Sequence[Match], labels: Collection[str] | None
+    items: Sequence[CohortRecording], matches: Sequence[Match], labels: Collection[str] | None
 ) -> list[NearCopies]:
     moments: dict[int, float] = {}
     for match in sorted(matches, key=lambda match: -match.similarity):
@@ -191,8 +195,8 @@ def _conflicts(recordings: Sequence[Recording], labels: Collection[str] | None) 
 
 
 def _without_repeats(
-    cohort: Cohort, items: list[Item], labels: Collection[str] | None
-) -> list[Item]:
+    cohort: Cohort, items: list[CohortRecording], labels: Collection[str] | None
+) -> list[CohortRecording]:
     by_sound = defaultdict(list)
     for item in items:
         by_sound[item.audio.digest].append(item)

@@ -10,7 +10,7 @@ from annotated_types import Ge, Le, Lt
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels, attribute_values, check_attributes
-from coughkit.data.cohort import PART_PRIORITY, Cohort, Item
+from coughkit.data.cohort import PART_PRIORITY, Cohort, CohortRecording
 from coughkit.errors import CoughkitError
 from coughkit.settings import Fraction
 
@@ -105,14 +105,16 @@ def assign_parts(
     return np.array([part_of[group] for group in groups], np.int64)
 
 
-def baseline_splits(items: Sequence[Item], strata: Strata) -> list[tuple[Array, Array]]:
+def baseline_splits(items: Sequence[CohortRecording], strata: Strata) -> list[tuple[Array, Array]]:
     """Five (train, test) folds, to see what columns alone predict where no model is trained."""
     parts = assign_parts([item.group for item in items], strata, [1] * 5, seed=0)
     return [(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in np.unique(parts)]
 
 
 def make_folds(
-    cohort: Cohort, settings: SplitSettings, label_strata: Callable[[Sequence[Item]], Strata]
+    cohort: Cohort,
+    settings: SplitSettings,
+    label_strata: Callable[[Sequence[CohortRecording]], Strata],
 ) -> list[Fold]:
     """Split a cohort, balancing its labels. An official split first loses what would leak."""
     check_attributes(cohort.items, settings.stratify, "split.stratify")
@@ -231,7 +233,7 @@ def _mend_official(cohort: Cohort) -> None:
             )
     cohort.keep("unassigned", [item for item in cohort.items if item.recording.split])
 
-    def rank(item: Item) -> int:
+    def rank(item: CohortRecording) -> int:
         return PART_PRIORITY[item.recording.split]
 
     home = {item.group: rank(item) for item in sorted(cohort.items, key=rank, reverse=True)}

@@ -21,7 +21,7 @@ from coughkit.data.text import (
     tidy,
 )
 from coughkit.errors import CoughkitError, suggest
-from coughkit.files import FORMULA_STARTS
+from coughkit.system.files import FORMULA_STARTS
 
 SEPARATORS = ",;\t|"
 MAX_TITLE_ROWS, MAX_ROWS, MAX_COLUMNS = 50, 5_000_000, 2_000

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from coughkit.contracts import NEGATIVE, POSITIVE
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 
 MAX_TEXT_BYTES = 500_000_000
 ZEROED_BYTES = 8

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from coughkit.contracts import Array, EstimatorHead
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.splits import Fold, assign_parts
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.stacking import fit_blend, shares
@@ -24,9 +24,9 @@ from coughkit.experiment.fitting import (
 from coughkit.experiment.preparation import Experiment
 from coughkit.inference.saving import Member
 from coughkit.inference.stacks import Stack
+from coughkit.outputs.scores import Prediction
 from coughkit.recipe.candidates import BASE
 from coughkit.tasks.recording import recording_tasks
-from coughkit.tasks.scores import Prediction
 
 
 def models_of(experiment: Experiment) -> dict[str, Experiment]:
@@ -71,7 +71,7 @@ def most_chosen(folds: Sequence[FoldResult]) -> str:
     return totals.most_common(1)[0][0]
 
 
-def equal_weights(items: Sequence[Item]) -> Array:
+def equal_weights(items: Sequence[CohortRecording]) -> Array:
     """(recordings,) weights by which each person counts once."""
     sizes = Counter(item.group for item in items)
     return np.array([1 / sizes[item.group] for item in items])
@@ -143,7 +143,7 @@ def _joined(parts: Sequence[Predictions]) -> Predictions:
     return {name: [each for part in parts for each in part[name]] for name in parts[0]}
 
 
-def _of_items(result: FoldResult, items: Mapping[tuple, Item]) -> FoldResult:
+def _of_items(result: FoldResult, items: Mapping[tuple, CohortRecording]) -> FoldResult:
     """With the recordings as the experiment has them: a candidate decodes them at its own rate."""
 
     def moved(predictions: Predictions) -> Predictions:

@@ -8,7 +8,7 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import covariate_names
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.covariates import Columns, encode, learn_columns
 from coughkit.data.splits import Fold
 from coughkit.evaluation.stacking import Linear, fit_addition, fit_blend, fit_linear
@@ -16,8 +16,8 @@ from coughkit.experiment.candidates import equal_weights, inner_parts
 from coughkit.experiment.fitting import FoldResult, Predictions, fold_result
 from coughkit.experiment.preparation import Experiment
 from coughkit.inference.stacks import ClinicalModel
+from coughkit.outputs.scores import Prediction, Scored
 from coughkit.tasks.recording import RecordingTask, recording_tasks
-from coughkit.tasks.scores import Prediction, Scored
 
 INNER_FOLDS = 5
 Rescore = Callable[[RecordingTask, Prediction], Scored]
@@ -44,7 +44,7 @@ def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> Fold
         )
         models[task.name] = ClinicalModel(*_fit(task, items, names), addition)
 
-    def covariates_only(task: RecordingTask, item: Item) -> Array:
+    def covariates_only(task: RecordingTask, item: CohortRecording) -> Array:
         known = unseen[task.name].get(item.identity)
         return models[task.name].alone(item.attributes) if known is None else known
 
@@ -73,7 +73,9 @@ def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> Fold
     return replace(both if experiment.recipe.clinical == "save" else audio, clinical=found)
 
 
-def _trust(task: RecordingTask, items: Sequence[Item], unseen: Mapping[tuple, Array]) -> float:
+def _trust(
+    task: RecordingTask, items: Sequence[CohortRecording], unseen: Mapping[tuple, Array]
+) -> float:
     """From 0 to 1: how far the covariates' scores held up. Noise would drown the audio."""
     labelled = list(filter(task.is_labelled, items))
     scores = np.array([[unseen[item.identity] for item in labelled]])
@@ -82,7 +84,7 @@ def _trust(task: RecordingTask, items: Sequence[Item], unseen: Mapping[tuple, Ar
 
 
 def _fit(
-    task: RecordingTask, items: Sequence[Item], names: Sequence[str]
+    task: RecordingTask, items: Sequence[CohortRecording], names: Sequence[str]
 ) -> tuple[Columns, Linear]:
     labelled = list(filter(task.is_labelled, items))
     rows, targets = [item.attributes for item in labelled], np.array([*map(task.target, labelled)])
@@ -93,7 +95,7 @@ def _fit(
 
 
 def _cross_fitted(
-    task: RecordingTask, items: Sequence[Item], parts: Array, names: Sequence[str]
+    task: RecordingTask, items: Sequence[CohortRecording], parts: Array, names: Sequence[str]
 ) -> dict[tuple, Array]:
     """By each item's `identity`, its (outputs,) score from a model of the other parts."""
     found: dict[tuple, Array] = {}

@@ -13,18 +13,18 @@ import numpy as np
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.significance import FEW_SUBJECTS, differences_from
 from coughkit.experiment.folder import RUN_FORMAT
-from coughkit.files import jsonable, write_json
-from coughkit.frames import Findings
-from coughkit.harm import SHOWN_FIRST
 from coughkit.report.comparison import comparison_page, verdicts
 from coughkit.report.page import REPORT_FILES
+from coughkit.system.dataframes import Findings
+from coughkit.system.files import jsonable, write_json
+from coughkit.system.results import ResultFiles, claim
+from coughkit.system.severity import SHOWN_FIRST
 from coughkit.tasks import saved_kind
 from coughkit.tasks.base import Figures, Tested
 from coughkit.tasks.recording import SUBJECTS_FILE
-from coughkit.writing import Outputs, claim
 
 COMPARISON_FORMAT = 1
-OUTPUTS = Outputs("compare", "metrics.json", ("report.html", REPORT_FILES))
+OUTPUTS = ResultFiles("compare", "metrics.json", ("report.html", REPORT_FILES))
 RESAMPLES, MAX_RUNS = 2000, 50
 Rows = list[dict[str, str]]
 

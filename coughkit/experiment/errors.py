@@ -10,11 +10,11 @@ from coughkit.contracts import Array
 from coughkit.experiment.fitting import FoldResult
 from coughkit.inference.occlusion import occlusion_effects
 from coughkit.inference.saved import SavedModel
-from coughkit.progress import progress_bar
+from coughkit.outputs.scores import Prediction
 from coughkit.report.errors import Clip
+from coughkit.system.progress import progress_bar
 from coughkit.tasks.base import Figures
 from coughkit.tasks.recording import RecordingTask
-from coughkit.tasks.scores import Prediction
 
 LONGEST_S = 30
 

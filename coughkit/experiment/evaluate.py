@@ -10,18 +10,18 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from coughkit.auditing import audit_cohort, class_labels, page_of
 from coughkit.contracts import Array
-from coughkit.data.annotations import subject_key
 from coughkit.data.attributes import check_attributes
 from coughkit.data.cache import cached_audio
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.headings import subject_key
 from coughkit.data.roles import Role
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.data.splits import SplitSettings, baseline_splits
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import intervals
+from coughkit.experiment.audit import audit_cohort, class_labels, page_of
 from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import FoldResult, Predictions
 from coughkit.experiment.folder import RECIPE, TESTED
@@ -29,24 +29,25 @@ from coughkit.experiment.outputs import write_tables
 from coughkit.experiment.results import held_out_results, tested_figures
 from coughkit.experiment.run import RunResult
 from coughkit.experiment.runner import announce, conclude
-from coughkit.files import write_json, write_text
-from coughkit.harm import Caution, Harm
 from coughkit.inference.predict import check_covariates
 from coughkit.inference.saved import SavedModel, load_model
-from coughkit.progress import progress_bar
+from coughkit.outputs.scores import Prediction
 from coughkit.recipe.documents import Overrides, override_layer, to_yaml
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.registry import PluginChoice, choose
 from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
 from coughkit.settings import Count, build_section, to_plain
+from coughkit.system.files import write_json, write_text
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.progress import progress_bar
+from coughkit.system.results import ResultFiles, claim
+from coughkit.system.severity import RankedWarning, Severity
 from coughkit.tasks.base import Figures, Task
 from coughkit.tasks.recording import recording_tasks
-from coughkit.tasks.scores import Prediction
 from coughkit.tasks.settings import TaskSettings
-from coughkit.writing import Outputs, claim, fresh_folder
 
-OUTPUTS = Outputs("evaluate", "metrics.json", (*TESTED, "audit.html", "audit.json"))
+OUTPUTS = ResultFiles("evaluate", "metrics.json", (*TESTED, "audit.html", "audit.json"))
 TASK_KEYS = ("label", "positive", "class_order", "prevalence")
 INHERITED = ("label", "prevalence", "windows")
 
@@ -106,7 +107,7 @@ def _test(
     warnings += [*_overlap_warnings(overlap), *_same_ids(saved, cohort)]
     warnings += [*cohort.warnings(told=("trained_on",)), *saved.info["warnings"]]
     gaps = check_covariates(saved, [item.recording for item in cohort.items], "the data")
-    warnings += [Caution(text, Harm.DOUBTFUL_DATA) for text in gaps]
+    warnings += [RankedWarning(text, Severity.DOUBTFUL_DATA) for text in gaps]
     announce(cohort, tasks, warnings)
     folds = [FoldResult([], [], tasks, {}, _predict(saved, tasks, cohort.items, keys.channel))]
     results = {name: held_out_results(name, folds) for name in tasks}
@@ -212,7 +213,8 @@ def _tasks_on(
     warnings = [f"Task '{name}' was not tested. {error}" for name, error in refusals.items()]
     warnings += [text for task in tasks.values() for text in task.data_warnings(cohort.items)]
     return tasks, [
-        own if isinstance(own, Caution) else Caution(own, Harm.IGNORED_SETTING) for own in warnings
+        own if isinstance(own, RankedWarning) else RankedWarning(own, Severity.IGNORED_SETTING)
+        for own in warnings
     ]
 
 
@@ -245,9 +247,9 @@ def _overlap_warnings(overlap: Figures) -> list[str]:
             f"{found}. They were left out, with the rest of those people's; overlap=keep tests "
             "them too."
         )
-        return [Caution(text, Harm.DOUBTFUL_DATA)]
+        return [RankedWarning(text, Severity.DOUBTFUL_DATA)]
     text = f"{found}, so this result flatters the model. Test it on recordings that it never heard."
-    return [Caution(text, Harm.LEAK)]
+    return [RankedWarning(text, Severity.LEAK)]
 
 
 def _same_ids(saved: SavedModel, cohort: Cohort) -> list[str]:
@@ -270,13 +272,16 @@ def _same_ids(saved: SavedModel, cohort: Cohort) -> list[str]:
         "the model learned from. If they are the same people, this result flatters the model: take "
         "them out. If each site numbers its own, there is no harm."
     )
-    return [Caution(text, Harm.UNKNOWN_PEOPLE)]
+    return [RankedWarning(text, Severity.UNKNOWN_PEOPLE)]
 
 
 def _predict(
-    saved: SavedModel, tasks: Mapping[str, Task], items: Sequence[Item], channel: int | None
+    saved: SavedModel,
+    tasks: Mapping[str, Task],
+    items: Sequence[CohortRecording],
+    channel: int | None,
 ) -> Predictions:
-    def read(item: Item, rate: int) -> Array:
+    def read(item: CohortRecording, rate: int) -> Array:
         if rate == item.audio.sample_rate:
             return item.audio.waveform()
         own = item.recording.channel or channel or saved.channel

@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.splits import Fold
 from coughkit.data.text import key
 from coughkit.experiment.preparation import Experiment, sampling_plan, starting_network
-from coughkit.files import remove, write_json
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network, best_device
@@ -23,9 +21,11 @@ from coughkit.inference.saved import load_model
 from coughkit.inference.saving import Member
 from coughkit.inference.scoring import Ensemble, RecordingScorer
 from coughkit.inference.stacks import Stack
-from coughkit.progress import log, progress_bar
+from coughkit.outputs.scores import Prediction, Scored
+from coughkit.system.checksums import is_intact, seal
+from coughkit.system.files import remove, write_json
+from coughkit.system.progress import log, progress_bar
 from coughkit.tasks import Task, sampler_for
-from coughkit.tasks.scores import Prediction, Scored
 from coughkit.training.probes import EmbeddingSampler, TorchProbe, fit_estimator
 from coughkit.training.processes import ask_first, distribute, is_first_process, wait_for_all
 from coughkit.training.settings import TrainSettings
@@ -265,7 +265,7 @@ def _predict(
 ) -> Predictions:
     """The recordings are shared among the run's processes, and each gets every result."""
 
-    def scores(item: Item) -> dict[str, Scored]:
+    def scores(item: CohortRecording) -> dict[str, Scored]:
         names = [name for name, task in experiment.tasks.items() if task.is_predicted(item)]
         return score(network, item.audio, names)
 

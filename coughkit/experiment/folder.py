@@ -7,20 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.errors import CoughkitError
-from coughkit.files import write_json, write_text
-from coughkit.launcher import launched_layout
 from coughkit.report.page import REPORT_FILES
+from coughkit.system.files import write_json, write_text
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.launcher import launched_layout
+from coughkit.system.lock import STATE
+from coughkit.system.results import ResultFiles, ResultsFolder, claim
 from coughkit.training.processes import is_first_process
 from coughkit.training.trainer import WORK
-from coughkit.writing import Outputs, ResultsFolder, claim, fresh_folder
-from coughkit.writing.lock import STATE
 
 RUN_FORMAT = 1
 RECIPE, FINGERPRINT = "recipe.yaml", "data.sha256"
 TABLES = ("predictions.csv", "subjects.csv", "splits.csv", "events.csv", "counts.csv")
 TESTED = ("report.html", REPORT_FILES, RECIPE, *TABLES)
 """What `run` and `evaluate` both write, beside metrics.json."""
-OUTPUTS = Outputs("run", "metrics.json", (*TESTED, "model", "folds", "sweep", "sweep.csv"))
+OUTPUTS = ResultFiles("run", "metrics.json", (*TESTED, "model", "folds", "sweep", "sweep.csv"))
 
 
 class RunFolder:

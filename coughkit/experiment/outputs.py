@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.copies import Signatures
 from coughkit.data.splits import Fold
 from coughkit.experiment.candidates import models_of, most_chosen
 from coughkit.experiment.fitting import FoldResult
 from coughkit.experiment.preparation import Experiment
-from coughkit.files import atomic, write_csv, write_records
 from coughkit.inference.saved import CANDIDATES, load_model
 from coughkit.inference.saving import Member, Provenance, save_model
 from coughkit.recipe.schema import Recipe
 from coughkit.settings import to_plain
+from coughkit.system.files import atomic, write_csv, write_records
 from coughkit.tasks.base import Figures, Table
 
 FIRST_COLUMNS = ("file", "task", "label", "score", "predicted", "subject", "fold")
@@ -53,7 +53,10 @@ def write_tables(
 
 
 def provenance_of(
-    recipe: Recipe, credit: str, learned: Sequence[Item], candidates: Iterable[Recipe] = ()
+    recipe: Recipe,
+    credit: str,
+    learned: Sequence[CohortRecording],
+    candidates: Iterable[Recipe] = (),
 ) -> Provenance:
     """What a model records of the `learned` recordings, and of the models that `init` names."""
     credits, signatures = [credit], []

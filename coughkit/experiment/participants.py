@@ -7,7 +7,7 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels, attribute_names, attribute_values
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.covariates import Value, matched_pairs
 from coughkit.data.roles import MEASURED
 from coughkit.tasks.base import Figures, Task
@@ -21,7 +21,7 @@ def participants(cohort: Cohort, task: Task) -> Figures:
 
     A person counts once in a group, with the values of their first recording.
     """
-    groups: dict[str, dict[str, Item]] = defaultdict(dict)
+    groups: dict[str, dict[str, CohortRecording]] = defaultdict(dict)
     labelled = list(filter(task.is_labelled, cohort.items))
     is_few = len(set(map(task.group_name, labelled))) <= MAX_GROUPS
     recordings: Counter[str] = Counter()
@@ -65,7 +65,7 @@ def usual_subgroups(cohort: Cohort) -> Iterator[str]:
 
 
 def matched_rows(
-    task: Task, items: Sequence[Item], folds: Array, columns: Sequence[str]
+    task: Task, items: Sequence[CohortRecording], folds: Array, columns: Sequence[str]
 ) -> tuple[int, list[int]]:
     """How many pairs of a positive and a negative person match within a fold, and their rows."""
     people = defaultdict(list)

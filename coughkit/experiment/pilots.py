@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.intervals import Resampling
 from coughkit.experiment.fitting import evaluate_fold, fit_members
 from coughkit.experiment.preparation import Experiment, prepare
-from coughkit.files import jsonable, remove, write_json
 from coughkit.recipe.schema import Recipe
+from coughkit.system.checksums import is_intact, seal
+from coughkit.system.files import jsonable, remove, write_json
 
 # A Dask worker runs jobs in threads, which would share torch's random state.
 _ONE_AT_A_TIME = threading.Lock()

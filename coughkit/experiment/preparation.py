@@ -9,13 +9,12 @@ import torch
 from coughkit.contracts import Array
 from coughkit.data.attributes import check_attributes, covariate_names
 from coughkit.data.cache import cached_audio
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.data.segments import SegmentCache
 from coughkit.data.splits import Fold, make_folds
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
-from coughkit.harm import Caution, Harm, by_harm
 from coughkit.inference.network import Network
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.spec import ModelSpec
@@ -23,8 +22,9 @@ from coughkit.inference.weights import load_strictly, read_weights
 from coughkit.recipe.candidates import candidate_recipes, refusal
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
+from coughkit.sampling.samplers import SamplingPlan
+from coughkit.system.severity import RankedWarning, Severity, worst_first
 from coughkit.tasks import Task, sampler_for
-from coughkit.tasks.sampling import SamplingPlan
 from coughkit.training.augmentation import WaveformAugmenter
 from coughkit.training.settings import TrainSettings
 
@@ -51,12 +51,12 @@ class Experiment:
         """The model to be fitted."""
         return model_spec(self.recipe, self.tasks)
 
-    def items(self, rows: Array) -> list[Item]:
+    def items(self, rows: Array) -> list[CohortRecording]:
         """The recordings at these indices."""
         return [self.cohort.items[row] for row in rows]
 
     @property
-    def tested(self) -> list[Item]:
+    def tested(self) -> list[CohortRecording]:
         """The labelled test recordings, fold after fold."""
         held_out = (item for fold in self.folds for item in self.items(fold.test))
         return [i for i in held_out if any(task.is_labelled(i) for task in self.tasks.values())]
@@ -111,7 +111,7 @@ def prepare(recipe: Recipe) -> Experiment:
     warnings = [
         *cohort.warnings(),
         *_split_warnings(experiment),
-        *(Caution(text, Harm.IGNORED_SETTING) for text in unused_key_warnings(recipe)),
+        *(RankedWarning(text, Severity.IGNORED_SETTING) for text in unused_key_warnings(recipe)),
         *_model_warnings(experiment, encoder),
     ]
     for name, own in candidates.items():
@@ -121,14 +121,14 @@ def prepare(recipe: Recipe) -> Experiment:
             warnings += _model_warnings(experiment.candidates[name], encoder)
         except CoughkitError as error:
             raise refusal(name, error) from None
-    experiment.warnings = by_harm(warnings)
+    experiment.warnings = worst_first(warnings)
     return experiment
 
 
 def prepare_like(reference: Experiment, recipe: Recipe, encoder: Network) -> Experiment:
     """Another model on the very same recordings, subjects and folds, decoded at its own rate."""
 
-    def decoded(item: Item) -> Item:
+    def decoded(item: CohortRecording) -> CohortRecording:
         path, channel = item.recording.path, item.recording.channel or recipe.channel
         audio = cached_audio(path, encoder.frontend.sample_rate, channel)
         if audio.file_digest != item.audio.file_digest:
@@ -193,7 +193,7 @@ def sampling_plan(
 
 
 def _make_tasks(
-    recipe: Recipe, items: Sequence[Item], segments: SegmentCache, encoder: Network
+    recipe: Recipe, items: Sequence[CohortRecording], segments: SegmentCache, encoder: Network
 ) -> dict[str, Task]:
     step_s = encoder.backbone.step_s or 0.0
     return {
@@ -221,7 +221,7 @@ def _split_warnings(experiment: Experiment) -> Iterator[str]:
             "The data names its own test part, which this run ignores and trains on. Set "
             "split.method=official to keep it."
         )
-        yield Caution(text, Harm.DOUBTFUL_DATA)
+        yield RankedWarning(text, Severity.DOUBTFUL_DATA)
     if (count := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
         advice = (
             "Collect more."
@@ -231,14 +231,14 @@ def _split_warnings(experiment: Experiment) -> Iterator[str]:
         text = (
             f"Only {count} {experiment.cohort.unit} were tested, so the figures are very uncertain."
         )
-        yield Caution(f"{text} {advice}", Harm.UNCERTAIN)
+        yield RankedWarning(f"{text} {advice}", Severity.UNCERTAIN)
 
 
 def _model_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
     for text in _pretraining_warnings(experiment, encoder):
-        yield Caution(text, Harm.LEAK)
+        yield RankedWarning(text, Severity.LEAK)
     for text in _training_warnings(experiment, encoder):
-        yield Caution(text, Harm.IGNORED_SETTING)
+        yield RankedWarning(text, Severity.IGNORED_SETTING)
 
 
 def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:

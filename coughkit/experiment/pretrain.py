@@ -6,22 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 from coughkit.contracts.masking import MaskableBackbone
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.segments import SegmentCache
 from coughkit.errors import CoughkitError
 from coughkit.experiment.folder import RUN_FORMAT, RunFolder
 from coughkit.experiment.outputs import provenance_of
 from coughkit.experiment.preparation import model_spec, read_cohort, sampling_plan, starting_network
-from coughkit.files import jsonable
 from coughkit.inference.members import save_network
 from coughkit.inference.network import Network
 from coughkit.inference.saving import Member, save_model
-from coughkit.progress import log
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.report.pretraining import pretraining_page, pretraining_summary
+from coughkit.sampling.samplers import SegmentSampler
 from coughkit.settings import to_plain
-from coughkit.tasks.sampling import SegmentSampler
+from coughkit.system.files import jsonable
+from coughkit.system.progress import log
 from coughkit.training.pretraining.teacher_student import COLLAPSED_SPREAD, TeacherStudent
 from coughkit.training.processes import is_first_process, wait_for_all
 from coughkit.training.trainer import train
@@ -91,7 +91,7 @@ def _check(recipe: Recipe) -> None:
             raise CoughkitError(f"train.{key} does not apply to pretraining. Remove it.")
 
 
-def _choose_items(recipe: Recipe, cohort: Cohort) -> tuple[list[Item], list[str]]:
+def _choose_items(recipe: Recipe, cohort: Cohort) -> tuple[list[CohortRecording], list[str]]:
     """The recordings to learn from, and what a reader must know of them."""
     tested = {item.group for item in cohort.items if item.recording.split == "test"}
     items, warnings = cohort.items, cohort.warnings(tested=False)
@@ -112,7 +112,7 @@ def _choose_items(recipe: Recipe, cohort: Cohort) -> tuple[list[Item], list[str]
     return items, warnings
 
 
-def _learner(recipe: Recipe, network: Network, items: Sequence[Item]) -> TeacherStudent:
+def _learner(recipe: Recipe, network: Network, items: Sequence[CohortRecording]) -> TeacherStudent:
     assert isinstance(network.backbone, MaskableBackbone) and recipe.pretrain
     segments = SegmentCache(recipe.segmenter.build())
     plan = sampling_plan(recipe, recipe.train, segments, network, recipe.seeds[0])
@@ -170,7 +170,7 @@ def _collapse_warning(learner: TeacherStudent) -> str:
 def _save(
     recipe: Recipe,
     network: Network,
-    items: Sequence[Item],
+    items: Sequence[CohortRecording],
     credit: str,
     faults: Sequence[str],
     folder: RunFolder,

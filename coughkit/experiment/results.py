@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coughkit.data.attributes import SUBJECT, attribute_levels, baseline_levels, covariate_names
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.text import key
 from coughkit.evaluation.folds import FoldScores, variance_inflation
 from coughkit.evaluation.intervals import Resampling, undefined
@@ -16,9 +16,9 @@ from coughkit.evaluation.significance import differences_from
 from coughkit.experiment.fitting import FoldResult
 from coughkit.experiment.participants import matched_rows, participants, usual_subgroups
 from coughkit.experiment.preparation import Experiment
+from coughkit.outputs.scores import Prediction
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.tasks.base import Figures, Splits, Task
-from coughkit.tasks.scores import Prediction
 
 MAX_LEVELS = 30
 
@@ -208,7 +208,7 @@ def _no_audio_splits(experiment: Experiment) -> Splits:
 
 def _breakdowns(
     figures_of: Callable[[Sequence[int]], Figures],
-    items: Sequence[Item],
+    items: Sequence[CohortRecording],
     asked: Sequence[str],
     confounders: Sequence[str],
 ) -> dict[str, Figures]:

@@ -10,12 +10,12 @@ from coughkit.experiment.preparation import prepare
 from coughkit.experiment.pretrain import run_pretraining
 from coughkit.experiment.runner import run_experiment
 from coughkit.experiment.sweep import run_sweep
-from coughkit.frames import Tabular, estimate_rows, tables_in
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.recipe.loading import load_recipe
 from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
 from coughkit.settings import to_plain
+from coughkit.system.dataframes import Tabular, estimate_rows, tables_in
 from coughkit.training.loggers import require_logger
 from coughkit.training.processes import is_first_process, join_processes
 
@@ -36,7 +36,7 @@ class RunResult(Tabular):
     def _headline(self) -> str:
         return "\n".join(self.summary)
 
-    def _cautions(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         return self.metrics.get("warnings", [])
 
 

@@ -25,16 +25,16 @@ from coughkit.experiment.folder import RUN_FORMAT, RunFolder
 from coughkit.experiment.outputs import all_data, saved_candidates, write_model, write_tables
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, start_figures, task_figures
-from coughkit.files import jsonable
-from coughkit.harm import Caution, Harm, by_harm
 from coughkit.inference.saved import load_model
 from coughkit.inference.saving import Member
-from coughkit.progress import log
 from coughkit.recipe.schema import EvaluateSettings, Recipe
 from coughkit.report.errors import Clips
 from coughkit.report.methods import model_description
 from coughkit.report.run import summary
 from coughkit.settings import to_plain
+from coughkit.system.files import jsonable
+from coughkit.system.progress import log
+from coughkit.system.severity import RankedWarning, Severity, worst_first
 from coughkit.tasks.base import Figures, Task
 from coughkit.tasks.recording import recording_tasks
 from coughkit.training.processes import is_first_process, wait_for_all
@@ -111,7 +111,7 @@ def announce(cohort: Cohort, tasks: Mapping[str, Task], warnings: Sequence[str])
         log.warning("%s: %s", file, cause)
     for name, task in tasks.items():
         log.info("Task %s: %s.", name, task.describe(cohort.items))
-    for warning in by_harm(warnings):
+    for warning in worst_first(warnings):
         log.warning("%s", warning)
 
 
@@ -129,14 +129,14 @@ def conclude(
     ]
     if settings.match and not any("matched" in found for found in figures.values()):
         text = "evaluate.match has no effect: it pairs two classes, and no task here has two."
-        cautions.append(Caution(text, Harm.IGNORED_SETTING))
-    for warning in by_harm(cautions):
+        cautions.append(RankedWarning(text, Severity.IGNORED_SETTING))
+    for warning in worst_first(cautions):
         log.warning("%s", warning)
     metrics = jsonable(
         {
             "format": RUN_FORMAT,
             "name": about["name"],
-            "warnings": list(map(str, by_harm([*cautions, *announced]))),
+            "warnings": list(map(str, worst_first([*cautions, *announced]))),
             "tasks": figures,
             "data": cohort.summary(),
             **about,

@@ -5,18 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from coughkit.checksums import is_intact
 from coughkit.errors import CoughkitError, suggest
 from coughkit.experiment.folder import RunFolder
 from coughkit.experiment.pilots import Pilot, pilot_fold, run_pilot
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.runner import run_experiment
-from coughkit.files import remove, write_records, write_text
-from coughkit.harm import Caution, Harm
 from coughkit.inference.network import Network
-from coughkit.launcher import launched_layout
-from coughkit.parallel import run_jobs
-from coughkit.progress import log
 from coughkit.recipe.documents import to_yaml
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
@@ -25,6 +19,12 @@ from coughkit.recipe.unused import unused_key_warnings
 from coughkit.report.run import run_page
 from coughkit.report.sweep import describe, merit, ranked, sweep_headline, sweep_section
 from coughkit.settings import to_plain
+from coughkit.system.checksums import is_intact
+from coughkit.system.files import remove, write_records, write_text
+from coughkit.system.launcher import launched_layout
+from coughkit.system.parallel import run_jobs
+from coughkit.system.progress import log
+from coughkit.system.severity import RankedWarning, Severity
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
         for row in comparison["pilots"]
         if row["error"]
     ]
-    experiment.warnings += [Caution(text, Harm.IGNORED_SETTING) for text in in_vain]
+    experiment.warnings += [RankedWarning(text, Severity.IGNORED_SETTING) for text in in_vain]
     metrics, clips = run_experiment(experiment, folder, work, name)
     if metrics:
         _write_comparison(folder.staging, settings, comparison)

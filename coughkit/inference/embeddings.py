@@ -8,11 +8,9 @@ import numpy as np
 import torch
 
 import coughkit
-from coughkit.checksums import is_intact, seal
 from coughkit.contracts import Array, Level
 from coughkit.data.cache import CachedAudio
 from coughkit.data.segments import SegmentCache
-from coughkit.files import atomic, cache_folder
 from coughkit.inference.fingerprints import (
     by_content,
     digest_of,
@@ -23,7 +21,9 @@ from coughkit.inference.fingerprints import (
 )
 from coughkit.inference.network import Network, as_encoding
 from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.scores import Scored
+from coughkit.system.checksums import is_intact, seal
+from coughkit.system.files import atomic, cache_folder
 
 ENCODING_CODE = (
     "audio/clips.py",

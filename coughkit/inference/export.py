@@ -6,7 +6,7 @@ from coughkit.errors import CoughkitError
 from coughkit.inference.onnx_export import export_waveform_model
 from coughkit.inference.saved import SavedModel, load_model
 from coughkit.settings import to_plain
-from coughkit.writing import Outputs, claim
+from coughkit.system.results import ResultFiles, claim
 
 
 def export(model: SavedModel | str | Path, out: str | Path, *, overwrite: bool = False) -> Path:
@@ -29,7 +29,7 @@ def export(model: SavedModel | str | Path, out: str | Path, *, overwrite: bool =
     path = path.expanduser()
     if path.name == "model.onnx" and path.with_name("model.json").exists():
         raise CoughkitError(f"{path.parent} is a saved model's own folder. Choose another --out.")
-    with claim(path.parent, Outputs(f"export {path.name}", path.name), overwrite) as folder:
+    with claim(path.parent, ResultFiles(f"export {path.name}", path.name), overwrite) as folder:
         _write(saved, folder.staging / path.name)
         folder.publish()
     return path

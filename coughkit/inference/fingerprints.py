@@ -14,9 +14,9 @@ from typing import Any
 
 import entrypoints
 
-from coughkit.checksums import file_digest
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES
-from coughkit.writing.lock import STATE
+from coughkit.system.checksums import file_digest
+from coughkit.system.lock import STATE
 
 HASHED = "sha256:"
 LIBRARIES = ("numpy", "scikit-learn", "torch", "torchaudio", "timm", "pytorch-lightning")

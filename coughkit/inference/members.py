@@ -15,10 +15,10 @@ from torch import Tensor
 
 from coughkit.contracts import EstimatorHead
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic
 from coughkit.inference.network import HEADS, Network
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.weights import load_strictly
+from coughkit.system.files import atomic
 
 ENCODER = "encoder"
 

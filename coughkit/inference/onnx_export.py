@@ -15,10 +15,10 @@ from torch import Tensor, nn
 
 from coughkit.contracts.nn import SpectralFrontend
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic
 from coughkit.inference.network import Network, encode_each
 from coughkit.inference.runtime import onnx_session
-from coughkit.progress import log
+from coughkit.system.files import atomic
+from coughkit.system.progress import log
 
 TOLERANCE = 2e-3
 LONG_CLIPS_S = (9, 12, 35)

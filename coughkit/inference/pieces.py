@@ -10,7 +10,7 @@ import numpy as np
 
 from coughkit.audio.clips import cut, release_pages
 from coughkit.contracts import Array, Segmenter
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.scores import Scored
 
 PIECE_S = 64.0
 BLOCK_SAMPLES = 1 << 20

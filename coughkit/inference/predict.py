@@ -14,22 +14,22 @@ import numpy as np
 
 from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import array_blocks, read_audio
-from coughkit.checksums import file_digest
 from coughkit.contracts import Array, Recording
-from coughkit.data.annotations import FILE_COLUMNS
 from coughkit.data.covariates import far_out, unusable
+from coughkit.data.headings import FILE_COLUMNS
 from coughkit.data.people import NOBODY
 from coughkit.data.tables import TABLE_SUFFIXES, read_table
 from coughkit.data.text import key
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import write_records
-from coughkit.frames import Tabular
 from coughkit.inference.saved import SavedModel, load_model
-from coughkit.progress import log, progress_bar
 from coughkit.registry import choose
-from coughkit.writing import Outputs, claim
+from coughkit.system.checksums import file_digest
+from coughkit.system.dataframes import Tabular
+from coughkit.system.files import write_records
+from coughkit.system.progress import log, progress_bar
+from coughkit.system.results import ResultFiles, claim
 
-OUTPUTS = Outputs("predict", "predictions.csv")
+OUTPUTS = ResultFiles("predict", "predictions.csv")
 COLUMNS = ("file", "task", "score", "predicted", "note")
 SHOWN = 20
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.inference.pieces import PieceScorer, frame_spans
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.scores import Scored
 
 FFT_BATCH = 512  # frames at a time, so that they stay in the processor's cache
 

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from coughkit.checksums import file_digest, has_digest
 from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_full_install
 from coughkit.inference.kept import inside, with_kept
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.stacks import Covariates, Stack
-from coughkit.progress import log
+from coughkit.outputs.scores import Scored
 from coughkit.registry import choose
+from coughkit.system.checksums import file_digest, has_digest
+from coughkit.system.extras import needs_full_install
+from coughkit.system.progress import log
 from coughkit.tasks import load_task
 from coughkit.tasks.detection import DetectionTask
 from coughkit.tasks.recording import recording_tasks
-from coughkit.tasks.scores import Scored
 
 if TYPE_CHECKING:
     from coughkit.data.copies import Signatures

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
-from coughkit.checksums import file_digest
 from coughkit.data.copies import Signatures
-from coughkit.files import atomic, write_json
 from coughkit.inference.kept import keep_files
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.onnx_export import counter_task, export_counter
@@ -23,7 +21,9 @@ from coughkit.inference.saved import (
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.stacks import Stack
 from coughkit.settings import to_plain
-from coughkit.writing.moves import files_under
+from coughkit.system.checksums import file_digest
+from coughkit.system.files import atomic, write_json
+from coughkit.system.moves import files_under
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from coughkit.data.cache import CachedAudio
 from coughkit.data.segments import find_segments
 from coughkit.inference.network import Network, encode_each
 from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
-from coughkit.tasks.scores import Collector, Scored
+from coughkit.outputs.scores import Collector, Scored
 
 RecordingScorer = Callable[[Network, CachedAudio, Sequence[str]], dict[str, Scored]]
 """One network's scores for a recording, for each of the named tasks."""

@@ -7,8 +7,8 @@ from typing import Any
 from coughkit.contracts import Array
 from coughkit.data.covariates import Columns, Value, encode
 from coughkit.evaluation.stacking import Blend, Linear
+from coughkit.outputs.scores import Scored
 from coughkit.tasks.recording import RecordingTask
-from coughkit.tasks.scores import Scored
 
 Covariates = Mapping[str, Value]
 

@@ -1,1 +1,1 @@
-"""coughkit's models and data as ordinary objects of PyTorch, Lightning and scikit-learn."""
+"""For other tools: embeddings, clips and images, and objects for PyTorch and scikit-learn."""

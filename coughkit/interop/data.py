@@ -11,11 +11,11 @@ from torch.utils.data import DataLoader, Dataset
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.experiment.preparation import prepare, sampling_plan, starting_network
-from coughkit.progress import log
 from coughkit.recipe.documents import Overrides
 from coughkit.recipe.loading import load_recipe
+from coughkit.sampling.samplers import Example, Sampler
+from coughkit.system.progress import log
 from coughkit.tasks import sampler_for
-from coughkit.tasks.sampling import Example, Sampler
 from coughkit.training.loading import Loader, collate
 
 

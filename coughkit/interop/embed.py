@@ -13,16 +13,16 @@ from coughkit.contracts import Array
 from coughkit.data.cache import cached_audio
 from coughkit.data.segments import SegmentCache, find_segments
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.files import write_records
-from coughkit.frames import Tabular
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.saved import SavedModel
 from coughkit.interop.opening import Opened, open_model
-from coughkit.progress import log, progress_bar
 from coughkit.recipe.documents import Overrides
-from coughkit.writing import Outputs, claim
+from coughkit.system.dataframes import Tabular
+from coughkit.system.files import write_records
+from coughkit.system.progress import log, progress_bar
+from coughkit.system.results import ResultFiles, claim
 
-OUTPUTS = Outputs("embed", "embeddings.npy", ("embeddings.csv",))
+OUTPUTS = ResultFiles("embed", "embeddings.npy", ("embeddings.csv",))
 COLUMNS = ("row", "file", "seconds", "segments", "model")
 
 

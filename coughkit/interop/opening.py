@@ -10,10 +10,10 @@ from coughkit.errors import CoughkitError, suggest
 from coughkit.inference.network import Network, best_device
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
 from coughkit.inference.spec import ModelSpec
-from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, merge, override_layer
 from coughkit.recipe.schema import frontend_for
 from coughkit.registry import choose, plugin_names
+from coughkit.system.progress import log
 
 SECTIONS = ("segmenter", "frontend", "backbone")
 

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import coughkit
-from coughkit.checksums import file_digest, read_checked, write_checked
 from coughkit.data.screening import Listing
-from coughkit.files import cache_folder, jsonable
 from coughkit.inference.fingerprints import (
     digest_of,
     library_versions,
@@ -17,9 +15,14 @@ from coughkit.inference.fingerprints import (
     plugin_origins,
     source_digest,
 )
+from coughkit.system.checksums import file_digest, read_checked, write_checked
+from coughkit.system.files import cache_folder, jsonable
 
 SCORING_CODE = (
+    "annotations",
     "audio",
+    "outputs",
+    "sampling",
     "contracts",
     "data",
     "evaluation",

@@ -12,7 +12,6 @@ from coughkit.errors import CoughkitError
 from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import Experiment, model_spec, prepare_like, starting_network
 from coughkit.experiment.results import fold_inflation, held_out_results
-from coughkit.files import cache_folder, jsonable, remove
 from coughkit.inference.fingerprints import HASHED, by_content, digest_of
 from coughkit.inference.network import Network, best_device
 from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
@@ -24,6 +23,7 @@ from coughkit.recipe.loading import check_layers, head_for
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.settings import to_plain
+from coughkit.system.files import cache_folder, jsonable, remove
 
 TIMED_SECONDS, TIMED_PASSES = 20, 3
 # Seeds and the CPU clock belong to the process, and a Dask worker may have several threads.

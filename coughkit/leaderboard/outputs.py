@@ -5,17 +5,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from coughkit.checksums import is_intact, seal
-from coughkit.files import cache_folder, write_csv, write_records, write_text
 from coughkit.inference.fingerprints import digest_of, source_digest
 from coughkit.leaderboard.cache import core_sources
 from coughkit.leaderboard.results import RESULTS_FILE, Results
 from coughkit.leaderboard.standings import COLUMNS, Standing, standings
 from coughkit.report.leaderboard import leaderboard_markdown, leaderboard_page
-from coughkit.writing import Outputs
+from coughkit.system.checksums import is_intact, seal
+from coughkit.system.files import cache_folder, write_csv, write_records, write_text
+from coughkit.system.results import ResultFiles
 
 INPUTS = ("suite.yaml", "splits.csv")
-OUTPUTS = Outputs(
+OUTPUTS = ResultFiles(
     "bench", RESULTS_FILE, ("leaderboard.csv", "leaderboard.md", "report.html", *INPUTS)
 )
 

@@ -11,7 +11,6 @@ from coughkit.contracts import COUGH
 from coughkit.data.people import OwnData
 from coughkit.data.screening import list_dataset
 from coughkit.data.text import key
-from coughkit.files import jsonable
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
 from coughkit.leaderboard.cache import Entry, code_digest, dataset_digest, read_entry, write_entry
@@ -19,9 +18,10 @@ from coughkit.leaderboard.job import Job
 from coughkit.leaderboard.recipes import SHARED_LAYERS, model_layers, task_layer
 from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import MFCC, Suite, SuiteTask
-from coughkit.progress import log
 from coughkit.recipe.documents import Document, merge, since_init
 from coughkit.registry import choose
+from coughkit.system.files import jsonable
+from coughkit.system.progress import log
 
 if TYPE_CHECKING:
     from coughkit.leaderboard.tasks import FixedTask

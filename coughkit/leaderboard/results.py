@@ -9,8 +9,8 @@ from typing import Any
 from coughkit.data.roles import Role
 from coughkit.data.text import read_bytes
 from coughkit.errors import CoughkitError
-from coughkit.files import jsonable, write_text
 from coughkit.report.measures import TITLES
+from coughkit.system.files import jsonable, write_text
 
 RESULTS_FORMAT = 1
 RESULTS_FILE = "results.json"

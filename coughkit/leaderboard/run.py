@@ -8,7 +8,6 @@ from typing import Any
 
 from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
-from coughkit.frames import Tabular
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
@@ -24,11 +23,13 @@ from coughkit.leaderboard.results import (
     results_file,
 )
 from coughkit.leaderboard.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
-from coughkit.progress import log
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.report.leaderboard import cautions, overview_text
 from coughkit.settings import to_plain
-from coughkit.writing import ResultsFolder, claim, fresh_folder
+from coughkit.system.dataframes import Tabular
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.progress import log
+from coughkit.system.results import ResultsFolder, claim
 
 MAX_FILES_SHOWN = 20
 
@@ -50,7 +51,7 @@ class BenchResult(Tabular):
     def _headline(self) -> str:
         return f"The leaderboard in {self.folder}."
 
-    def _cautions(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         return self.failed
 
 

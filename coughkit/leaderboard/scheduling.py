@@ -8,9 +8,9 @@ from coughkit.leaderboard.cache import Entry, write_entry
 from coughkit.leaderboard.cell import run_cell
 from coughkit.leaderboard.job import Job
 from coughkit.leaderboard.results import Row
-from coughkit.parallel import in_workers, run_jobs
-from coughkit.progress import log
 from coughkit.report.measures import TITLES, in_a_sentence
+from coughkit.system.parallel import in_workers, run_jobs
+from coughkit.system.progress import log
 
 CRASHED = (
     "Its process died, perhaps for want of memory. Try a smaller train.batch_size, or fewer "

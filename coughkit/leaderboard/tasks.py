@@ -15,16 +15,16 @@ from coughkit.evaluation.bootstrap import subject_weights
 from coughkit.evaluation.intervals import Estimate, Resampling, undefined
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.results import fold_inflation, no_audio_inputs
-from coughkit.harm import by_harm
 from coughkit.inference.fingerprints import digest_of
 from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import NO_AUDIO
+from coughkit.outputs.scores import Prediction, Scored
 from coughkit.recipe.documents import Document
 from coughkit.recipe.loading import check_layers
 from coughkit.settings import to_plain
+from coughkit.system.severity import worst_first
 from coughkit.tasks import Task
-from coughkit.tasks.scores import Prediction, Scored
 
 MAX_LEVELS, DIGITS = 8, 6
 
@@ -99,7 +99,7 @@ def task_record(fixed: FixedTask) -> TaskRecord:
     recipe, subjects = experiment.recipe, len({item.group for item in items})
     first_draws = list(subject_weights(subjects, 10))[-1].tolist()
     warnings = task.confounder_warnings(fixed.no_audio, experiment.cohort.roles)
-    warnings = by_harm(warnings + experiment.warnings)
+    warnings = worst_first(warnings + experiment.warnings)
     splits = {"kfold": f"{len(experiment.folds)} folds", "holdout": "hold-out"}
     return TaskRecord(
         dataset=recipe.dataset.name,

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from coughkit.recipe.candidates import BASE, candidate_recipes
 from coughkit.recipe.documents import dotted
 from coughkit.recipe.schema import Recipe
+from coughkit.sampling.samplers import TIME_WARP
 from coughkit.settings import settings_of, to_plain
 from coughkit.tasks import KINDS, sampler_for
-from coughkit.tasks.sampling import TIME_WARP
 from coughkit.tasks.settings import TaskSettings
 from coughkit.training.settings import TrainSettings
 

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 
 import coughkit
-from coughkit.files import atomic, write_csv, write_text
-from coughkit.harm import SHOWN_FIRST
 from coughkit.report.table_svg import table_svg
+from coughkit.system.files import atomic, write_csv, write_text
+from coughkit.system.severity import SHOWN_FIRST
 
 UNDEFINED = "undefined"
 APPROXIMATE = ")*"

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from coughkit.sampling.samplers import Sampler, SegmentSampler
 from coughkit.tasks.base import Task
 from coughkit.tasks.classification import ClassificationTask
 from coughkit.tasks.events import EventTask
 from coughkit.tasks.regression import RegressionTask
-from coughkit.tasks.sampling import Sampler, SegmentSampler
 from coughkit.tasks.settings import TaskSettings
 from coughkit.tasks.windows import WindowTask
 

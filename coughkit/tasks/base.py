@@ -8,15 +8,16 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from coughkit.contracts import Array, Level, Segmenter
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.roles import MEASURED, Role, role_by_heading
 from coughkit.data.text import key
 from coughkit.evaluation.intervals import Estimate, Resampling
-from coughkit.harm import Caution, Harm
+from coughkit.outputs.scores import Prediction, Scored
 from coughkit.registry import PluginChoice
-from coughkit.tasks.sampling import Rows, Sampler, SegmentSampler
-from coughkit.tasks.scores import Prediction, Scored
-from coughkit.tasks.settings import SamplingSettings, TaskSettings
+from coughkit.sampling.samplers import Rows, Sampler, SegmentSampler
+from coughkit.sampling.settings import SamplingSettings
+from coughkit.system.severity import RankedWarning, Severity
+from coughkit.tasks.settings import TaskSettings
 
 Figures = dict[str, Any]
 Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
@@ -106,14 +107,14 @@ class Task(ABC):
         cls,
         name: str,
         settings: TaskSettings,
-        items: Sequence[Item],
+        items: Sequence[CohortRecording],
         segmenter: Segmenter,
         step_s: float,
     ) -> Self:
         """The task for these recordings, or a refusal. `step_s` is the backbone's, or 0."""
 
     @abstractmethod
-    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+    def for_data(self, settings: TaskSettings, items: Sequence[CohortRecording]) -> Self:
         """A saved task, ready to be tested on these recordings; or a refusal."""
 
     @property
@@ -121,47 +122,47 @@ class Task(ABC):
         """The recordings' label that it learns."""
         return key(self.settings.label or self.name)
 
-    def definition(self, item: Item) -> Any:
+    def definition(self, item: CohortRecording) -> Any:
         """A recording's label as plain data, by which two labs check that they agree."""
         return self.targets(item, np.zeros((1, 2)))[0].item()
 
     @abstractmethod
-    def is_labelled(self, item: Item) -> bool:
+    def is_labelled(self, item: CohortRecording) -> bool:
         """Whether the recording has a target."""
 
-    def learns_from(self, item: Item, sampling: SamplingSettings) -> bool:
+    def learns_from(self, item: CohortRecording, sampling: SamplingSettings) -> bool:
         """Whether the recording is of any use in training."""
         return self.is_labelled(item)
 
-    def is_predicted(self, item: Item) -> bool:
+    def is_predicted(self, item: CohortRecording) -> bool:
         """Whether a held-out recording is scored."""
         return True
 
     @abstractmethod
-    def targets(self, item: Item, spans: Array) -> Array:
+    def targets(self, item: CohortRecording, spans: Array) -> Array:
         """The target of each of a recording's (n, 2) spans."""
 
     @abstractmethod
     def is_known(self, targets: Array) -> Array:
         """A mask of the targets that are not missing."""
 
-    def strata(self, items: Sequence[Item]) -> list[list[Hashable]]:
+    def strata(self, items: Sequence[CohortRecording]) -> list[list[Hashable]]:
         """Columns with a level for each recording, which a split balances."""
         return []
 
-    def coverage(self, items: Sequence[Item]) -> Array:
+    def coverage(self, items: Sequence[CohortRecording]) -> Array:
         """(recordings, n) flags: a sample of the data keeps some of each pattern of them."""
         return np.array([[self.is_labelled(item)] for item in items])
 
     @abstractmethod
-    def check_part(self, part: str, items: Sequence[Item], cohort: Cohort) -> None:
+    def check_part(self, part: str, items: Sequence[CohortRecording], cohort: Cohort) -> None:
         """Refuse a training, validation or test part that lacks what the task needs."""
 
     @abstractmethod
-    def describe(self, items: Sequence[Item]) -> str:
+    def describe(self, items: Sequence[CohortRecording]) -> str:
         """What there is to learn from, in a few words."""
 
-    def group_name(self, item: Item) -> str:
+    def group_name(self, item: CohortRecording) -> str:
         """The column that a labelled recording is in, in a table of who was studied."""
         return "All"
 
@@ -169,11 +170,11 @@ class Task(ABC):
         """The key that such groups are sorted by."""
         return name
 
-    def is_case(self, item: Item) -> bool | None:
+    def is_case(self, item: CohortRecording) -> bool | None:
         """For matching cases with controls; None if the recording is neither."""
         return None
 
-    def data_warnings(self, items: Sequence[Item]) -> list[str]:
+    def data_warnings(self, items: Sequence[CohortRecording]) -> list[str]:
         """What a reader must know about how the labels were read."""
         return []
 
@@ -196,7 +197,7 @@ class Task(ABC):
         """A name for each feature, where a front end's named bins go straight to the head."""
         return []
 
-    def crop_target(self, item: Item, frames: Array) -> Any:
+    def crop_target(self, item: CohortRecording, frames: Array) -> Any:
         """The target of a crop of this recording, whose (steps, 2) cough targets are `frames`."""
         return self.targets(item, np.zeros((1, 2)))[0]
 
@@ -232,7 +233,7 @@ class Task(ABC):
         """The columns to keep of what an estimator gives."""
         return scores
 
-    def with_training(self, items: Sequence[Item]) -> Self:
+    def with_training(self, items: Sequence[CohortRecording]) -> Self:
         """The task with whatever it keeps of the labels that a fold was fitted on."""
         return self
 
@@ -314,13 +315,17 @@ class Task(ABC):
 
     @abstractmethod
     def no_audio(
-        self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
+        self, items: Sequence[CohortRecording], levels: Mapping[str, Sequence[str]], splits: Splits
     ) -> dict[str, float]:
         """The main figure of a model that has only each attribute's level for each recording."""
 
     @abstractmethod
     def no_audio_scores(
-        self, items: Sequence[Item], columns: Sequence[Sequence[str]], train: Array, test: Array
+        self,
+        items: Sequence[CohortRecording],
+        columns: Sequence[Sequence[str]],
+        train: Array,
+        test: Array,
     ) -> Array:
         """(test recordings, outputs), from the levels in `columns` alone; there may be none."""
 
@@ -353,8 +358,8 @@ class Task(ABC):
                 (within or {}).get(name),
                 advice,
             ]
-            harm = Harm.CONFOUNDER if name in worst else Harm.OTHER_CONFOUNDER
-            warnings.append(Caution(" ".join(filter(None, sentences)), harm))
+            harm = Severity.CONFOUNDER if name in worst else Severity.OTHER_CONFOUNDER
+            warnings.append(RankedWarning(" ".join(filter(None, sentences)), harm))
         return warnings
 
     @abstractmethod

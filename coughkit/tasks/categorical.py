@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Array
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.roles import Role
 from coughkit.errors import CoughkitError
 from coughkit.evaluation import baselines
@@ -31,12 +31,12 @@ from coughkit.evaluation.curves import (
     revised_error_rate,
 )
 from coughkit.evaluation.intervals import Estimate, Resampling
-from coughkit.harm import Caution, Harm
+from coughkit.outputs.decoding import Decoding
+from coughkit.outputs.scores import Prediction, Scored
+from coughkit.sampling.samplers import Rows, sample_rows
 from coughkit.settings import to_plain
+from coughkit.system.severity import RankedWarning, Severity
 from coughkit.tasks.base import Figures, Splits, Task
-from coughkit.tasks.decoding import Decoding
-from coughkit.tasks.sampling import Rows, sample_rows
-from coughkit.tasks.scores import Prediction, Scored
 from coughkit.tasks.settings import Pool, TaskSettings
 
 RESERVED_ROWS = 0.1  # of an estimator's rows, shared out equally so that no class goes short
@@ -69,7 +69,7 @@ class CategoricalTask(Task):
     event_threshold: float = 0.5
 
     @abstractmethod
-    def amounts(self, items: Sequence[Item]) -> Array:
+    def amounts(self, items: Sequence[CohortRecording]) -> Array:
         """(recordings, classes): how much of each class each recording holds."""
 
     @abstractmethod
@@ -89,11 +89,11 @@ class CategoricalTask(Task):
         """A missing class is -1."""
         return targets >= 0
 
-    def coverage(self, items: Sequence[Item]) -> Array:
+    def coverage(self, items: Sequence[CohortRecording]) -> Array:
         """The classes that each recording holds."""
         return self.amounts(items) > 0
 
-    def check_part(self, part: str, items: Sequence[Item], cohort: Cohort) -> None:
+    def check_part(self, part: str, items: Sequence[CohortRecording], cohort: Cohort) -> None:
         """Every class must be there."""
         amounts = self.amounts(items).sum(axis=0)
         if amounts.all():
@@ -227,13 +227,17 @@ class CategoricalTask(Task):
         }
 
     def no_audio(
-        self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
+        self, items: Sequence[CohortRecording], levels: Mapping[str, Sequence[str]], splits: Splits
     ) -> dict[str, float]:
         """By logistic regression."""
         return baselines.no_audio_aurocs(levels, self.amounts(items), splits)
 
     def no_audio_scores(
-        self, items: Sequence[Item], columns: Sequence[Sequence[str]], train: Array, test: Array
+        self,
+        items: Sequence[CohortRecording],
+        columns: Sequence[Sequence[str]],
+        train: Array,
+        test: Array,
     ) -> Array:
         """By logistic regression; equal chances if there is no column."""
         if not columns:
@@ -257,18 +261,18 @@ class CategoricalTask(Task):
                 f"'{self.name}' is not shown to be better than chance: its AUROC interval reaches "
                 "0.5. Do not report it as working without more data."
             )
-            warnings.append(Caution(text, Harm.CHANCE))
+            warnings.append(RankedWarning(text, Severity.CHANCE))
         if len(found["fold_auroc"]) > 1 and not np.isfinite(found["fold_auroc"]).any():
             text = (
                 f"No fold's test part has every class of '{self.name}', so its AUROC may compare "
                 "the scores of different models. Lower split.folds."
             )
-            warnings.append(Caution(text, Harm.UNCERTAIN))
+            warnings.append(RankedWarning(text, Severity.UNCERTAIN))
         elif partial := one_class_folds(found):
             warnings.append(
-                Caution(
+                RankedWarning(
                     _partial_warning(self.name, found, partial),
-                    Harm.CONFOUNDER if "sites" in found else Harm.UNCERTAIN,
+                    Severity.CONFOUNDER if "sites" in found else Severity.UNCERTAIN,
                 )
             )
         if "approximate" in overall:
@@ -276,7 +280,7 @@ class CategoricalTask(Task):
                 f"The intervals of '{self.name}' are approximate: a class has too few test cases "
                 "for them to hold the truth 95% of the time. Say so where you quote them."
             )
-            warnings.append(Caution(text, Harm.UNCERTAIN))
+            warnings.append(RankedWarning(text, Severity.UNCERTAIN))
         return warnings
 
     def to_plain(self) -> dict[str, Any]:

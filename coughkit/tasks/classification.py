@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from coughkit.contracts import Array, Segmenter
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.roles import Role
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
@@ -16,13 +16,13 @@ from coughkit.evaluation import clinical
 from coughkit.evaluation.classification import Outcomes, classification_metrics, metric_draws
 from coughkit.evaluation.curves import threshold_reaching
 from coughkit.evaluation.intervals import Resampling
-from coughkit.files import spreadsheet_cell
-from coughkit.harm import Caution, Harm
+from coughkit.outputs.scores import Prediction, Scored, rounded
+from coughkit.system.files import spreadsheet_cell
+from coughkit.system.severity import RankedWarning, Severity
 from coughkit.tasks.base import Figures, Tested
 from coughkit.tasks.categorical import CategoricalTask, Result, joined_outcomes, outcome_figures
 from coughkit.tasks.classes import class_ranks, doubtful_negatives, find_classes, match_classes
 from coughkit.tasks.recording import RecordingTask
-from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.settings import TaskSettings
 
 MAX_LEVELS_NAMED = 8
@@ -61,7 +61,7 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         cls,
         name: str,
         settings: TaskSettings,
-        items: Sequence[Item],
+        items: Sequence[CohortRecording],
         segmenter: Segmenter,
         step_s: float,
     ) -> Self:
@@ -73,7 +73,7 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         ranks = class_ranks(name, classes, settings.class_order)
         return cls(name, classes, settings.pool, ranks=ranks, index_of=index_of, settings=settings)
 
-    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+    def for_data(self, settings: TaskSettings, items: Sequence[CohortRecording]) -> Self:
         """Each of the label's values must be one of the classes."""
         label = key(settings.label or self.name)
         values = _values(self.name, label, items)
@@ -84,11 +84,11 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         )
         return replace(self, index_of=index_of, ranks=ranks, settings=settings)
 
-    def target(self, item: Item) -> int:
+    def target(self, item: CohortRecording) -> int:
         """A recording's class, or -1."""
         return self.index_of.get(item.recording.labels.get(self.label, ""), -1)
 
-    def group_name(self, item: Item) -> str:
+    def group_name(self, item: CohortRecording) -> str:
         """Its class."""
         return self.classes[self.target(item)]
 
@@ -96,27 +96,27 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         """That of the classes, if they have one."""
         return self.ranks[self.classes.index(name)] if self.ranks and name in self.classes else name
 
-    def is_case(self, item: Item) -> bool | None:
+    def is_case(self, item: CohortRecording) -> bool | None:
         """Of two classes, whether it has the positive one."""
         return self.target(item) == 1 if self.outputs == 2 and self.is_labelled(item) else None
 
-    def amounts(self, items: Sequence[Item]) -> Array:
+    def amounts(self, items: Sequence[CohortRecording]) -> Array:
         """1 for its own class."""
         targets = np.array([self.target(item) for item in items], int)
         return (targets[:, None] == np.arange(self.outputs)).astype(float)
 
-    def strata(self, items: Sequence[Item]) -> list[list[Hashable]]:
+    def strata(self, items: Sequence[CohortRecording]) -> list[list[Hashable]]:
         """The label's values, so that those merged into one class are each balanced."""
         return [[item.recording.labels.get(self.label) for item in items]]
 
-    def describe(self, items: Sequence[Item]) -> str:
+    def describe(self, items: Sequence[CohortRecording]) -> str:
         """The recordings of each class."""
         sizes = zip(self.amounts(items).sum(axis=0), self.classes, strict=True)
         return ", ".join(
             f"{size:g} {'of class ' * name[0].isdigit()}{name}" for size, name in sizes
         )
 
-    def data_warnings(self, items: Sequence[Item]) -> list[str]:
+    def data_warnings(self, items: Sequence[CohortRecording]) -> list[str]:
         """Controls that may be none, and keys that need two classes."""
         default, found = TaskSettings(), list[str]()
         if self.outputs == 2 and (odd := doubtful_negatives(self.index_of)):
@@ -125,7 +125,7 @@ class ClassificationTask(CategoricalTask, RecordingTask):
                 f"Add any that are positive to heads.{self.name}.positive, and empty the cells of "
                 "those with no result."
             )
-            found.append(Caution(text, Harm.DOUBTFUL_DATA))
+            found.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
         return found + [
             f"heads.{self.name}.{name} has no effect: of {self.outputs} classes, the one with the "
             "highest score is chosen. Make them two with 'positive'."
@@ -313,7 +313,7 @@ class ClassificationTask(CategoricalTask, RecordingTask):
         return warnings
 
 
-def _values(name: str, label: str, items: Sequence[Item]) -> Counter[str]:
+def _values(name: str, label: str, items: Sequence[CohortRecording]) -> Counter[str]:
     labels = [item.recording.labels for item in items]
     if counts := Counter(own[label] for own in labels if label in own):
         return counts

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from coughkit.contracts import COUGH, Array, Event, Segmenter
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.roles import Role
+from coughkit.data.targets import USUAL_COUGH_S, as_spans, is_onset_only
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes
 from coughkit.evaluation.events import (
@@ -21,13 +22,12 @@ from coughkit.evaluation.events import (
     tally,
 )
 from coughkit.evaluation.intervals import Resampling
+from coughkit.outputs.decoding import KEYS_OF_METHOD, decode
+from coughkit.outputs.scores import CHUNK_ROWS, Prediction, Scored
 from coughkit.settings import to_plain
 from coughkit.tasks.base import Figures, Table, Tested
 from coughkit.tasks.categorical import CategoricalTask, Result
-from coughkit.tasks.decoding import KEYS_OF_METHOD, decode
-from coughkit.tasks.scores import CHUNK_ROWS, Prediction, Scored
 from coughkit.tasks.settings import TaskSettings
-from coughkit.tasks.targets import USUAL_COUGH_S, as_spans, is_onset_only
 
 EVENT_THRESHOLDS = (*np.arange(0.05, 0.951, 0.025).round(3), 0.97, 0.98, 0.99, 0.995)
 SHIFTS_S = np.arange(-0.5, 0.51, 0.05).round(2)
@@ -76,7 +76,7 @@ class DetectionTask(CategoricalTask):
         cls,
         name: str,
         settings: TaskSettings,
-        items: Sequence[Item],
+        items: Sequence[CohortRecording],
         segmenter: Segmenter,
         step_s: float,
     ) -> Self:
@@ -89,7 +89,7 @@ class DetectionTask(CategoricalTask):
         max_step_s = settings.decode.max_step_s or cls.score_step_s(segmenter, step_s)
         return cls(name, decode=replace(settings.decode, max_step_s=max_step_s), settings=settings)
 
-    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+    def for_data(self, settings: TaskSettings, items: Sequence[CohortRecording]) -> Self:
         """Some recording must be marked, if only as having no coughs."""
         if not any(map(self.is_labelled, items)):
             raise CoughkitError(
@@ -98,25 +98,25 @@ class DetectionTask(CategoricalTask):
             )
         return replace(self, settings=settings)
 
-    def is_labelled(self, item: Item) -> bool:
+    def is_labelled(self, item: CohortRecording) -> bool:
         """Whether someone marked its coughs, or marked it as having none."""
         return item.recording.events is not None
 
-    def is_predicted(self, item: Item) -> bool:
+    def is_predicted(self, item: CohortRecording) -> bool:
         """Only if it was marked."""
         return self.is_labelled(item)
 
-    def targets(self, item: Item, spans: Array) -> Array:
+    def targets(self, item: CohortRecording, spans: Array) -> Array:
         """From the marks."""
         if item.recording.events is None:
             return np.full(len(spans), -1)
         return self.span_targets(as_spans(item.recording.events), spans)
 
-    def definition(self, item: Item) -> Any:
+    def definition(self, item: CohortRecording) -> Any:
         """Its marks."""
         return to_plain(item.recording.events)
 
-    def amounts(self, items: Sequence[Item]) -> Array:
+    def amounts(self, items: Sequence[CohortRecording]) -> Array:
         """Seconds without and with coughing."""
         amounts = np.zeros((len(items), 2))
         for row, item in zip(amounts, items, strict=True):
@@ -126,7 +126,7 @@ class DetectionTask(CategoricalTask):
                 row[:] = max(item.audio.seconds - coughing, 0), coughing
         return amounts
 
-    def describe(self, items: Sequence[Item]) -> str:
+    def describe(self, items: Sequence[CohortRecording]) -> str:
         """The coughs, and the audio that they are in."""
         marked = [item for item in items if self.is_labelled(item)]
         return (
@@ -134,7 +134,7 @@ class DetectionTask(CategoricalTask):
             f"{sum(item.audio.seconds for item in marked) / 60:,.0f} minutes"
         )
 
-    def data_warnings(self, items: Sequence[Item]) -> list[str]:
+    def data_warnings(self, items: Sequence[CohortRecording]) -> list[str]:
         """Coughs that have no end."""
         coughs = [event for item in items for event in item.coughs]
         if not (bare := sum(map(is_onset_only, coughs))):

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array, Event, Segmenter
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
+from coughkit.data.targets import frame_targets
 from coughkit.errors import CoughkitError
-from coughkit.tasks.crops import CropSampler
+from coughkit.outputs.scores import Prediction, Scored, rounded
+from coughkit.sampling.crops import CropSampler
+from coughkit.sampling.settings import SamplingSettings
 from coughkit.tasks.detection import DetectionTask
-from coughkit.tasks.scores import Prediction, Scored, rounded
-from coughkit.tasks.settings import SamplingSettings
-from coughkit.tasks.targets import frame_targets
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class EventTask(DetectionTask):
         """The backbone's."""
         return step_s
 
-    def learns_from(self, item: Item, sampling: SamplingSettings) -> bool:
+    def learns_from(self, item: CohortRecording, sampling: SamplingSettings) -> bool:
         """An unmarked recording too, if the model is to label it."""
         may_label = sampling.self_labelled > 0 and self.label in item.recording.labels
         return self.is_labelled(item) or may_label
@@ -56,7 +56,7 @@ class EventTask(DetectionTask):
         """A frame's features are the bins."""
         return list(bins)
 
-    def crop_target(self, item: Item, frames: Array) -> Array:
+    def crop_target(self, item: CohortRecording, frames: Array) -> Array:
         """(steps, 2)."""
         return frames
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
+from coughkit.outputs.scores import Scored
 from coughkit.tasks.base import Figures, Table, Task
-from coughkit.tasks.scores import Scored
 
 SUBJECTS_FILE = "subjects.csv"
 
@@ -23,7 +23,7 @@ class RecordingTask(Task):
     subgroup_columns = 6
 
     @abstractmethod
-    def target(self, item: Item) -> Any:
+    def target(self, item: CohortRecording) -> Any:
         """A recording's class index or number, or what `is_known` takes for missing."""
 
     @abstractmethod
@@ -38,11 +38,11 @@ class RecordingTask(Task):
     def error(self, result: Any) -> float:
         """How wrong a labelled recording's answer was; 0 or less if it was right."""
 
-    def is_labelled(self, item: Item) -> bool:
+    def is_labelled(self, item: CohortRecording) -> bool:
         """Whether it has a target."""
         return bool(self.is_known(np.array(self.target(item))))
 
-    def targets(self, item: Item, spans: Array) -> Array:
+    def targets(self, item: CohortRecording, spans: Array) -> Array:
         """The same for every clip."""
         return np.full(len(spans), self.target(item))
 

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from coughkit.contracts import Array, Segmenter
-from coughkit.data.cohort import Cohort, Item
+from coughkit.data.cohort import Cohort, CohortRecording
 from coughkit.data.roles import Role
 from coughkit.data.text import as_digit, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import baselines
 from coughkit.evaluation.intervals import Estimate, Resampling, positive
 from coughkit.evaluation.regression import Measurements, regression_draws, regression_metrics
-from coughkit.harm import Caution, Harm
+from coughkit.outputs.scores import Prediction, Scored, rounded
+from coughkit.sampling.samplers import Rows, sample_rows
+from coughkit.system.severity import RankedWarning, Severity
 from coughkit.tasks.base import Figures, Splits, Tested
 from coughkit.tasks.recording import RecordingTask
-from coughkit.tasks.sampling import Rows, sample_rows
-from coughkit.tasks.scores import Prediction, Scored, rounded
 from coughkit.tasks.settings import Pool, TaskSettings
 
 STRATA, MOSTLY, MAX_POINTS = 4, 0.7, 2000
@@ -29,7 +29,7 @@ CONFOUNDED_SHARE = 0.9  # of the error of guessing the mean
 class Result(NamedTuple):
     """A held-out recording's `label` (NaN if missing), its `score`, and its fold's `mean`."""
 
-    item: Item
+    item: CohortRecording
     label: float
     score: float
     mean: float
@@ -58,7 +58,7 @@ class RegressionTask(RecordingTask):
         cls,
         name: str,
         settings: TaskSettings,
-        items: Sequence[Item],
+        items: Sequence[CohortRecording],
         segmenter: Segmenter,
         step_s: float,
     ) -> Self:
@@ -68,7 +68,7 @@ class RegressionTask(RecordingTask):
             raise CoughkitError(f"The label '{task.label}' has one value only. Choose another.")
         return task
 
-    def for_data(self, settings: TaskSettings, items: Sequence[Item]) -> Self:
+    def for_data(self, settings: TaskSettings, items: Sequence[CohortRecording]) -> Self:
         """Most of the label's values must be numbers."""
         task = replace(self, settings=settings)
         written = [item for item in items if task._written(item) is not None]
@@ -87,10 +87,10 @@ class RegressionTask(RecordingTask):
             )
         return task
 
-    def _written(self, item: Item) -> str | float | None:
+    def _written(self, item: CohortRecording) -> str | float | None:
         return item.attributes.get(self.label, item.recording.labels.get(self.label))
 
-    def target(self, item: Item) -> float:
+    def target(self, item: CohortRecording) -> float:
         """The label's number, or NaN."""
         value = self._written(item)
         if isinstance(value, str):
@@ -101,17 +101,17 @@ class RegressionTask(RecordingTask):
         """A missing number is NaN."""
         return np.isfinite(targets)
 
-    def _known(self, items: Sequence[Item]) -> Array:
+    def _known(self, items: Sequence[CohortRecording]) -> Array:
         values = np.array([self.target(item) for item in items])
         return values[np.isfinite(values)]
 
-    def strata(self, items: Sequence[Item]) -> list[list[Hashable]]:
+    def strata(self, items: Sequence[CohortRecording]) -> list[list[Hashable]]:
         """The label's quarters."""
         edges = np.quantile(self._known(items), np.arange(1, STRATA) / STRATA)
         values = map(self.target, items)
         return [[None if np.isnan(own) else int(np.searchsorted(edges, own)) for own in values]]
 
-    def check_part(self, part: str, items: Sequence[Item], cohort: Cohort) -> None:
+    def check_part(self, part: str, items: Sequence[CohortRecording], cohort: Cohort) -> None:
         """Each needs two different values."""
         if len(set(self._known(items))) < 2:
             raise CoughkitError(
@@ -119,12 +119,12 @@ class RegressionTask(RecordingTask):
                 "fewer than two different values. Add more."
             )
 
-    def describe(self, items: Sequence[Item]) -> str:
+    def describe(self, items: Sequence[CohortRecording]) -> str:
         """The labels' range."""
         values = self._known(items)
         return f"{len(values):,} numbers from {values.min():g} to {values.max():g}"
 
-    def data_warnings(self, items: Sequence[Item]) -> list[str]:
+    def data_warnings(self, items: Sequence[CohortRecording]) -> list[str]:
         """Values that are not numbers, and those so far out that they may be codes."""
         values, found = self._known(items), []
         written = ((self._written(item), self.is_labelled(item)) for item in items)
@@ -138,7 +138,7 @@ class RegressionTask(RecordingTask):
                 f"'{self.label}' runs from {values.min():g} to {values.max():g} here, and its mean "
                 f"was {self.mean:.3g} in training. Write it in the same unit."
             )
-            found.append(Caution(text, Harm.CONFOUNDER))
+            found.append(RankedWarning(text, Severity.CONFOUNDER))
         low, high = np.quantile(values, [0.1, 0.9])
         if high > low and len(far := values[abs(values - np.median(values)) > 5 * (high - low)]):
             found.append(
@@ -188,7 +188,7 @@ class RegressionTask(RecordingTask):
         """The same."""
         return values
 
-    def with_training(self, items: Sequence[Item]) -> Self:
+    def with_training(self, items: Sequence[CohortRecording]) -> Self:
         """With the mean that a model without audio would guess."""
         return replace(self, mean=float(self._known(items).mean()))
 
@@ -299,13 +299,17 @@ class RegressionTask(RecordingTask):
         return Tested.of(rows, labels.tolist(), {name: draws[name] for name in ("mae", "rmse")})
 
     def no_audio(
-        self, items: Sequence[Item], levels: Mapping[str, Sequence[str]], splits: Splits
+        self, items: Sequence[CohortRecording], levels: Mapping[str, Sequence[str]], splits: Splits
     ) -> dict[str, float]:
         """By ridge regression, and by guessing the mean."""
         return baselines.no_audio_errors(levels, np.array([*map(self.target, items)]), splits)
 
     def no_audio_scores(
-        self, items: Sequence[Item], columns: Sequence[Sequence[str]], train: Array, test: Array
+        self,
+        items: Sequence[CohortRecording],
+        columns: Sequence[Sequence[str]],
+        train: Array,
+        test: Array,
     ) -> Array:
         """By ridge regression."""
         labels = np.array([*map(self.target, items)])
@@ -331,7 +335,7 @@ class RegressionTask(RecordingTask):
                 f"'{self.name}' is not shown to be better than guessing the mean: the interval of "
                 "the gain reaches 0. Do not report it as working without more data."
             )
-            warnings.append(Caution(text, Harm.CHANCE))
+            warnings.append(RankedWarning(text, Severity.CHANCE))
         return warnings
 
     def to_plain(self) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from coughkit.contracts import Array, Event, Segmenter
+from coughkit.data.targets import window_targets
 from coughkit.errors import CoughkitError
+from coughkit.outputs.scores import Prediction, Scored, rounded
 from coughkit.registry import PluginChoice
 from coughkit.tasks.detection import DetectionTask
-from coughkit.tasks.scores import Prediction, Scored, rounded
-from coughkit.tasks.targets import window_targets
 
 
 @dataclass(frozen=True)

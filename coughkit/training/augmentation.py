@@ -14,8 +14,8 @@ from torch import Tensor
 from coughkit.contracts import Array
 from coughkit.contracts.nn import Frontend
 from coughkit.errors import CoughkitError, suggest
+from coughkit.sampling.settings import SceneSettings
 from coughkit.settings import Share
-from coughkit.tasks.settings import SceneSettings
 
 DEFAULT_TRANSFORMS: tuple[dict[str, Any], ...] = (
     {"name": "AddGaussianNoise", "min_amplitude": 0.0005, "max_amplitude": 0.01, "p": 0.5},

@@ -14,8 +14,8 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from coughkit.errors import CoughkitError
-from coughkit.parallel import exit_with
-from coughkit.tasks.sampling import Example, Sampler
+from coughkit.sampling.samplers import Example, Sampler
+from coughkit.system.parallel import exit_with
 from coughkit.training.loading import Batch, Loader, collate, loader_workers
 from coughkit.training.optimisation import make_optimiser, make_schedule
 from coughkit.training.sam import sharpness_aware_gradient

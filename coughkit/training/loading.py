@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from coughkit.parallel import usable_cores
-from coughkit.tasks.sampling import Example
+from coughkit.sampling.samplers import Example
+from coughkit.system.parallel import usable_cores
 
 Batch = tuple[Tensor, dict[str, Tensor]]
 MAX_DEFAULT_WORKERS = 8

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.network import as_encoding
-from coughkit.progress import progress_bar
+from coughkit.sampling.samplers import Rows, SamplingPlan, SegmentSampler, Tasks
+from coughkit.system.progress import progress_bar
 from coughkit.tasks import Task
-from coughkit.tasks.sampling import Rows, SamplingPlan, SegmentSampler, Tasks
 from coughkit.training.loading import Batch
 from coughkit.training.supervised import Supervised
 
@@ -23,21 +23,21 @@ def fit_estimator(
     head: EstimatorHead,
     task: Task,
     embeddings: Embeddings,
-    items: Sequence[Item],
+    items: Sequence[CohortRecording],
     max_rows: int,
     seed: int,
-    validation: Sequence[Item] = (),
+    validation: Sequence[CohortRecording] = (),
 ) -> None:
     """Fit on at most `max_rows` clips or frames; memory stays near that."""
 
-    def labelled(recordings: Sequence[Item]) -> Iterator[tuple[Array, Array]]:
+    def labelled(recordings: Sequence[CohortRecording]) -> Iterator[tuple[Array, Array]]:
         for item in progress_bar("Features", list(filter(task.is_labelled, recordings))):
             for chunk in embeddings.features(item.audio, task.level):
                 targets = task.targets(item, chunk.spans)
                 known = task.is_known(targets)
                 yield chunk.scores[known], targets[known]
 
-    def rows(recordings: Sequence[Item]) -> Rows:
+    def rows(recordings: Sequence[CohortRecording]) -> Rows:
         return task.estimator_rows(labelled(recordings), max_rows, seed)
 
     training = rows(items)
@@ -51,7 +51,11 @@ class EmbeddingSampler(SegmentSampler):
     """The segmenter's clips, each as its cached (dim,) vector."""
 
     def __init__(
-        self, items: Sequence[Item], tasks: Tasks, plan: SamplingPlan, embeddings: Embeddings
+        self,
+        items: Sequence[CohortRecording],
+        tasks: Tasks,
+        plan: SamplingPlan,
+        embeddings: Embeddings,
     ) -> None:
         super().__init__(items, tasks, plan)
         self.files = [

@@ -11,8 +11,8 @@ from torch import distributed
 
 from coughkit.errors import CoughkitError
 from coughkit.inference.network import best_device
-from coughkit.launcher import is_helper, launched_layout
-from coughkit.progress import progress_bar
+from coughkit.system.launcher import is_helper, launched_layout
+from coughkit.system.progress import progress_bar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

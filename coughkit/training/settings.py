@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Le, Lt
 
 from coughkit.errors import CoughkitError
+from coughkit.sampling.settings import SamplingSettings
 from coughkit.settings import Count, NonNegative, Positive, Share
-from coughkit.tasks.settings import SamplingSettings
 
 Decay = Annotated[float, Ge(0), Lt(1)]
 

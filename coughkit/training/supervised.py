@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from coughkit.contracts.nn import Encoding
-from coughkit.data.cohort import Item
+from coughkit.data.cohort import CohortRecording
 from coughkit.inference.network import Network
 from coughkit.inference.scoring import Ensemble, RecordingScorer
-from coughkit.tasks.sampling import TIME_WARP, Sampler
-from coughkit.tasks.scores import Prediction
+from coughkit.outputs.scores import Prediction
+from coughkit.sampling.samplers import TIME_WARP, Sampler
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit.training.learner import Learner
 from coughkit.training.loading import Batch
@@ -36,7 +36,7 @@ class Supervised(Learner):
         self,
         network: Network,
         sampler: Sampler,
-        validation: Sequence[Item],
+        validation: Sequence[CohortRecording],
         score: RecordingScorer,
         settings: TrainSettings,
         spectrogram: SpecAugment | None,

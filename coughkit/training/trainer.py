@@ -13,11 +13,11 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.strategies import DDPStrategy
 
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic
-from coughkit.launcher import launched_layout
-from coughkit.progress import log, progress_bar
-from coughkit.runtime import keep_freed_memory
 from coughkit.settings import to_plain
+from coughkit.system.files import atomic
+from coughkit.system.launcher import launched_layout
+from coughkit.system.progress import log, progress_bar
+from coughkit.system.runtime import keep_freed_memory
 from coughkit.training.learner import Learner
 from coughkit.training.loggers import close_logger, make_logger
 from coughkit.training.processes import PATIENCE, ask_first, cluster_environment

@@ -18,9 +18,9 @@ from coughkit.audio.reader import AudioReader
 from coughkit.counting.stream import StreamingCounter
 from coughkit.data.clock import parse_start
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_extra
 from coughkit.inference.saved import SHIPPED, SavedModel, load_model
-from coughkit.progress import log
+from coughkit.system.extras import needs_extra
+from coughkit.system.progress import log
 from coughkit.ward import protocol
 from coughkit.ward.device import sources
 from coughkit.ward.device.capture import Capture

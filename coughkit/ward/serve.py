@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_extra
-from coughkit.progress import log
+from coughkit.system.extras import needs_extra
+from coughkit.system.progress import log
 from coughkit.ward.interrupts import on_interrupt
 from coughkit.ward.protocol import LOWEST_SCORE
 

@@ -14,8 +14,8 @@ from coughkit import AudioError, CoughkitError, StreamingCounter
 from coughkit.inference.pieces import ScoreStream, frame_spans
 from coughkit.inference.runtime import onnx_session
 from coughkit.inference.saved import SHIPPED_NAMES
-from coughkit.tasks.decoding import Decoding, decode, settled_rows
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.decoding import Decoding, decode, settled_rows
+from coughkit.outputs.scores import Scored
 from coughkit_plugins.datasets.synthetic import Synthetic
 from coughkit_plugins.segmenters.detector import Detector
 

@@ -9,7 +9,7 @@ import pytest
 from coughkit.data.covariates import encode, learn_columns
 from coughkit.data.roles import column_roles
 from coughkit.data.tables import read_table
-from coughkit.files import write_csv
+from coughkit.system.files import write_csv
 from coughkit.tasks.classes import class_ranks, doubtful_negatives, find_classes, match_classes
 from coughkit_plugins.datasets.columns import attribute_column
 

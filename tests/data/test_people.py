@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from coughkit import CoughkitError
 from coughkit.data.screening import list_dataset
-from coughkit.files import write_csv
 from coughkit.registry import choose
+from coughkit.system.files import write_csv
 
 PEOPLE, EACH = 16, 4
 WHO = np.repeat(np.arange(PEOPLE), EACH)

@@ -11,7 +11,7 @@ from coughkit import CoughkitError
 from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.tables import read_table
 from coughkit.data.text import class_names, parse_number, parse_seconds
-from coughkit.files import write_csv
+from coughkit.system.files import write_csv
 
 CELLS = (
     st.text('abcé,;"0 1', min_size=1, max_size=8)

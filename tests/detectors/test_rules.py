@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coughkit.contracts import Event
+from coughkit.data.targets import window_targets
 from coughkit.errors import CoughkitError
 from coughkit.experiment.preparation import model_spec
 from coughkit.inference.network import Network
 from coughkit.inference.pieces import ScoreStream
 from coughkit.inference.scoring import Ensemble
+from coughkit.outputs.decoding import decode
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.loading import load_recipe
-from coughkit.tasks.decoding import decode
-from coughkit.tasks.scores import Scored
-from coughkit.tasks.targets import window_targets
 from coughkit.tasks.windows import WindowTask
 from coughkit_plugins.segmenters.peaks import Peaks
 

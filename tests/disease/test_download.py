@@ -20,7 +20,7 @@ from interrupting import every_state, with_a_full_disk
 
 import coughkit
 from coughkit.contracts.sources import GitHubRepository, RemoteFile, ZenodoRecord
-from coughkit.data import archives, remote
+from coughkit.downloading import archives, remote
 from coughkit_plugins.datasets.coughvid import Coughvid
 
 AUDIO = random.Random(0).randbytes(150_000)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import coughkit
-from coughkit.checksums import file_digest
 from coughkit.evaluation.events import match_onsets
+from coughkit.system.checksums import file_digest
 from coughkit_plugins.datasets.coughseg import CoughSeg
 from coughkit_plugins.segmenters import onset
 from coughkit_plugins.segmenters.onset import Onset, envelope_of
@@ -203,6 +203,6 @@ def test_segment_keeps_earlier_clips_until_there_are_new_ones(cli, tmp_path, mon
     coughkit.segment(path, out=(out := tmp_path / "out"))
     before, replacing = contents(), ("clip_s=0.3", "--out", out, "--overwrite")
     assert "No recording could be read" in cli("segment", tmp_path / "broken.wav", *replacing)[2]
-    monkeypatch.setattr("coughkit.tools.segment.write_records", fill)
+    monkeypatch.setattr("coughkit.interop.segment.write_records", fill)
     assert "Free some space" in cli("segment", path, *replacing)[2]
     assert contents() == before

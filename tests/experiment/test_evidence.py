@@ -10,7 +10,7 @@ from helpers import read_csv, write_noise
 
 import coughkit
 from coughkit import CoughkitError
-from coughkit.files import write_csv
+from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 pytestmark = pytest.mark.usefixtures("quick_runs")

@@ -11,8 +11,8 @@ from helpers import TINY, calls_to, read_csv
 import coughkit
 from coughkit.contracts import Event
 from coughkit.experiment import preparation
-from coughkit.files import write_csv
 from coughkit.leaderboard import cell
+from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 pytestmark = pytest.mark.usefixtures("quick_runs")

@@ -14,7 +14,7 @@ from sklearn import metrics
 
 import coughkit
 from coughkit.errors import CoughkitError
-from coughkit.files import write_csv, write_json, write_records
+from coughkit.system.files import write_csv, write_json, write_records
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 PROBE = {

@@ -6,7 +6,7 @@ import torch
 from scipy import fft, signal
 
 from coughkit.inference.pieces import PieceScorer, ScoreStream, frame_spans
-from coughkit.tasks.scores import Scored
+from coughkit.outputs.scores import Scored
 from coughkit_plugins.frontends.handcrafted import Handcrafted
 from coughkit_plugins.frontends.handcrafted.spectrum import chirp_group_delay
 

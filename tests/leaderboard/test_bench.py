@@ -11,10 +11,10 @@ from sklearn.metrics import roc_auc_score
 
 import coughkit
 from coughkit import CoughkitError
-from coughkit.checksums import file_digest
-from coughkit.files import write_json
 from coughkit.leaderboard import cell, scheduling
 from coughkit.registry import choose
+from coughkit.system.checksums import file_digest
+from coughkit.system.files import write_json
 
 
 def by_model(result):

@@ -10,11 +10,11 @@ from helpers import calls_to
 
 from coughkit import registry
 from coughkit.experiment import fitting
-from coughkit.files import write_csv
 from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
 from coughkit.leaderboard import cell
 from coughkit.registry import choose
+from coughkit.system.files import write_csv
 
 BACKBONE = '''
 import os

@@ -7,8 +7,8 @@ import coughkit
 from coughkit.experiment.candidates import cross_validate_candidates
 from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import prepare
-from coughkit.files import write_csv
 from coughkit.recipe.loading import load_recipe
+from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 LABELS = ("covid", "copd", "tb", "obstructive_disease", "smoker", "disease")

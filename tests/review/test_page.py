@@ -12,7 +12,7 @@ from ward.kit import RATE, bursts
 
 import coughkit
 from coughkit.authoring.testing import assert_keeps_contract
-from coughkit.counting.review import nights
+from coughkit.reviewing import nights
 
 QUICK = [
     "train.epochs=1",

@@ -19,11 +19,11 @@ from ward.kit import RATE, bursts, client
 import coughkit
 from coughkit.contracts import COUGH, UNSURE, Event
 from coughkit.counting.recording import FileCount
-from coughkit.counting.review.corrections import Reviewed, accuracy
-from coughkit.counting.review.counted import open_count
-from coughkit.counting.review.decisions import Decision, Decisions
-from coughkit.counting.review.nights import Night, random_sample
 from coughkit.evaluation.events import tally
+from coughkit.reviewing.corrections import Reviewed, accuracy
+from coughkit.reviewing.counted import open_count
+from coughkit.reviewing.decisions import Decision, Decisions
+from coughkit.reviewing.nights import Night, random_sample
 from coughkit_plugins.datasets.reviewed import excerpts
 
 A_1 = 2  # the night's number: '<b>' sorts first

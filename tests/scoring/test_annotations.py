@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from label_files import events_of, textgrid
 
 from coughkit.contracts import COUGH, UNSURE, Event
-from coughkit.data.annotations import audacity_text
+from coughkit.data.tracks import audacity_text
 from coughkit.errors import CoughkitError
 
 TWO = [Event(0.5, 1.25), Event(62.0, 62.5)]

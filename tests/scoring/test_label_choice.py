@@ -7,8 +7,8 @@ from helpers import write_noise
 from label_files import annotation, cough_spans, eaf, label_studio, raven, saved, textgrid
 
 import coughkit
+from coughkit.annotations import LabelRules, read_batch
 from coughkit.contracts import COUGH, UNSURE, Event
-from coughkit.data.annotations import LabelRules, read_batch
 from coughkit.errors import CoughkitError
 from coughkit.registry import choose
 from coughkit_plugins.datasets.folders import Folders

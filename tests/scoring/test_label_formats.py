@@ -21,8 +21,8 @@ from label_files import (
     textgrid,
 )
 
+from coughkit.annotations import LabelRules, markup, read_batch
 from coughkit.contracts import COUGH, Event
-from coughkit.data.annotations import LabelRules, markup, read_batch
 from coughkit.errors import CoughkitError
 
 SPANS, ONSETS = [(0.5, 1.25), (62.0, 62.5)], [(0.5, 0.5), (62.0, 62.0)]

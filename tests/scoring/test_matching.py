@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from coughkit.agreement.comparison import Pair, count_figures, event_figures, match_pair
 from coughkit.contracts import UNSURE, Event
-from coughkit.counting.score.comparison import Pair, count_figures, event_figures, match_pair
 from coughkit.evaluation.events import match_onsets, tally
 from coughkit.evaluation.overlap import overlap_tally
 

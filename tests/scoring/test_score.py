@@ -5,10 +5,10 @@ import pytest
 from helpers import write_noise
 
 import coughkit
-from coughkit.checksums import file_digest
-from coughkit.counting.score.sides import read_recordings
+from coughkit.agreement.sides import read_recordings
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import SavedModel
+from coughkit.system.checksums import file_digest
 
 
 def write(path, text):

@@ -7,9 +7,9 @@ import pytest
 from helpers import TINY, read_csv
 
 import coughkit
-from coughkit.files import write_csv
 from coughkit.report.page import Section
 from coughkit.report.tasks import TASK_REPORTS, TaskReport
+from coughkit.system.files import write_csv
 from coughkit.tasks import KINDS, RegressionTask
 from coughkit_plugins.datasets.synthetic import Synthetic
 

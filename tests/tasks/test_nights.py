@@ -16,16 +16,17 @@ import coughkit
 from coughkit.audio.clips import release_pages
 from coughkit.contracts import UNSURE, Event
 from coughkit.data.cache import cached_audio
+from coughkit.data.targets import WindowRule, as_spans, window_targets
 from coughkit.evaluation.intervals import Resampling
-from coughkit.files import write_csv
-from coughkit.tasks import scores as scores_module
-from coughkit.tasks.crops import CropSampler, cough_free_stretches
-from coughkit.tasks.decoding import Decoding, decode
+from coughkit.outputs import scores as scores_module
+from coughkit.outputs.decoding import Decoding, decode
+from coughkit.outputs.scores import Prediction, Scored
+from coughkit.sampling.crops import CropSampler, cough_free_stretches
+from coughkit.sampling.samplers import SamplingPlan
+from coughkit.sampling.settings import SamplingSettings
+from coughkit.system.files import write_csv
 from coughkit.tasks.events import EventTask
-from coughkit.tasks.sampling import SamplingPlan
-from coughkit.tasks.scores import Prediction, Scored
-from coughkit.tasks.settings import SamplingSettings, TaskSettings
-from coughkit.tasks.targets import WindowRule, as_spans, window_targets
+from coughkit.tasks.settings import TaskSettings
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 STEP_S = 0.032

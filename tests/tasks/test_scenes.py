@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from coughkit.audio import distractors
 from coughkit.audio.tempo import change_tempo
 from coughkit.contracts import COUGH, Event
-from coughkit.tasks.scenes import SceneMaker
-from coughkit.tasks.settings import SceneSettings
+from coughkit.sampling.scenes import SceneMaker
+from coughkit.sampling.settings import SceneSettings
 
 RATE, LENGTH = 16000, 51200
 MARKS = [Event(start, start + 0.3) for start in (2.0, 2.9, 3.8)]

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from coughkit.audio import effects
 from coughkit.contracts import COUGH, UNSURE, Event
+from coughkit.data.targets import WindowRule, frame_targets, window_targets
 from coughkit.experiment.preparation import prepare
 from coughkit.recipe.loading import load_recipe
-from coughkit.tasks.sampling import SamplingPlan, SegmentSampler
-from coughkit.tasks.scenes import CODECS, SceneMaker
-from coughkit.tasks.settings import SceneSettings
-from coughkit.tasks.targets import WindowRule, frame_targets, window_targets
+from coughkit.sampling.samplers import SamplingPlan, SegmentSampler
+from coughkit.sampling.scenes import CODECS, SceneMaker
+from coughkit.sampling.settings import SceneSettings
 from coughkit.training.augmentation import (
     DEFAULT_TRANSFORMS,
     SpecAugment,

@@ -13,7 +13,7 @@ import torch
 from helpers import TINY, read_csv, write_noise
 
 import coughkit
-from coughkit.launcher import is_helper, launched_layout
+from coughkit.system.launcher import is_helper, launched_layout
 from coughkit.training.loading import loader_workers
 
 PROBE = {k: v for k, v in TINY.items() if k != "train"} | {"heads": {"disease": "logistic"}}

@@ -191,7 +191,7 @@ def test_the_saved_weights_are_the_moving_average(tmp_path, monkeypatch):
 
 
 def test_the_loop_mines_with_the_model_and_trains_on_what_it_finds(tmp_path, monkeypatch):
-    monkeypatch.setattr("coughkit.tasks.crops.FAINT_SCORE", 1e-4)
+    monkeypatch.setattr("coughkit.sampling.crops.FAINT_SCORE", 1e-4)
     frames = ["heads={disease: null, cough: {name: events}}", "dataset.seconds=8", "train.epochs=4"]
     frames += ["train.clips_per_epoch=8", "train.crop_s=1", "train.monitor=none"]
     mined, plain = (

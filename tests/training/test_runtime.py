@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from coughkit.runtime import is_busy
+from coughkit.system.runtime import is_busy
 
 pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="settings of GNU's")
 
@@ -56,7 +56,7 @@ def test_a_machine_is_busy_when_others_hold_half_of_it(cores, running, busy, tmp
 def test_freed_memory_is_used_again_without_page_faults_unless_the_user_has_chosen():
     program = """
 import resource
-from coughkit.runtime import keep_freed_memory
+from coughkit.system.runtime import keep_freed_memory
 keep_freed_memory()
 def step():
     return len([bytearray(1 << 20) for _ in range(100)])

@@ -6,9 +6,9 @@ import typer
 
 import coughkit
 from coughkit.cli.options import Out, Overrides, Overwrite
-from coughkit.harm import SHOWN_FIRST
-from coughkit.progress import log
-from coughkit.writing import fresh_folder
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.progress import log
+from coughkit.system.severity import SHOWN_FIRST
 
 
 def register(app: typer.Typer) -> None:

@@ -19,7 +19,7 @@ from coughkit.cli.options import (
     Threshold,
     Workers,
 )
-from coughkit.writing import fresh_folder
+from coughkit.system.fresh import fresh_folder
 
 
 def register(app: typer.Typer) -> None:

@@ -6,8 +6,8 @@ import typer
 
 import coughkit
 from coughkit.cli.options import Out, Overrides, Overwrite
-from coughkit.progress import log
-from coughkit.writing import fresh_folder
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.progress import log
 
 
 def register(app: typer.Typer) -> None:

@@ -8,8 +8,8 @@ import typer
 import coughkit
 from coughkit.cli.options import Out, Overwrite
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
-from coughkit.writing import fresh_folder
+from coughkit.system.fresh import fresh_folder
+from coughkit.system.progress import log
 
 SIDE = "a label file, a folder of them, or the results of 'coughkit count'."
 Reference = Annotated[Path, typer.Argument(help=f"The coughs taken as true: {SIDE}")]

@@ -8,7 +8,7 @@ import typer
 
 import coughkit
 from coughkit.cli.options import Channel, Out, Overwrite
-from coughkit.writing import fresh_folder
+from coughkit.system.fresh import fresh_folder
 
 
 def register(app: typer.Typer) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_extra
-from coughkit.progress import log
+from coughkit.system.extras import needs_extra
+from coughkit.system.progress import log
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -16,7 +16,7 @@ from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks
 from coughkit.data.copies.search import MAX_REFUSALS
 from coughkit.data.copies.store import cached_landmarks
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic
+from coughkit.system.files import atomic
 
 FORMAT = 1
 DAMAGE = (

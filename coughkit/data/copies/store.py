@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from coughkit.checksums import read_checked, write_checked
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks, find_landmarks
-from coughkit.files import cache_folder
-from coughkit.progress import progress_bar
+from coughkit.system.checksums import read_checked, write_checked
+from coughkit.system.files import cache_folder
+from coughkit.system.progress import progress_bar
 
 VERSION = 4  # raise it when the landmarks or their layout change
 HEADER = struct.Struct("<3i")

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from coughkit.audio.clips import cut
 from coughkit.contracts.nn import Frontend
-from coughkit.tasks.sampling import Example
+from coughkit.sampling.samplers import Example
 from coughkit.training.loading import Batch
 
 LENGTHS = "samples"

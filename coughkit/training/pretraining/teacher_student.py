@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Frontend
-from coughkit.tasks.sampling import SegmentSampler
+from coughkit.sampling.samplers import SegmentSampler
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit.training.learner import Learner
 from coughkit.training.loading import Batch

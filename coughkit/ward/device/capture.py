@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from coughkit.contracts import Array
-from coughkit.progress import log
+from coughkit.system.progress import log
 from coughkit.ward.device.timing import Stream, steady_s
 
 BLOCK_S = 0.5

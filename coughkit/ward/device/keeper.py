@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.files import atomic
-from coughkit.progress import log
+from coughkit.system.files import atomic
+from coughkit.system.progress import log
 
 AUDIBLE = 0.01  # a peak of -40 dB from full scale
 TRAIL_S = 1.0

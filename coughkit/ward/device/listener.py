@@ -9,7 +9,7 @@ from coughkit.audio.decoding import timestamp
 from coughkit.audio.hearing import GATE_ADVICE, Hearing, heard_s
 from coughkit.contracts import Event
 from coughkit.counting.stream import StreamingCounter
-from coughkit.progress import log
+from coughkit.system.progress import log
 from coughkit.ward.device.batching import Batcher, Destination
 from coughkit.ward.device.capture import Block
 from coughkit.ward.device.keeper import Keeper

@@ -9,8 +9,8 @@ from typing import Any
 from coughkit.audio.reader import resample_blocks, to_mono
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_extra
-from coughkit.progress import log
+from coughkit.system.extras import needs_extra
+from coughkit.system.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
 
 STALLED_S = 3.0

@@ -12,7 +12,7 @@ import psutil
 from pydantic import ValidationError
 
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 from coughkit.ward import protocol
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.protocol import Batch, Receipt, Report, Status

@@ -18,10 +18,10 @@ from coughkit.audio.reader import (
     resample_blocks,
     to_mono,
 )
-from coughkit.checksums import file_digest
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
+from coughkit.system.checksums import file_digest
+from coughkit.system.progress import log
 from coughkit.ward.device.capture import BLOCK_S, Source
 from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.device.timing import Stream

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 import coughkit
 from coughkit.errors import CoughkitError
-from coughkit.progress import log
+from coughkit.system.progress import log
 from coughkit.ward.server import api, forms, pages
 from coughkit.ward.server.database import cause_of
 from coughkit.ward.server.extensions import extend

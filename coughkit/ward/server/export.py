@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from coughkit.counting.nights import NIGHT_COLUMNS
 from coughkit.counting.periods import Calendar, Span, to_utc
-from coughkit.files import spreadsheet_cell
+from coughkit.system.files import spreadsheet_cell
 from coughkit.ward.server.beds import STAYS_WITH_BEDS
 from coughkit.ward.server.counts import History, instrument_cells, monitored_extent
 from coughkit.ward.server.names import natural_order

@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 
 from fastapi import FastAPI
 
-from coughkit.progress import log
+from coughkit.system.progress import log
 
 GROUP = "coughkit.ward"
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import PurePath
 from unicodedata import normalize
 
-from coughkit.data.annotations import SUBJECT_COLUMNS, subject_key
 from coughkit.data.covariates import Value
+from coughkit.data.headings import SUBJECT_COLUMNS, subject_key
 from coughkit.data.people import id_in_path
 from coughkit.data.tables import Table
 from coughkit.data.text import WITH_UNIT, class_names, is_missing, key, parse_number
 from coughkit.errors import CoughkitError
-from coughkit.harm import Caution, Harm
+from coughkit.system.severity import RankedWarning, Severity
 from coughkit_plugins.datasets.dates import read_dates, read_hours
 
 SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "female"}
@@ -116,7 +116,7 @@ def shared_ids(
         f"'{name}'. Each id is still taken for one person. Correct the table; or if ids start "
         f"again at each site, set dataset.subject=site+{column or 'ID'}."
     )
-    return [Caution(text, Harm.DOUBTFUL_DATA)]
+    return [RankedWarning(text, Severity.DOUBTFUL_DATA)]
 
 
 def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[str | float | None]:
@@ -174,13 +174,13 @@ def _without_codes(
             f"In '{column}', {listed} was taken for a code that means missing, in "
             f"{sum(number in codes for number in numbers)} row(s). Empty those cells to confirm it."
         )
-        notes.append(Caution(text, Harm.DOUBTFUL_DATA))
+        notes.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
     if high - usual[-2] > FAR_OUT * (usual[-2] - low) or usual[1] - low > FAR_OUT * (
         high - usual[1]
     ):
         far = high if high - usual[-2] > usual[1] - low else low
         text = f"In '{column}', {far:g} lies far from the rest. Check it, and its unit."
-        notes.append(Caution(text, Harm.DOUBTFUL_DATA))
+        notes.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
     return [None if number in codes else number for number in numbers]
 
 

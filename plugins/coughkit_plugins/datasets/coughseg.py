@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
+from coughkit.annotations import LabelRules, read_dataset_labels
+from coughkit.annotations.finding import label_files_beside
 from coughkit.contracts import NEGATIVE, POSITIVE, Event, Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.annotations import LabelRules, read_dataset_labels
-from coughkit.data.locating import AudioIndex, find_file, label_files_beside
+from coughkit.data.locating import AudioIndex, find_file
 from coughkit.data.tables import read_table
 
 

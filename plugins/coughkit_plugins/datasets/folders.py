@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
+from coughkit.annotations import LabelRules, read_dataset_labels
+from coughkit.annotations.finding import label_files_beside, sort_files
+from coughkit.annotations.summary import some_files
+from coughkit.annotations.uploads import restore_names
 from coughkit.audio.discovery import audio_files
 from coughkit.contracts import Event, Recording
-from coughkit.data.annotations import LabelRules, read_dataset_labels
-from coughkit.data.annotations.finding import sort_files
-from coughkit.data.annotations.summary import some_files
-from coughkit.data.locating import label_files_beside, path_parts, require_folder
+from coughkit.data.locating import path_parts, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_people
 from coughkit.data.text import class_names, key
-from coughkit.data.uploads import restore_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 from coughkit_plugins.datasets.manifest import PARTS

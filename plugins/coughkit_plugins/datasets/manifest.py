@@ -6,14 +6,15 @@ from itertools import chain, compress
 from pathlib import Path, PurePath
 from typing import Annotated
 
+from coughkit.annotations import LabelRules, Labels, read_dataset_labels
+from coughkit.annotations.uploads import restore_names
 from coughkit.contracts import Event, Part, Recording
-from coughkit.data.annotations import FILE_COLUMNS, LabelRules, Labels, read_dataset_labels
+from coughkit.data.headings import FILE_COLUMNS
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_stems, guess_people
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
-from coughkit.data.uploads import restore_names
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
 

@@ -9,14 +9,14 @@ from typing import Annotated
 from coughkit.audio.decoding import Span
 from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import COUGH, UNSURE, Array, Dataset, Event, Recording
-from coughkit.counting.review.corrections import Reviewed
-from coughkit.counting.review.counted import evening_of, open_count
-from coughkit.counting.review.decisions import Decisions
-from coughkit.counting.review.nights import DecodedNight
+from coughkit.data.targets import SHORTEST_SPAN_S
 from coughkit.errors import CoughkitError
-from coughkit.files import atomic, cache_folder
-from coughkit.progress import progress_bar
-from coughkit.tasks.targets import SHORTEST_SPAN_S
+from coughkit.reviewing.corrections import Reviewed
+from coughkit.reviewing.counted import evening_of, open_count
+from coughkit.reviewing.decisions import Decisions
+from coughkit.reviewing.nights import DecodedNight
+from coughkit.system.files import atomic, cache_folder
+from coughkit.system.progress import progress_bar
 
 JUDGED_S = 0.35  # to either side of an onset: the page plays this much, and matching allows 0.25
 CONTEXT_S = 2.0

@@ -8,8 +8,8 @@ from annotated_types import Ge, Le
 
 from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import NEGATIVE, POSITIVE, Array, Dataset, Event, Recording
-from coughkit.files import atomic, cache_folder
 from coughkit.settings import Count
+from coughkit.system.files import atomic, cache_folder
 
 RATE = 16000
 VERSION = 1  # raise it when the sounds change

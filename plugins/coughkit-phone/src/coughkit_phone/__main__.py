@@ -13,7 +13,7 @@ def main(arguments: list[str] | None = None) -> None:
         from coughkit.cli.app import new_app, run_app
         from coughkit.cli.commands.ward import Bed, WardDatabase, changing
         from coughkit.cli.options import Model, Overwrite
-        from coughkit.progress import log
+        from coughkit.system.progress import log
     except ImportError:
         print("Error: coughkit is missing. Install it from its repository first.", file=sys.stderr)
         sys.exit(2)

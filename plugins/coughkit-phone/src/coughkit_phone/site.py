@@ -4,10 +4,10 @@ import base64
 import json
 from pathlib import Path
 
-from coughkit.checksums import has_digest
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import GRAPH_FILE, SHIPPED, load_model
-from coughkit.writing import Outputs, claim
+from coughkit.system.checksums import has_digest
+from coughkit.system.results import ResultFiles, claim
 
 PAGE = Path(__file__).with_name("page")
 INDEX = "index.html"
@@ -24,7 +24,7 @@ def site_files(model: str | Path = SHIPPED) -> dict[str, bytes]:
 def export(out: str | Path, model: str | Path = SHIPPED, *, overwrite: bool = False) -> Path:
     """Write the page into the folder `out`, and return its index.html."""
     files = site_files(model)
-    outputs = Outputs("phone", INDEX, tuple(name for name in files if name != INDEX))
+    outputs = ResultFiles("phone", INDEX, tuple(name for name in files if name != INDEX))
     with claim(out, outputs, overwrite) as folder:
         for name, content in files.items():
             (folder.staging / name).write_bytes(content)

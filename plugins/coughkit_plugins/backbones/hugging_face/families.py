@@ -14,8 +14,8 @@ from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding
 from coughkit.errors import CoughkitError
-from coughkit.extras import needs_extra
-from coughkit.progress import log
+from coughkit.system.extras import needs_extra
+from coughkit.system.progress import log
 from coughkit_plugins.backbones.hugging_face.source import Source
 
 # The library's own augmentation draws from NumPy, so SAM's two passes would differ, and it

@@ -1,0 +1,124 @@
+"""The one way in which timed labels are read, for scoring, training and evaluation alike."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from coughkit.annotations.choosing import Ambiguous, Reading, among
+from coughkit.annotations.column_choice import choose_columns
+from coughkit.annotations.formats import read_label_file
+from coughkit.annotations.rules import NO_COLUMN, LabelRules
+from coughkit.annotations.summary import Summary, cautions, sentence, summarise
+from coughkit.annotations.tier_choice import choose_annotators, choose_tiers
+from coughkit.contracts import Event
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError, suggest
+from coughkit.system.progress import progress_bar
+
+REPEATS = "Some labels are repeated in {}; each is read once."
+
+
+@dataclass
+class Labels:
+    """One file's events in order of time, by recording ('' where it names none).
+
+    `unexamined` are recordings that it lists and nobody annotated. The rest is as in `LabelFile`.
+    """
+
+    events: dict[str, list[Event]]
+    unexamined: list[str]
+    is_complete: bool
+    media: str
+
+    @property
+    def names(self) -> list[str]:
+        """Of every recording that it lists."""
+        return [*self.events, *self.unexamined]
+
+    def events_of(self, names: Sequence[str]) -> tuple[Event, ...] | None:
+        """Of the recording that it lists under these names; None if nobody annotated it."""
+        if names and not any(name in self.events for name in names):
+            return None
+        return tuple(event for name in names for event in self.events.get(name, ()))
+
+
+@dataclass
+class Batch:
+    """The files that were read and those that could not be, with the names that they offer."""
+
+    files: dict[Path, Labels] = field(default_factory=dict)
+    errors: dict[Path, str] = field(default_factory=dict)
+    summary: Summary = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    columns: set[str] = field(default_factory=set)
+    tiers: set[str] = field(default_factory=set)
+
+    def of(self, path: Path) -> Labels:
+        """A file's labels, or its error."""
+        if path in self.errors:
+            raise CoughkitError(self.errors[path])
+        return self.files[path]
+
+
+def read_batch(paths: Iterable[Path], rules: LabelRules) -> Batch:
+    """Read files that belong together. A bad file is set aside; an open choice stops them all."""
+    batch, files = Batch(), []
+    for path in progress_bar("Reading labels", list(dict.fromkeys(paths))):
+        try:
+            files.append(read_label_file(path, rules.encoding))
+        except CoughkitError as error:
+            batch.errors[path] = str(error)
+        except OSError as error:
+            batch.errors[path] = f"{path} cannot be read ({error.strerror}). Check its permissions."
+    batch.columns = {name for file in files for name in file.headings.values()}
+    batch.tiers = {name for file in files for name in (*file.tiers, *file.annotators)}
+    readings = [Reading(file, file.marks) for file in files]
+    for choose in (choose_columns, choose_tiers, choose_annotators):
+        choose(readings, rules)
+    if unsettled := [own.error for own in readings if isinstance(own.error, Ambiguous)]:
+        more = f" {len(unsettled) - 1:,} more file(s) need such a choice." * (len(unsettled) > 1)
+        raise CoughkitError(f"{unsettled[0]}{more}")
+    batch.errors |= {own.file.path: str(own.error) for own in readings if own.error}
+    readings = [own for own in readings if not own.error]
+    batch.files = {own.file.path: _labels(own) for own in readings}
+    batch.summary = summarise(readings)
+    batch.cautions = cautions(readings, batch.summary, rules)
+    return batch
+
+
+def check_names(rules: LabelRules, batches: Sequence[Batch]) -> None:
+    """Refuse a column or tier that the user named and no file has."""
+    columns = [name for name in rules.columns if key(name) != NO_COLUMN]
+    for what, names, offered in (
+        ("column", columns, {name for batch in batches for name in batch.columns}),
+        ("tier or annotator", rules.tiers, {name for batch in batches for name in batch.tiers}),
+    ):
+        for name in names:
+            if not among([name], offered) and (offered or not any(b.errors for b in batches)):
+                raise CoughkitError(
+                    f"No label file has a {what} '{name}'. {suggest(name, offered)}"
+                )
+
+
+def read_dataset_labels(paths: Iterable[Path], rules: LabelRules, notes: list[str]) -> Batch:
+    """A data set's label files. What was read from them is added to its `notes`."""
+    batch = read_batch(paths, rules)
+    if batch.files:
+        check_names(rules, [batch])
+        notes += [sentence(batch.summary, "Timed labels"), *batch.cautions]
+    return batch
+
+
+def _labels(reading: Reading) -> Labels:
+    """Also drops the repeats from `reading`, so that its summary counts what is used."""
+    file = reading.file
+    distinct = {
+        (m.recording, m.start_s, m.end_s, own.kind): (m, own) for m, own in reading.labelled
+    }
+    file.cautions += [REPEATS] * (len(distinct) < len(reading.labelled))
+    reading.labelled = [distinct[span] for span in sorted(distinct)]
+    events: dict[str, list[Event]] = {name: [] for name, who in file.recordings.items() if who}
+    for mark, own in reading.labelled:
+        events[mark.recording].append(Event(mark.start_s, mark.end_s, own.kind, mark.score))
+    unexamined = [name for name in file.recordings if name not in events]
+    return Labels(events, unexamined, file.is_complete, file.media)

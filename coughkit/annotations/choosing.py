@@ -1,0 +1,149 @@
+"""Weighing columns or tiers against one another, over a whole batch of files.
+
+A file without coughs cannot show which of its tiers would have had them; the other files can.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from coughkit.annotations.marks import LabelFile, Mark
+from coughkit.annotations.rules import LabelRules
+from coughkit.annotations.words import (
+    NO_COUGH,
+    UNLABELLED,
+    Meaning,
+)
+from coughkit.contracts import COUGH, UNSURE
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError
+
+ASPECT = re.compile(r"\b(types?|kind|quality|severity|phases?|bouts?|epochs?|episodes?|notes?)\b")
+VERDICT = re.compile(r"correct|valid|confirm|accept|keep|sure|verified|include")
+Labelled = list[tuple[Mark, Meaning]]
+
+
+class Evidence(IntEnum):
+    """How much a column or tier looks like the one of coughs, least first."""
+
+    TALLY = 0
+    REMARKS = 1
+    EMPTY = 2
+    UNNAMED_MARKS = 3
+    OTHER_WORDS = 4
+    OTHER_LABELS = 5  # other words, under a heading such as 'label'
+    NAME = 6
+    ASIDE = 7  # says cough, but in remarks, or as the type or the bout
+    SAYS_COUGH = 8
+    NAME_AND_COUGHS = 9
+
+
+class Ambiguous(CoughkitError):
+    """Only the user can choose."""
+
+
+@dataclass
+class Reading:
+    """A file, and what has been chosen of it. `passed_over` is what else it offers."""
+
+    file: LabelFile
+    marks: list[Mark]
+    column: str | None = None
+    tiers: list[str] = field(default_factory=list)
+    annotators: list[str] = field(default_factory=list)
+    labelled: Labelled = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    error: CoughkitError | None = None
+
+
+def among(named: Iterable[str], offered: Iterable[str]) -> list[str]:
+    """Those of `offered` that the user named, in any letter case or spacing."""
+    names = list(offered)
+    found = (own for name in named for own in names if own == name or key(own) == key(name) != "")
+    return list(dict.fromkeys(found))
+
+
+def quoted(names: Collection[str]) -> str:
+    """The first few, each in quotes."""
+    shown = [f"'{name[:40]}'" for name, _ in zip(names, range(6), strict=False)]
+    return ", ".join(shown) + (", ..." if len(names) > len(shown) else "")
+
+
+def each(readings: Iterable[Reading], step: Callable[[Reading], None]) -> None:
+    """Take a step for every file that is still good; a file that fails keeps its error."""
+    for reading in readings:
+        try:
+            if not reading.error:
+                step(reading)
+        except CoughkitError as error:
+            reading.error = error
+
+
+def interpret(marks: Sequence[Mark], column: str | None, name: str, rules: LabelRules) -> Labelled:
+    """The marks with their meanings, under a column or tier of this name."""
+    if column is None:
+        return [(mark, Meaning(COUGH, UNLABELLED)) for mark in marks]
+    texts = [mark.texts.get(column, "") for mark in marks]
+    meanings = rules.words.meanings(set(texts), rules.words.names_coughs(name))
+    return [(mark, meanings[text]) for mark, text in zip(marks, texts, strict=True)]
+
+
+def cough_spans(labelled: Labelled) -> frozenset[tuple[str, float, float]]:
+    """The recording, start and end of each cough."""
+    return frozenset((m.recording, m.start_s, m.end_s) for m, own in labelled if own.kind == COUGH)
+
+
+def lesser_evidence(labelled: Labelled) -> Evidence:
+    """Of a column or tier in which nothing says cough."""
+    if any(
+        own.kind not in (COUGH, UNSURE, NO_COUGH) or own.shown[:1].isalpha() for _, own in labelled
+    ):
+        return Evidence.OTHER_WORDS
+    return Evidence.UNNAMED_MARKS if labelled else Evidence.EMPTY
+
+
+def over_batch(evidence: Iterable[Mapping[str, Evidence]]) -> dict[str, Evidence]:
+    """The best that each name has shown in any file."""
+    best: dict[str, Evidence] = defaultdict(lambda: Evidence.TALLY)
+    for own in evidence:
+        for name, rank in own.items():
+            best[key(name)] = max(best[key(name)], rank)
+    return best
+
+
+def one_of(reading: Reading, layers: Mapping[str, Labelled], what: str, rules: LabelRules) -> str:
+    """The one among equals that marks coughs in this file; any, if all mark the same ones."""
+    with_coughs = {name: own for name, layer in layers.items() if (own := cough_spans(layer))}
+    if len(set(with_coughs.values())) > 1:
+        names = [reading.file.headings.get(n, n) if what == "column" else n for n in with_coughs]
+        option = rules.option("label_column" if what == "column" else "tier")
+        raise Ambiguous(
+            f"{reading.file.path} marks coughs in several {what}s ({quoted(names)}). Name the one "
+            f"to read with {option}{'' if what == 'column' else ', or several to add them up'}."
+        )
+    return next(iter(with_coughs or sorted(layers, key=lambda name: not layers[name])))
+
+
+def note_rivals(reading: Reading, what: str, rivals: Mapping[str, Labelled], option: str) -> None:
+    """Record what was not read, with a caution if it has coughs that the chosen one lacks."""
+    chosen = cough_spans(reading.labelled)
+    for name, layer in rivals.items():
+        reading.passed_over += [f"{what} '{name}'"] * bool(reading.marks)
+        doubted = {
+            m[:2]
+            for m, own in layer
+            if own.kind == UNSURE
+            or (own.kind == NO_COUGH and own.shown != UNLABELLED and VERDICT.search(key(name)))
+        }
+        if option and any(m[:2] in doubted for m, own in reading.labelled if own.kind == COUGH):
+            reading.file.cautions.append(
+                f"In {{}}, the {what} '{name[:40]}' doubts or rejects some coughs. It was not "
+                "read, so they count: remove them, or add '?' to their labels."
+            )
+        if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
+            reading.file.cautions.append(
+                f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it is "
+                f"the right one, name it with {option}."
+            )

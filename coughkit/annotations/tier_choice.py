@@ -1,0 +1,168 @@
+"""Which tier, and whose annotations, hold the coughs."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from coughkit.annotations.choosing import (
+    ASPECT,
+    Ambiguous,
+    Evidence,
+    Labelled,
+    Reading,
+    among,
+    cough_spans,
+    each,
+    interpret,
+    lesser_evidence,
+    note_rivals,
+    one_of,
+    over_batch,
+    quoted,
+)
+from coughkit.annotations.marks import LONGEST_COUGH_S, TEXT, Mark
+from coughkit.annotations.rules import LabelRules
+from coughkit.annotations.words import (
+    DOUBT,
+    Meaning,
+    is_unnamed,
+    plain,
+)
+from coughkit.contracts import UNSURE
+from coughkit.data.headings import REMARKS
+from coughkit.data.text import key
+from coughkit.errors import CoughkitError, suggest
+
+TALLY = re.compile(r"\b(totals?|counts?|tally|sum|number|num|n)\b")
+TOTAL = re.compile(r"((total|n)\W*)?\d+( coughs?)?")
+ANY_TIER = re.compile(
+    r"(default|tier|labels?|sounds?|events?|annotations?|marks?|mary|john|bell)\W*\d*"
+)
+
+
+def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
+    """Give each reading its tier, and add any tier that is named for doubts as unsure spans."""
+    readings = [own for own in readings if own.file.tiers and not own.error]
+    layers = {id(own): _tiers(own, rules) for own in readings}
+    evidence = over_batch(
+        {name: _tier_evidence(name, layer, own, rules) for name, layer in layers[id(own)].items()}
+        for own in readings
+    )
+    is_named = any(among(rules.tiers, own.file.tiers) for own in readings)
+
+    def step(reading: Reading) -> None:
+        own = dict(layers[id(reading)])
+        reading.tiers = among(rules.tiers, own)
+        if is_named and not reading.tiers and reading.file.omits_empty_tiers:
+            reading.labelled = []
+            reading.file.cautions.append("No row of {} is of the named tier, so it has no coughs.")
+            return
+        if is_named and not reading.tiers:
+            raise CoughkitError(
+                f"{reading.file.path} has no tier {quoted(rules.tiers)}. Add its own to "
+                f"{rules.option('tier')}. {suggest(rules.tiers[0], own)}"
+            )
+        doubts = [name for name in own if DOUBT.search(plain(name)) and name not in reading.tiers]
+        unsure = [(m, Meaning(UNSURE, plain(name))) for name in doubts for m, _ in own.pop(name)]
+        if not reading.tiers and own:
+            reading.tiers = [_best_tier(reading, own, evidence, rules)]
+        reading.labelled = [pair for name in reading.tiers for pair in own.pop(name)] + unsure
+        reading.tiers += doubts
+        own |= {name: [] for name in own if evidence[key(name)] == Evidence.TALLY}
+        note_rivals(reading, "tier", own, "" if is_named else rules.option("tier"))
+
+    each(readings, step)
+
+
+def _tiers(reading: Reading, rules: LabelRules) -> dict[str, Labelled]:
+    marks: dict[str, list[Mark]] = {name: [] for name in reading.file.tiers}
+    for mark in reading.marks:
+        marks[mark.tier].append(mark)
+    layers = {}
+    for name, own in marks.items():
+        layers[name] = interpret(own, reading.column, name, rules)
+        # With a tier for each sound, an empty annotation is whatever its tier is called.
+        if not (among(rules.tiers, [name]) or ANY_TIER.fullmatch(plain(name)) or name.isdigit()):
+            meaning = rules.words.meanings([name])[name]
+            layers[name] = [
+                (mark, meaning if is_unnamed(mark.texts.get(reading.column or TEXT, "")) else said)
+                for mark, said in layers[name]
+            ]
+    return layers
+
+
+def _tier_evidence(name: str, labelled: Labelled, reading: Reading, rules: LabelRules) -> Evidence:
+    if _is_tally(name, [mark for mark, _ in labelled], reading.column or TEXT):
+        return Evidence.TALLY
+    is_named = rules.words.names_coughs(name)
+    is_aside = REMARKS.fullmatch(key(name)) or ASPECT.search(plain(name))
+    if any(own.is_said for _, own in labelled):
+        if is_aside:
+            return Evidence.ASIDE
+        return Evidence.NAME_AND_COUGHS if is_named else Evidence.SAYS_COUGH
+    if is_named and (cough_spans(labelled) or not is_aside):
+        return Evidence.NAME
+    return Evidence.REMARKS if REMARKS.fullmatch(key(name)) else lesser_evidence(labelled)
+
+
+def _is_tally(name: str, marks: Sequence[Mark], column: str) -> bool:
+    """Whether its numbers say how many coughs there are, rather than numbering them."""
+    texts = [plain(mark.texts.get(column, "")) for mark in marks]
+    if not all(re.search(r"\d", text) for text in texts):
+        return False
+    if len(texts) > 1 and texts == [str(number + 1) for number in range(len(texts))]:
+        return False
+    is_one_long_mark = len(marks) == 1 and marks[0].end_s - marks[0].start_s > LONGEST_COUGH_S
+    return bool(TALLY.search(plain(name)) or (is_one_long_mark and TOTAL.fullmatch(texts[0])))
+
+
+def _best_tier(
+    reading: Reading,
+    layers: Mapping[str, Labelled],
+    evidence: Mapping[str, Evidence],
+    rules: LabelRules,
+) -> str:
+    ranks = {name: evidence[key(name)] for name in layers}
+    best = max(ranks.values())
+    if best == Evidence.ASIDE:  # no better than a tier that is named for coughs and has marks
+        ranks |= {n: best for n in layers if ranks[n] == Evidence.NAME}
+    names = [name for name in layers if ranks[name] == best]
+    # Bare numbers beside a tier of other words could be coughs, or anything else.
+    has_rival = any(
+        cough_spans(layers[name]) for name in layers if best > ranks[name] > Evidence.TALLY
+    )
+    if best == Evidence.TALLY or (best < Evidence.NAME and has_rival):
+        raise Ambiguous(
+            f"No tier of {reading.file.path} says cough, and its numbers could be totals. Name "
+            f"the one to read with {rules.option('tier')}: {quoted(layers)}."
+        )
+    return one_of(reading, {name: layers[name] for name in names}, "tier", rules)
+
+
+def choose_annotators(readings: Sequence[Reading], rules: LabelRules) -> None:
+    """One for each recording, or those that are named; a recording they skipped is unexamined."""
+    is_named = any(among(rules.tiers, own.file.annotators) for own in readings)
+    each(readings, lambda own: _keep_annotators(own, rules, is_named))
+
+
+def _keep_annotators(reading: Reading, rules: LabelRules, is_named: bool) -> None:
+    file = reading.file
+    if not file.annotators:
+        return
+    layers: dict[tuple[str, str], Labelled] = defaultdict(list)
+    for pair in reading.labelled:
+        layers[pair[0].recording, pair[0].annotator].append(pair)
+    for name, annotators in file.recordings.items():
+        if is_named:
+            file.recordings[name] = among(rules.tiers, annotators) + [""] * (annotators == [""])
+        elif len({cough_spans(layers[name, own]) for own in annotators}) > 1:
+            raise Ambiguous(
+                f"{file.path} has several annotators who differ ({quoted(annotators)}"
+                f"{f' in {name}' * bool(name)}). Name the one to read with {rules.option('tier')}."
+            )
+        else:
+            file.recordings[name] = annotators[:1]
+    reading.annotators = file.annotators
+    reading.labelled = [
+        pair for name, kept in file.recordings.items() for own in kept for pair in layers[name, own]
+    ]

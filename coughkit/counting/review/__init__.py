@@ -1,9 +1,0 @@
-"""`coughkit review`: a local page on which a person confirms and corrects a count.
-
-`counted` opens the count, `nights` decodes a night for listening, and `decisions` is the log of
-what the reviewer said. `corrections` and `outputs` follow from that log alone.
-"""
-
-from coughkit.counting.review.command import ReviewResult, review
-
-__all__ = ["ReviewResult", "review"]

@@ -1,0 +1,1 @@
+"""`coughkit download`: fetching a public data set, and unpacking it."""

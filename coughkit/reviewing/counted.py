@@ -1,0 +1,139 @@
+"""A finished count, read back from its folder, with the way to its audio."""
+
+import csv
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from coughkit.contracts import Event
+from coughkit.counting.periods import Calendar
+from coughkit.counting.rates import clock_time
+from coughkit.counting.recording import FileCount
+from coughkit.counting.result import COUNT_FORMAT, OUTPUTS, CountSettings
+from coughkit.counting.resuming import sampled_digest
+from coughkit.data.clock import find_zone
+from coughkit.errors import CoughkitError
+from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, as_stored, load_model
+from coughkit.system.files import spreadsheet_cell
+from coughkit.system.results import notes_of
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The recordings of the count in `folder`, and the `paths` of their audio, in one order."""
+
+    folder: Path
+    files: list[FileCount]
+    paths: list[Path]
+    settings: CountSettings
+    model_name: str
+    model_place: str | None
+
+    def model(self) -> SavedModel:
+        """The model that counted, which is needed for the candidates under the threshold."""
+        try:
+            return load_model(self.model_place or self.folder / self.model_name)
+        except CoughkitError:
+            raise CoughkitError(
+                f"The model '{self.model_name}', which made this count, is not "
+                f"{f'in {self.model_place}' if self.model_place else 'to be found'}. Give its "
+                "folder as --model."
+            ) from None
+
+
+def evening_of(one: FileCount, at_s: float) -> date | None:
+    """The date of the night nearest to a moment of a recording; None if it has no clock."""
+    return one.start and (clock_time(one.start, at_s) - timedelta(hours=12)).date()
+
+
+def open_count(folder: Path, audio: Path | None = None, model: str | Path | None = None) -> Counted:
+    """`audio` is the folder that the recordings have moved to, and `model` that of the model."""
+    try:
+        summary = json.loads((folder / OUTPUTS.main).read_bytes())
+        if summary["format"] > COUNT_FORMAT:
+            raise CoughkitError(f"{folder} is from a later version of coughkit. Upgrade coughkit.")
+        events = _events(folder / "events.csv")
+        settings = _settings(summary["settings"])
+        files = [_recording(own, events, settings) for own in summary["files"]]
+        name = as_stored(summary["model"]["name"])
+    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
+        raise CoughkitError(
+            f"{folder} does not hold a whole count. Give the --out folder of 'coughkit count', "
+            "which has summary.json and events.csv."
+        ) from None
+    if not files:
+        raise CoughkitError(f"The count in {folder} has no recording to review.")
+    notes = notes_of(folder, OUTPUTS.command)
+    paths = [_locate(one.file, notes.get("audio", {}), folder, audio) for one in files]
+    place = str(model) if model else name if name in SHIPPED_NAMES else notes.get("model")
+    return Counted(folder, files, paths, settings, name, place)
+
+
+def _events(table: Path) -> dict[str, list[Event]]:
+    events = defaultdict(list)
+    with table.open(encoding="utf-8-sig", newline="") as file:
+        for row in csv.DictReader(file):
+            times = float(row["start_s"]), float(row["end_s"])
+            events[row["file"]].append(Event(*times, score=float(row["score"])))
+    return events
+
+
+def _settings(plain: Mapping[str, Any]) -> CountSettings:
+    zone = find_zone(plain["timezone"]) if plain.get("timezone") else None
+    return CountSettings(
+        plain["threshold"],
+        plain["bout_gap_s"],
+        plain["bout_size"],
+        channel=plain.get("channel"),
+        start=None,
+        zone=zone,
+        calendar=Calendar.of(zone, plain["night"]) if zone and "night" in plain else None,
+    )
+
+
+def _recording(
+    entry: Mapping[str, Any], events: Mapping[str, list[Event]], settings: CountSettings
+) -> FileCount:
+    own = events.get(spreadsheet_cell(entry["file"]), [])
+    if len(own) != entry["coughs"]:
+        raise CoughkitError(
+            f"events.csv has {len(own)} coughs for {entry['file']}, and summary.json "
+            f"{entry['coughs']}. One was edited: count again into another folder, and review that."
+        )
+    start = datetime.fromisoformat(entry["start"]) if entry.get("start") else None
+    return FileCount(
+        entry["file"],
+        entry["seconds"],
+        own,
+        unheard=[(first, last) for first, last in entry.get("unheard", [])],
+        start=start.astimezone(settings.zone) if start and settings.zone else start,
+        patient=entry.get("patient"),
+    )
+
+
+def _locate(name: str, known: Mapping[str, Any], folder: Path, moved: Path | None) -> Path:
+    """Where the very file that was counted is now."""
+    path, size, sample = known.get(name, (None, 0, None))
+    present = [place for place in _places(name, path, folder, moved) if place.is_file()]
+    for place in present:
+        if sample is None or sampled_digest(place, size) == sample:
+            return place.absolute()
+    if present:
+        raise CoughkitError(f"{present[0]} has changed since it was counted. Count it again.")
+    raise CoughkitError(
+        f"{path or name}, which the count in {folder} is of, is no longer there. Give the folder "
+        "that the recordings are in now as --audio (dataset.audio in a recipe)."
+    )
+
+
+def _places(name: str, counted: str | None, folder: Path, moved: Path | None) -> Iterator[Path]:
+    parts = PurePosixPath(name).parts
+    if moved:
+        yield from (moved.joinpath(*parts[first:]) for first in range(parts[0] == "/", len(parts)))
+    if counted:
+        yield Path(counted)
+    yield from (base / name for base in (Path(), *folder.absolute().parents))

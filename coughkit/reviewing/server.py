@@ -1,0 +1,154 @@
+"""The review's web server: on loopback, and for one browser only.
+
+The link holds a code that works once. The browser that uses it gets a secret, which it keeps for
+this origin and sends as a header. A cookie would go to every other port of this computer too.
+"""
+
+import hmac
+import json
+import secrets
+import socketserver
+import threading
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+from coughkit.errors import CoughkitError
+from coughkit.reviewing.session import Request, Session
+
+HOST, MAX_BODY_BYTES = "127.0.0.1", 4096
+STATIC = Path(__file__).with_name("static")
+PAGES = {
+    "/": ("index.html", "text/html"),
+    "/review.css": ("review.css", "text/css"),
+    **{
+        f"/{name}.js": (f"{name}.js", "text/javascript")
+        for name in ("api", "overview", "clip", "night")
+    },
+}
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+        "img-src blob: data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+NOT_YOURS = (
+    "This review belongs to the browser that first opened its link. To use this one, stop "
+    "'coughkit review' with Ctrl-C and start it again: nothing is lost."
+)
+
+
+class ReviewServer(ThreadingHTTPServer):
+    """`link` opens the page, once. `finished` is set when the reviewer says so."""
+
+    def __init__(self, session: Session, port: int, finished: threading.Event) -> None:
+        try:
+            super().__init__((HOST, port), _Handler)
+        except (OSError, OverflowError) as error:
+            raise CoughkitError(f"Port {port} cannot be used ({error}). Choose another.") from None
+        self.secret, self._codes = secrets.token_urlsafe(32), [secrets.token_urlsafe(24)]
+        self.link = f"http://{HOST}:{self.server_address[1]}/#{self._codes[0]}"
+        self._lock = threading.Lock()
+        actions = ("overview", "open", "progress", "sound", "picture", "decide", "undo")
+        self.actions: dict[str, Callable[[Request], Any]] = {
+            **{f"/api/{name}": getattr(session, name) for name in actions},
+            "/api/finish": lambda _: finished.set(),
+        }
+
+    def server_bind(self) -> None:
+        """Without looking up this computer's name, as the standard one does."""
+        socketserver.TCPServer.server_bind(self)
+
+    def redeem(self, code: str) -> bool:
+        """Whether it is the link's code, which then stops working."""
+        with self._lock:
+            return bool(self._codes and _same(code, self._codes[0]) and self._codes.pop())
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: ReviewServer
+    timeout, disable_nagle_algorithm = 30, True
+
+    def do_GET(self) -> None:
+        if self._is_local():
+            if page := PAGES.get(self.path):
+                self._send(200, (STATIC / page[0]).read_bytes(), f"{page[1]}; charset=utf-8")
+            else:
+                self._refuse(404, "There is no such page.")
+
+    def do_POST(self) -> None:
+        if not self._is_local() or (request := self._body()) is None:
+            return
+        given = self.headers.get("Authorization", "").removeprefix("Bearer ")
+        is_known = _same(given, self.server.secret)
+        if self.path == "/api/enter" and (is_known or self.server.redeem(str(request.get("code")))):
+            self._answer({"secret": self.server.secret})
+        elif not is_known:
+            self._refuse(403, NOT_YOURS)
+        elif action := self.server.actions.get(self.path):
+            self._act(action, request)
+        else:
+            self._refuse(404, "There is no such action.")
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Requests are not worth a line each."""
+
+    def _act(self, action: Callable[[Request], Any], request: Request) -> None:
+        try:
+            answer = action(request)
+        except CoughkitError as error:
+            self._refuse(422, str(error))
+        except OSError as error:
+            self._refuse(507, f"That was not saved or read: {error.strerror}. Is the disk full?")
+        else:
+            self._answer(answer)
+
+    def _is_local(self) -> bool:
+        """Another site may point its own name at this address. Any port will do, for a tunnel."""
+        if self.headers.get("Host", "").rpartition(":")[0] in (HOST, "localhost"):
+            return True
+        self._refuse(403, NOT_YOURS)
+        return False
+
+    def _body(self) -> Request | None:
+        try:
+            size = int(self.headers.get("Content-Length", ""))
+            if 0 <= size <= MAX_BODY_BYTES and isinstance(
+                request := json.loads(self.rfile.read(size)), dict
+            ):
+                return request
+        except (ValueError, RecursionError):
+            pass
+        self._refuse(400, f"A request must be a JSON object of at most {MAX_BODY_BYTES} bytes.")
+        return None
+
+    def _answer(self, answer: Any) -> None:
+        if isinstance(answer, bytes):
+            self._send(200, answer, "audio/wav" if answer.startswith(b"RIFF") else "image/png")
+        else:
+            self._send(200, json.dumps(answer).encode(), "application/json")
+
+    def _refuse(self, status: int, detail: str) -> None:
+        self._send(status, json.dumps({"detail": detail}).encode(), "application/json")
+
+    def _send(self, status: int, body: bytes, kind: str) -> None:
+        try:
+            self.send_response(status)
+            for name, value in {
+                **HEADERS,
+                "Content-Type": kind,
+                "Content-Length": len(body),
+            }.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+            self.wfile.write(body)
+        except ConnectionError:  # the page has moved on
+            pass
+
+
+def _same(given: str, secret: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), secret.encode())

@@ -1,0 +1,1 @@
+"""What training draws from the recordings: clips, crops, scenes and self-made labels."""

@@ -1,0 +1,1 @@
+"""Files, checksums, locks, processes and progress: what every command stands on."""

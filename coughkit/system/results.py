@@ -1,0 +1,274 @@
+"""A folder of results, and its record of what each command wrote there."""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, overload
+
+from coughkit.errors import CoughkitError
+from coughkit.system.checksums import file_digest, has_digest
+from coughkit.system.files import remove, write_json
+from coughkit.system.lock import STATE, locked
+from coughkit.system.moves import Move, files_under, move_all, undo, whole_folders
+from coughkit.system.progress import log
+
+RECORD_FORMAT = 1
+RECORD, SCRATCH, SET_ASIDE = f"{STATE}/outputs.json", f"{STATE}/scratch", "set-aside"
+NEW, OLD, NEXT_RECORD = f"{SCRATCH}/new", f"{SCRATCH}/old", f"{SCRATCH}/outputs.json"
+DEBRIS = (".DS_Store", "Thumbs.db", "desktop.ini")
+MAX_NAMED, MAX_SET_ASIDE_NAMED, MAX_SYNCED = 4, 20, 200
+
+
+@dataclass(frozen=True)
+class ResultFiles:
+    """The files and folders that a `command` may write. It always writes the `main` one.
+
+    In the folder `editable`, users are meant to correct files, and theirs win over new ones.
+    """
+
+    command: str
+    main: str
+    others: tuple[str, ...] = ()
+    editable: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All of them."""
+        return (self.main, *self.others)
+
+
+class ResultsFolder:
+    """Write the outputs into `staging`; they appear in `path` together, or not at all.
+
+    `notes` go into the record with them, and `earlier_notes` are those of the last results.
+    `scratch` is for files that are of no use once the command ends.
+    """
+
+    def __init__(self, path: Path, outputs: ResultFiles) -> None:
+        self.path, self.outputs = path, outputs
+        self.state, self.scratch, self.staging = path / STATE, path / SCRATCH, path / NEW
+        self.notes: dict[str, Any] = {}
+        self.tidy()
+        self._commands = _read_record(path / RECORD)
+        own = self._commands.get(outputs.command, {})
+        self._digests: dict[str, str] = own.get("files", {})
+        self.earlier_notes: dict[str, Any] = own.get("notes", {})
+
+    def check(self, overwrite: bool) -> None:
+        """Refuse, before any work, whatever would cost the user a file."""
+        if not (present := self._present()):
+            return None
+        if self._is_unrecorded_result():
+            return self._require(overwrite, present)
+        recorded = {name for own in self._commands.values() for name in own["files"]}
+        ours = {_top(name) for name in present if name in recorded}
+        ours |= {_top(name) for name in self._digests if self._is_editable(name)}
+        if strangers := [name for name in present if _top(name) not in ours]:
+            raise CoughkitError(
+                f"{self.path} already holds {_listed(strangers)}, which this command did not "
+                "write, so even --overwrite will not replace it. Move it away, or choose another "
+                "--out."
+            )
+        self._require(overwrite, present)
+        if changed := [
+            name
+            for name in present
+            if name in self._digests and not (self._is_editable(name) or self._is_unchanged(name))
+        ]:
+            raise CoughkitError(
+                f"In {self.path}, {_listed(changed)} changed after coughkit wrote it, and will "
+                "not be replaced. Move it away or delete it, or choose another --out."
+            )
+        return None
+
+    def publish(self) -> None:
+        """Put what is in `staging` in place of the command's earlier, unchanged outputs."""
+        new = {name: file_digest(self.staging / name) for name in files_under(self.staging)}
+        present, kept = self._present(), []
+        replaced = {name for name in present if self._is_unchanged(name)}
+        aside = [name for name in present if name in new and name not in replaced]
+        if self._is_unrecorded_result():
+            aside = present
+        elif kept := [name for name in aside if self._is_editable(name)]:
+            aside = [name for name in aside if not self._is_editable(name)]
+            for name in kept:
+                (self.staging / name).unlink()
+        commands = {
+            command: own | {"files": {n: d for n, d in own["files"].items() if n not in new}}
+            for command, own in self._commands.items()
+        }
+        commands[self.outputs.command] = {"files": new, "notes": self.notes}
+        write_json(self.path / NEXT_RECORD, {"format": RECORD_FORMAT, "commands": commands})
+        if replaced:  # a power cut must not take both the old results and the new
+            _sync([self.path / NEXT_RECORD, *(self.staging / n for n in new if n not in kept)])
+        refuge = _unused(self.path, SET_ASIDE)
+        move_all(self.path, self._moves(sorted(replaced), aside, refuge))
+        self._commands, self._digests = commands, new
+        self.tidy()
+        if aside:
+            moved = ", ".join(whole_folders(self.path / refuge, aside)[:MAX_SET_ASIDE_NAMED])
+            log.warning("To make room, these were moved to %s: %s.", self.path / refuge, moved)
+        if kept:
+            log.warning("In %s, your own stayed in place of the new: %s.", self.path, _listed(kept))
+
+    def begin_again(self) -> None:
+        """An empty `staging`, for a command that publishes more than once."""
+        self.tidy()
+        self.staging.mkdir(parents=True)
+
+    def corrected(self) -> list[str]:
+        """The files in the editable folder that are not as the command wrote them."""
+        editable = filter(self._is_editable, self._present())
+        return [name for name in editable if not self._is_unchanged(name)]
+
+    def discard(self, name: str) -> None:
+        """Delete a folder of unfinished work, so that a kill cannot leave half of it."""
+        if (self.path / name).exists():
+            self.scratch.mkdir(parents=True, exist_ok=True)
+            remove((self.path / name).rename(self.scratch / Path(name).name))
+
+    def tidy(self) -> None:
+        """Undo an unfinished `publish`, and drop what was written for it."""
+        if undo(self.path):
+            written = _read_record(self.path / NEXT_RECORD).values()
+            digests = {name: digest for own in written for name, digest in own["files"].items()}
+            files = files_under(self.staging)
+            if any(not has_digest(self.staging / name, digests.get(name, "")) for name in files):
+                refuge = self.staging.rename(self.path / _unused(self.path, SET_ASIDE))
+                log.warning("An interrupted command's files were edited. They are in %s.", refuge)
+        remove(self.scratch)
+        for partial in self.state.glob(".*.part*"):
+            remove(partial)
+
+    def _moves(self, replaced: Sequence[str], aside: Sequence[str], refuge: str) -> list[Move]:
+        """Old files all leave before a new one comes. The main one leaves first and comes last."""
+        leaving = [
+            (name, f"{place}/{name}")
+            for place, files in ((OLD, replaced), (refuge, aside))
+            for name in whole_folders(self.path, files)
+        ]
+        gone = {source for source, _ in leaving}
+        coming = [
+            (f"{NEW}/{name}", name)
+            for top in sorted(entry.name for entry in self.staging.iterdir())
+            for name in (
+                [top]
+                if top in gone or not os.path.lexists(self.path / top)
+                else files_under(self.staging, top)
+            )
+        ]
+        record = [(RECORD, f"{OLD}/{RECORD}")] * (self.path / RECORD).exists()
+        return [
+            *sorted(leaving, key=lambda move: move[0] != self.outputs.main),
+            *record,
+            (NEXT_RECORD, RECORD),
+            *sorted(coming, key=lambda move: move[1] == self.outputs.main),
+        ]
+
+    def _present(self) -> list[str]:
+        files = (name for top in self.outputs.names for name in files_under(self.path, top))
+        return [name for name in files if name.rpartition("/")[2] not in DEBRIS]
+
+    def _is_unchanged(self, name: str) -> bool:
+        path = self.path / name
+        return name in self._digests and has_digest(path, self._digests[name])
+
+    def _is_editable(self, name: str) -> bool:
+        return _top(name) == self.outputs.editable
+
+    def _is_unrecorded_result(self) -> bool:
+        """Whether it holds the results of a release that kept no record, or a copy without it."""
+        main = self.path / self.outputs.main
+        if not main.is_file() or any(main.name in own["files"] for own in self._commands.values()):
+            return False
+        try:
+            return main.suffix != ".json" or "format" in json.loads(main.read_bytes())
+        except (ValueError, TypeError, RecursionError):
+            return False
+
+    def _require(self, overwrite: bool, present: Sequence[str]) -> None:
+        if not overwrite:
+            raise CoughkitError(
+                f"{self.path} already holds {', '.join(dict.fromkeys(map(_top, present)))}. "
+                "Choose another --out, or add --overwrite to replace them."
+            )
+
+
+Permission = bool | Callable[[ResultsFolder], bool]
+Claimed = contextlib.AbstractContextManager
+
+
+@overload
+def claim(
+    out: Path | str, outputs: ResultFiles, overwrite: Permission
+) -> Claimed[ResultsFolder]: ...
+@overload
+def claim(out: None, outputs: ResultFiles, overwrite: Permission) -> Claimed[None]: ...
+def claim(out: Path | str | None, outputs: ResultFiles, overwrite: Permission) -> Claimed[Any]:
+    """Hold the folder `out`, if one is given, for a command that will then `publish` there.
+
+    `overwrite` allows earlier results to be replaced. A function may decide that from the folder.
+    """
+    if out is None:
+        return contextlib.nullcontext()
+    return _claimed(Path(out).expanduser(), outputs, overwrite)
+
+
+@contextlib.contextmanager
+def _claimed(path: Path, outputs: ResultFiles, overwrite: Permission) -> Iterator[ResultsFolder]:
+    with locked(path):
+        folder = ResultsFolder(path, outputs)
+        try:
+            folder.check(overwrite(folder) if callable(overwrite) else overwrite)
+            folder.staging.mkdir(parents=True)
+            yield folder
+        except OSError as error:
+            staged = Path(os.fsdecode(error.filename)) if isinstance(error.filename, str) else None
+            if staged and staged.is_relative_to(folder.staging):
+                error.filename = str(path / staged.relative_to(folder.staging))
+            raise
+        finally:
+            with contextlib.suppress(OSError):  # the next command here will try again
+                folder.tidy()
+
+
+def notes_of(folder: Path, command: str) -> dict[str, Any]:
+    """What a command noted with its last results in a folder, if anything."""
+    return _read_record(folder / RECORD).get(command, {}).get("notes", {})
+
+
+def _read_record(file: Path) -> dict[str, dict[str, Any]]:
+    """By command, its `files` with their checksums. A damaged record vouches for nothing."""
+    try:
+        record = json.loads(file.read_bytes())
+        if record["format"] > RECORD_FORMAT:
+            raise CoughkitError(f"{file} is from a later version of coughkit. Upgrade coughkit.")
+        return {
+            command: {"files": dict(own["files"]), "notes": dict(own["notes"])}
+            for command, own in record["commands"].items()
+        }
+    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return {}
+
+
+def _sync(files: Sequence[Path]) -> None:
+    for path in sorted(files, key=lambda path: len(path.parts))[:MAX_SYNCED]:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def _unused(folder: Path, stem: str) -> str:
+    names = (f"{stem}-{number}" if number > 1 else stem for number in range(1, 1_000_000))
+    return next(name for name in names if not os.path.lexists(folder / name))
+
+
+def _top(name: str) -> str:
+    return name.partition("/")[0]
+
+
+def _listed(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - MAX_NAMED:,} more" * (len(names) > MAX_NAMED)
+    return ", ".join(names[:MAX_NAMED]) + rest

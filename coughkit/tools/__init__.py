@@ -1,1 +1,0 @@
-"""Commands that fetch, check or cut up data, and train nothing."""
