@@ -5,10 +5,8 @@ from typing import Any
 
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.system.extras import needs_full_install
-from coughkit.system.runtime import limit_spinning as _limit_spinning
 
-__version__ = "0.1.0"
-_limit_spinning()
+__version__ = "0.3.0"
 
 # Imported on first use, so that `import coughkit` stays quick and free of torch.
 _HOMES = {

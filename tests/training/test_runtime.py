@@ -12,8 +12,8 @@ pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="setti
 
 
 def output(program, **settings):
-    own = ("GOMP_", "OMP_", "MALLOC_", "GLIBC_")
-    clean = {name: value for name, value in os.environ.items() if not name.startswith(own)}
+    prefixes = ("GOMP_", "OMP_", "MALLOC_", "GLIBC_")
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}
     done = subprocess.run(
         [sys.executable, "-c", program], env=clean | settings, capture_output=True, text=True
     )
@@ -33,14 +33,28 @@ def output(program, **settings):
 def test_openmp_spins_briefly_on_a_busy_machine_unless_the_user_chose(running, settings, spins):
     # torch's own copy of the library, without the seconds that importing torch takes
     program = f"""
-import ctypes, importlib.util, pathlib, unittest.mock
+import contextlib, ctypes, importlib.util, pathlib, sys, unittest.mock
+from coughkit.__main__ import main
+sys.argv[1:] = ["count", "--help"]
 with unittest.mock.patch("pathlib.Path.read_text", return_value="0 0 0 {running}/9999 1"):
-    import coughkit
+    with contextlib.suppress(SystemExit):
+        main()
 home = pathlib.Path(importlib.util.find_spec("torch").origin).parent
 ctypes.CDLL(str(next(home.glob("lib/libgomp*"))))
 """
     shown = output(program, OMP_DISPLAY_ENV="verbose", **settings)
     assert re.findall(r"GOMP_SPINCOUNT = '(\d+)'", shown) == [str(spins)]
+
+
+def test_importing_the_library_reads_no_load_and_leaves_the_environment_alone():
+    program = """
+import os, unittest.mock
+before = dict(os.environ)
+with unittest.mock.patch("pathlib.Path.read_text", return_value="0 0 0 9999/9999 1") as read:
+    import coughkit
+print(dict(os.environ) == before, read.call_count)
+"""
+    assert output(program).split() == ["True", "0"]
 
 
 @pytest.mark.parametrize(
