@@ -21,9 +21,9 @@ from coughkit.data.targets import frame_targets
 from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.events import event_metrics, tally
 from coughkit.evaluation.intervals import Resampling
+from coughkit.outputs import Output, load_output
 from coughkit.outputs.decoding import decode
 from coughkit.report.page import interval
-from coughkit.tasks import Task, load_task
 from coughkit_plugins.datasets.counter_mix import CounterMix
 
 RATE = 16000
@@ -67,14 +67,14 @@ def main() -> None:
     found: dict[str, list[tuple]] = {}
     tight, machines = [], 0
     for fold, saved in enumerate(results["thresholds"]):
-        task, ensemble = load_task("cough", saved), model.ensemble([fold])
+        task, ensemble = load_output("cough", saved), model.ensemble([fold])
         held = [
             r
             for r in recordings
             if fold_of.get(r.path.relative_to(options.data).as_posix()) == fold
         ]
 
-        def count(sound: Array, task: Task = task, score: Callable = ensemble.score) -> tuple:
+        def count(sound: Array, task: Output = task, score: Callable = ensemble.score) -> tuple:
             scored = score(sound)["cough"]
             return scored, decode(scored, task.decode, task.event_threshold)
 

@@ -29,25 +29,27 @@ from coughkit.contracts import Array, Event
 from coughkit.counting.stream import StreamingCounter
 from coughkit.data.cohort import CohortRecording
 from coughkit.data.screening import list_dataset, load_cohort
-from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import auroc
 from coughkit.evaluation.events import Tally, event_metrics, tally
-from coughkit.experiment.fitting import fit_members
+from coughkit.experiment.held_out import Split
+from coughkit.experiment.members import train_member
 from coughkit.experiment.preparation import prepare
 from coughkit.inference.members import load_networks
 from coughkit.inference.saved import SavedModel, load_model, weights_file
 from coughkit.inference.saving import Member, Provenance, save_model
 from coughkit.inference.scoring import Ensemble
-from coughkit.outputs.scores import Prediction, Scored
+from coughkit.outputs import load_output
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe
 from coughkit.registry import choose
 from coughkit.report.page import interval, number
 from coughkit.settings import to_plain
 from coughkit.system.files import write_json
-from coughkit.tasks import load_task
-from coughkit.tasks.categorical import joined_outcomes
+from coughkit.tasks import saved_kind
+from coughkit.tasks.evaluators.categorical import joined_outcomes
+from coughkit.tasks.results import Prediction
 from coughkit.tasks.settings import TaskSettings
 
 TASK = "cough"
@@ -149,20 +151,24 @@ class Comparison:
         trainer = experiment if source == name else prepare(self._recipe(source))
         train, val = (self._rows(trainer.cohort.items, fold, part) for part in ("train", "val"))
         watched = val[:0] if trainer.recipe.train.monitor == "none" else val
-        members = fit_members(trainer, Fold(train, watched, val[:0]), fold, self._folder(source))
+        split = Split(train, watched, val, val[:0], fold)
+        members = [
+            train_member(trainer, split, seed, self._folder(source))
+            for seed in trainer.recipe.seeds
+        ]
         ensemble = Ensemble(load_networks(experiment.spec, [m.weights for m in members]))
         validation = [
             Prediction(item, ensemble.score(item.audio.waveform())[TASK])
             for item in trainer.items(val)
         ]
-        task = experiment.tasks[TASK].with_thresholds(validation)
-        spec = replace(experiment.spec, tasks={TASK: task})
+        output = experiment.tasks[TASK].evaluator.tuned([], validation, None)
+        spec = replace(experiment.spec, outputs={TASK: output})
         hashes = [item.audio.file_digest for item in trainer.items(np.append(train, val))]
         provenance = Provenance(to_plain(experiment.recipe), [experiment.cohort.credit], hashes)
         save_model(folder, spec, members, provenance)
 
     def _copy_counter(self, name: str, fold: int, folder: Path) -> None:
-        """The networks that never heard this fold's test part, with this fold's thresholds."""
+        """The networks that never trained on this fold's test part, with this fold's thresholds."""
         run = self.arguments.counter
         saved = load_model(run / "folds" if (run / "folds").is_dir() else run)
         items = self._coughseg(saved.sample_rate)
@@ -171,13 +177,13 @@ class Comparison:
             if saved.held_out_by(items[row].audio.file_digest) != numbers:
                 raise CoughkitError(f"Fold {fold} of {run} did not hold out {items[row].name}.")
         metrics = json.loads((run / "metrics.json").read_bytes())
-        task = load_task(TASK, metrics["tasks"][TASK]["thresholds"][fold - 1])
+        output = load_output(TASK, metrics["tasks"][TASK]["thresholds"][fold - 1])
         members = [
             Member(weights_file(saved.folder, i), saved.info["members"][i]["seed"], fold)
             for i in numbers
         ]
         provenance = Provenance(saved.info["recipe"], saved.info["credits"], saved.training_hashes)
-        save_model(folder, replace(saved.spec, tasks={TASK: task}), members, provenance)
+        save_model(folder, replace(saved.spec, outputs={TASK: output}), members, provenance)
 
     def _coughseg(self, sample_rate: int) -> list[CohortRecording]:
         dataset = choose("dataset", {"name": "coughseg", "root": self.data / "coughseg"})
@@ -198,8 +204,8 @@ class Comparison:
                 seconds = len(waveform) / model.sample_rate
                 tallies[kind].append(tally((), count(waveform)[0], seconds))
         settings = TaskSettings() if name == "counter" else self._recipe(name).heads[TASK].task
-        task = replace(model.tasks[TASK], settings=settings)
-        outcomes = joined_outcomes([task.result(prediction) for prediction in predictions])
+        task = saved_kind(model.info["tasks"][TASK]).for_testing(model.tasks[TASK], settings, items)
+        outcomes = joined_outcomes([task.evaluator.result(task.output, p) for p in predictions])
         return {
             "level": model.tasks[TASK].level,
             "tallies": tallies,

@@ -19,7 +19,8 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
 from coughkit.evaluation.curves import across_folds, curves, revised_error_rate
-from coughkit.experiment.preparation import Experiment, prepare, starting_network
+from coughkit.experiment.preparation import Experiment, prepare
+from coughkit.experiment.starting import starting_network
 from coughkit.inference.embeddings import Embeddings
 from coughkit.recipe.loading import load_recipe
 from coughkit.registry import choose
@@ -62,14 +63,14 @@ def held_out_scores(
     section = {"name": setting.head, "features": setting.features}
     section |= {SIZE_KEYS[setting.head]: setting.size} if setting.size else {}
     section |= {"epochs": ANN_EPOCHS} if setting.head == "ann" else {}
-    task, rows, found = experiment.tasks["cough"], experiment.recipe.train.max_rows, []
+    task, rows, found = experiment.tasks["cough"].objective, experiment.recipe.train.max_rows, []
     for fold in experiment.folds:
         head = choose("head", section).build()
         fit_estimator(head, task, embeddings, experiment.items(fold.train), rows, 0)
         frames = [
             (item, chunk)
             for item in experiment.items(fold.test)
-            for chunk in embeddings.features(item.audio, task.level)
+            for chunk in embeddings.features(item.audio, task.output.level)
         ]
         targets = np.concatenate([task.targets(item, own.spans) for item, own in frames])
         scores = head.scores(np.concatenate([own.scores for _, own in frames]))

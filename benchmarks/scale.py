@@ -52,7 +52,8 @@ def growth(folder: str) -> None:
 
 def profile(folder: str) -> None:
     """One process with no loader workers, so that nothing overlaps."""
-    from coughkit.experiment.fitting import fit_members
+    from coughkit.experiment.fitting import splits_of
+    from coughkit.experiment.members import train_member
     from coughkit.experiment.preparation import prepare
     from coughkit.recipe.loading import load_recipe
     from coughkit.sampling.samplers import Sampler
@@ -91,7 +92,7 @@ def profile(folder: str) -> None:
         ]
         experiment = prepare(load_recipe(name, [*small, *changes]))
         spent.clear()
-        fit_members(experiment, experiment.folds[0], 1, Path(folder, name))
+        train_member(experiment, splits_of(experiment, 1)[0], 0, Path(folder, name))
         parts = spent["__getitem__"], spent["prepare"], spent["training_step"] - spent["prepare"]
         print(
             f"| {name} | {' | '.join(f'{part / sum(parts):.0%}' for part in parts)} |", flush=True

@@ -30,12 +30,14 @@ def plain_loop(experiment: Any) -> None:
     """What one would write by hand."""
     import torch
 
-    from coughkit.experiment.preparation import starting_network
+    from coughkit.experiment.starting import starting_network
 
     fold, settings, task = experiment.folds[0], experiment.recipe.train, experiment.tasks["covid"]
     train, val = (experiment.items(rows) for rows in (fold.train, fold.val))
     audio, held_out = ([torch.tensor(i.audio.waveform()) for i in part] for part in (train, val))
-    labels = torch.tensor([task.classes.index(item.recording.labels["covid"]) for item in train])
+    labels = torch.tensor(
+        [task.output.classes.index(item.recording.labels["covid"]) for item in train]
+    )
     length = round(settings.crop_s * train[0].audio.sample_rate)
 
     def crop(waveform: Any) -> Any:
@@ -60,12 +62,14 @@ def plain_loop(experiment: Any) -> None:
 
 def train_once(way: str, overrides: list[str]) -> None:
     """Print the seconds that one training takes."""
-    if way == "plain":
-        import torch  # noqa: F401  # before coughkit, so that its threads wait as usual
     import coughkit
+    from coughkit.system.runtime import limit_spinning
 
+    if way == "coughkit":
+        limit_spinning()  # as the command does
     _ = coughkit.run  # loads the libraries as a run does
-    from coughkit.experiment.fitting import fit_members
+    from coughkit.experiment.fitting import splits_of
+    from coughkit.experiment.members import train_member
     from coughkit.experiment.preparation import prepare
     from coughkit.recipe.loading import load_recipe
 
@@ -75,7 +79,7 @@ def train_once(way: str, overrides: list[str]) -> None:
         if way == "plain":
             plain_loop(experiment)
         else:
-            fit_members(experiment, experiment.folds[0], 1, Path(folder))
+            train_member(experiment, splits_of(experiment, 1)[0], 0, Path(folder))
         print(time.perf_counter() - started)
 
 

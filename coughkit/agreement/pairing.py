@@ -13,6 +13,7 @@ from typing import Any, Literal
 from coughkit.agreement.comparison import Pair
 from coughkit.agreement.names import align, folders_differ, follow_links, restore_uploads
 from coughkit.agreement.sides import Entry, Side
+from coughkit.aliases import stored_counter
 from coughkit.annotations.finding import not_understood
 from coughkit.annotations.marks import LONGEST_COUGH_S
 from coughkit.annotations.summary import some_files
@@ -20,7 +21,7 @@ from coughkit.audio.reader import AudioReader
 from coughkit.contracts import COUGH
 from coughkit.data.locating import path_parts
 from coughkit.errors import AudioError, CoughkitError
-from coughkit.inference.saved import SHIPPED_NAMES, as_stored, load_model
+from coughkit.inference.saved import SHIPPED_NAMES, load_model
 from coughkit.system.checksums import file_digest
 from coughkit.system.progress import progress_bar
 
@@ -197,7 +198,7 @@ class Pairing:
     def _note_counts(self, name: str, known: Mapping[str, Entry]) -> None:
         for warning in {warning for entry in known.values() for warning in entry.warnings}:
             self._notices[f"In counting {{}}, there was a warning: {warning}."].append(name)
-        for model in {as_stored(entry.model) for entry in known.values()} & {*SHIPPED_NAMES}:
+        for model in {stored_counter(entry.model) for entry in known.values()} & {*SHIPPED_NAMES}:
             files = [known[source].origin for source in AUDIO_SOURCES if source in known]
             with contextlib.suppress(OSError):  # the audio is not needed for anything else
                 if files and _shipped(model).was_trained_on(file_digest(files[0])):

@@ -47,9 +47,9 @@ class _HeadTrial(NetworkTrial):
     def spec(self, candidate: Candidate) -> ModelSpec:
         """On the mean and deviation of a few mel bands."""
         settings = TaskSettings(level="frame" if self.on_frames else "recording")
-        task = kind_for(candidate.cls, settings)(TASK)
+        output = kind_for(candidate.cls, settings).output_type(TASK)
         frontend = choose("frontend", {"name": "logmel", "n_mels": BANDS, "normalise": "clip"})
-        return spec_around(frontend, None, {TASK: candidate}, {TASK: task})
+        return spec_around(frontend, None, {TASK: candidate}, {TASK: output})
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
         """The scores."""

@@ -23,8 +23,8 @@ from coughkit.contracts import Array
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network
 from coughkit.inference.spec import ModelSpec
+from coughkit.outputs import Output
 from coughkit.registry import PluginChoice, choose
-from coughkit.tasks import Task
 
 SHORT_S, USUAL_S = (0.0, 0.01, 0.1), 1.3
 LONG_S = 45.0  # the counter hands over 40 s at a time, with context on either side
@@ -160,11 +160,11 @@ def spec_around(
     frontend: PluginChoice,
     backbone: PluginChoice | None = None,
     heads: dict[str, PluginChoice] | None = None,
-    tasks: dict[str, Task] | None = None,
+    outputs: dict[str, Output] | None = None,
 ) -> ModelSpec:
     """A model of these parts, and otherwise of plugins that do nothing."""
     backbone = backbone or choose("backbone", "identity")
-    return ModelSpec(choose("segmenter", "whole"), frontend, backbone, heads or {}, tasks or {})
+    return ModelSpec(choose("segmenter", "whole"), frontend, backbone, heads or {}, outputs or {})
 
 
 def require_shape(what: str, found: Tensor, **wanted: int | None) -> None:

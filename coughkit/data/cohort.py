@@ -57,6 +57,26 @@ class CohortRecording:
         return own | {name: value for name, value in measured.items() if name not in own}
 
 
+Items = Sequence[CohortRecording]
+
+
+def fingerprint(items: Items) -> str:
+    """A hash of the audio, labels and grouping; the same wherever the files are kept."""
+    facts = [
+        (
+            i.audio.file_digest,
+            i.recording.channel,
+            i.group,
+            sorted(i.recording.labels.items()),
+            i.recording.events,
+            i.recording.split,
+            sorted(i.recording.attributes.items()),
+        )
+        for i in items
+    ]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
 class Copy(NamedTuple):
     """One of a group of near copies, and where the shared sound is in it."""
 
@@ -118,22 +138,6 @@ class Cohort:
     def silent(self) -> list[str]:
         """Usable files that never pass -80 dB."""
         return [item.name for item in self.items if item.audio.peak < SILENT_PEAK]
-
-    def fingerprint(self) -> str:
-        """A hash of the audio, labels and grouping; the same wherever the files are kept."""
-        facts = [
-            (
-                i.audio.file_digest,
-                i.recording.channel,
-                i.group,
-                sorted(i.recording.labels.items()),
-                i.recording.events,
-                i.recording.split,
-                sorted(i.recording.attributes.items()),
-            )
-            for i in self.items
-        ]
-        return hashlib.sha256(repr(facts).encode()).hexdigest()
 
     def warnings(self, tested: bool = True, told: Collection[str] = ()) -> list[str]:
         """What a reader must know about this data; less if no result is `tested` on it.

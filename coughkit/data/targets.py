@@ -25,6 +25,11 @@ class WindowRule:
     ] = None
 
 
+def is_known(targets: Array) -> Array:
+    """A mask of the targets that are not missing, as a class of -1 or a number of NaN is."""
+    return np.isfinite(targets) if targets.dtype.kind == "f" else targets >= 0
+
+
 def is_onset_only(event: Event) -> bool:
     """Whether it is a click at the start of a sound, and not the sound's span."""
     return event.end_s - event.start_s < SHORTEST_SPAN_S
@@ -43,7 +48,7 @@ def as_spans(events: Iterable[Event]) -> list[Event]:
 
 
 def window_targets(events: Iterable[Event], spans: Array, rule: WindowRule) -> Array:
-    """(windows,) of 1 for a cough, 0 for none and -1 where only an unsure span is heard.
+    """(windows,) of 1 for a cough, 0 for none and -1 where it holds only an unsure span.
 
     The (windows, 2) spans are in order of their starts.
     """

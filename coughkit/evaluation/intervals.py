@@ -7,28 +7,17 @@ and have no width at all when every answer is right, so each interval takes its 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
 from coughkit.contracts import Array
+from coughkit.formats.estimate import Estimate
 
 FEW_SUBJECTS = 10
 LOWER_IS_BETTER = ("mae", "rmse", "brier", "ece", "false_per_hour", "misses_per_hour")
 Z = 1.959964
 AUROC_POWER = 1.3  # with normal scores, the variance goes about as (A * (1 - A)) to this power
-
-
-class Estimate(TypedDict):
-    """A figure and its 95% interval; NaN where undefined.
-
-    `approximate` is there when the interval cannot be relied on to hold the truth 95% of the time.
-    """
-
-    value: float
-    low: float
-    high: float
-    approximate: NotRequired[bool]
 
 
 class Resampling(NamedTuple):

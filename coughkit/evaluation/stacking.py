@@ -1,41 +1,19 @@
-"""Small linear models on top of others: a blend of several models' scores, and one of covariates.
+"""Fitting linear models on top of others: a blend of several models' scores, or covariates.
 
 Inputs and outputs are (rows, outputs): centred log probabilities, or one column for a number.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from coughkit.contracts import Array
+from coughkit.outputs.blends import Blend, Linear
 
 PULL_TO_EQUAL = 0.25  # the strength of a Dirichlet prior on the models' shares; set by simulation
 LEAST_WEIGHT = 0.01  # so that a model with no signal still ranks, and does not tie everyone
 Loss = Callable[[Array], tuple[float, Array]]
 """A value to minimise, and its gradient."""
-
-
-class Blend(NamedTuple):
-    """A weight for each model, and a `bias` for each output."""
-
-    weights: list[float]
-    bias: list[float]
-
-    def __call__(self, inputs: Sequence[Array] | Array) -> Array:
-        """(models, ..., outputs) -> (..., outputs)."""
-        return np.tensordot(self.weights, inputs, 1) + self.bias
-
-
-class Linear(NamedTuple):
-    """(features, outputs) `weights`, and a `bias` for each output."""
-
-    weights: list[list[float]]
-    bias: list[float]
-
-    def __call__(self, features: Array) -> Array:
-        """(rows, features) -> (rows, outputs)."""
-        return features @ np.reshape(self.weights, (-1, len(self.bias))) + self.bias
 
 
 def fit_blend(inputs: Array, targets: Array, weights: Array, choose: bool = False) -> Blend:
@@ -46,15 +24,15 @@ def fit_blend(inputs: Array, targets: Array, weights: Array, choose: bool = Fals
     """
     models = len(inputs)
     if choose and models > 1:
-        each = [fit_blend(own[None], targets, weights) for own in inputs]
+        alone = [fit_blend(scores[None], targets, weights) for scores in inputs]
         loss = _loss(targets, weights, inputs.shape[2])
-        best = int(np.argmin([loss(b(own[None]))[0] for b, own in zip(each, inputs, strict=True)]))
-        return Blend((np.eye(models)[best] * each[best].weights[0]).tolist(), each[best].bias)
+        best = int(np.argmin([loss(alone[i](inputs[i][None]))[0] for i in range(models)]))
+        return Blend((np.eye(models)[best] * alone[best].weights[0]).tolist(), alone[best].bias)
 
-    def prior(own: Array) -> tuple[float, Array]:
-        total = own.sum()
-        value = total**2 / 8 - PULL_TO_EQUAL * np.log(own / total).sum()
-        return value, total / 4 - PULL_TO_EQUAL * (1 / own - models / total)
+    def prior(slopes: Array) -> tuple[float, Array]:
+        total = slopes.sum()
+        value = total**2 / 8 - PULL_TO_EQUAL * np.log(slopes / total).sum()
+        return value, total / 4 - PULL_TO_EQUAL * (1 / slopes - models / total)
 
     return _fit_weights(inputs, targets, weights, prior)
 
@@ -64,13 +42,13 @@ def fit_addition(
 ) -> Blend:
     """As `fit_blend`, of two models. The weight of `base` stays near `trust`, from 0 to 1.
 
-    The less that is, the more `extra` is given before the rows are heard.
+    The less that is, the more `extra` is given before the rows have their say.
     """
     spread = _spread(base) / _unit(targets, base.shape[1])
     precision = np.array([1 / max(0.25 * spread, 1e-3) ** 2, 1.0])
 
-    def prior(own: Array) -> tuple[float, Array]:
-        moved = own - [trust * spread, (1 - trust) / 2]
+    def prior(slopes: Array) -> tuple[float, Array]:
+        moved = slopes - [trust * spread, (1 - trust) / 2]
         return precision @ moved**2 / 2, precision * moved
 
     return _fit_weights(np.stack([base, extra]), targets, weights, prior)
@@ -87,13 +65,15 @@ def fit_linear(features: Array, targets: Array, weights: Array, outputs: int) ->
         gradient = [unit * pull.sum(axis=0), (unit * features.T @ pull + penalty * slopes).ravel()]
         return value + penalty * (slopes**2).sum() / 2, np.concatenate(gradient)
 
-    found = unit * _minimise(objective, np.zeros(outputs * (1 + features.shape[1])))
-    return Linear(found[outputs:].reshape(-1, outputs).tolist(), (start + found[:outputs]).tolist())
+    fitted = unit * _minimise(objective, np.zeros(outputs * (1 + features.shape[1])))
+    return Linear(
+        fitted[outputs:].reshape(-1, outputs).tolist(), (start + fitted[:outputs]).tolist()
+    )
 
 
 def shares(blend: Blend, inputs: Array) -> list[float]:
     """How much of the blend each model makes, whatever the scale of its scores."""
-    parts = np.array([w * _spread(own) for w, own in zip(blend.weights, inputs, strict=True)])
+    parts = np.array([w * _spread(scores) for w, scores in zip(blend.weights, inputs, strict=True)])
     return list(parts / parts.sum()) if parts.sum() else [1 / len(parts)] * len(parts)
 
 
@@ -102,21 +82,21 @@ def _fit_weights(inputs: Array, targets: Array, weights: Array, prior: Loss) -> 
     models, _, outputs = inputs.shape
     loss, unit = _loss(targets, weights, outputs), _unit(targets, outputs)
     centres, start = inputs.mean(axis=1), targets.mean() * (outputs == 1)
-    scales = np.array([unit / spread if (spread := _spread(own)) else 0.0 for own in inputs])
+    scales = np.array([unit / spread if (spread := _spread(model)) else 0.0 for model in inputs])
     scaled = (inputs - centres[:, None]) * scales[:, None, None]
 
     def objective(flat: Array) -> tuple[float, Array]:
-        own, bias = flat[:models], flat[models:]
-        value, pull = loss(start + np.tensordot(own, scaled, 1) + unit * bias)
-        penalty, shrink = prior(own)
+        slopes, bias = flat[:models], flat[models:]
+        value, pull = loss(start + np.tensordot(slopes, scaled, 1) + unit * bias)
+        penalty, shrink = prior(slopes)
         gradient = [np.tensordot(scaled, pull, 2) + shrink, unit * pull.sum(axis=0)]
         return value + penalty, np.concatenate(gradient)
 
     bounds = [(LEAST_WEIGHT, None)] * models + [(None, None)] * outputs
-    found = _minimise(objective, np.append(np.full(models, 0.1), np.zeros(outputs)), bounds)
-    own = found[:models]
-    bias = start + unit * found[models:] - (own * scales) @ centres
-    return Blend((own * scales).tolist(), bias.tolist())
+    fitted = _minimise(objective, np.append(np.full(models, 0.1), np.zeros(outputs)), bounds)
+    slopes = fitted[:models]
+    bias = start + unit * fitted[models:] - (slopes * scales) @ centres
+    return Blend((slopes * scales).tolist(), bias.tolist())
 
 
 def _loss(targets: Array, weights: Array, outputs: int) -> Loss:

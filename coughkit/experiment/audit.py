@@ -15,7 +15,7 @@ from coughkit.data.screening import Listing, list_dataset, load_cohort
 from coughkit.data.splits import SplitSettings, baseline_splits
 from coughkit.data.text import as_digit, key, parse_quantity
 from coughkit.errors import CoughkitError, suggest
-from coughkit.evaluation.baselines import confounders, no_audio_aurocs
+from coughkit.evaluation.baselines import ClassBaseline
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
 from coughkit.report.audit import audit_page
@@ -27,7 +27,7 @@ from coughkit.system.files import write_json
 from coughkit.system.progress import log
 from coughkit.system.results import ResultFiles, claim
 from coughkit.system.severity import RankedWarning, Severity, worst_first
-from coughkit.tasks.classification import ClassificationTask
+from coughkit.tasks.evaluators.confounders import confounder_warnings
 
 AUDIT_FORMAT = 1
 OUTPUTS = ResultFiles("audit", "audit.json", ("report.html",))
@@ -194,7 +194,7 @@ def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
     levels = baseline_levels(items, cohort.roles)
     folds = baseline_splits(items, [values])
     no_audio = (
-        no_audio_aurocs(levels, np.array(values)[:, None] == np.array(list(classes)), folds)
+        ClassBaseline(np.array(values)[:, None] == np.array(list(classes))).metrics(levels, folds)
         if len(classes) > 1
         else {}
     )
@@ -214,13 +214,13 @@ def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
                 )
                 for level in sorted(set(levels[name]))[:30]
             }
-            for name in confounders(no_audio)
+            for name in ClassBaseline.confounders(no_audio)
         },
     }
 
 
 def _warnings(cohort: Cohort, name: str, label: dict[str, Any]) -> list[str]:
-    found = ClassificationTask(name).confounder_warnings(label["no_audio"], cohort.roles)
+    found = confounder_warnings(key(name), ClassBaseline, label["no_audio"], cohort.roles)
     rarest = min(label["subjects"], key=label["subjects"].get)
     if len(label["classes"]) == 1:
         text = (

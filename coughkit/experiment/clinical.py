@@ -1,107 +1,108 @@
 """What the audio adds: models of the covariates, alone and with the audio, in each fold."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.data.attributes import covariate_names
-from coughkit.data.cohort import CohortRecording
+from coughkit.data.cohort import CohortRecording, Items
 from coughkit.data.covariates import Columns, encode, learn_columns
-from coughkit.data.splits import Fold
-from coughkit.evaluation.stacking import Linear, fit_addition, fit_blend, fit_linear
-from coughkit.experiment.candidates import equal_weights, inner_parts
-from coughkit.experiment.fitting import FoldResult, Predictions, fold_result
-from coughkit.experiment.preparation import Experiment
+from coughkit.evaluation.stacking import fit_addition, fit_blend, fit_linear
+from coughkit.experiment.candidates import equal_weights
+from coughkit.experiment.held_out import FoldResult, choose_thresholds, rescored
+from coughkit.experiment.inner_folds import inner_parts
 from coughkit.inference.stacks import ClinicalModel
-from coughkit.outputs.scores import Prediction, Scored
-from coughkit.tasks.recording import RecordingTask, recording_tasks
+from coughkit.outputs.blends import Blend, Linear
+from coughkit.outputs.scores import Scored
+from coughkit.recipe.schema import Recipe
+from coughkit.tasks import Task
+from coughkit.tasks.objectives.recording import RecordingObjective, recording_objectives
+from coughkit.tasks.results import Prediction
 
 INNER_FOLDS = 5
-Rescore = Callable[[RecordingTask, Prediction], Scored]
+CrossFitted = dict[tuple, Array]
+"""By a recording's `identity`, its (outputs,) score from a model that was not fitted on it."""
 
 
-def with_clinical(experiment: Experiment, fold: Fold, audio: FoldResult) -> FoldResult:
+def add_covariates(
+    audio: FoldResult,
+    tasks: Mapping[str, Task],
+    fitted_on: Items,
+    covariates: Sequence[str],
+    recipe: Recipe,
+) -> FoldResult:
     """The fold's result with its `clinical` ones; with clinical=save, it is the combined one."""
-    tasks, names = recording_tasks(experiment.tasks.values()), covariate_names(experiment.cohort)
-    if not tasks or not names or experiment.recipe.clinical == "off" or not any(audio.val.values()):
+    objectives = recording_objectives(tasks)
+    if not objectives or not any(audio.scores.val.values()):
         return audio
-    rows = np.concatenate([fold.train, fold.val])
-    items, parts = experiment.items(rows), inner_parts(experiment, rows, [1] * INNER_FOLDS)
-    models, unseen = {}, {}
-    for task in tasks:
-        # The audio's weight is set against clinical scores that are held out, as its own are.
-        unseen[task.name] = _cross_fitted(task, items, parts, names)
-        held = [p for p in audio.val[task.name] if task.is_labelled(p.item)]
-        addition = fit_addition(
-            np.array([unseen[task.name][p.item.identity] for p in held]),
-            np.array([task.linear(p.scored) for p in held]),
-            np.array([task.target(p.item) for p in held]),
-            equal_weights([p.item for p in held]),
-            _trust(task, items, unseen[task.name]),
-        )
-        models[task.name] = ClinicalModel(*_fit(task, items, names), addition)
+    parts = inner_parts(fitted_on, tasks, [1] * INNER_FOLDS, recipe.split.seed)
+    models, cross_fitted = {}, {}
+    for name, objective in objectives.items():
+        cross_fitted[name] = _cross_fit(objective, fitted_on, parts, covariates)
+        addition = _addition(objective, fitted_on, cross_fitted[name], audio.scores.val[name])
+        models[name] = ClinicalModel(*_fit(objective, fitted_on, covariates), addition)
 
-    def covariates_only(task: RecordingTask, item: CohortRecording) -> Array:
-        known = unseen[task.name].get(item.identity)
-        return models[task.name].alone(item.attributes) if known is None else known
+    def merge(with_audio: bool, name: str, item: CohortRecording, by: Sequence[Scored]) -> Scored:
+        if name not in models:
+            return by[0]
+        output, values = objectives[name].output, cross_fitted[name].get(item.identity)
+        if values is None:
+            values = models[name].alone(item.attributes)
+        if with_audio:
+            values = models[name].addition([values, output.linear(by[0])])
+        return output.blended(values, by[0])
 
-    def alone(task: RecordingTask, p: Prediction) -> Scored:
-        return task.blended(covariates_only(task, p.item), p.scored)
+    def result(with_audio: bool) -> FoldResult:
+        scores = rescored([audio.scores], partial(merge, with_audio))
+        outputs = choose_thresholds({name: tasks[name] for name in models}, fitted_on, scores.val)
+        return replace(audio, scores=scores, outputs=audio.outputs | outputs)
 
-    def combined(task: RecordingTask, p: Prediction) -> Scored:
-        both = [covariates_only(task, p.item), task.linear(p.scored)]
-        return task.blended(models[task.name].addition(both), p.scored)
-
-    def result(rescore: Rescore) -> FoldResult:
-        def changed(own: Predictions) -> Predictions:
-            return own | {
-                task.name: [Prediction(p.item, rescore(task, p)) for p in own[task.name]]
-                for task in tasks
-            }
-
-        val, test = changed(audio.val), changed(audio.test)
-        by_seed = list(map(changed, audio.test_by_seed))
-        rescored = replace(experiment, tasks={task.name: task for task in tasks})
-        decided = audio.tasks | fold_result(rescored, fold, [], [val]).tasks
-        return replace(audio, tasks=decided, val=val, test=test, test_by_seed=by_seed)
-
-    both = replace(result(combined), stack=replace(audio.stack, clinical=models))
-    found = {"clinical": result(alone), "audio": audio, "combined": both}
-    return replace(both if experiment.recipe.clinical == "save" else audio, clinical=found)
-
-
-def _trust(
-    task: RecordingTask, items: Sequence[CohortRecording], unseen: Mapping[tuple, Array]
-) -> float:
-    """From 0 to 1: how far the covariates' scores held up. Noise would drown the audio."""
-    labelled = list(filter(task.is_labelled, items))
-    scores = np.array([[unseen[item.identity] for item in labelled]])
-    blend = fit_blend(scores, np.array([*map(task.target, labelled)]), equal_weights(labelled))
-    return min(1.0, blend.weights[0])
+    combined = replace(result(with_audio=True), stack=replace(audio.stack, clinical=models))
+    compared = {"clinical": result(with_audio=False), "audio": audio, "combined": combined}
+    return replace(combined if recipe.clinical == "save" else audio, clinical=compared)
 
 
 def _fit(
-    task: RecordingTask, items: Sequence[CohortRecording], names: Sequence[str]
+    objective: RecordingObjective, items: Items, covariates: Sequence[str]
 ) -> tuple[Columns, Linear]:
-    labelled = list(filter(task.is_labelled, items))
-    rows, targets = [item.attributes for item in labelled], np.array([*map(task.target, labelled)])
-    columns = learn_columns(rows, names)
-    return columns, fit_linear(
-        encode(rows, columns), targets, equal_weights(labelled), task.outputs
+    labelled = list(filter(objective.is_labelled, items))
+    rows = [item.attributes for item in labelled]
+    columns, outputs = learn_columns(rows, covariates), objective.output.outputs
+    return columns, fit_linear(encode(rows, columns), *_targets(objective, labelled), outputs)
+
+
+def _cross_fit(
+    objective: RecordingObjective, items: Items, parts: Array, covariates: Sequence[str]
+) -> CrossFitted:
+    scores: CrossFitted = {}
+    for part in np.unique(parts):
+        held, rest = list(compress(items, parts == part)), list(compress(items, parts != part))
+        has_labels = any(map(objective.is_labelled, rest))
+        columns, linear = _fit(objective, rest if has_labels else items, covariates)
+        values = linear(encode([item.attributes for item in held], columns))
+        scores.update(zip((item.identity for item in held), values, strict=True))
+    return scores
+
+
+def _addition(
+    objective: RecordingObjective, items: Items, clinical: CrossFitted, val: Sequence[Prediction]
+) -> Blend:
+    """The audio's weight is set against clinical scores that are held out, as its own are."""
+    labelled = list(filter(objective.is_labelled, items))
+    alone = np.array([[clinical[item.identity] for item in labelled]])
+    # From 0 to 1: how far the covariates' scores held up. Noise would drown the audio.
+    trust = min(1.0, fit_blend(alone, *_targets(objective, labelled)).weights[0])
+    held = [prediction for prediction in val if objective.is_labelled(prediction.item)]
+    return fit_addition(
+        np.array([clinical[prediction.item.identity] for prediction in held]),
+        np.array([objective.output.linear(prediction.scored) for prediction in held]),
+        *_targets(objective, [prediction.item for prediction in held]),
+        trust,
     )
 
 
-def _cross_fitted(
-    task: RecordingTask, items: Sequence[CohortRecording], parts: Array, names: Sequence[str]
-) -> dict[tuple, Array]:
-    """By each item's `identity`, its (outputs,) score from a model of the other parts."""
-    found: dict[tuple, Array] = {}
-    for part in np.unique(parts):
-        held, rest = (list(compress(items, own)) for own in (parts == part, parts != part))
-        columns, linear = _fit(task, rest if any(map(task.is_labelled, rest)) else items, names)
-        scores = linear(encode([item.attributes for item in held], columns))
-        found |= {item.identity: own for item, own in zip(held, scores, strict=True)}
-    return found
+def _targets(objective: RecordingObjective, labelled: Items) -> tuple[Array, Array]:
+    return np.array([objective.target(item) for item in labelled]), equal_weights(labelled)

@@ -12,7 +12,7 @@ import numpy as np
 
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.significance import FEW_SUBJECTS, differences_from
-from coughkit.experiment.folder import RUN_FORMAT
+from coughkit.formats.run import RUN_FORMAT
 from coughkit.report.comparison import comparison_page, verdicts
 from coughkit.report.page import REPORT_FILES
 from coughkit.system.dataframes import Findings
@@ -20,8 +20,7 @@ from coughkit.system.files import jsonable, write_json
 from coughkit.system.results import ResultFiles, claim
 from coughkit.system.severity import SHOWN_FIRST
 from coughkit.tasks import saved_kind
-from coughkit.tasks.base import Figures, Tested
-from coughkit.tasks.recording import SUBJECTS_FILE
+from coughkit.tasks.results import SUBJECTS_FILE, Tested
 
 COMPARISON_FORMAT = 1
 OUTPUTS = ResultFiles("compare", "metrics.json", ("report.html", REPORT_FILES))
@@ -158,27 +157,28 @@ def _common_tasks(runs: Sequence[_Run]) -> dict[str, list[str]]:
     raise CoughkitError(f"The runs have no task in common: {listed}. Compare runs of one task.")
 
 
-def _compare_task(runs: Sequence[_Run], names: Sequence[str]) -> tuple[Figures, list[str]]:
+def _compare_task(runs: Sequence[_Run], names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     figures = [run.metrics["tasks"][name] for run, name in zip(runs, names, strict=True)]
     kinds = [saved_kind(own) for own in figures]
-    for run, name, kind in zip(runs, names, kinds, strict=True):
-        if (kind.compared_by, kind.main_figure) != (kinds[0].compared_by, kinds[0].main_figure):
+    evaluators = [kind.evaluator_type for kind in kinds]
+    first = evaluators[0]
+    for run, name, kind, other in zip(runs, names, kinds, evaluators, strict=True):
+        if (other.compared_by, other.main_metric) != (first.compared_by, first.main_metric):
             raise _refusal(
                 runs[0],
                 run,
-                f"'{names[0]}' is a {kinds[0].kind} task in the first, and '{name}' a {kind.kind} "
-                "task in the second",
+                f"'{names[0]}' is a {kinds[0].output_type.kind} task in the first, and '{name}' a "
+                f"{kind.output_type.kind} task in the second",
             )
     try:
-        rows, unit = _paired_rows(runs, names, kinds[0].compared_by)
+        rows, unit = _paired_rows(runs, names, first.compared_by)
         tested = [
-            kind.tested(own, table, RESAMPLES)
+            kind.evaluator_type.tested(own, table, RESAMPLES)
             for kind, own, table in zip(kinds, figures, rows, strict=True)
         ]
     except (KeyError, ValueError, TypeError, csv.Error) as error:
         raise CoughkitError(
-            f"A {kinds[0].compared_by} of these runs was changed or damaged ({error!r}). Restore "
-            "it."
+            f"A {first.compared_by} of these runs was changed or damaged ({error!r}). Restore it."
         ) from None
     for run, own in zip(runs[1:], tested[1:], strict=True):
         _check_same_people(runs[0], tested[0], run, own)
@@ -201,7 +201,7 @@ def _compare_task(runs: Sequence[_Run], names: Sequence[str]) -> tuple[Figures, 
             )
         }
     found = {
-        "kind": kinds[0].kind,
+        "kind": kinds[0].output_type.kind,
         "n": len(tested[0].labels),
         "paired": unit,
         "subjects": subjects,

@@ -3,7 +3,7 @@
 import csv
 import functools
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,7 +13,7 @@ import numpy as np
 from coughkit.contracts import Array
 from coughkit.data.attributes import check_attributes
 from coughkit.data.cache import cached_audio
-from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.cohort import Cohort, CohortRecording, Items
 from coughkit.data.headings import subject_key
 from coughkit.data.roles import Role
 from coughkit.data.screening import list_dataset, load_cohort
@@ -22,29 +22,28 @@ from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import intervals
 from coughkit.experiment.audit import audit_cohort, class_labels, page_of
-from coughkit.experiment.errors import worst_errors
-from coughkit.experiment.fitting import FoldResult, Predictions
 from coughkit.experiment.folder import RECIPE, TESTED
-from coughkit.experiment.outputs import write_tables
-from coughkit.experiment.results import held_out_results, tested_figures
+from coughkit.experiment.held_out import Predictions
+from coughkit.experiment.results import tested_metrics
 from coughkit.experiment.run import RunResult
-from coughkit.experiment.runner import announce, conclude
+from coughkit.experiment.runner import add_errors, announce, conclude
+from coughkit.experiment.scoring import predict
+from coughkit.experiment.tables import write_tables
+from coughkit.formats.metrics import Metrics, estimates_in
+from coughkit.formats.run import Change, Overlap, RunMetrics
 from coughkit.inference.predict import check_covariates
 from coughkit.inference.saved import SavedModel, load_model
-from coughkit.outputs.scores import Prediction
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.documents import Overrides, override_layer, to_yaml
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.registry import PluginChoice, choose
-from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
 from coughkit.settings import Count, build_section, to_plain
-from coughkit.system.files import write_json, write_text
+from coughkit.system.files import jsonable, write_json, write_text
 from coughkit.system.fresh import fresh_folder
-from coughkit.system.progress import progress_bar
 from coughkit.system.results import ResultFiles, claim
 from coughkit.system.severity import RankedWarning, Severity
-from coughkit.tasks.base import Figures, Task
-from coughkit.tasks.recording import recording_tasks
+from coughkit.tasks import Task, saved_kind
 from coughkit.tasks.settings import TaskSettings
 
 OUTPUTS = ResultFiles("evaluate", "metrics.json", (*TESTED, "audit.html", "audit.json"))
@@ -95,12 +94,14 @@ def evaluate(
 
 def _test(
     saved: SavedModel, model: str, choice: PluginChoice, keys: EvaluateKeys, folder: Path
-) -> dict[str, Any]:
+) -> RunMetrics:
     """Write the outputs into `folder`, and return the metrics. `model` is as the user named it."""
     started = time.monotonic()
     cohort, settings = _read(saved, choice, keys)
     tasks, warnings = _tasks_on(saved, settings, cohort, keys)
-    labels = class_labels(cohort, (task.label for task in recording_tasks(tasks.values())))
+    labels = class_labels(
+        cohort, (t.objective.label for t in tasks.values() if not t.output.detects)
+    )
     audited = audit_cohort(cohort, choice.name, labels, keys.split.near_copies)
     audit_page = page_of(audited, cohort)
     overlap = _overlap(saved, cohort, keys)
@@ -109,38 +110,26 @@ def _test(
     gaps = check_covariates(saved, [item.recording for item in cohort.items], "the data")
     warnings += [RankedWarning(text, Severity.DOUBTFUL_DATA) for text in gaps]
     announce(cohort, tasks, warnings)
-    folds = [FoldResult([], [], tasks, {}, _predict(saved, tasks, cohort.items, keys.channel))]
-    results = {name: held_out_results(name, folds) for name in tasks}
-    figures, clips = {}, {}
+    predictions = _predict(saved, tasks, cohort.items, keys.channel)
+    results, by_task, resampling = {}, {}, intervals.Resampling(keys.evaluate.bootstrap)
     for name, task in tasks.items():
-        splits = baseline_splits(cohort.items, task.strata(cohort.items))
-        resampling = intervals.Resampling(keys.evaluate.bootstrap)
-        found = tested_figures(
-            cohort, keys.evaluate, task, folds, results[name], splits, resampling
+        results[name] = [task.evaluator.result(task.output, p) for p in predictions[name]]
+        splits = baseline_splits(cohort.items, task.objective.strata(cohort.items))
+        by_task[name] = tested = tested_metrics(
+            cohort, keys.evaluate, task, [task.output], results[name], splits, resampling
         )
-        figures[name] = found | {
-            "change": _change(saved.info["metrics"].get(name, {}), found),
-            "held_out": overlap["left_out"] or not overlap["recordings"],
-        }
-    for task in recording_tasks(tasks.values()):
-        explainer = None if keys.evaluate.explain is False else saved
-        worst = worst_errors(
-            task, folds, results[task.name], keys.evaluate.errors, explainer, False
-        )
-        figures[task.name]["errors"], clips[task.name] = worst
+        tested["change"] = _change(saved.info["metrics"].get(name), tested)
+        tested["held_out"] = overlap["left_out"] or not overlap["recordings"]
+    explainer = None if keys.evaluate.explain is False else saved
+    clips = add_errors(by_task, tasks, results, keys.evaluate.errors, explainer, by_fold=False)
     used = {"model": model, **to_plain(keys), "dataset": choice.to_plain()}
-    about = {
-        "name": saved.name,
-        "overlap": overlap,
-        "evaluation": used,
-        "audit": audited["summary"],
-        "recipe": saved.info["recipe"],
-    }
-    metrics = conclude(cohort, tasks, figures, warnings, keys.evaluate, about)
+    metrics = conclude(saved.name, cohort, tasks, by_task, warnings, keys.evaluate)
+    metrics["overlap"], metrics["evaluation"] = overlap, jsonable(used)
+    metrics["audit"], metrics["recipe"] = audited["summary"], saved.info["recipe"]
     metrics["seconds"] = round(time.monotonic() - started, 1)
     page = run_page(metrics, clips)
     write_text(folder / RECIPE, to_yaml(used))
-    write_tables(folder, folds, results, ((i.name, i.group, 1, "test") for i in cohort.items))
+    write_tables(folder, tasks, results, ((i.name, i.group, 1, "test") for i in cohort.items))
     page.write_with_files(folder)
     audit_page.write(folder / "audit.html")
     write_json(folder / "audit.json", audited)
@@ -165,18 +154,19 @@ def _read(
     for name in (name for name in saved.tasks if keys.heads.get(name, {}) is not None):
         given, trained = keys.heads.get(name) or {}, recipe["heads"][name]
         inherited = {k: trained[k] for k in INHERITED if k in trained}
-        settings[name] = own = build_section(TaskSettings, inherited | given, f"heads.{name}")
-        label = key(own.label or name)
+        settings[name] = build_section(TaskSettings, inherited | given, f"heads.{name}")
+        label = key(settings[name].label or name)
         spellings[name] = [
             label,
             *([] if "label" in given else [key(renamed.get(label, name)), key(name)]),
         ]
     listing = list_dataset(
-        choice, [label for own in spellings.values() for label in own], keys.columns
+        choice, [label for names in spellings.values() for label in names], keys.columns
     )
-    offered = {name for own in listing.recordings for name in (*own.labels, *own.attributes)}
+    offered = {name for r in listing.recordings for name in (*r.labels, *r.attributes)}
     labels = {
-        name: next((n for n in own if n in offered), own[0]) for name, own in spellings.items()
+        name: next((n for n in names if n in offered), names[0])
+        for name, names in spellings.items()
     }
     channel = keys.channel or saved.channel
     cohort = load_cohort(
@@ -191,7 +181,7 @@ def _read(
         cohort.keep("not_test", [item for item in cohort.items if item.recording.split == "test"])
         if not cohort.items:
             raise CoughkitError("No recording is in an official test part. Remove split.method.")
-    return cohort, {name: replace(own, label=labels[name]) for name, own in settings.items()}
+    return cohort, {name: replace(settings[name], label=labels[name]) for name in settings}
 
 
 def _tasks_on(
@@ -199,26 +189,28 @@ def _tasks_on(
 ) -> tuple[dict[str, Task], list[str]]:
     """The tasks that this data can test, and a warning for each that it cannot."""
     tasks, refusals = {}, {}
-    for name, own in settings.items():
+    for name in settings:
         try:
-            tasks[name] = saved.tasks[name].for_data(own, cohort.items)
+            kind = saved_kind(saved.info["tasks"][name])
+            tasks[name] = kind.for_testing(saved.tasks[name], settings[name], cohort.items)
         except CoughkitError as error:
             if name in keys.heads:
                 raise
             refusals[name] = error
     if not tasks:
         raise next(iter(refusals.values()), CoughkitError("Every task is set to null. Keep one."))
-    labelled = [i for i in cohort.items if any(task.is_labelled(i) for task in tasks.values())]
+    objectives = [task.objective for task in tasks.values()]
+    labelled = [i for i in cohort.items if any(o.is_labelled(i) for o in objectives)]
     cohort.keep("unlabelled", labelled)
     warnings = [f"Task '{name}' was not tested. {error}" for name, error in refusals.items()]
-    warnings += [text for task in tasks.values() for text in task.data_warnings(cohort.items)]
+    warnings += [text for objective in objectives for text in objective.warnings(cohort.items)]
     return tasks, [
-        own if isinstance(own, RankedWarning) else RankedWarning(own, Severity.IGNORED_SETTING)
-        for own in warnings
+        text if isinstance(text, RankedWarning) else RankedWarning(text, Severity.IGNORED_SETTING)
+        for text in warnings
     ]
 
 
-def _overlap(saved: SavedModel, cohort: Cohort, keys: EvaluateKeys) -> Figures:
+def _overlap(saved: SavedModel, cohort: Cohort, keys: EvaluateKeys) -> Overlap:
     """Leave out everyone of whom the model learned from any sound, unless nobody would remain."""
     known = saved.overlap([item.audio for item in cohort.items], keys.split.near_copies)
     shared = [item for item, is_known in zip(cohort.items, known, strict=True) if is_known]
@@ -235,20 +227,20 @@ def _overlap(saved: SavedModel, cohort: Cohort, keys: EvaluateKeys) -> Figures:
     }
 
 
-def _overlap_warnings(overlap: Figures) -> list[str]:
+def _overlap_warnings(overlap: Overlap) -> list[str]:
     if not overlap["recordings"]:
         return []
-    found = (
+    shared = (
         f"{overlap['recordings']} of the {overlap['checked']} recordings were in the model's "
         "training or pretraining data, or are near copies of what was"
     )
     if overlap["left_out"]:
         text = (
-            f"{found}. They were left out, with the rest of those people's; overlap=keep tests "
+            f"{shared}. They were left out, with the rest of those people's; overlap=keep tests "
             "them too."
         )
         return [RankedWarning(text, Severity.DOUBTFUL_DATA)]
-    text = f"{found}, so this result flatters the model. Test it on recordings that it never heard."
+    text = f"{shared}, so this result flatters the model. Test it on other recordings."
     return [RankedWarning(text, Severity.LEAK)]
 
 
@@ -265,7 +257,7 @@ def _same_ids(saved: SavedModel, cohort: Cohort) -> list[str]:
         for item in cohort.items
         if item.recording.subject and item.recording.subject != item.name
     }
-    if not (shared := sorted(own for own in here if subject_key(own) in known)):
+    if not (shared := sorted(subject for subject in here if subject_key(subject) in known)):
         return []
     text = (
         f"{len(shared)} of the {len(here)} ids here, such as '{shared[0]}', also name people whom "
@@ -276,39 +268,27 @@ def _same_ids(saved: SavedModel, cohort: Cohort) -> list[str]:
 
 
 def _predict(
-    saved: SavedModel,
-    tasks: Mapping[str, Task],
-    items: Sequence[CohortRecording],
-    channel: int | None,
+    saved: SavedModel, tasks: Mapping[str, Task], items: Items, channel: int | None
 ) -> Predictions:
     def read(item: CohortRecording, rate: int) -> Array:
         if rate == item.audio.sample_rate:
             return item.audio.waveform()
-        own = item.recording.channel or channel or saved.channel
-        return cached_audio(item.recording.path, rate, own).waveform()
+        chosen = item.recording.channel or channel or saved.channel
+        return cached_audio(item.recording.path, rate, chosen).waveform()
 
-    predictions: Predictions = {name: [] for name in tasks}
-    for item in progress_bar("Scoring", items):
-        scores = saved.score(functools.partial(read, item), item.attributes)
-        for name in (name for name, task in tasks.items() if task.is_predicted(item)):
-            predictions[name].append(Prediction(item, scores[name]))
-    return predictions
+    def score(row: int, _: list[str]) -> dict[str, Scored]:
+        return saved.score(functools.partial(read, items[row]), items[row].attributes)
+
+    return predict(tasks, items, range(len(items)), score)
 
 
-def _change(own: Figures, here: Figures) -> Figures:
-    """For each figure that the model recorded of its own test: that, this, and this less that."""
-
-    def estimates(figures: Figures) -> dict[str, Any]:
-        found = estimates_in(figures)
-        return {n: {k: np.nan if v is None else v for k, v in e.items()} for n, e in found.items()}
-
-    before, now = estimates(own), estimates(here)
-    return {
-        name: {
-            "own": before[name],
-            "here": found,
-            "difference": intervals.difference(found, before[name]),
-        }
-        for name, found in now.items()
-        if name in before
-    }
+def _change(recorded: Metrics | None, here: Metrics) -> dict[str, Change]:
+    """For each metric that the model recorded of its own test."""
+    stored: dict[str, Any] = dict(estimates_in(recorded)) if recorded else {}
+    changes = {}
+    for name, now in estimates_in(here).items():
+        if name in stored:
+            before: Any = {k: np.nan if v is None else v for k, v in stored[name].items()}
+            difference = intervals.difference(now, before)
+            changes[name] = Change(own=before, here=now, difference=difference)
+    return changes

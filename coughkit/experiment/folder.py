@@ -1,13 +1,21 @@
 """A run's folder: a new one, an unfinished one to resume, or a refusal."""
 
-import re
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
+import coughkit
+from coughkit.aliases import BEGUN_IN_0_1
 from coughkit.errors import CoughkitError
+from coughkit.formats.run import RunMetrics
+from coughkit.inference.fingerprints import digest_of
+from coughkit.recipe.documents import to_yaml
+from coughkit.recipe.schema import Recipe
 from coughkit.report.page import REPORT_FILES
+from coughkit.settings import to_plain
 from coughkit.system.files import write_json, write_text
 from coughkit.system.fresh import fresh_folder
 from coughkit.system.launcher import launched_layout
@@ -16,12 +24,21 @@ from coughkit.system.results import ResultFiles, ResultsFolder, claim
 from coughkit.training.processes import is_first_process
 from coughkit.training.trainer import WORK
 
-RUN_FORMAT = 1
-RECIPE, FINGERPRINT = "recipe.yaml", "data.sha256"
+RECIPE, BEGUN = "recipe.yaml", "begun.json"
 TABLES = ("predictions.csv", "subjects.csv", "splits.csv", "events.csv", "counts.csv")
 TESTED = ("report.html", REPORT_FILES, RECIPE, *TABLES)
 """What `run` and `evaluate` both write, beside metrics.json."""
 OUTPUTS = ResultFiles("run", "metrics.json", (*TESTED, "model", "folds", "sweep", "sweep.csv"))
+START_AGAIN = "Choose another --out, or add --overwrite to start again."
+
+
+class Begun(TypedDict, total=False):
+    """What an unfinished run's checkpoints follow from. All but the version are hashes."""
+
+    coughkit: str
+    recipe: str
+    data: str
+    start: str
 
 
 class RunFolder:
@@ -30,10 +47,11 @@ class RunFolder:
     Of several processes, only the first writes.
     """
 
-    def __init__(
-        self, out: Path | str | None, name: str, recipe_text: str, overwrite: bool
-    ) -> None:
-        self.recipe_text, self.overwrite = recipe_text, overwrite
+    def __init__(self, out: Path | str | None, name: str, recipe: Recipe, overwrite: bool) -> None:
+        self.recipe_text, self.overwrite = to_yaml(to_plain(recipe)), overwrite
+        # `train.workers` changes no result, and a run that ran out of memory needs fewer.
+        settled = replace(recipe, train=replace(recipe.train, workers=None))
+        self._recipe_digest = digest_of(to_yaml(to_plain(settled)))
         self.path = Path(out).expanduser() if out else fresh_folder(name, self._is_this_run)
         self.work = self.path / WORK
         self._results: ResultsFolder
@@ -51,28 +69,32 @@ class RunFolder:
                 self._results = stack.enter_context(claim(self.path, OUTPUTS, self._may_replace))
             yield
 
-    def begin(self, data_fingerprint: str) -> None:
-        """Start, or check that the data is still what the checkpoints were trained on."""
+    def begin(self, data: str, start: str) -> None:
+        """Start; or check that the hashes of the data and the starting weights are as they were."""
         if not is_first_process():
             return
         if self._resumes(self.path):
-            if _text_of(self.work / FINGERPRINT) == data_fingerprint:
+            begun = _begun(self.path)
+            if (begun["data"], begun["start"]) == (data, start):
                 return
             if not self.overwrite:
+                what = "The data has" if begun["data"] != data else "The starting weights have"
                 raise CoughkitError(
-                    f"The data has changed since the unfinished run in {self.path}. Choose "
-                    "another --out, or add --overwrite to start again."
+                    f"{what} changed since the unfinished run in {self.path}. {START_AGAIN}"
                 )
         self._results.discard(WORK)
         started = self._results.scratch / WORK
-        write_text(started / FINGERPRINT, data_fingerprint)
+        begun = Begun(
+            coughkit=coughkit.__version__, recipe=self._recipe_digest, data=data, start=start
+        )
+        write_json(started / BEGUN, begun)
         write_text(started / RECIPE, self.recipe_text)
         started.rename(self.work)
         if not (self.path / OUTPUTS.main).exists():  # so that it can be run to resume
             write_text(self.staging / RECIPE, self.recipe_text)
             self._results.publish()
 
-    def finish(self, metrics: dict[str, Any]) -> None:
+    def finish(self, metrics: RunMetrics) -> None:
         """Write the metrics, put the results in place, and drop the checkpoints."""
         write_text(self.staging / RECIPE, self.recipe_text)
         write_json(self.staging / OUTPUTS.main, metrics)
@@ -82,17 +104,22 @@ class RunFolder:
     def _may_replace(self, _: ResultsFolder) -> bool:
         if self._resumes(self.path):
             return True
-        is_unfinished = (self.work / FINGERPRINT).is_file()
-        if is_unfinished and not self.overwrite:
-            raise CoughkitError(
-                f"{self.path} holds an unfinished run with other settings. To resume it, run "
-                f"{self.work / RECIPE}; otherwise choose another --out, or add --overwrite."
-            )
+        is_unfinished = any((self.work / name).is_file() for name in (BEGUN, BEGUN_IN_0_1))
         if not is_unfinished and (self.work.is_file() or any(self.work.glob("*"))):
             raise CoughkitError(
                 f"{self.work} holds files that are not coughkit's. Choose another --out."
             )
-        return self.overwrite
+        if not is_unfinished or self.overwrite:
+            return self.overwrite
+        if _begun(self.path).get("coughkit") != coughkit.__version__:
+            raise CoughkitError(
+                f"{self.path} holds an unfinished run of another version of coughkit, which only "
+                f"that version can resume. {START_AGAIN}"
+            )
+        raise CoughkitError(
+            f"{self.path} holds an unfinished run with other settings. To resume it, run "
+            f"{self.work / RECIPE}; otherwise choose another --out, or add --overwrite."
+        )
 
     def _is_this_run(self, path: Path) -> bool:
         """Processes that were launched together all take the folder that one of them has made."""
@@ -100,14 +127,15 @@ class RunFolder:
         return (is_new and bool(launched_layout())) or self._resumes(path)
 
     def _resumes(self, path: Path) -> bool:
-        begun = _text_of(path / WORK / RECIPE) or ""
-        return _without_workers(begun) == _without_workers(self.recipe_text)
+        begun = _begun(path)
+        is_this_version = begun.get("coughkit") == coughkit.__version__
+        return is_this_version and begun.get("recipe") == self._recipe_digest
 
 
-def _without_workers(recipe_text: str) -> str:
-    """`train.workers` changes no result, and a run that ran out of memory needs fewer."""
-    return re.sub(r"(?m)^(train:\n(?: .*\n)*?)  workers: .*\n", r"\1", recipe_text)
-
-
-def _text_of(file: Path) -> str | None:
-    return file.read_text("utf-8", "replace") if file.is_file() else None
+def _begun(run: Path) -> Begun:
+    """{} if the folder holds no unfinished run of a version that keeps this record."""
+    try:
+        begun = json.loads((run / WORK / BEGUN).read_bytes())
+        return begun if begun.keys() >= Begun.__annotations__.keys() else {}
+    except (OSError, ValueError, AttributeError):
+        return {}

@@ -5,50 +5,63 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from coughkit.contracts import Array
 from coughkit.data.attributes import attribute_levels, attribute_names, attribute_values
-from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.cohort import Cohort, CohortRecording, Items
 from coughkit.data.covariates import Value, matched_pairs
 from coughkit.data.roles import MEASURED
-from coughkit.tasks.base import Figures, Task
+from coughkit.formats.metrics import Numbers
+from coughkit.formats.run import ColumnSummary, GroupSize, Participants
+from coughkit.tasks.objective import Objective
+from coughkit.tasks.objectives.classification import ClassificationObjective
+from coughkit.tasks.results import Result
 
 DESCRIBED = ("covariate", "label", "outcome", "context")
 MAX_GROUPS, MAX_COLUMNS, MAX_LEVELS = 8, 40, 8
 
 
-def participants(cohort: Cohort, task: Task) -> Figures:
-    """The `groups` and their sizes; and for each column and group, its quartiles or its counts.
-
-    A person counts once in a group, with the values of their first recording.
-    """
-    groups: dict[str, dict[str, CohortRecording]] = defaultdict(dict)
-    labelled = list(filter(task.is_labelled, cohort.items))
-    is_few = len(set(map(task.group_name, labelled))) <= MAX_GROUPS
-    recordings: Counter[str] = Counter()
-    for item in labelled:
-        name = task.group_name(item) if is_few else "All"
-        groups[name].setdefault(item.group, item)
-        recordings[name] += 1
+def participants(cohort: Cohort, objective: Objective) -> Participants:
+    """A person counts once in a group, with the values of their first recording."""
+    labelled = list(filter(objective.is_labelled, cohort.items))
+    groups = _groups(objective, labelled)
+    people = {name: _first_of_each_person(items) for name, items in groups.items()}
     names = [n for role in DESCRIBED for n in attribute_names(labelled) if cohort.roles[n] == role]
-    columns, ordered = {}, sorted(groups, key=task.group_order)
+    columns = {}
     for name in names[:MAX_COLUMNS]:
-        values = {group: attribute_values([*groups[group].values()], name) for group in ordered}
-        is_number = not any(isinstance(value, str) for own in values.values() for value in own)
-        if is_number or (
-            name != task.label
-            and len({v for own in values.values() for v in own}) <= MAX_LEVELS + 1
-        ):
-            columns[name] = {group: _summary(own, is_number) for group, own in values.items()}
-    sizes = {n: {"subjects": len(groups[n]), "recordings": recordings[n]} for n in ordered}
+        by_group = {group: attribute_values(items, name) for group, items in people.items()}
+        distinct = {value for values in by_group.values() for value in values}
+        is_number = not any(isinstance(value, str) for value in distinct)
+        if is_number or (name != objective.label and len(distinct) <= MAX_LEVELS + 1):
+            columns[name] = {group: _summary(by_group[group], is_number) for group in groups}
+    sizes = {g: GroupSize(subjects=len(people[g]), recordings=len(groups[g])) for g in groups}
     return {"groups": sizes, "columns": columns}
 
 
-def _summary(values: Sequence[Value], is_number: bool) -> Figures:
+def _groups(objective: Objective, labelled: Items) -> dict[str, Items]:
+    """The recordings of each class, in order, if they have a few; or else all together."""
+    if not isinstance(objective, ClassificationObjective):
+        return {"All": labelled}
+    by_class = defaultdict(list)
+    for item in labelled:
+        by_class[objective.output.classes[objective.target(item)]].append(item)
+    if len(by_class) > MAX_GROUPS:
+        return {"All": labelled}
+    return {name: by_class[name] for name in objective.output.in_order if name in by_class}
+
+
+def _first_of_each_person(items: Items) -> Items:
+    firsts: dict[str, CohortRecording] = {}
+    for item in items:
+        firsts.setdefault(item.group, item)
+    return list(firsts.values())
+
+
+def _summary(values: Sequence[Value], is_number: bool) -> ColumnSummary:
     known = [value for value in values if value is not None]
-    found: Figures = {"missing": len(values) - len(known)}
+    missing = len(values) - len(known)
     if not is_number:
-        return found | {"counts": dict(Counter(map(str, known)))}
-    return found | {"quartiles": np.percentile(np.array(known), [25, 50, 75]) if known else []}
+        return {"missing": missing, "counts": dict(Counter(map(str, known)))}
+    quartiles: Numbers = np.percentile(np.array(known), [25, 50, 75]) if known else []
+    return {"missing": missing, "quartiles": quartiles}
 
 
 def usual_subgroups(cohort: Cohort) -> Iterator[str]:
@@ -65,18 +78,23 @@ def usual_subgroups(cohort: Cohort) -> Iterator[str]:
 
 
 def matched_rows(
-    task: Task, items: Sequence[CohortRecording], folds: Array, columns: Sequence[str]
-) -> tuple[int, list[int]]:
-    """How many pairs of a positive and a negative person match within a fold, and their rows."""
+    objective: Objective, results: Sequence[Result], columns: Sequence[str]
+) -> tuple[int, list[int]] | None:
+    """How many pairs of a positive and a negative person match within a fold, and their rows.
+
+    None for a task that has no cases and controls.
+    """
+    if not isinstance(objective, ClassificationObjective) or objective.output.outputs > 2:
+        return None
     people = defaultdict(list)
-    for row, item in enumerate(items):
-        if (is_case := task.is_case(item)) is not None:
-            people[item.group, is_case].append(row)
-    rows = list(people.values())
-    firsts = [items[own[0]] for own in rows]
+    for row, result in enumerate(results):
+        if objective.is_labelled(result.item):
+            people[result.item.group, objective.target(result.item) == 1].append(row)
+    rows_of = list(people.values())
+    firsts = [results[rows[0]] for rows in rows_of]
     pairs = matched_pairs(
-        [attribute_values(firsts, name) for name in columns],
+        [attribute_values([first.item for first in firsts], name) for name in columns],
         np.array([is_case for _, is_case in people]),
-        folds[[own[0] for own in rows]],
+        np.array([first.fold for first in firsts]),
     )
-    return len(pairs), sorted(row for pair in pairs for person in pair for row in rows[person])
+    return len(pairs), sorted(row for pair in pairs for person in pair for row in rows_of[person])

@@ -3,24 +3,26 @@
 import contextlib
 import json
 import math
-import multiprocessing
 import threading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from coughkit.contracts import Array
+from coughkit.data.cohort import fingerprint
 from coughkit.data.splits import Fold
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.intervals import Resampling
-from coughkit.experiment.fitting import evaluate_fold, fit_members
+from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import Experiment, prepare
+from coughkit.formats.estimate import Estimates
+from coughkit.formats.metrics import estimates_in
+from coughkit.formats.run import PilotResult
 from coughkit.recipe.schema import Recipe
 from coughkit.system.checksums import is_intact, seal
-from coughkit.system.files import jsonable, remove, write_json
+from coughkit.system.files import remove, write_json
 
 # A Dask worker runs jobs in threads, which would share torch's random state.
 _ONE_AT_A_TIME = threading.Lock()
@@ -45,8 +47,8 @@ class Pilot:
         """There once the pilot has ended."""
         return self.work.with_suffix(".json")
 
-    def result(self) -> dict[str, Any]:
-        """Its `validation` figures by name, or the `error` that stopped its training."""
+    def result(self) -> PilotResult:
+        """What it wrote."""
         if not self.result_file.exists():
             raise CoughkitError(
                 f"A pilot ended, but its result is not at {self.result_file}. Choose an --out that "
@@ -59,13 +61,13 @@ def pilot_fold(experiment: Experiment, fraction: float) -> Fold:
     """That share of the training and of the validation recordings, with every class in both."""
     rng = np.random.default_rng(experiment.recipe.split.seed)
     items = experiment.cohort.items
-    holds = np.hstack([task.coverage(items) for task in experiment.tasks.values()])
+    holds = np.hstack([task.objective.amounts(items) > 0 for task in experiment.tasks.values()])
 
     def sample(rows: Array) -> Array:
         alike = defaultdict(list)
         for row in rng.permutation(rows):
             alike[holds[row].tobytes()].append(row)
-        shares = [own[: math.ceil(round(fraction * len(own), 9)) or 1] for own in alike.values()]
+        shares = [like[: math.ceil(round(fraction * len(like), 9)) or 1] for like in alike.values()]
         return np.sort(np.concatenate(shares))
 
     whole = experiment.folds[0]
@@ -78,30 +80,31 @@ def run_pilot(pilot: Pilot) -> None:
         if is_intact(pilot.result_file):
             return
         experiment = prepare(pilot.recipe)
-        if experiment.cohort.fingerprint() != pilot.fingerprint:
+        if fingerprint(experiment.cohort.items) != pilot.fingerprint:
             raise CoughkitError(
                 "A pilot found other recordings than the sweep began with. Check that the data is "
                 "unchanged, and the same on every machine."
             )
-        result: dict[str, Any] = {"validation": {}, "error": None}
+        result: PilotResult = {"validation": {}, "error": None}
         try:
-            result["validation"] = _validation_figures(experiment, pilot)
+            result["validation"] = _validation_metrics(experiment, pilot)
         except CoughkitError as error:  # one rate that diverges should not end the search
             result["error"] = str(error)
-        write_json(pilot.result_file, jsonable(result))
+        write_json(pilot.result_file, result)
         seal(pilot.result_file)
         remove(pilot.work)
 
 
-def _validation_figures(experiment: Experiment, pilot: Pilot) -> dict[str, Any]:
-    settings = replace(experiment.recipe.train, devices=1)
-    if multiprocessing.current_process().daemon:  # as Dask's are: it may start no loaders
-        settings = replace(settings, workers=0)
-    members = fit_members(experiment, pilot.fold, 1, pilot.work, settings)
-    fitted = evaluate_fold(experiment, pilot.fold, members, test=False)
-    task = fitted.tasks[pilot.task]
-    results = [task.result(prediction) for prediction in fitted.val[pilot.task]]
-    figures = task.figures(results, Resampling(experiment.recipe.evaluate.bootstrap))
-    if not figures["n"]:
+def _validation_metrics(experiment: Experiment, pilot: Pilot) -> Estimates:
+    recipe = replace(experiment.recipe, train=replace(experiment.recipe.train, devices=1))
+    experiment = replace(experiment, recipe=recipe, folds=[pilot.fold], covariates=[])
+    (fold,), evaluator = (
+        cross_validate(experiment, pilot.work),
+        experiment.tasks[pilot.task].evaluator,
+    )
+    results = [evaluator.result(fold.outputs[pilot.task], p) for p in fold.scores.val[pilot.task]]
+    metrics = evaluator.metrics(results, Resampling(recipe.evaluate.bootstrap))
+    if not metrics["n"]:
         raise CoughkitError("The segmenter found nothing in the validation recordings.")
-    return task.sweep_values(figures)
+    wanted = {*metrics["metrics"], *evaluator.sweep_metrics}
+    return {name: value for name, value in estimates_in(metrics).items() if name in wanted}

@@ -1,32 +1,33 @@
 """A recipe joined to its data: everything that is settled before training starts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import torch
 
 from coughkit.contracts import Array
 from coughkit.data.attributes import check_attributes, covariate_names
 from coughkit.data.cache import cached_audio
-from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.cohort import Cohort, CohortRecording, Items
 from coughkit.data.screening import list_dataset, load_cohort
 from coughkit.data.segments import SegmentCache
 from coughkit.data.splits import Fold, make_folds
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
+from coughkit.evaluation.baselines import Splits
+from coughkit.experiment.inner_folds import inner_folds
+from coughkit.experiment.starting import Start, model_spec, starting_encoder
+from coughkit.inference.fingerprints import digest_of
 from coughkit.inference.network import Network
-from coughkit.inference.saved import SavedModel, load_model, weights_file
+from coughkit.inference.saved import SavedModel, load_model
 from coughkit.inference.spec import ModelSpec
-from coughkit.inference.weights import load_strictly, read_weights
-from coughkit.recipe.candidates import candidate_recipes, refusal
+from coughkit.recipe.candidates import BASE, candidate_recipes, refusal
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.sampling.samplers import SamplingPlan
 from coughkit.system.severity import RankedWarning, Severity, worst_first
 from coughkit.tasks import Task, sampler_for
 from coughkit.training.augmentation import WaveformAugmenter
-from coughkit.training.settings import TrainSettings
 
 FEW_SUBJECTS = 20
 
@@ -35,7 +36,8 @@ FEW_SUBJECTS = 20
 class Experiment:
     """A recipe, its recordings and its tasks. `folds` index `cohort.items`.
 
-    `candidates` are its other models, on the same recordings and folds.
+    `candidates` are its other models, on the same recordings and folds. Where they are blended,
+    each fold has `inner_folds`. `covariates` are the columns to model beside the audio.
     """
 
     recipe: Recipe
@@ -43,13 +45,32 @@ class Experiment:
     segments: SegmentCache
     tasks: dict[str, Task]
     folds: list[Fold]
+    start: Start
+    inner_folds: list[list[Fold]] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     candidates: dict[str, "Experiment"] = field(default_factory=dict)
 
     @property
     def spec(self) -> ModelSpec:
         """The model to be fitted."""
-        return model_spec(self.recipe, self.tasks)
+        return model_spec(self.recipe, {name: task.output for name, task in self.tasks.items()})
+
+    @property
+    def models(self) -> dict[str, "Experiment"]:
+        """The recipe's own model, then its candidates."""
+        return {BASE: self, **self.candidates}
+
+    @property
+    def start_digest(self) -> str:
+        """A hash of everything trained that this model builds on, its segmenter's model too."""
+        segmenter = getattr(self.segments.segmenter, "model", None)
+        return digest_of([self.start, isinstance(segmenter, SavedModel) and segmenter.digest])
+
+    @property
+    def baseline_splits(self) -> Splits:
+        """The folds for a model with no audio, which needs no validation part."""
+        return [(np.concatenate([fold.train, fold.val]), fold.test) for fold in self.folds]
 
     def items(self, rows: Array) -> list[CohortRecording]:
         """The recordings at these indices."""
@@ -59,7 +80,11 @@ class Experiment:
     def tested(self) -> list[CohortRecording]:
         """The labelled test recordings, fold after fold."""
         held_out = (item for fold in self.folds for item in self.items(fold.test))
-        return [i for i in held_out if any(task.is_labelled(i) for task in self.tasks.values())]
+        return [
+            i
+            for i in held_out
+            if any(task.objective.is_labelled(i) for task in self.tasks.values())
+        ]
 
     def split_rows(self) -> Iterator[tuple[str, str, int, str]]:
         """(file, subject, fold, part), for splits.csv."""
@@ -69,17 +94,17 @@ class Experiment:
 
     def trained_parts(self) -> dict[str, SavedModel]:
         """The saved models that it builds on, under the recipe keys `init` and `segmenter`."""
-        found = {
+        parts = {
             "init": load_model(self.recipe.init) if self.recipe.init else None,
             "segmenter": getattr(self.segments.segmenter, "model", None),
         }
-        return {part: model for part, model in found.items() if isinstance(model, SavedModel)}
+        return {part: model for part, model in parts.items() if isinstance(model, SavedModel)}
 
 
 def prepare(recipe: Recipe) -> Experiment:
     """Read, check and split the data. Whatever can go wrong before training does so here."""
     candidates = candidate_recipes(recipe)
-    encoder = starting_network(recipe, model_spec(recipe, {}), 0)
+    encoder, start = starting_encoder(recipe)
     segments = SegmentCache(recipe.segmenter.build())
     cohort = read_cohort(recipe, encoder.frontend.sample_rate)
     check_attributes(cohort.items, recipe.evaluate.by, "evaluate.by")
@@ -90,23 +115,17 @@ def prepare(recipe: Recipe) -> Experiment:
             "columns.NAME=covariate."
         )
     tasks = _make_tasks(recipe, cohort.items, segments, encoder)
-    useful = [
-        item
-        for item in cohort.items
-        if any(task.learns_from(item, recipe.train) for task in tasks.values())
-    ]
-    cohort.keep("unlabelled", useful)
+    cohort.keep("unlabelled", [item for item in cohort.items if _is_of_use(item, tasks, recipe)])
     folds = make_folds(
         cohort,
         recipe.split,
-        lambda items: [column for task in tasks.values() for column in task.strata(items)],
+        lambda items: [col for task in tasks.values() for col in task.objective.strata(items)],
     )
-    experiment = Experiment(recipe, cohort, segments, tasks, folds)
-    if recipe.blends and recipe.combine.folds > 1:  # the inner folds do the validating
-        experiment.folds = [
-            replace(fold, train=np.union1d(fold.train, fold.val), val=fold.val[:0])
-            for fold in folds
-        ]
+    has_inner_folds = recipe.blends and recipe.combine.folds > 1
+    if has_inner_folds:  # which do the validating
+        folds = [replace(f, train=np.union1d(f.train, f.val), val=f.val[:0]) for f in folds]
+    experiment = Experiment(recipe, cohort, segments, tasks, folds, start)
+    experiment.covariates = [] if recipe.clinical == "off" else covariate_names(cohort)
     _check_parts(experiment)
     warnings = [
         *cohort.warnings(),
@@ -114,18 +133,22 @@ def prepare(recipe: Recipe) -> Experiment:
         *(RankedWarning(text, Severity.IGNORED_SETTING) for text in unused_key_warnings(recipe)),
         *_model_warnings(experiment, encoder),
     ]
-    for name, own in candidates.items():
+    for name, candidate in candidates.items():
         try:
-            encoder = starting_network(own, model_spec(own, {}), 0)
-            experiment.candidates[name] = prepare_like(experiment, own, encoder)
+            encoder, start = starting_encoder(candidate)
+            experiment.candidates[name] = prepare_like(experiment, candidate, encoder, start)
             warnings += _model_warnings(experiment.candidates[name], encoder)
         except CoughkitError as error:
             raise refusal(name, error) from None
+    for model in experiment.models.values() if has_inner_folds else ():
+        model.inner_folds = [inner_folds(fold, cohort, tasks, model.recipe) for fold in folds]
     experiment.warnings = worst_first(warnings)
     return experiment
 
 
-def prepare_like(reference: Experiment, recipe: Recipe, encoder: Network) -> Experiment:
+def prepare_like(
+    reference: Experiment, recipe: Recipe, encoder: Network, start: Start
+) -> Experiment:
     """Another model on the very same recordings, subjects and folds, decoded at its own rate."""
 
     def decoded(item: CohortRecording) -> CohortRecording:
@@ -138,7 +161,7 @@ def prepare_like(reference: Experiment, recipe: Recipe, encoder: Network) -> Exp
     cohort = replace(reference.cohort, items=list(map(decoded, reference.cohort.items)))
     segments = SegmentCache(recipe.segmenter.build())
     tasks = _make_tasks(recipe, cohort.items, segments, encoder)
-    return Experiment(recipe, cohort, segments, tasks, reference.folds)
+    return Experiment(recipe, cohort, segments, tasks, reference.folds, start)
 
 
 def read_cohort(recipe: Recipe, sample_rate: int) -> Cohort:
@@ -150,56 +173,33 @@ def read_cohort(recipe: Recipe, sample_rate: int) -> Cohort:
     return load_cohort(listing, sample_rate, recipe.channel, labels, near_copies)
 
 
-def model_spec(recipe: Recipe, tasks: dict[str, Task]) -> ModelSpec:
-    """The recipe's plugins, with a head for each of `tasks`."""
-    heads = {name: recipe.heads[name].plugin for name in tasks}
-    return ModelSpec(recipe.segmenter, recipe.frontend, recipe.backbone, heads, tasks)
-
-
-def starting_network(recipe: Recipe, spec: ModelSpec, seed: int) -> Network:
-    """A seeded network with the weights that the recipe starts from."""
-    torch.manual_seed(seed)
-    network = Network(spec)
-    for head in network.torch_heads.values() if recipe.train.zero_heads else ():
-        layers = [own for own in head.modules() if list(own.parameters(recurse=False))]
-        for parameter in layers[-1].parameters(recurse=False) if layers else ():
-            torch.nn.init.zeros_(parameter)
-    if recipe.init is None:
-        network.backbone.load_pretrained()
-        return network
-    start = load_model(recipe.init)
-    tensors = read_weights(str(weights_file(start.folder, 0)))
-    parts: dict[str, torch.nn.Module] = {
-        "frontend.": network.frontend,
-        "backbone.": network.backbone,
-    }
-    for name, head in network.torch_heads.items():
-        same_job = name in start.tasks and spec.tasks[name].shares_outputs(start.tasks[name])
-        if same_job and start.info["plugins"]["heads"][name] == spec.heads[name].to_plain():
-            parts[f"heads.task_{name}."] = head
-    for prefix, module in parts.items():
-        own = {k.removeprefix(prefix): t for k, t in tensors.items() if k.startswith(prefix)}
-        load_strictly(module, own, recipe.init)
-    return network
-
-
 def sampling_plan(
-    recipe: Recipe, settings: TrainSettings, segments: SegmentCache, network: Network, seed: int
+    recipe: Recipe, segments: SegmentCache, network: Network, seed: int
 ) -> SamplingPlan:
     """How the clips of one training are drawn and augmented."""
     augmenter = WaveformAugmenter(recipe.augment.transforms, network.frontend.sample_rate)
     step_s = network.backbone.step_s or 0.0
-    return SamplingPlan(settings, segments, step_s, recipe.augment.scene, augmenter, seed)
+    return SamplingPlan(recipe.train, segments, step_s, recipe.augment.scene, augmenter, seed)
 
 
 def _make_tasks(
-    recipe: Recipe, items: Sequence[CohortRecording], segments: SegmentCache, encoder: Network
+    recipe: Recipe, items: Items, segments: SegmentCache, encoder: Network
 ) -> dict[str, Task]:
-    step_s = encoder.backbone.step_s or 0.0
-    return {
-        name: head.kind.from_data(name, head.task, items, segments.segmenter, step_s)
-        for name, head in recipe.heads.items()
-    }
+    tasks = {}
+    for name, head in recipe.heads.items():
+        by_frame = head.task.level == "frame"
+        step_s = encoder.backbone.step_s if by_frame else segments.segmenter.stride_s
+        tasks[name] = head.kind.for_training(name, head.task, items, step_s or 0.0)
+    return tasks
+
+
+def _is_of_use(item: CohortRecording, tasks: dict[str, Task], recipe: Recipe) -> bool:
+    objectives = (task.objective for task in tasks.values())
+    return any(
+        objective.is_labelled(item)
+        or objective.sampler.can_label(item, objective.label, recipe.train)
+        for objective in objectives
+    )
 
 
 def _check_parts(experiment: Experiment) -> None:
@@ -211,7 +211,7 @@ def _check_parts(experiment: Experiment) -> None:
     ]
     for task in experiment.tasks.values():
         for part, rows in parts:
-            task.check_part(part, experiment.items(rows), experiment.cohort)
+            task.objective.check_part(part, experiment.items(rows), experiment.cohort)
 
 
 def _split_warnings(experiment: Experiment) -> Iterator[str]:
@@ -229,7 +229,7 @@ def _split_warnings(experiment: Experiment) -> Iterator[str]:
             else "split.method=kfold tests on everyone."
         )
         text = (
-            f"Only {count} {experiment.cohort.unit} were tested, so the figures are very uncertain."
+            f"Only {count} {experiment.cohort.unit} were tested, so the metrics are very uncertain."
         )
         yield RankedWarning(f"{text} {advice}", Severity.UNCERTAIN)
 
@@ -246,25 +246,26 @@ def _pretraining_warnings(experiment: Experiment, encoder: Network) -> Iterator[
     if recipe.dataset.name in encoder.backbone.pretrained_on:
         yield (
             f"The weights of '{recipe.backbone.name}' were pretrained on {recipe.dataset.name}, "
-            "so they may have heard the test recordings. Confirm the result on other data."
+            "which may include the test recordings. Confirm the result on other data."
         )
     for model in experiment.trained_parts().values():
         if shared := sum(model.overlap(tested, recipe.split.near_copies)):
             yield (
                 f"{shared} of the {len(tested)} test recordings were in the pretraining data of "
                 f"'{model.name}', or are near copies of what was, so the result may be better than "
-                "on new recordings. Confirm it on recordings that the model never heard."
+                "on new recordings. Confirm it on recordings that the model did not train on."
             )
 
 
 def _training_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:
     recipe = experiment.recipe
     for task in experiment.tasks.values():
-        yield from task.data_warnings(experiment.cohort.items)
-    plan = sampling_plan(recipe, recipe.train, experiment.segments, encoder, 0)
+        yield from task.objective.warnings(experiment.cohort.items)
+    plan = sampling_plan(recipe, experiment.segments, encoder, 0)
     sampler = sampler_for(recipe.gradient_kinds)
+    objectives = {name: task.objective for name, task in experiment.tasks.items()}
     yield from dict.fromkeys(
         warning
         for fold in experiment.folds
-        for warning in sampler.warnings(experiment.items(fold.train), experiment.tasks, plan)
+        for warning in sampler.warnings(experiment.items(fold.train), objectives, plan)
     )

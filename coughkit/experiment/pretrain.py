@@ -3,15 +3,17 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from coughkit.contracts.masking import MaskableBackbone
-from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.cohort import Cohort, CohortRecording, fingerprint
 from coughkit.data.segments import SegmentCache
 from coughkit.errors import CoughkitError
-from coughkit.experiment.folder import RUN_FORMAT, RunFolder
-from coughkit.experiment.outputs import provenance_of
-from coughkit.experiment.preparation import model_spec, read_cohort, sampling_plan, starting_network
+from coughkit.experiment.folder import RunFolder
+from coughkit.experiment.preparation import read_cohort, sampling_plan
+from coughkit.experiment.saving import provenance_of
+from coughkit.experiment.starting import starting_encoder
+from coughkit.formats.run import RUN_FORMAT, Pretraining, RunMetrics
+from coughkit.inference.fingerprints import digest_of
 from coughkit.inference.members import save_network
 from coughkit.inference.network import Network
 from coughkit.inference.saving import Member, save_model
@@ -29,16 +31,16 @@ from coughkit.training.trainer import train
 NOTABLE_LOSS = 0.05
 
 
-def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, Any]:
+def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> RunMetrics:
     """Pretrain, and write the model and the report. Returns the metrics; {} in other processes."""
     _check(recipe)
     started = time.monotonic()
-    network = starting_network(recipe, model_spec(recipe, {}), recipe.seeds[0])
+    network, start = starting_encoder(recipe)
     cohort = read_cohort(recipe, network.frontend.sample_rate)
     items, warnings = _choose_items(recipe, cohort)
     learner = _learner(recipe, network, items)
-    warnings += _unheard_audio(learner) + _continue_decoder(learner) + unused_key_warnings(recipe)
-    folder.begin(cohort.fingerprint())
+    warnings += _unused_audio(learner) + _continue_decoder(learner) + unused_key_warnings(recipe)
+    folder.begin(fingerprint(cohort.items), digest_of(start))
     log.info("Pretraining on %d of %d recordings.", len(items), cohort.listed)
     for warning in warnings:
         log.warning("%s", warning)
@@ -49,7 +51,7 @@ def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, A
     faults = [_collapse_warning(learner)] if learner.collapsed else []
     for fault in faults:
         log.warning("%s", fault)
-    results = {
+    results: Pretraining = {
         "recordings": len(items),
         "minutes": sum(item.audio.seconds for item in items) / 60,
         "updates": learner.global_step,
@@ -57,20 +59,20 @@ def run_pretraining(recipe: Recipe, folder: RunFolder, name: str) -> dict[str, A
         "collapsed_below": COLLAPSED_SPREAD,
         "history": learner.history,
     }
-    metrics = jsonable(
-        {
-            "format": RUN_FORMAT,
-            "name": name,
-            "summary": pretraining_summary(results, folder.path / "model"),
-            "warnings": faults + warnings,
-            "pretraining": results,
-            "data": cohort.summary(),
-            "recipe": to_plain(recipe),
-        }
-    )
+    metrics: RunMetrics = {
+        "format": RUN_FORMAT,
+        "name": name,
+        "summary": pretraining_summary(results, folder.path / "model"),
+        "warnings": faults + warnings,
+        "pretraining": results,
+        "data": cohort.summary(),
+        "recipe": to_plain(recipe),
+    }
+    metrics = jsonable(metrics)
     _save(recipe, network, items, cohort.credit, faults, folder)
     pretraining_page(metrics).write(folder.staging / "report.html")
-    return metrics | {"seconds": round(time.monotonic() - started, 1)}
+    metrics["seconds"] = round(time.monotonic() - started, 1)
+    return metrics
 
 
 def _check(recipe: Recipe) -> None:
@@ -115,7 +117,7 @@ def _choose_items(recipe: Recipe, cohort: Cohort) -> tuple[list[CohortRecording]
 def _learner(recipe: Recipe, network: Network, items: Sequence[CohortRecording]) -> TeacherStudent:
     assert isinstance(network.backbone, MaskableBackbone) and recipe.pretrain
     segments = SegmentCache(recipe.segmenter.build())
-    plan = sampling_plan(recipe, recipe.train, segments, network, recipe.seeds[0])
+    plan = sampling_plan(recipe, segments, network, recipe.seeds[0])
     return TeacherStudent(
         network.frontend,
         network.backbone,
@@ -126,7 +128,7 @@ def _learner(recipe: Recipe, network: Network, items: Sequence[CohortRecording])
     )
 
 
-def _unheard_audio(learner: TeacherStudent) -> list[str]:
+def _unused_audio(learner: TeacherStudent) -> list[str]:
     """Say so if keeping only the start of long clips loses much of the data."""
     sampler = learner.sampler
     assert isinstance(sampler, SegmentSampler)
@@ -146,8 +148,10 @@ def _unheard_audio(learner: TeacherStudent) -> list[str]:
 
 def _continue_decoder(learner: TeacherStudent) -> list[str]:
     """Take up the decoder that came with the weights, or say why not."""
-    stored, own = learner.student.decoder_weights, learner.decoder.state_dict()
-    if {name: t.shape for name, t in stored.items()} == {name: t.shape for name, t in own.items()}:
+    stored, fresh = learner.student.decoder_weights, learner.decoder.state_dict()
+    if {name: t.shape for name, t in stored.items()} == {
+        name: t.shape for name, t in fresh.items()
+    }:
         learner.decoder.load_state_dict(stored)
     elif stored:
         return [

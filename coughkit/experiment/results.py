@@ -1,180 +1,165 @@
-"""The held-out figures of a run: what goes in metrics.json."""
+"""The held-out metrics of a task: its part of metrics.json."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from coughkit.data.attributes import SUBJECT, attribute_levels, baseline_levels, covariate_names
-from coughkit.data.cohort import Cohort, CohortRecording
+from coughkit.data.attributes import SUBJECT, attribute_levels, baseline_levels
+from coughkit.data.cohort import Cohort, Items
 from coughkit.data.text import key
+from coughkit.evaluation.baselines import Splits
 from coughkit.evaluation.folds import FoldScores, variance_inflation
 from coughkit.evaluation.intervals import Resampling, undefined
 from coughkit.evaluation.significance import differences_from
-from coughkit.experiment.fitting import FoldResult
+from coughkit.experiment.held_out import FoldResult
+from coughkit.experiment.members import training_log
 from coughkit.experiment.participants import matched_rows, participants, usual_subgroups
 from coughkit.experiment.preparation import Experiment
-from coughkit.outputs.scores import Prediction
+from coughkit.formats.metrics import Metrics
+from coughkit.formats.run import LevelMetrics, Rival, Start, Subgroup, TaskMetrics
+from coughkit.outputs import Output
 from coughkit.recipe.schema import EvaluateSettings
-from coughkit.tasks.base import Figures, Splits, Task
+from coughkit.tasks import Task
+from coughkit.tasks.results import Prediction, Result
 
 MAX_LEVELS = 30
+USUAL_SUBGROUPS = 6  # columns that nobody asked about, by which a recording task is broken down
 
 
-def held_out_results(name: str, folds: Sequence[FoldResult], seed: int | None = None) -> list[Any]:
+def held_out_results(
+    task: Task, folds: Sequence[FoldResult], seed: int | None = None
+) -> list[Result]:
     """A task's result for each test recording, at its own fold's thresholds.
 
     They are of the mean over seeds, or of the one at the index `seed`.
     """
-    return [
-        fold.tasks[name].result(prediction, number)
-        for number, fold in enumerate(folds)
-        for prediction in (fold.test if seed is None else fold.test_by_seed[seed])[name]
-    ]
+    results = []
+    for index, fold in enumerate(folds):
+        test = fold.scores.test if seed is None else fold.scores.test_by_seed[seed]
+        results += [
+            task.evaluator.result(fold.outputs[task.name], p, index) for p in test[task.name]
+        ]
+    return results
 
 
-def task_figures(
-    experiment: Experiment, task: Task, folds: Sequence[FoldResult], results: Sequence[Any]
-) -> Figures:
-    """One task's part of a run's metrics.json, from its `held_out_results`."""
-    name, main, settings = task.name, task.main_figure, experiment.recipe.evaluate
+def run_metrics(
+    experiment: Experiment, task: Task, folds: Sequence[FoldResult], results: Sequence[Result]
+) -> TaskMetrics:
+    """`tested_metrics`, and what only a run can say: of its validation, seeds and other models."""
+    name, settings, first = task.name, experiment.recipe.evaluate, folds[0]
     resampling = Resampling(settings.bootstrap, _inflation(experiment, task, folds))
-    splits = _no_audio_splits(experiment)
-    figures = tested_figures(experiment.cohort, settings, task, folds, results, splits, resampling)
-    figures |= _validation(task, folds) | {"uses_covariates": name in folds[0].stack.clinical}
-    figures["tables"] = {} if folds[0].stack.blends else folds[0].logs[0]["tables"].get(name, {})
-    if sites := [fold.site for fold in experiment.folds if fold.site]:
-        own = zip(sites, _by_fold(name, folds, results), strict=True)
-        figures["sites"] = {
-            site: task.figures(rows, Resampling(settings.bootstrap)) for site, rows in own if rows
+    outputs, splits = [fold.outputs[name] for fold in folds], experiment.baseline_splits
+    metrics = tested_metrics(
+        experiment.cohort, settings, task, outputs, results, splits, resampling
+    )
+    metrics.update(_validation(task, folds))
+    metrics["uses_covariates"] = name in first.stack.clinical
+    tables = {} if first.stack.blends else training_log(first.members[0])["tables"]
+    metrics["tables"] = tables.get(name, {})
+    if experiment.folds[0].site:
+        by_site = zip(experiment.folds, _by_fold(results, len(folds)), strict=True)
+        metrics["sites"] = {
+            fold.site: task.evaluator.metrics(tested, Resampling(settings.bootstrap))
+            for fold, tested in by_site
+            if tested
         }
     if (seeds := len(experiment.recipe.seeds)) > 1:
-        each = [task.main_value(held_out_results(name, folds, seed)) for seed in range(seeds)]
-        figures["seeds"] = {main: each, "mean": np.mean(each), "sd": np.std(each, ddof=1)}
-    if folds[0].candidates:
-        models = {
-            model: [fold.candidates[model] for fold in folds] for model in folds[0].candidates
-        }
+        values = [_main_value(task, held_out_results(task, folds, seed)) for seed in range(seeds)]
+        metrics["seeds"] = {"mean": float(np.mean(values)), "sd": float(np.std(values, ddof=1))}
+        metrics["seeds"].update(_named("{}", task, values))
+    if first.candidates:
+        models = {model: [fold.candidates[model] for fold in folds] for model in first.candidates}
         combination = [fold.clinical.get("audio", fold) for fold in folds]
-        figures["candidates"] = _side_by_side(experiment, task, combination, models)
-        for model, found in figures["candidates"].items():
-            found["shares"] = [fold.shares[name][model] for fold in folds]
-    if folds[0].clinical and name in folds[0].clinical["combined"].stack.clinical:
-        models = {model: [fold.clinical[model] for fold in folds] for model in folds[0].clinical}
-        figures["clinical"] = {
-            "covariates": covariate_names(experiment.cohort),
+        metrics["candidates"] = _side_by_side(experiment, task, combination, models)
+        for model, rival in metrics["candidates"].items():
+            rival["shares"] = [fold.shares[name][model] for fold in folds]
+    if first.clinical and name in first.clinical["combined"].stack.clinical:
+        models = {model: [fold.clinical[model] for fold in folds] for model in first.clinical}
+        metrics["clinical"] = {
+            "covariates": experiment.covariates,
             "models": _side_by_side(experiment, task, models["combined"], models),
         }
-    return figures
+    return metrics
 
 
-def start_figures(
-    experiment: Experiment,
-    task: Task,
-    start: Sequence[FoldResult],
-    results: Sequence[Any],
-    inflation: float,
-) -> Figures:
-    """Those of the model in `init`, and the `difference` that training made to one of them."""
-    resamples, before = experiment.recipe.evaluate.bootstrap, held_out_results(task.name, start)
-    found = task.figures(before, Resampling(resamples))
-    (figure, first), (_, second) = (
-        task.headline_draws(own, resamples) for own in (before, results)
-    )
-    gap = differences_from(0, np.stack([first, second]), found["subjects"], [1.0, inflation])[1]
-    name = experiment.trained_parts()["init"].name
-    return found | {"name": name, "figure": figure, "difference": gap.estimate}
-
-
-def tested_figures(
+def tested_metrics(
     cohort: Cohort,
     settings: EvaluateSettings,
     task: Task,
-    folds: Sequence[FoldResult],
-    results: Sequence[Any],
+    outputs: Sequence[Output],
+    results: Sequence[Result],
     splits: Splits,
     resampling: Resampling,
-) -> Figures:
-    """What `run` and `evaluate` both report. `splits` are for the baseline with no audio."""
-    name, by_fold = task.name, _by_fold(task.name, folds, results)
-    items = [prediction.item for fold in folds for prediction in fold.test[name]]
-    no_audio = task.no_audio(cohort.items, baseline_levels(cohort.items, cohort.roles), splits)
-    numbers = np.repeat(range(len(folds)), [*map(len, by_fold)])
+) -> TaskMetrics:
+    """What `run` and `evaluate` both report.
 
-    def figures_of(rows: Sequence[int]) -> Figures:
+    `outputs` has each fold's thresholds, and `splits` are for the baseline with no audio.
+    """
+    evaluator, items = task.evaluator, [result.item for result in results]
+    baseline = evaluator.baseline(cohort.items)
+    no_audio = baseline.metrics(baseline_levels(cohort.items, cohort.roles), splits)
+
+    def metrics_of(rows: Sequence[int]) -> Metrics:
         """What one fold's model alone was tested on shares no training data with other tests."""
-        own = resampling if np.ptp(numbers[rows]) else resampling._replace(inflation=1.0)
-        return task.figures([results[row] for row in rows], own)
+        tested = [results[row] for row in rows]
+        is_one_fold = len({result.fold for result in tested}) == 1
+        return evaluator.metrics(
+            tested, Resampling(settings.bootstrap) if is_one_fold else resampling
+        )
 
-    by = _breakdowns(figures_of, items, [*map(key, settings.by)], task.confounders(no_audio))
-    usual = islice(usual_subgroups(cohort), task.subgroup_columns)
-    subgroups = by | _breakdowns(figures_of, items, [], [n for n in usual if n not in by])
-    figures = {
-        "kind": task.kind,
-        "level": task.level,
+    by = _breakdowns(metrics_of, items, [*map(key, settings.by)], baseline.confounders(no_audio))
+    usual = () if task.output.detects else islice(usual_subgroups(cohort), USUAL_SUBGROUPS)
+    subgroups = by | _breakdowns(metrics_of, items, [], [n for n in usual if n not in by])
+    by_fold = [
+        evaluator.metrics(tested, Resampling(0)) if tested else cast(Metrics, {})
+        for tested in _by_fold(results, len(outputs))
+    ]
+    metrics: TaskMetrics = {
+        "kind": task.output.kind,
+        "level": task.output.level,
         "unit": cohort.unit,
         "recordings": len(items),
-        **task.figures(results, resampling),
-        **task.details(results, resampling),
+        **evaluator.metrics(results, resampling),
+        **evaluator.details(results, resampling),
         "variance_inflation": resampling.inflation,
-        "thresholds": [fold.tasks[name].to_plain() for fold in folds],
+        "thresholds": [output.to_plain() for output in outputs],
         "no_audio": no_audio,
         "by": by,
         "subgroups": {
-            attribute: {
-                level: {"n": own["n"], **own["metrics"].get(task.main_figure, undefined())}
-                for level, own in levels.items()
-            }
+            attribute: {level: _subgroup(task, at_level) for level, at_level in levels.items()}
             for attribute, levels in subgroups.items()
             if attribute != SUBJECT and len(levels) <= MAX_LEVELS
         },
-        "folds": [task.figures(own, Resampling(0)) if own else {} for own in by_fold],
-        f"fold_{task.main_figure}": list(map(task.main_value, by_fold)),
-        "participants": participants(cohort, task),
+        "folds": by_fold,
+        "participants": participants(cohort, task.objective),
     }
-    if settings.match and any(task.is_case(item) is not None for item in items):
-        pairs, rows = matched_rows(task, items, numbers, settings.match)
-        about = {"on": [*map(key, settings.match)], "pairs": pairs}
-        files = [items[row].name for row in rows]
-        figures["matched"] = about | (figures_of(rows) if rows else {}) | {"files": files}
-    return figures
+    values = [_subgroup(task, fold)["value"] if fold else np.nan for fold in by_fold]
+    metrics.update(_named("fold_{}", task, values))
+    if settings.match and (matching := matched_rows(task.objective, results, settings.match)):
+        pairs, rows = matching
+        of_pairs = metrics_of(rows) if rows else cast(Metrics, {})
+        on, files = [*map(key, settings.match)], [items[row].name for row in rows]
+        metrics["matched"] = {"on": on, "pairs": pairs, **of_pairs, "files": files}
+    return metrics
 
 
-def _by_fold(name: str, folds: Sequence[FoldResult], results: Sequence[Any]) -> list[list[Any]]:
-    rest = iter(results)
-    return [list(islice(rest, len(fold.test[name]))) for fold in folds]
-
-
-def _validation(task: Task, folds: Sequence[FoldResult]) -> Figures:
-    parts = ([*map(task.result, fold.val[task.name])] for fold in folds)
-    each = [task.main_value(own) if own else np.nan for own in parts]
-    return {f"validation_{task.main_figure}": each}
-
-
-def _inflation(experiment: Experiment, task: Task, folds: Sequence[FoldResult]) -> float:
-    return fold_inflation(experiment, task, [f.val[task.name] + f.test[task.name] for f in folds])
-
-
-def _side_by_side(
+def start_metrics(
     experiment: Experiment,
     task: Task,
-    reference: Sequence[FoldResult],
-    models: Mapping[str, Sequence[FoldResult]],
-) -> dict[str, Figures]:
-    """Each model's figures, and the `difference`: the reference's main figure less its own."""
-    resamples, found = experiment.recipe.evaluate.bootstrap, {}
-    draws = task.main_draws(held_out_results(task.name, reference), resamples)
-    inflation = _inflation(experiment, task, reference)
-    for model, folds in models.items():
-        results, own = held_out_results(task.name, folds), _inflation(experiment, task, folds)
-        found[model] = task.figures(results, Resampling(resamples, own)) | _validation(task, folds)
-        if folds is not reference:
-            pair = np.stack([task.main_draws(results, resamples), draws])
-            gap = differences_from(0, pair, found[model]["subjects"], [own, inflation])[1]
-            found[model] |= {"difference": gap.estimate, "p_value": gap.p_value}
-    return found
+    before: Sequence[Result],
+    after: Sequence[Result],
+    inflation: float,
+) -> Start:
+    """Those of the model in `init`, and the difference that training made to the headline one."""
+    evaluator, resamples = task.evaluator, experiment.recipe.evaluate.bootstrap
+    metrics, headline = evaluator.metrics(before, Resampling(resamples)), evaluator.headline_metric
+    draws = np.stack([evaluator.draws(results, headline, resamples) for results in (before, after)])
+    gap = differences_from(0, draws, metrics["subjects"], [1.0, inflation])[1]
+    name = experiment.trained_parts()["init"].name
+    return {**metrics, "name": name, "figure": headline, "difference": gap.estimate}
 
 
 def fold_inflation(
@@ -184,45 +169,89 @@ def fold_inflation(
     if len(unseen) == 1:
         return 1.0
     row_of = {item.audio.digest: row for row, item in enumerate(experiment.cohort.items)}
-    scores = [
-        {
+    by_fold = []
+    for fold, predictions in zip(experiment.folds, unseen, strict=True):
+        scores = {
             (kind, row_of[prediction.item.audio.digest]): score
             for prediction in predictions
-            for kind, score in task.score_summary(prediction).items()
+            for kind, score in task.evaluator.score_summary(prediction).items()
         }
-        for predictions in unseen
-    ]
-    pairs = zip(experiment.folds, scores, strict=True)
-    return variance_inflation([FoldScores(fold.train, fold.val, own) for fold, own in pairs])
+        by_fold.append(FoldScores(fold.train, fold.val, scores))
+    return variance_inflation(by_fold)
 
 
-def no_audio_inputs(experiment: Experiment) -> tuple[dict[str, list[str]], Splits]:
-    """The attributes' levels, and the folds, that the no-audio baseline is given."""
-    levels = baseline_levels(experiment.cohort.items, experiment.cohort.roles)
-    return levels, _no_audio_splits(experiment)
+def _inflation(experiment: Experiment, task: Task, folds: Sequence[FoldResult]) -> float:
+    unseen = [fold.scores.val[task.name] + fold.scores.test[task.name] for fold in folds]
+    return fold_inflation(experiment, task, unseen)
 
 
-def _no_audio_splits(experiment: Experiment) -> Splits:
-    return [(np.concatenate([f.train, f.val]), f.test) for f in experiment.folds]
+def _by_fold(results: Sequence[Result], folds: int) -> list[list[Result]]:
+    return [[result for result in results if result.fold == fold] for fold in range(folds)]
+
+
+def _subgroup(task: Task, metrics: Metrics) -> Subgroup:
+    return {"n": metrics["n"], **metrics["metrics"].get(task.evaluator.main_metric, undefined())}
+
+
+def _main_value(task: Task, results: Sequence[Result]) -> float:
+    if not results:
+        return np.nan
+    return _subgroup(task, task.evaluator.metrics(results, Resampling(0)))["value"]
+
+
+def _named(pattern: str, task: Task, values: list[float]) -> Any:
+    """An entry whose key holds the name of the task's main metric, as 'fold_auroc' does."""
+    return {pattern.format(task.evaluator.main_metric): values}
+
+
+def _validation(task: Task, folds: Sequence[FoldResult]) -> Any:
+    values = []
+    for fold in folds:
+        output, val = fold.outputs[task.name], fold.scores.val[task.name]
+        values.append(_main_value(task, [task.evaluator.result(output, p) for p in val]))
+    return _named("validation_{}", task, values)
+
+
+def _side_by_side(
+    experiment: Experiment,
+    task: Task,
+    reference: Sequence[FoldResult],
+    models: Mapping[str, Sequence[FoldResult]],
+) -> dict[str, Rival]:
+    evaluator, resamples, rivals = task.evaluator, experiment.recipe.evaluate.bootstrap, {}
+    reference_draws = evaluator.draws(
+        held_out_results(task, reference), evaluator.main_metric, resamples
+    )
+    reference_inflation = _inflation(experiment, task, reference)
+    for model, folds in models.items():
+        results, inflation = held_out_results(task, folds), _inflation(experiment, task, folds)
+        rival: Rival = {**evaluator.metrics(results, Resampling(resamples, inflation))}
+        rival.update(_validation(task, folds))
+        if folds is not reference:
+            draws = evaluator.draws(results, evaluator.main_metric, resamples)
+            pair, inflations = np.stack([draws, reference_draws]), [inflation, reference_inflation]
+            gap = differences_from(0, pair, rival["subjects"], inflations)[1]
+            rival["difference"], rival["p_value"] = gap.estimate, gap.p_value
+        rivals[model] = rival
+    return rivals
 
 
 def _breakdowns(
-    figures_of: Callable[[Sequence[int]], Figures],
-    items: Sequence[CohortRecording],
+    metrics_of: Callable[[Sequence[int]], Metrics],
+    items: Items,
     asked: Sequence[str],
     confounders: Sequence[str],
-) -> dict[str, Figures]:
-    """The figures within each level of the attributes that were asked for or that confound."""
-    by = {}
+) -> dict[str, dict[str, LevelMetrics]]:
+    """The metrics within each level of the attributes that were asked for or that confound."""
+    by: dict[str, dict[str, LevelMetrics]] = defaultdict(dict)
     for attribute in dict.fromkeys([*asked, *confounders]):
         rows_at = defaultdict(list)
         for row, level in enumerate(attribute_levels(items, attribute)):
             rows_at[level].append(row)
         if attribute not in asked and len(rows_at) > MAX_LEVELS:
             continue
-        by[attribute] = {
-            level: figures_of(rows)
-            | ({"members": sorted({items[row].group for row in rows})} if SUBJECT in asked else {})
-            for level, rows in sorted(rows_at.items())
-        }
-    return by
+        for level, rows in sorted(rows_at.items()):
+            by[attribute][level] = {**metrics_of(rows)}
+            if SUBJECT in asked:
+                by[attribute][level]["members"] = sorted({items[row].group for row in rows})
+    return dict(by)

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from coughkit.data.cohort import fingerprint
 from coughkit.experiment.folder import RunFolder
 from coughkit.experiment.preparation import prepare
 from coughkit.experiment.pretrain import run_pretraining
 from coughkit.experiment.runner import run_experiment
 from coughkit.experiment.sweep import run_sweep
-from coughkit.recipe.documents import Overrides, to_yaml
+from coughkit.formats.metrics import estimates_in
+from coughkit.formats.run import RunMetrics
+from coughkit.inference.fingerprints import digest_of
+from coughkit.recipe.documents import Overrides
 from coughkit.recipe.loading import load_recipe
-from coughkit.report.measures import estimates_in
 from coughkit.report.run import run_page
-from coughkit.settings import to_plain
 from coughkit.system.dataframes import Tabular, estimate_rows, tables_in
 from coughkit.training.loggers import require_logger
 from coughkit.training.processes import is_first_process, join_processes
@@ -25,12 +27,12 @@ class RunResult(Tabular):
     """Where a run's files are, its metrics.json, and its result in a sentence for each task."""
 
     folder: Path
-    metrics: dict[str, Any]
+    metrics: RunMetrics
     summary: list[str]
 
     def _tables(self) -> Mapping[str, Any]:
         tasks = self.metrics.get("tasks", {}).items()
-        rows = [row for name, own in tasks for row in estimate_rows(estimates_in(own), task=name)]
+        rows = [row for name, task in tasks for row in estimate_rows(estimates_in(task), task=name)]
         return {"metrics": lambda: rows, **tables_in(self.folder)}
 
     def _headline(self) -> str:
@@ -55,7 +57,7 @@ def run(
     """
     checked = load_recipe(recipe, overrides)
     name = _run_name(recipe)
-    folder = RunFolder(out, name, to_yaml(to_plain(checked)), overwrite)
+    folder = RunFolder(out, name, checked, overwrite)
     require_logger(checked.train)
     if not checked.sweep:  # before any refusal, or the others would wait to meet the first
         join_processes(checked.train.accelerator)
@@ -66,8 +68,9 @@ def run(
             metrics = run_pretraining(checked, folder, name)
         else:
             experiment = prepare(checked)
-            folder.begin(experiment.cohort.fingerprint())
-            metrics, clips = run_experiment(experiment, folder, folder.work, name)
+            starts = [model.start_digest for model in experiment.models.values()]
+            folder.begin(fingerprint(experiment.cohort.items), digest_of(starts))
+            metrics, clips = run_experiment(experiment, folder, name)
             if metrics:
                 run_page(metrics, clips).write_with_files(folder.staging)
         if is_first_process():

@@ -3,30 +3,24 @@
 import importlib.metadata
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+import coughkit
 from coughkit.data.cohort import Cohort
 from coughkit.data.roles import describe_roles
-from coughkit.experiment.candidates import cross_validate_candidates, models_of, work_folder
-from coughkit.experiment.clinical import with_clinical
 from coughkit.experiment.errors import worst_errors
-from coughkit.experiment.fitting import (
-    FoldResult,
-    cross_validate,
-    fit_members,
-    score_start,
-    starting_tasks,
-)
-from coughkit.experiment.folder import RUN_FORMAT, RunFolder
-from coughkit.experiment.outputs import all_data, saved_candidates, write_model, write_tables
+from coughkit.experiment.fitting import cross_validate, refit, work_folder
+from coughkit.experiment.folder import RunFolder
+from coughkit.experiment.members import training_log
 from coughkit.experiment.preparation import Experiment
-from coughkit.experiment.results import held_out_results, start_figures, task_figures
-from coughkit.inference.saved import load_model
+from coughkit.experiment.results import held_out_results, run_metrics, start_metrics
+from coughkit.experiment.saving import saved_candidates, write_model
+from coughkit.experiment.scoring import predict
+from coughkit.experiment.starting import starting_outputs
+from coughkit.experiment.tables import write_tables
+from coughkit.formats.run import RUN_FORMAT, MemberHistory, RunMetrics, TaskMetrics
+from coughkit.inference.saved import SavedModel, load_model
 from coughkit.inference.saving import Member
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.schema import EvaluateSettings, Recipe
 from coughkit.report.errors import Clips
 from coughkit.report.methods import model_description
@@ -35,69 +29,48 @@ from coughkit.settings import to_plain
 from coughkit.system.files import jsonable
 from coughkit.system.progress import log
 from coughkit.system.severity import RankedWarning, Severity, worst_first
-from coughkit.tasks.base import Figures, Task
-from coughkit.tasks.recording import recording_tasks
+from coughkit.tasks import Task
+from coughkit.tasks.results import Result
 from coughkit.training.processes import is_first_process, wait_for_all
 
 MAX_FILES_SHOWN = 20
+LIBRARIES = ("torch", "pytorch-lightning", "scikit-learn")
 
 
-def run_experiment(
-    experiment: Experiment, run: RunFolder, work: Path, name: str
-) -> tuple[dict[str, Any], Clips]:
+def run_experiment(experiment: Experiment, run: RunFolder, name: str) -> tuple[RunMetrics, Clips]:
     """Returns the metrics ({} in other processes) and the worst errors' sounds."""
     started, cohort, recipe = time.monotonic(), experiment.cohort, experiment.recipe
-    announce(cohort, experiment.tasks, experiment.warnings)
-    folds = (cross_validate_candidates if recipe.candidates else cross_validate)(experiment, work)
-    refitted = {
-        model: _refit(
-            models_of(experiment)[model],
-            [f.candidates.get(model, f) for f in folds],
-            work_folder(work, model),
-        )
-        for model in (saved_candidates(experiment, folds) if recipe.save == "refit" else ())
-    }
+    tasks, work = experiment.tasks, run.work.absolute()
+    announce(cohort, tasks, experiment.warnings)
+    folds, refitted = cross_validate(experiment, work), {}
+    for model in saved_candidates(experiment, folds) if recipe.save == "refit" else ():
+        tested = [fold.candidates.get(model, fold) for fold in folds]
+        refitted[model] = refit(experiment.models[model], tested, work_folder(work, model))
+    start = _test_start(experiment) if recipe.evaluate.start else {}
     wait_for_all()  # until then, the others may still be reading from `work`
     if not is_first_process():
         return {}, {}
-    folder = run.staging
-    folds = [with_clinical(experiment, *pair) for pair in zip(experiment.folds, folds, strict=True)]
-    results = {task: held_out_results(task, folds) for task in experiment.tasks}
-    tasks = {
-        n: task_figures(experiment, task, folds, results[n]) for n, task in experiment.tasks.items()
-    }
-    if recipe.evaluate.start and starting_tasks(experiment):
-        start = score_start(experiment)
-        for own in start[0].tasks:
-            tested = results[own], tasks[own]["variance_inflation"]
-            tasks[own]["start"] = start_figures(experiment, experiment.tasks[own], start, *tested)
-    write_tables(folder, folds, results, experiment.split_rows())
-    write_model(folder / "model", experiment, folds, tasks, refitted)
+    results = {name: held_out_results(task, folds) for name, task in tasks.items()}
+    by_task = {n: run_metrics(experiment, task, folds, results[n]) for n, task in tasks.items()}
+    for task, before in start.items():
+        after, inflation = results[task], by_task[task]["variance_inflation"]
+        by_task[task]["start"] = start_metrics(experiment, tasks[task], before, after, inflation)
+    write_tables(run.staging, tasks, results, experiment.split_rows())
+    write_model(run.staging / "model", experiment, folds, by_task, refitted)
+    tested_model = run.staging / ("folds" if refitted else "model")
     if refitted:
-        write_model(folder / "folds", experiment, folds, tasks)
-    model = load_model(folder / ("folds" if refitted else "model")) if _explains(recipe) else None
-    clips = {}
-    for task in recording_tasks(experiment.tasks.values()):
-        found = worst_errors(task, folds, results[task.name], recipe.evaluate.errors, model)
-        tasks[task.name]["errors"], clips[task.name] = found
-    training = [
-        {
-            "fold": member.fold,
-            "seed": member.seed,
-            "best_epoch": own["best_epoch"],
-            "history": own["history"],
-        }
-        for fold in folds
-        for member, own in zip(fold.members, fold.logs, strict=True)
-    ]
-    about = {"name": name, "training": training, "recipe": to_plain(recipe)}
+        write_model(tested_model, experiment, folds, by_task, {})
+    explainer = load_model(tested_model) if _explains(recipe) else None
+    clips = add_errors(by_task, tasks, results, recipe.evaluate.errors, explainer, by_fold=True)
+    metrics = conclude(name, cohort, tasks, by_task, experiment.warnings, recipe.evaluate)
+    metrics["training"] = [_history(member) for fold in folds for member in fold.members]
+    metrics["recipe"] = jsonable(to_plain(recipe))
     if recipe.candidates:
-        about["candidates"] = {
-            n: model_description(to_plain(own.recipe)) for n, own in models_of(experiment).items()
-        }
-        about["saved_candidates"] = saved_candidates(experiment, folds)
-    metrics = conclude(cohort, experiment.tasks, tasks, experiment.warnings, recipe.evaluate, about)
-    return metrics | {"seconds": round(time.monotonic() - started, 1)}, clips
+        recipes = {model: to_plain(of.recipe) for model, of in experiment.models.items()}
+        metrics["candidates"] = {model: model_description(recipes[model]) for model in recipes}
+        metrics["saved_candidates"] = saved_candidates(experiment, folds)
+    metrics["seconds"] = round(time.monotonic() - started, 1)
+    return metrics, clips
 
 
 def announce(cohort: Cohort, tasks: Mapping[str, Task], warnings: Sequence[str]) -> None:
@@ -110,43 +83,87 @@ def announce(cohort: Cohort, tasks: Mapping[str, Task], warnings: Sequence[str])
     for file, cause in unusable[:MAX_FILES_SHOWN]:
         log.warning("%s: %s", file, cause)
     for name, task in tasks.items():
-        log.info("Task %s: %s.", name, task.describe(cohort.items))
+        log.info("Task %s: %s.", name, task.objective.describe(cohort.items))
     for warning in worst_first(warnings):
         log.warning("%s", warning)
 
 
+def add_errors(
+    by_task: Mapping[str, TaskMetrics],
+    tasks: Mapping[str, Task],
+    results: Mapping[str, Sequence[Result]],
+    count: int,
+    explainer: SavedModel | None,
+    by_fold: bool,
+) -> Clips:
+    """Add each recording task's `worst_errors` to its metrics, and return their sounds."""
+    clips = {}
+    for name, task in tasks.items():
+        if not task.output.detects:
+            worst = worst_errors(task, results[name], count, explainer, by_fold)
+            by_task[name]["errors"], clips[name] = worst
+    return clips
+
+
 def conclude(
+    name: str,
     cohort: Cohort,
     tasks: Mapping[str, Task],
-    figures: dict[str, Figures],
+    by_task: dict[str, TaskMetrics],
     announced: Sequence[str],
     settings: EvaluateSettings,
-    about: Mapping[str, Any],
-) -> dict[str, Any]:
-    """metrics.json: each task's `figures`, the warnings that they add, and all of `about`."""
-    cautions = [
-        text for n, task in tasks.items() for text in task.result_warnings(figures[n], cohort.roles)
-    ]
-    if settings.match and not any("matched" in found for found in figures.values()):
+) -> RunMetrics:
+    """The part of metrics.json that `run` and `evaluate` share, with the results' warnings."""
+    warnings = []
+    for task in tasks.values():
+        warnings += task.evaluator.warnings(by_task[task.name], cohort.roles)
+    if settings.match and not any("matched" in metrics for metrics in by_task.values()):
         text = "evaluate.match has no effect: it pairs two classes, and no task here has two."
-        cautions.append(RankedWarning(text, Severity.IGNORED_SETTING))
-    for warning in worst_first(cautions):
+        warnings.append(RankedWarning(text, Severity.IGNORED_SETTING))
+    for warning in worst_first(warnings):
         log.warning("%s", warning)
-    metrics = jsonable(
-        {
-            "format": RUN_FORMAT,
-            "name": about["name"],
-            "warnings": list(map(str, worst_first([*cautions, *announced]))),
-            "tasks": figures,
-            "data": cohort.summary(),
-            **about,
-            "versions": {
-                package: importlib.metadata.version(package)
-                for package in ("coughkit", "torch", "pytorch-lightning", "scikit-learn")
-            },
-        }
+    by_task = jsonable(by_task)
+    versions = {package: importlib.metadata.version(package) for package in LIBRARIES}
+    return {
+        "format": RUN_FORMAT,
+        "name": name,
+        "summary": summary(by_task),
+        "warnings": list(map(str, worst_first([*warnings, *announced]))),
+        "tasks": by_task,
+        "data": jsonable(cohort.summary()),
+        "versions": {"coughkit": coughkit.__version__, **versions},
+    }
+
+
+def _test_start(experiment: Experiment) -> dict[str, list[Result]]:
+    """By task, each fold's test part as the model in `init` scores it before any training."""
+    items = experiment.cohort.items
+    saved = starting_outputs(experiment.recipe, experiment.spec.outputs)
+    if not saved:
+        return {}
+    tasks = {name: experiment.tasks[name] for name in saved}
+    ensemble = experiment.trained_parts()["init"].ensemble()
+
+    def score(row: int, names: list[str]) -> dict[str, Scored]:
+        return ensemble.score(items[row].audio.waveform(), names)
+
+    results: dict[str, list[Result]] = {name: [] for name in tasks}
+    for index, fold in enumerate(experiment.folds):
+        for name, predictions in predict(tasks, items, fold.test, score).items():
+            results[name] += [
+                tasks[name].evaluator.result(saved[name], p, index) for p in predictions
+            ]
+    return results
+
+
+def _history(member: Member) -> MemberHistory:
+    record = training_log(member)
+    return MemberHistory(
+        fold=member.fold,
+        seed=member.seed,
+        best_epoch=record["best_epoch"],
+        history=record["history"],
     )
-    return metrics | {"summary": summary(metrics["tasks"])}
 
 
 def _explains(recipe: Recipe) -> bool:
@@ -156,15 +173,3 @@ def _explains(recipe: Recipe) -> bool:
     if recipe.evaluate.explain is None:
         return recipe.fine_tunes or recipe.blends
     return recipe.evaluate.explain
-
-
-def _refit(experiment: Experiment, folds: list[FoldResult], work: Path) -> list[Member]:
-    """With nothing to validate on, make as many passes over the data as the folds found best."""
-    epochs = round(
-        float(np.median([own["best_epoch"] or 1 for fold in folds for own in fold.logs]))
-    )
-    settings = replace(experiment.recipe.train, epochs=epochs, monitor="none")
-    if settings.clips_per_epoch:
-        growth = len(experiment.cohort.items) / len(experiment.folds[0].train)
-        settings = replace(settings, clips_per_epoch=round(settings.clips_per_epoch * growth))
-    return fit_members(experiment, all_data(experiment), None, work, settings)

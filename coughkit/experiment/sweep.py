@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from coughkit.data.cohort import fingerprint
 from coughkit.errors import CoughkitError, suggest
 from coughkit.experiment.folder import RunFolder
 from coughkit.experiment.pilots import Pilot, pilot_fold, run_pilot
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.runner import run_experiment
+from coughkit.formats.run import RunMetrics, Sweep
+from coughkit.inference.fingerprints import digest_of
 from coughkit.inference.network import Network
 from coughkit.recipe.documents import to_yaml
 from coughkit.recipe.loading import load_recipe
@@ -37,7 +40,7 @@ class _Setting:
     pilot: Recipe
 
 
-def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None) -> dict[str, Any]:
+def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None) -> RunMetrics:
     """Returns the winner's metrics, with the comparison under `sweep`; {} in other processes."""
     sweep = recipe.sweep
     assert sweep is not None
@@ -47,16 +50,16 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
     for warning in in_vain:
         log.warning("%s", warning)
     task = sweep.task or next(iter(settings[0].pilot.heads))
-    common = _check_on_data(settings, task, sweep.metric)
-    fold, fingerprint = pilot_fold(common, sweep.fraction), common.cohort.fingerprint()
-    folder.begin(fingerprint)
+    common, starts = _check_on_data(settings, task, sweep.metric)
+    fold, data = pilot_fold(common, sweep.fraction), fingerprint(common.cohort.items)
+    folder.begin(data, starts)
     work = folder.work.absolute()
     pilots = [
-        Pilot(setting.pilot, task, fold, fingerprint, work / f"pilot-{setting.number}", Path.cwd())
+        Pilot(setting.pilot, task, fold, data, work / f"pilot-{setting.number}", Path.cwd())
         for setting in settings
     ]
     _run_pilots(pilots, sweep, cluster)
-    comparison: dict[str, Any] = {
+    comparison: Sweep = {
         "task": task,
         "metric": sweep.metric,
         "recordings": {
@@ -67,6 +70,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
             {"setting": setting.number, "overrides": setting.overrides, **pilot.result()}
             for setting, pilot in zip(settings, pilots, strict=True)
         ],
+        "winner": 0,
     }
     comparison["winner"] = number = _winner(comparison, pilots)
     log.info("%s", sweep_headline(comparison))
@@ -78,7 +82,7 @@ def run_sweep(recipe: Recipe, folder: RunFolder, name: str, cluster: str | None)
         if row["error"]
     ]
     experiment.warnings += [RankedWarning(text, Severity.IGNORED_SETTING) for text in in_vain]
-    metrics, clips = run_experiment(experiment, folder, work, name)
+    metrics, clips = run_experiment(experiment, folder, name)
     if metrics:
         _write_comparison(folder.staging, settings, comparison)
         metrics["sweep"] = comparison
@@ -126,19 +130,26 @@ def _keys_swept_in_vain(settings: Sequence[_Setting]) -> list[str]:
     """Warnings for the keys that have no effect in any setting that gives them."""
     warnings = []
     for key in dict.fromkeys(key for setting in settings for key in setting.overrides):
-        each = [unused_key_warnings(s.pilot, [key]) for s in settings if key in s.overrides]
-        warnings += each[0] if all(each) else []
+        by_setting = [unused_key_warnings(s.pilot, [key]) for s in settings if key in s.overrides]
+        warnings += by_setting[0] if all(by_setting) else []
     return warnings
 
 
-def _check_on_data(settings: Sequence[_Setting], task: str, metric: str) -> Experiment:
-    """Prepare every setting, so that none fails hours in. Returns the first one's experiment."""
+def _check_on_data(settings: Sequence[_Setting], task: str, metric: str) -> tuple[Experiment, str]:
+    """Prepare every setting, so that none fails hours in.
+
+    Returns the first one's experiment, and a hash of the weights that they all start from.
+    """
     experiments: dict[str, Experiment] = {}
+    starts = []
     for setting in settings:
         try:
-            for recipe in [setting.pilot, *[setting.full] * (setting.full != setting.pilot)]:
+            for recipe in (
+                [setting.pilot] if setting.full == setting.pilot else [setting.pilot, setting.full]
+            ):
                 experiment = prepare(recipe)
                 Network(experiment.spec)
+                starts.append(experiment.start_digest)
                 _check_metric(experiment, task, metric)
                 experiments.setdefault(_data_key(experiment), experiment)
             if len(experiments) > 1:
@@ -148,22 +159,22 @@ def _check_on_data(settings: Sequence[_Setting], task: str, metric: str) -> Expe
                 )
         except CoughkitError as error:
             raise _refusal(setting.number, setting.overrides, error) from None
-    return next(iter(experiments.values()))
+    return next(iter(experiments.values())), digest_of(starts)
 
 
 def _check_metric(experiment: Experiment, task: str, metric: str) -> None:
     if task not in experiment.tasks:
         raise CoughkitError(f"It has no task '{task}' to judge. {suggest(task, experiment.tasks)}")
-    if metric not in (offered := experiment.tasks[task].sweep_figures):
+    if metric not in (offered := experiment.tasks[task].evaluator.sweep_metrics):
         raise CoughkitError(
-            f"sweep.metric={metric} is not a figure of the {experiment.tasks[task].kind} task "
-            f"'{task}'. Use {' or '.join(offered)}."
+            f"sweep.metric={metric} is not a metric of the {experiment.tasks[task].output.kind} "
+            f"task '{task}'. Use {' or '.join(offered)}."
         )
 
 
 def _data_key(experiment: Experiment) -> str:
     fold = experiment.folds[0]
-    return f"{experiment.cohort.fingerprint()} {fold.val.tolist()} {fold.test.tolist()}"
+    return f"{fingerprint(experiment.cohort.items)} {fold.val.tolist()} {fold.test.tolist()}"
 
 
 def _refusal(number: int, overrides: dict[str, Any], cause: object) -> CoughkitError:
@@ -183,7 +194,7 @@ def _run_pilots(pilots: Sequence[Pilot], sweep: SweepSettings, cluster: str | No
         log.info("%d of %d pilots are done.", count, len(pilots))
 
 
-def _winner(comparison: dict[str, Any], pilots: Sequence[Pilot]) -> int:
+def _winner(comparison: Sweep, pilots: Sequence[Pilot]) -> int:
     best = ranked(comparison)[0]
     if merit(best, comparison["metric"]) is None:
         for pilot in pilots:  # the cause may be the machine's, so the next attempt runs them again
@@ -195,9 +206,7 @@ def _winner(comparison: dict[str, Any], pilots: Sequence[Pilot]) -> int:
     return int(best["setting"])
 
 
-def _write_comparison(
-    folder: Path, settings: Sequence[_Setting], comparison: dict[str, Any]
-) -> None:
+def _write_comparison(folder: Path, settings: Sequence[_Setting], comparison: Sweep) -> None:
     recipes = folder / "sweep"
     for setting in settings:
         write_text(recipes / f"setting-{setting.number}.yaml", to_yaml(to_plain(setting.full)))
@@ -206,7 +215,7 @@ def _write_comparison(
             "setting": row["setting"],
             "winner": int(row["setting"] == comparison["winner"]),
             **{key: "null" if value is None else value for key, value in row["overrides"].items()},
-            **{f"val_{name}": found["value"] for name, found in row["validation"].items()},
+            **{f"val_{name}": metric["value"] for name, metric in row["validation"].items()},
             "error": row["error"],
         }
         for row in comparison["pilots"]

@@ -53,7 +53,7 @@ class Embeddings:
         """What `Ensemble.score` gives, for a network with this encoder whose heads can probe."""
 
         def scored(name: str) -> Iterator[Scored]:
-            level = network.spec.tasks[name].level
+            level = network.spec.outputs[name].level
             for chunk in self._windows(audio) if level == "window" else self.features(audio, level):
                 encoding = as_encoding(torch.from_numpy(chunk.scores).to(network.device))
                 scores = network.scores(encoding, name).reshape(len(chunk), -1)

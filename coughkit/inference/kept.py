@@ -7,10 +7,9 @@ from typing import Any
 
 from coughkit.contracts import Plugin
 from coughkit.errors import CoughkitError
+from coughkit.formats.model import Places
 
 KEPT = "kept"
-Places = dict[str, dict[str, str]]
-"""By a plugin's section (as 'backbone', or 'heads.copd') and its setting, a path in the model."""
 
 
 def keep_files(plugins: Mapping[str, Plugin], folder: Path) -> Places:
@@ -37,12 +36,12 @@ def with_kept(sections: Mapping[str, Any], places: Places, folder: Path) -> dict
     """The plugins' sections, with each kept setting naming its copy in the model's `folder`."""
 
     def changed(section: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        own = places.get(section, {})
-        return {**settings, **{key: str(inside(folder.absolute(), own[key])) for key in own}}
+        kept = places.get(section, {}).items()
+        return {**settings, **{key: str(inside(folder.absolute(), place)) for key, place in kept}}
 
-    found = {kind: changed(kind, own) for kind, own in sections.items() if kind != "heads"}
-    heads = sections["heads"].items()
-    return found | {"heads": {name: changed(f"heads.{name}", own) for name, own in heads}}
+    path = {kind: changed(kind, sections[kind]) for kind in sections if kind != "heads"}
+    heads = {name: changed(f"heads.{name}", head) for name, head in sections["heads"].items()}
+    return path | {"heads": heads}
 
 
 def inside(folder: Path, name: str) -> Path:

@@ -85,7 +85,7 @@ def _save_estimators(heads: Mapping[str, EstimatorHead], weights: Path) -> None:
     plain = {name: head.fitted for name, head in heads.items() if _is_arrays(head.fitted)}
     if plain:
         arrays: Any = {
-            f"{name}/{k}": array for name, own in plain.items() for k, array in own.items()
+            f"{name}/{k}": array for name, fitted in plain.items() for k, array in fitted.items()
         }
         with atomic(weights.with_suffix(".npz")) as temporary:
             np.savez(temporary, **arrays)
@@ -141,9 +141,9 @@ def _attributes(node: Mapping[str, Any], archive: zipfile.ZipFile) -> Any:
     """A skops node as data: an object is only its attributes, and its class is never imported."""
     match node["__loader__"]:
         case "DictNode":
-            return {key: _attributes(each, archive) for key, each in node["content"].items()}
+            return {key: _attributes(child, archive) for key, child in node["content"].items()}
         case "ListNode" | "TupleNode":
-            return [_attributes(each, archive) for each in node["content"]]
+            return [_attributes(child, archive) for child in node["content"]]
         case "ObjectNode":
             return SimpleNamespace(**_attributes(node["content"], archive))
         case "NdArrayNode":

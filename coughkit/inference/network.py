@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from coughkit.audio.clips import cut_span, release_pages
 from coughkit.contracts import Array, EstimatorHead, Plugin
 from coughkit.contracts.nn import Backbone, Encoding, Frontend, Head, HeadShape
+from coughkit.errors import CoughkitError
 from coughkit.inference.spec import ModelSpec
 
 BATCH_SECONDS, BATCH_CLIPS = 120, 32
@@ -31,17 +32,28 @@ class Network(nn.Module):
         self.torch_heads: dict[str, Head] = {}
         self.estimators: dict[str, EstimatorHead] = {}
         for name, choice in spec.heads.items():
-            width = spec.tasks[name].input_width(self.backbone, spec.backbone.name)
+            width = self._input_width(name)
             if issubclass(choice.cls, EstimatorHead):
                 self.estimators[name] = choice.build()
             else:
-                self.torch_heads[name] = choice.build(HeadShape(width, spec.tasks[name].outputs))
+                self.torch_heads[name] = choice.build(HeadShape(width, spec.outputs[name].outputs))
         # The prefix lets a task be called 'train' or 'type', which a module's own attributes are.
         self.heads = nn.ModuleDict(
             {f"task_{name}": head for name, head in self.torch_heads.items()}
         )
         for buffer in self.buffers():  # NCCL can send no other kind
             buffer.data = buffer.data.contiguous()
+
+    def _input_width(self, name: str) -> int:
+        if self.spec.outputs[name].level != "frame":
+            return self.backbone.dim
+        if not self.backbone.step_s:
+            raise CoughkitError(
+                f"Task '{name}' scores frames, but backbone '{self.spec.backbone.name}' has no "
+                "fixed step in time. Use level=window with a linear head, or the 'counter' "
+                "backbone."
+            )
+        return self.backbone.sequence_dim or self.backbone.dim
 
     @property
     def device(self) -> torch.device:
@@ -52,7 +64,9 @@ class Network(nn.Module):
     @property
     def plugins(self) -> dict[str, Plugin]:
         """By their sections in a recipe."""
-        heads = {f"heads.{name}": own for name, own in (self.torch_heads | self.estimators).items()}
+        heads = {
+            f"heads.{name}": head for name, head in (self.torch_heads | self.estimators).items()
+        }
         return {"frontend": self.frontend, "backbone": self.backbone, **heads}
 
     def encode(self, waveforms: Tensor) -> Encoding:
@@ -62,13 +76,16 @@ class Network(nn.Module):
     @torch.no_grad()
     def scores(self, encoding: Encoding, name: str) -> Array:
         """One task's scores: (batch, columns), or (batch, steps, columns) for frames."""
-        task = self.spec.tasks[name]
+        output = self.spec.outputs[name]
+        by_frame = output.level == "frame"
         if name in self.torch_heads:
             head = self.torch_heads[name]
-            return task.from_head(head.scores(head(encoding)).cpu().numpy())
-        features = task.head_input(encoding).cpu().numpy()
+            scores = head.scores(head(encoding)).cpu().numpy()
+            # A torch head for frames gives the chances of coughing and of an onset, not classes.
+            return scores if by_frame else output.from_head(scores)
+        features = (encoding.sequence if by_frame else encoding.pooled).cpu().numpy()
         scores = self.estimators[name].scores(features.reshape(-1, features.shape[-1]))
-        return task.from_estimator(scores.reshape(*features.shape[:-1], -1))
+        return output.from_head(scores.reshape(*features.shape[:-1], -1))
 
     def encode_spans(
         self, waveform: Array, spans: Array, clip_s: float | None
@@ -122,5 +139,5 @@ def as_encoding(vectors: Tensor) -> Encoding:
 
 def best_device(accelerator: str = "auto") -> torch.device:
     """A GPU if there is one, unless `accelerator` is 'cpu'."""
-    found = None if accelerator == "cpu" else torch.accelerator.current_accelerator(True)
-    return found or torch.device("cpu")
+    gpu = None if accelerator == "cpu" else torch.accelerator.current_accelerator(True)
+    return gpu or torch.device("cpu")

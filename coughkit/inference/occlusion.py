@@ -34,10 +34,10 @@ def occlusion_effects(
     edges_s = _slice_edges(waveform) / sample_rate
     spectrum, hertz = np.fft.rfft(waveform), np.fft.rfftfreq(len(waveform), 1 / sample_rate)
     edges_hz = np.array([*(hz for hz in BAND_EDGES_HZ if hz < sample_rate / 2), sample_rate / 2])
-    without_time = (waveform * _gain(times, *own, FADE_S) for own in pairwise(edges_s))
+    without_time = (waveform * _gain(times, *edges, FADE_S) for edges in pairwise(edges_s))
     without_band = (
-        np.fft.irfft(spectrum * _gain(hertz, *own, FADE_HZ), len(waveform))
-        for own in pairwise(edges_hz)
+        np.fft.irfft(spectrum * _gain(hertz, *edges, FADE_HZ), len(waveform))
+        for edges in pairwise(edges_hz)
     )
     by_time, by_band = (
         np.array([whole - score(sound.astype(np.float32)) for sound in sounds])

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from coughkit.contracts.nn import SpectralFrontend
 from coughkit.errors import CoughkitError
+from coughkit.formats.model import SavedGraph
 from coughkit.inference.network import Network, encode_each
 from coughkit.inference.runtime import onnx_session
 from coughkit.system.files import atomic
@@ -44,13 +45,13 @@ class _Graph(nn.Module):
 
 def counter_task(network: Network) -> str | None:
     """The task that `count` uses, if its network can run in ONNX from a power spectrum."""
-    task = next((task for task in network.spec.tasks.values() if task.detects), None)
-    if task and task.level == "frame" and task.name in network.torch_heads:
-        return task.name if isinstance(network.frontend, SpectralFrontend) else None
+    output = next((output for output in network.spec.outputs.values() if output.detects), None)
+    if output and output.level == "frame" and output.name in network.torch_heads:
+        return output.name if isinstance(network.frontend, SpectralFrontend) else None
     return None
 
 
-def export_counter(networks: Sequence[Network], path: Path) -> dict[str, Any] | None:
+def export_counter(networks: Sequence[Network], path: Path) -> SavedGraph | None:
     """Write the graph that `runtime` runs; returns its settings, or None if it does not export."""
     frontend: Any = networks[0].frontend
     backbone, name = networks[0].backbone, str(counter_task(networks[0]))
@@ -64,7 +65,7 @@ def export_counter(networks: Sequence[Network], path: Path) -> dict[str, Any] | 
         "n_fft": frontend.n_fft,
         "window": frontend.window,
         "hop": frontend.hop,
-        "step_s": backbone.step_s,
+        "step_s": backbone.step_s or 0.0,
         "context_s": backbone.context_s,
     }
 

@@ -59,10 +59,10 @@ class Predictions(Tabular):
             row = max(rows, key=itemgetter("score"))
             if "start_s" in row:
                 decision = (
-                    f"{sum(own['predicted'] for own in rows)} of {len(rows)} windows positive"
+                    f"{sum(window['predicted'] for window in rows)} of {len(rows)} windows positive"
                 )
             elif "coughs" in row:
-                decision = f"{row['coughs']} cough{'s' * (row['coughs'] != 1)}"
+                decision = "1 cough" if row["coughs"] == 1 else f"{row['coughs']} coughs"
             elif classes := self.classes.get(task):
                 decision = classes[row["predicted"]] if len(classes) == 2 else row["predicted"]
             else:
@@ -116,7 +116,9 @@ def predict(
 def _score_all(
     saved: SavedModel, recordings: Sequence[Recording], channel: int | None
 ) -> Predictions:
-    result = Predictions(classes={n: getattr(own, "classes", ()) for n, own in saved.tasks.items()})
+    result = Predictions(
+        classes={name: getattr(output, "classes", ()) for name, output in saved.tasks.items()}
+    )
     for warning in saved.info["warnings"]:
         log.warning("%s", warning)
     for recording in progress_bar("Scoring", recordings):
@@ -140,8 +142,9 @@ def check_covariates(
     A column among `headings` may be empty, as for one patient whose age is not known.
     """
     columns = saved.covariates
-    gaps = Counter(name for own in recordings for name in unusable(own.attributes, columns))
-    offered = {name for own in recordings for name in own.attributes}
+    rows = [recording.attributes for recording in recordings]
+    gaps = Counter(name for row in rows for name in unusable(row, columns))
+    offered = {name for row in rows for name in row}
     for name in (name for name in gaps if gaps[name] == len(recordings)):
         levels = ", ".join(columns[name].get("shares", ["numbers"]))
         if name in offered:
@@ -151,7 +154,7 @@ def check_covariates(
             )
         if name not in headings:
             raise CoughkitError(f"The model needs '{name}', which {where} lacks. Add that column.")
-    far = Counter(name for own in recordings for name in far_out(own.attributes, columns))
+    far = Counter(name for row in rows for name in far_out(row, columns))
     return [
         f"In {count} rows, '{name}' is far from the training data's values. Check its unit."
         for name, count in far.items()
@@ -170,7 +173,7 @@ def _recordings(saved: SavedModel, inputs: Sequence[str | Path]) -> list[Recordi
             f"The model in {saved.folder} uses covariates as well as audio. Give it a table with "
             f"the columns: file, {', '.join(saved.covariates)}."
         )
-    found = [Recording(path) for path in expand_inputs(others)] if others or not tables else []
+    recordings = [Recording(path) for path in expand_inputs(others)] if others or not tables else []
     for table in tables:
         if not table.expanduser().is_file():
             raise CoughkitError(f"There is no table at {table}. Check the path.")
@@ -179,8 +182,8 @@ def _recordings(saved: SavedModel, inputs: Sequence[str | Path]) -> list[Recordi
             raise CoughkitError(f"{table} lists no recording. Add a row for each.")
         for warning in check_covariates(saved, listed, table, headings):
             log.warning("%s: %s", table, warning)
-        found += listed
-    return found
+        recordings += listed
+    return recordings
 
 
 def _listed_in(table: Path, trained_with: Mapping[str, Any]) -> tuple[list[Recording], list[str]]:
@@ -198,9 +201,9 @@ def _as_array(audio: Any) -> Array | None:
         return None
     if hasattr(audio, "detach"):
         return audio.detach().cpu().numpy()
-    if all(isinstance(own, str | os.PathLike) for own in audio):
+    if all(isinstance(entry, str | os.PathLike) for entry in audio):
         return None
-    if isinstance(audio, np.ndarray) or all(isinstance(own, float) for own in audio):
+    if isinstance(audio, np.ndarray) or all(isinstance(entry, float) for entry in audio):
         return np.asarray(audio)
     raise CoughkitError(
         "Give paths, or one recording as an array. For several, predict each in turn."
@@ -217,7 +220,8 @@ def _array_rows(
     if sample_rate is None:
         raise CoughkitError("An array needs its rate: predict(model, samples, sample_rate=16000).")
     known = {
-        key(name): key(own) if isinstance(own, str) else own for name, own in covariates.items()
+        key(name): key(value) if isinstance(value, str) else value
+        for name, value in covariates.items()
     }
     recording = Recording(Path("array"), attributes=known)
     for warning in check_covariates(saved, [recording], "'covariates'"):
@@ -238,15 +242,13 @@ def _rows(saved: SavedModel, recording: Recording, channel: int | None) -> list[
 def _scored_rows(
     saved: SavedModel, recording: Recording, read: Callable[[int], Array], digest: str
 ) -> list[dict[str, Any]]:
-    is_silent = not read(saved.sample_rate).any()
-    fold = saved.held_out_in(digest)
-    note = (
-        "held out"
-        if fold
-        else "trained on"
-        if saved.was_trained_on(digest)
-        else "silent" * is_silent
-    )
+    fold, note = saved.held_out_in(digest), ""
+    if fold:
+        note = "held out"
+    elif saved.was_trained_on(digest):
+        note = "trained on"
+    elif not read(saved.sample_rate).any():
+        note = "silent"
     filled = {"filled_in": ", ".join(unusable(recording.attributes, saved.covariates))}
     about = {"file": recording.path.as_posix(), "note": note} | (filled if saved.covariates else {})
     return [

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
+from coughkit.formats.model import SavedGraph
 from coughkit.inference.pieces import PieceScorer, frame_spans
 from coughkit.outputs.scores import Scored
 
@@ -32,18 +33,10 @@ def onnx_session(path: Path) -> Any:
         ) from error
 
 
-def onnx_scorer(
-    path: Path,
-    sample_rate: int,
-    *,
-    n_fft: int,
-    window: int,
-    hop: int,
-    step_s: float,
-    context_s: float,
-) -> PieceScorer:
+def onnx_scorer(path: Path, sample_rate: int, graph: SavedGraph) -> PieceScorer:
     """A scorer for a graph from (1, frames, n_fft // 2 + 1) power to (1, steps, columns)."""
     session = onnx_session(path)
+    n_fft, window, hop, step_s = graph["n_fft"], graph["window"], graph["hop"], graph["step_s"]
     # Freeing one large block teaches glibc to keep smaller ones, which halves the page faults.
     np.empty(30 << 20, np.uint8)
     taper = np.zeros(n_fft, np.float32)
@@ -63,4 +56,4 @@ def onnx_scorer(
         scores = session.run(None, {"power": power})[0][0]
         return Scored(frame_spans(len(scores), step_s), scores)
 
-    return PieceScorer.for_frames(frames, sample_rate, step_s, context_s)
+    return PieceScorer.for_frames(frames, sample_rate, step_s, graph["context_s"])

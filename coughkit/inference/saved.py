@@ -9,30 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from coughkit.aliases import stored_counter
 from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
+from coughkit.formats.model import MODEL_FORMAT, ModelInfo, TrainingHashes
 from coughkit.inference.kept import inside, with_kept
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.stacks import Covariates, Stack
+from coughkit.outputs import load_output
+from coughkit.outputs.detection import DetectionOutput
+from coughkit.outputs.recording import recording_outputs
 from coughkit.outputs.scores import Scored
 from coughkit.registry import choose
 from coughkit.system.checksums import file_digest, has_digest
 from coughkit.system.extras import needs_full_install
 from coughkit.system.progress import log
-from coughkit.tasks import load_task
-from coughkit.tasks.detection import DetectionTask
-from coughkit.tasks.recording import recording_tasks
 
 if TYPE_CHECKING:
     from coughkit.data.copies import Signatures
     from coughkit.inference.network import Network
     from coughkit.inference.scoring import Ensemble
 
-MODEL_FORMAT = 2
 SHIPPED_NAMES = ("counter-1", "counter-2")
 """Oldest first. None ever changes: a study must not change instruments midway."""
 SHIPPED = "counter"
@@ -45,11 +46,6 @@ SIGNATURES_FILE, GRAPH_FILE, CANDIDATES = "signatures.npz", "model.onnx", "candi
 def pinned(name: Any) -> Any:
     """A model's name as it should be stored: 'counter' will not always be the same one."""
     return SHIPPED_NAMES[-1] if name == SHIPPED else name
-
-
-def as_stored(name: Any) -> Any:
-    """What a stored name means. Only the first release stored 'counter', and it had one."""
-    return SHIPPED_NAMES[0] if name == SHIPPED else name
 
 
 def with_counter(segmenter: Any, rename: Callable[[Any], Any]) -> Any:
@@ -65,18 +61,20 @@ def weights_file(folder: Path, member: int) -> Path:
 
 
 class SavedModel:
-    """A model folder. `info` is its model.json; `tasks` say what its outputs mean.
+    """A model folder. `info` is its model.json; `tasks` has each task's `Output`.
 
     A combined model has `stacks`, by fold. Its own networks are then only the first candidate's.
     """
 
-    def __init__(self, folder: Path, info: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, info: ModelInfo) -> None:
         self.folder, self.info = folder, info
         self.sample_rate = int(info["sample_rate"])
         self.channel: int | None = info["recipe"]["channel"]
-        self.tasks = {name: load_task(name, task) for name, task in info["tasks"].items()}
+        self.tasks = {name: load_output(name, saved) for name, saved in info["tasks"].items()}
         self.members = len(info["members"])
-        self.stacks = {int(k): Stack.from_plain(own) for k, own in info.get("stacks", {}).items()}
+        self.stacks = {
+            int(fold): Stack.from_plain(stack) for fold, stack in info.get("stacks", {}).items()
+        }
         for name, digest in info.get("sha256", {}).items():  # the first release kept none
             if not has_digest(inside(folder, name), digest):
                 raise CoughkitError(
@@ -101,11 +99,11 @@ class SavedModel:
         content = json.dumps([self.info, *map(file_digest, files)], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
-    def detection_task(self) -> DetectionTask:
+    def detection_task(self) -> DetectionOutput:
         """The first task that finds coughs in time."""
-        for task in self.tasks.values():
-            if isinstance(task, DetectionTask):
-                return task
+        for output in self.tasks.values():
+            if isinstance(output, DetectionOutput):
+                return output
         raise CoughkitError(
             f"The model in {self.folder} does not find coughs in time. Train one with a detection "
             "recipe, or use 'coughkit predict'."
@@ -114,10 +112,9 @@ class SavedModel:
     @cached_property
     def detector(self) -> PieceScorer:
         """The detection task's scorer: ONNX where the model has it, and otherwise torch."""
-        if about := dict(self.info["onnx"] or {}):
-            digest = about.pop("sha256", None)
-            if digest is None or has_digest(self.folder / GRAPH_FILE, digest):
-                return onnx_scorer(self.folder / GRAPH_FILE, self.sample_rate, **about)
+        if graph := self.info["onnx"]:
+            if "sha256" not in graph or has_digest(self.folder / GRAPH_FILE, graph["sha256"]):
+                return onnx_scorer(self.folder / GRAPH_FILE, self.sample_rate, graph)
             log.warning(
                 "%s is missing or damaged, so the model's weights are used, which is slower. Copy "
                 "the whole model folder again.",
@@ -129,7 +126,7 @@ class SavedModel:
     def plugins(self) -> dict[str, Any]:
         """Their sections, as a recipe would give them on this machine."""
         sections = with_kept(self.info["plugins"], self.info.get("kept", {}), self.folder)
-        return sections | {"segmenter": with_counter(sections["segmenter"], as_stored)}
+        return sections | {"segmenter": with_counter(sections["segmenter"], stored_counter)}
 
     @cached_property
     def spec(self) -> ModelSpec:
@@ -176,10 +173,9 @@ class SavedModel:
     @property
     def covariates(self) -> Columns:
         """The columns that it needs beside the audio, as its first fold learned them."""
-        models = (
-            own for stack in reversed(self.stacks.values()) for own in stack.clinical.values()
-        )
-        return {name: column for own in models for name, column in own.columns.items()}
+        stacks = reversed(self.stacks.values())
+        models = (model for stack in stacks for model in stack.clinical.values())
+        return {name: column for model in models for name, column in model.columns.items()}
 
     def score(
         self,
@@ -192,37 +188,29 @@ class SavedModel:
         With `fold`, only what that fold learned is used.
         """
         if not self.stacks:
-            return self.ensemble(self._members_of(fold) if fold else None).score(
-                read(self.sample_rate)
-            )
+            members = self._members_of(fold) if fold else None
+            return self.ensemble(members).score(read(self.sample_rate))
         folds = [fold] if fold else list(self.stacks)
-        each = [
-            model._by_fold(read(model.sample_rate), folds) for model in (self, *self.candidates)
-        ]
-        return {
-            task.name: Scored.mean(
-                [
-                    self.stacks[number].score(
-                        task, [own[task.name][k] for own in each], covariates or {}
-                    )
-                    for k, number in enumerate(folds)
-                ]
+        by_model = [m._by_fold(read(m.sample_rate), folds) for m in (self, *self.candidates)]
+        scores = {}
+        for name, output in recording_outputs(self.tasks).items():
+            by_fold = zip(folds, *(model[name] for model in by_model), strict=True)
+            scores[name] = Scored.mean(
+                [self.stacks[n].score(output, scored, covariates or {}) for n, *scored in by_fold]
             )
-            for task in recording_tasks(self.tasks.values())
-        }
+        return scores
 
     def _by_fold(self, waveform: Array, folds: Sequence[int]) -> dict[str, list[Scored]]:
         """In one pass, so that an encoder which the folds share runs once."""
-        members = [self._members_of(fold) for fold in folds]
-        used = sorted({index for own in members for index in own})
-        groups = [[*map(used.index, own)] for own in members]
-        found = self.ensemble(used, groups).score(waveform)
+        by_fold = [self._members_of(fold) for fold in folds]
+        used = sorted({index for members in by_fold for index in members})
+        groups = [[*map(used.index, members)] for members in by_fold]
         return {
             name: [
-                Scored(own.spans, part, own.fallback)
-                for part in np.split(own.scores, len(folds), 1)
+                Scored(scored.spans, part, scored.fallback)
+                for part in np.split(scored.scores, len(folds), 1)
             ]
-            for name, own in found.items()
+            for name, scored in self.ensemble(used, groups).score(waveform).items()
         }
 
     def _members_of(self, fold: int) -> list[int]:
@@ -232,14 +220,13 @@ class SavedModel:
         ]
 
     @cached_property
-    def _hashes(self) -> dict[str, Any]:
-        hashes = _read_json(self.folder / HASHES_FILE)
-        return {"trained": set(hashes["trained"]), "held_out": hashes["held_out"]}
+    def _hashes(self) -> TrainingHashes:
+        return _read_json(self.folder / HASHES_FILE)
 
-    @property
+    @cached_property
     def training_hashes(self) -> set[str]:
         """Short hashes of the files and sounds that any member was trained or tuned on."""
-        return self._hashes["trained"]
+        return set(self._hashes["trained"])
 
     def was_trained_on(self, *digests: str) -> bool:
         """Whether any of these hashes is of audio that the model learned from."""
@@ -255,13 +242,13 @@ class SavedModel:
 
     def overlap(self, audios: Sequence[CachedAudio], near_copies: bool = True) -> list[bool]:
         """For each recording, whether the model learned from it, or from a near copy of it."""
-        found = [self.was_trained_on(audio.file_digest, audio.digest) for audio in audios]
-        rest = [row for row, is_found in enumerate(found) if not is_found]
+        is_known = [self.was_trained_on(audio.file_digest, audio.digest) for audio in audios]
+        rest = [row for row in range(len(audios)) if not is_known[row]]
         if near_copies and rest and self.signatures is not None:
             matches = self.signatures.matches([audios[row] for row in rest])
             for row, matched in zip(rest, matches.tolist(), strict=True):
-                found[row] = matched
-        return found
+                is_known[row] = matched
+        return is_known
 
     def held_out_in(self, file_digest: str) -> int | None:
         """The fold that was tested on this file, and so never trained on it."""
@@ -290,23 +277,23 @@ def load_model(model: SavedModel | Path | str = SHIPPED) -> SavedModel:
     is_shipped = pinned(model) in SHIPPED_NAMES
     folder = SHIPPED_FOLDER / pinned(model) if is_shipped else Path(model).expanduser()
     places = (folder, folder / "model", *([folder.parent] if folder.name == "model.json" else []))
-    found = next((place for place in places if (place / "model.json").is_file()), None)
-    if found is None:
+    home = next((place for place in places if (place / "model.json").is_file()), None)
+    if home is None:
         raise CoughkitError(
             f"{folder} is not a saved model: it has no model.json. Give the 'model' folder of a "
             f"finished run, or a shipped counter: {', '.join(SHIPPED_NAMES)}."
         )
-    info = _read_json(found / "model.json")
+    info: ModelInfo = _read_json(home / "model.json")
     try:
         if info["format"] > MODEL_FORMAT:
             raise CoughkitError(
-                f"{found} has model format {info['format']}; this coughkit reads up to "
+                f"{home} has model format {info['format']}; this coughkit reads up to "
                 f"{MODEL_FORMAT}. Upgrade coughkit."
             )
-        return SavedModel(found, info)
+        return SavedModel(home, info)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise CoughkitError(
-            f"{found / 'model.json'} is damaged ({error!r}). Copy the model folder again."
+            f"{home / 'model.json'} is damaged ({error!r}). Copy the model folder again."
         ) from None
 
 

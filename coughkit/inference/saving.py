@@ -7,6 +7,8 @@ from typing import Any
 
 import coughkit
 from coughkit.data.copies import Signatures
+from coughkit.formats.metrics import Metrics
+from coughkit.formats.model import MODEL_FORMAT, ModelInfo, TrainingHashes
 from coughkit.inference.kept import keep_files
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.onnx_export import counter_task, export_counter
@@ -14,7 +16,6 @@ from coughkit.inference.saved import (
     DIGEST_CHARACTERS,
     GRAPH_FILE,
     HASHES_FILE,
-    MODEL_FORMAT,
     SIGNATURES_FILE,
     weights_file,
 )
@@ -43,7 +44,7 @@ class Provenance:
     credits: Sequence[str]
     training_hashes: Iterable[str]
     held_out: Mapping[str, int] = field(default_factory=dict)
-    metrics: Mapping[str, Any] = field(default_factory=dict)
+    metrics: Mapping[str, Metrics] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     signatures: Signatures | None = None
 
@@ -82,36 +83,37 @@ def save_model(
             (plugins[kind][task] if task else plugins[kind]).update(places)
         if provenance.signatures is not None:
             provenance.signatures.save(temporary / SIGNATURES_FILE)
-        write_json(
-            temporary / HASHES_FILE,
-            {
-                "trained": sorted({d[:DIGEST_CHARACTERS] for d in provenance.training_hashes}),
-                "held_out": {
-                    digest[:DIGEST_CHARACTERS]: fold for digest, fold in provenance.held_out.items()
-                },
-            },
-        )
+        write_json(temporary / HASHES_FILE, _training_hashes(provenance))
         checksums = {name: file_digest(temporary / name) for name in files_under(temporary)}
-        onnx = onnx and onnx | {"sha256": checksums.pop(GRAPH_FILE)}
-        write_json(
-            temporary / "model.json",
-            {
-                "format": MODEL_FORMAT,
-                "coughkit": coughkit.__version__,
-                "sample_rate": network.frontend.sample_rate,
-                "plugins": plugins,
-                **({"kept": kept} if kept else {}),
-                "tasks": to_plain(spec.tasks),
-                "members": [{"fold": member.fold, "seed": member.seed} for member in members],
-                "onnx": onnx,
-                **({"stacks": to_plain(stacks), "candidates": list(candidates)} if stacks else {}),
-                "credits": [credit for credit in dict.fromkeys(provenance.credits) if credit],
-                "warnings": list(provenance.warnings),
-                "metrics": dict(provenance.metrics),
-                "recipe": _without_folders(provenance.recipe),
-                "sha256": checksums,
-            },
-        )
+        if onnx:
+            onnx["sha256"] = checksums.pop(GRAPH_FILE)
+        info: ModelInfo = {
+            "format": MODEL_FORMAT,
+            "coughkit": coughkit.__version__,
+            "sample_rate": network.frontend.sample_rate,
+            "plugins": plugins,
+            "tasks": to_plain(spec.outputs),
+            "members": [{"fold": member.fold, "seed": member.seed} for member in members],
+            "onnx": onnx,
+            "credits": [credit for credit in dict.fromkeys(provenance.credits) if credit],
+            "warnings": list(provenance.warnings),
+            "metrics": dict(provenance.metrics),
+            "recipe": _without_folders(provenance.recipe),
+            "sha256": checksums,
+        }
+        if kept:
+            info["kept"] = kept
+        if stacks:
+            info["stacks"], info["candidates"] = to_plain(stacks), list(candidates)
+        write_json(temporary / "model.json", info)
+
+
+def _training_hashes(provenance: Provenance) -> TrainingHashes:
+    short = slice(DIGEST_CHARACTERS)
+    return {
+        "trained": sorted({digest[short] for digest in provenance.training_hashes}),
+        "held_out": {digest[short]: fold for digest, fold in provenance.held_out.items()},
+    }
 
 
 def _without_folders(value: Any) -> Any:

@@ -38,22 +38,22 @@ class Ensemble:
 
     def score(self, waveform: Array, names: Sequence[str] | None = None) -> dict[str, Scored]:
         """The named tasks' scores (None: all) for mono (samples,) at `sample_rate`."""
-        names = list(self.spec.tasks if names is None else names)
+        names = list(self.spec.outputs if names is None else names)
         clips, windows, frames = (
-            [name for name in names if self.spec.tasks[name].level == level]
+            [name for name in names if self.spec.outputs[name].level == level]
             for level in ("recording", "window", "frame")
         )
-        found = self._streamed(waveform, frames) if frames else {}
+        by_task = self._streamed(waveform, frames) if frames else {}
         if windows:  # the recording's clips are usually these very windows
-            found |= self._streamed(waveform, windows + clips)
+            by_task |= self._streamed(waveform, windows + clips)
         if clips:
             spans, fallback = find_segments(self.segmenter, waveform, self.sample_rate)
-            if windows and _same_spans(found[clips[0]].spans, spans):
-                scores = [found[name].scores for name in clips]
+            if windows and _same_spans(by_task[clips[0]].spans, spans):
+                scores = [by_task[name].scores for name in clips]
             else:
                 scores = self._span_scores(waveform, spans, self.segmenter.clip_s, clips)
-            found |= {n: Scored(spans, own, fallback) for n, own in zip(clips, scores, strict=True)}
-        return {name: found[name] for name in names}
+            by_task |= {n: Scored(spans, s, fallback) for n, s in zip(clips, scores, strict=True)}
+        return {name: by_task[name] for name in names}
 
     def detector(self, name: str) -> PieceScorer:
         """The scorer that the streaming counter uses for a detection task."""
@@ -65,20 +65,20 @@ class Ensemble:
         for part in filter(len, score_in_parts(self._piece_scorer(names, layout), waveform)):
             for collector, (columns, dtype) in zip(collectors, layout, strict=True):
                 collector.add(Scored(part.spans, part.scores[:, columns].astype(dtype)))
-        return {name: own.scored() for name, own in zip(names, collectors, strict=True)}
+        return dict(zip(names, map(Collector.scored, collectors), strict=True))
 
     def _piece_scorer(self, names: list[str], layout: list[tuple[slice, np.dtype]]) -> PieceScorer:
         """The tasks' scores side by side, cut as the first asks; `layout` gets their columns."""
         backbone, rate = self.networks[0].backbone, self.sample_rate
 
         def side_by_side(piece: Array, spans: Array, clip_s: float | None) -> Array:
-            each = self._span_scores(piece, spans, clip_s, names)
-            ends = np.cumsum([scores.shape[-1] for scores in each])
+            by_task = self._span_scores(piece, spans, clip_s, names)
+            ends = np.cumsum([scores.shape[-1] for scores in by_task])
             layout[:] = [
                 (slice(end - scores.shape[-1], end), scores.dtype)
-                for end, scores in zip(ends, each, strict=True)
+                for end, scores in zip(ends, by_task, strict=True)
             ]
-            return np.concatenate(each, axis=-1)
+            return np.concatenate(by_task, axis=-1)
 
         def frames(piece: Array) -> Scored:
             scores = side_by_side(piece, np.array([[0, len(piece) / rate]]), None)[0]
@@ -87,7 +87,7 @@ class Ensemble:
         def windows(piece: Array, spans: Array) -> Array:
             return side_by_side(piece, spans, self.segmenter.clip_s)
 
-        if self.spec.tasks[names[0]].level == "frame":
+        if self.spec.outputs[names[0]].level == "frame":
             return PieceScorer.for_frames(frames, rate, backbone.step_s or 0, backbone.context_s)
         return PieceScorer.for_windows(windows, rate, self.segmenter)
 
@@ -99,12 +99,12 @@ class Ensemble:
         batches: list[list[Array]] = [[] for _ in names]
         for clips in first.clip_batches(waveform, spans, clip_s):
             encodings = encode_each(self.networks, clips.to(first.device))
-            for name, own in zip(names, batches, strict=True):
+            for name, task_batches in zip(names, batches, strict=True):
                 pairs = zip(self.networks, encodings, strict=True)
-                scores = [network.scores(each, name) for network, each in pairs]
+                scores = [network.scores(encoding, name) for network, encoding in pairs]
                 means = [np.mean([scores[i] for i in group], axis=0) for group in self.groups]
-                own.append(np.concatenate(means, axis=-1))
-        return [np.concatenate(own) for own in batches]
+                task_batches.append(np.concatenate(means, axis=-1))
+        return list(map(np.concatenate, batches))
 
 
 def _same_spans(one: Array, other: Array) -> bool:

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, replace
 
+from coughkit.outputs import Output
 from coughkit.registry import PluginChoice
-from coughkit.tasks import Task
 
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """The plugins along the path, and a task for each head."""
+    """The plugins along the path, and for each task its head and its output."""
 
     segmenter: PluginChoice
     frontend: PluginChoice
     backbone: PluginChoice
     heads: dict[str, PluginChoice]
-    tasks: dict[str, Task]
+    outputs: dict[str, Output]
 
     def encoder(self) -> "ModelSpec":
         """The same with no heads."""
-        return replace(self, heads={}, tasks={})
+        return replace(self, heads={}, outputs={})

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from coughkit.contracts import Array
 from coughkit.data.covariates import Columns, Value, encode
-from coughkit.evaluation.stacking import Blend, Linear
+from coughkit.formats.model import SavedStack
+from coughkit.outputs.blends import Blend, Linear
+from coughkit.outputs.recording import RecordingOutput
 from coughkit.outputs.scores import Scored
-from coughkit.tasks.recording import RecordingTask
 
 Covariates = Mapping[str, Value]
 
@@ -25,10 +25,6 @@ class ClinicalModel:
         """(outputs,) from the covariates only."""
         return self.linear(encode([covariates], self.columns))[0]
 
-    def combined(self, task: RecordingTask, audio: Scored, covariates: Covariates) -> Scored:
-        """With one recording's scores."""
-        return task.blended(self.addition([self.alone(covariates), task.linear(audio)]), audio)
-
 
 @dataclass(frozen=True)
 class Stack:
@@ -40,38 +36,41 @@ class Stack:
     def __bool__(self) -> bool:
         return bool(self.blends or self.clinical)
 
-    def score(self, task: RecordingTask, each: Sequence[Scored], covariates: Covariates) -> Scored:
+    def score(
+        self, output: RecordingOutput, candidates: Sequence[Scored], covariates: Covariates
+    ) -> Scored:
         """One recording's scores, from those of each candidate."""
-        scored = each[0]
-        if blend := self.blends.get(task.name):
-            scored = task.blended(blend([task.linear(own) for own in each]), scored)
-        if clinical := self.clinical.get(task.name):
-            scored = clinical.combined(task, scored, covariates)
+        scored = candidates[0]
+        if blend := self.blends.get(output.name):
+            scored = output.blended(blend(list(map(output.linear, candidates))), scored)
+        if clinical := self.clinical.get(output.name):
+            both = [clinical.alone(covariates), output.linear(scored)]
+            scored = output.blended(clinical.addition(both), scored)
         return scored
 
-    def to_plain(self) -> dict[str, Any]:
+    def to_plain(self) -> SavedStack:
         """Its part of model.json."""
         return {
             "blends": {name: blend._asdict() for name, blend in self.blends.items()},
             "clinical": {
                 name: {
-                    "columns": own.columns,
-                    "linear": own.linear._asdict(),
-                    "addition": own.addition._asdict(),
+                    "columns": model.columns,
+                    "linear": model.linear._asdict(),
+                    "addition": model.addition._asdict(),
                 }
-                for name, own in self.clinical.items()
+                for name, model in self.clinical.items()
             },
         }
 
     @staticmethod
-    def from_plain(saved: Mapping[str, Any]) -> "Stack":
+    def from_plain(saved: SavedStack) -> "Stack":
         """From `to_plain`."""
         return Stack(
-            {name: Blend(**own) for name, own in saved["blends"].items()},
+            {name: Blend(**blend) for name, blend in saved["blends"].items()},
             {
                 name: ClinicalModel(
-                    own["columns"], Linear(**own["linear"]), Blend(**own["addition"])
+                    model["columns"], Linear(**model["linear"]), Blend(**model["addition"])
                 )
-                for name, own in saved["clinical"].items()
+                for name, model in saved["clinical"].items()
             },
         )

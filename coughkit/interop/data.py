@@ -10,10 +10,11 @@ from torch.utils.data import DataLoader, Dataset
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.experiment.preparation import prepare, sampling_plan, starting_network
+from coughkit.experiment.preparation import prepare, sampling_plan
+from coughkit.experiment.starting import starting_network
 from coughkit.recipe.documents import Overrides
 from coughkit.recipe.loading import load_recipe
-from coughkit.sampling.samplers import Example, Sampler
+from coughkit.sampling.samplers import Example, Sampler, SamplingPlan
 from coughkit.system.progress import log
 from coughkit.tasks import sampler_for
 from coughkit.training.loading import Loader, collate
@@ -60,12 +61,10 @@ class RecipeData(pl.LightningDataModule):
             raise CoughkitError(f"This recipe has folds 1 to {len(experiment.folds)}, not {fold}.")
         for warning in experiment.warnings:
             log.warning("%s", warning)
-        self._fold, self.tasks = experiment.folds[fold - 1], experiment.tasks
+        self._fold, self.tasks = experiment.folds[fold - 1], experiment.spec.outputs
         self._settings, seed = experiment.recipe.train, experiment.recipe.seeds[0]
         encoder = starting_network(experiment.recipe, experiment.spec.encoder(), seed)
-        self._plan = sampling_plan(
-            experiment.recipe, self._settings, experiment.segments, encoder, seed
-        )
+        self._plan = sampling_plan(experiment.recipe, experiment.segments, encoder, seed)
         self.sample_rate = encoder.frontend.sample_rate
         self.recordings = {
             part: [item.recording for item in experiment.items(getattr(self._fold, part))]
@@ -74,10 +73,7 @@ class RecipeData(pl.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Example]:
         """Shuffled and augmented anew on each pass."""
-        sampler = sampler_for(self.tasks.values())(
-            self._experiment.items(self._fold.train), self.tasks, self._plan
-        )
-        return _Epochs(Clips(sampler), **self._options())
+        return _Epochs(self._clips(self._fold.train, self._plan), **self._options())
 
     def val_dataloader(self) -> Any:
         """The same clips on each pass."""
@@ -92,8 +88,12 @@ class RecipeData(pl.LightningDataModule):
             return []
         plain = type(self._settings)(batch_size=self._settings.batch_size)
         plan = replace(self._plan, settings=plain, scene=None, augment=_as_it_is)
-        sampler = sampler_for(self.tasks.values())(self._experiment.items(rows), self.tasks, plan)
-        return Loader(Clips(sampler), **self._options())
+        return Loader(self._clips(rows, plan), **self._options())
+
+    def _clips(self, rows: Array, plan: SamplingPlan) -> Clips:
+        tasks = self._experiment.tasks
+        objectives = {name: task.objective for name, task in tasks.items()}
+        return Clips(sampler_for(tasks.values())(self._experiment.items(rows), objectives, plan))
 
     def _options(self) -> dict[str, Any]:
         workers = self._settings.workers or 0

@@ -25,7 +25,7 @@ from coughkit.system.files import write_csv
 from coughkit.system.progress import log, progress_bar
 from coughkit.system.results import ResultFiles, claim
 from coughkit.tasks import Task
-from coughkit.tasks.windows import WindowTask
+from coughkit.tasks.windows import Windows
 
 ROOT, INDEX = "Spectrograms", "images.csv"
 OUTPUTS = ResultFiles("images", INDEX, (ROOT,))
@@ -49,7 +49,7 @@ def images(
     Returns the numbers of `positives` and `negatives`, and the `unreadable` files with causes.
     """
     checked = load_recipe(recipe, overrides)
-    name = next((n for n, head in checked.heads.items() if head.kind is WindowTask), None)
+    name = next((n for n, head in checked.heads.items() if head.kind is Windows), None)
     if name is None:
         raise CoughkitError(
             "Images are of labelled windows, and this recipe has no task with level: window. "
@@ -64,10 +64,8 @@ def images(
 def _draw(checked: Recipe, name: str, by: str | None, folder: Path) -> dict[str, Any]:
     frontend = checked.frontend.build().eval()
     cohort = read_cohort(checked, frontend.sample_rate)
-    task = WindowTask.from_data(
-        name, checked.heads[name].task, cohort.items, checked.segmenter.build(), 0
-    )
-    cohort.keep("unlabelled", [item for item in cohort.items if task.is_labelled(item)])
+    task = Windows.for_training(name, checked.heads[name].task, cohort.items, 0)
+    cohort.keep("unlabelled", [item for item in cohort.items if task.objective.is_labelled(item)])
     check_attributes(cohort.items, [by] if by else [], "--by")
     for warning in cohort.warnings():
         log.warning("%s", warning)
@@ -101,7 +99,7 @@ def _write_images(
     for item, category in zip(progress_bar("Drawing", items), categories, strict=True):
         waveform = item.audio.waveform()
         spans = np.asarray(segmenter.spans(waveform, rate), float).reshape(-1, 2)
-        targets = task.targets(item, spans)
+        targets = task.objective.targets(item, spans)
         known = np.flatnonzero(targets >= 0)
         for first in range(0, len(known), BATCH_CLIPS):
             batch = known[first : first + BATCH_CLIPS]

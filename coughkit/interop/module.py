@@ -26,7 +26,7 @@ class WaveformModule(nn.Module):
         super().__init__()
         self.networks: Any = nn.ModuleList(networks)
         self.sample_rate, self.dim = networks[0].frontend.sample_rate, networks[0].backbone.dim
-        self.tasks = networks[0].spec.tasks
+        self.tasks = networks[0].spec.outputs
 
     def encode(self, waveforms: Tensor) -> Encoding:
         """The first member's `pooled` (batch, dim) and `sequence` (batch, steps, width)."""

@@ -5,13 +5,13 @@ import time
 from dataclasses import asdict, replace
 
 import numpy as np
-import torch
 
 from coughkit.data.segments import find_segments
 from coughkit.errors import CoughkitError
 from coughkit.experiment.fitting import cross_validate
-from coughkit.experiment.preparation import Experiment, model_spec, prepare_like, starting_network
+from coughkit.experiment.preparation import Experiment, prepare_like
 from coughkit.experiment.results import fold_inflation, held_out_results
+from coughkit.experiment.starting import Start, starting_encoder
 from coughkit.inference.fingerprints import HASHED, by_content, digest_of
 from coughkit.inference.network import Network, best_device
 from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
@@ -51,13 +51,13 @@ def _run(job: Job) -> Entry:
     choices = (recipe.segmenter, recipe.frontend, recipe.backbone, recipe.heads[name].plugin)
     plugins = [(choice.kind, choice.name) for choice in choices]
     code = code_digest(plugins)
-    encoder = starting_network(recipe, model_spec(recipe, {}), recipe.seeds[0])
+    encoder, start = starting_encoder(recipe)
     encoder.eval().to(best_device(recipe.train.accelerator))
-    row, pinned = _identity(job, recipe, encoder)
+    row, pinned = _identity(job, recipe, encoder, start)
     earlier = read_entry(job.key) or job.earlier
     if earlier and all(earlier.content[k] == vars(row)[k] for k in ("weights_sha256", "recipe")):
         return earlier
-    experiment = prepare_like(job.task.reference, recipe, encoder)
+    experiment = prepare_like(job.task.reference, recipe, encoder, start)
     row = replace(
         row,
         heard=_pretraining_overlap(job, experiment, encoder),
@@ -68,8 +68,10 @@ def _run(job: Job) -> Entry:
     del encoder
     checkpoints = cache_folder("bench") / digest_of([job.key, code, row.weights_sha256])[:32]
     folds = cross_validate(experiment, checkpoints)
-    by_seed = [held_out_results(name, folds, seed) for seed in range(len(recipe.seeds))]
-    unseen = [fold.val[name] + fold.test[name] for fold in folds]
+    by_seed = [
+        held_out_results(experiment.tasks[name], folds, seed) for seed in range(len(recipe.seeds))
+    ]
+    unseen = [fold.scores.val[name] + fold.scores.test[name] for fold in folds]
     if not all(np.isfinite(p.scored.scores).all() for own in unseen for p in own):
         raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
     inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
@@ -80,7 +82,7 @@ def _run(job: Job) -> Entry:
     return entry
 
 
-def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
+def _identity(job: Job, recipe: Recipe, encoder: Network, start: Start) -> tuple[Row, bool]:
     """What the model is, and whether its settings and local files settle its weights."""
     head, backbone = recipe.heads[job.task.name], encoder.backbone
     plain = to_plain(recipe)
@@ -90,8 +92,7 @@ def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
     settings["head"] = by_content(head.plugin.to_plain())
     settings["head"] |= {"class_weight": head.task.class_weight, "pool": head.task.pool}
     files = [v for v in settings["backbone"].values() if str(v).startswith(HASHED)]
-    weights = encoder.encoder_digest()
-    untouched = weights == _unloaded_digest(recipe)
+    weights, untouched = start.weights or encoder.encoder_digest(), not start.weights
     method = "fine-tune" if recipe.fine_tunes else "probe"
     row = Row(
         job.task.name,
@@ -106,11 +107,6 @@ def _identity(job: Job, recipe: Recipe, encoder: Network) -> tuple[Row, bool]:
     )
     in_key = all(hashed in repr(by_content(job.layers)) for hashed in files)
     return row, in_key and (untouched or bool(files or recipe.init))
-
-
-def _unloaded_digest(recipe: Recipe) -> str:
-    torch.manual_seed(recipe.seeds[0])
-    return Network(model_spec(recipe, {})).encoder_digest()
 
 
 def _parameter_count(encoder: Network) -> int | None:

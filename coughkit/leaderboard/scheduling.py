@@ -30,7 +30,7 @@ def run_cells(jobs: Sequence[Job], workers: int | None, cluster: str | None) -> 
             continue
         write_entry(job.key, outcome)  # a cluster's cache may not be this machine's
         row = Row(**outcome.content)
-        figure = f"{in_a_sentence(TITLES[job.task.task.main_figure])} {row.draws[0]:.3f}"
+        figure = f"{in_a_sentence(TITLES[job.task.task.evaluator.main_metric])} {row.draws[0]:.3f}"
         log.info("%d of %d: %s on %s, %s", number, len(jobs), row.model, row.task, figure)
         yield row
 

@@ -8,23 +8,26 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.data.attributes import attribute_levels
+from coughkit.data.attributes import attribute_levels, baseline_levels
+from coughkit.data.cohort import CohortRecording
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.bootstrap import subject_weights
 from coughkit.evaluation.intervals import Estimate, Resampling, undefined
 from coughkit.experiment.preparation import Experiment, prepare
-from coughkit.experiment.results import fold_inflation, no_audio_inputs
+from coughkit.experiment.results import fold_inflation
 from coughkit.inference.fingerprints import digest_of
 from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import NO_AUDIO
-from coughkit.outputs.scores import Prediction, Scored
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.documents import Document
 from coughkit.recipe.loading import check_layers
 from coughkit.settings import to_plain
 from coughkit.system.severity import worst_first
 from coughkit.tasks import Task
+from coughkit.tasks.evaluators.confounders import confounder_warnings
+from coughkit.tasks.results import Prediction
 
 MAX_LEVELS, DIGITS = 8, 6
 
@@ -48,15 +51,17 @@ class FixedTask:
 
         Every model's draws resample the same subjects, so their differences are paired.
         """
-        task, resamples = self.task, self.reference.recipe.evaluate.bootstrap
+        evaluator, resamples = self.task.evaluator, self.reference.recipe.evaluate.bootstrap
 
         def scored(rows: Array) -> tuple[Array, Estimate]:
             """(seeds, 1 + resamples) draws, and their mean's interval."""
             parts = [[own[row] for row in rows] for own in by_seed]
-            if not task.figures(parts[0], Resampling(0))["n"]:
+            if not evaluator.metrics(parts[0], Resampling(0))["n"]:
                 return np.full((1, 1), np.nan), undefined()
-            draws = np.array([task.main_draws(part, resamples) for part in parts])
-            return draws, task.main_estimate(draws.mean(axis=0), parts[0], inflation)
+            draws = np.array(
+                [evaluator.draws(part, evaluator.main_metric, resamples) for part in parts]
+            )
+            return draws, evaluator.interval(draws.mean(axis=0), parts[0], inflation)
 
         draws, overall = scored(np.arange(len(by_seed[0])))
         if not np.isfinite(draws[:, 0]).all():
@@ -64,7 +69,7 @@ class FixedTask:
                 "The test clips lack a class, so AUROC is undefined. Check the windows."
             )
         within = {name: scored(rows)[1] for name, rows in self.strata.items()}
-        columns = {task.main_figure: overall} | {
+        columns = {evaluator.main_metric: overall} | {
             f"within_{name}": own for name, own in within.items()
         }
         return {
@@ -80,13 +85,17 @@ class FixedTask:
         }
 
 
-def fix_task(name: str, baseline: Sequence[Document]) -> FixedTask:
+def fix_task(name: str, layers: Sequence[Document]) -> FixedTask:
     """Read, check and split the data, as a run of the baseline's recipe would."""
-    reference = prepare(check_layers(baseline))
+    reference = prepare(check_layers(layers))
     task = reference.tasks[name]
-    no_audio = task.no_audio(reference.cohort.items, *no_audio_inputs(reference))
+    cohort = reference.cohort
+    baseline = task.evaluator.baseline(cohort.items)
+    no_audio = baseline.metrics(
+        baseline_levels(cohort.items, cohort.roles), reference.baseline_splits
+    )
     strata: dict[str, Array] = {}
-    for attribute in [*map(key, reference.recipe.evaluate.by)] or task.confounders(no_audio):
+    for attribute in [*map(key, reference.recipe.evaluate.by)] or baseline.confounders(no_audio):
         levels = np.array(attribute_levels(reference.tested, attribute))
         for level, _ in sorted(Counter(levels.tolist()).most_common(MAX_LEVELS)):
             strata[f"{attribute}={level}"] = np.flatnonzero(levels == level)
@@ -98,15 +107,16 @@ def task_record(fixed: FixedTask) -> TaskRecord:
     task, experiment, items = fixed.task, fixed.reference, fixed.reference.tested
     recipe, subjects = experiment.recipe, len({item.group for item in items})
     first_draws = list(subject_weights(subjects, 10))[-1].tolist()
-    warnings = task.confounder_warnings(fixed.no_audio, experiment.cohort.roles)
+    label, baseline = task.objective.label, task.evaluator.baseline(items)
+    warnings = confounder_warnings(label, baseline, fixed.no_audio, experiment.cohort.roles)
     warnings = worst_first(warnings + experiment.warnings)
     splits = {"kfold": f"{len(experiment.folds)} folds", "holdout": "hold-out"}
     return TaskRecord(
         dataset=recipe.dataset.name,
-        label=task.label,
-        level=task.level,
-        classes=list(task.to_plain().get("classes", ())),
-        figure=task.main_figure,
+        label=label,
+        level=task.output.level,
+        classes=list(task.output.to_plain().get("classes", ())),
+        figure=task.evaluator.main_metric,
         split=splits.get(recipe.split.method, recipe.split.method),
         fold_mean=True,
         tested=len(items),
@@ -133,21 +143,22 @@ def split_rows(fixed: FixedTask) -> list[tuple[Any, ...]]:
 def no_audio_row(fixed: FixedTask) -> Row:
     """A regression on all the covariates and context; chance if none varies."""
     experiment, task = fixed.reference, fixed.task
-    levels, folds = no_audio_inputs(experiment)
+    levels = baseline_levels(experiment.cohort.items, experiment.cohort.roles)
+    baseline = task.evaluator.baseline(experiment.cohort.items)
     varied = [column for column in levels.values() if len(set(column)) > 1]
 
     def predictions(fitted_on: Array, rows: Array) -> list[Prediction]:
-        scores = task.no_audio_scores(experiment.cohort.items, varied, fitted_on, rows)
+        scores = baseline.scores(varied, fitted_on, rows)
         found = []
         for item, own in zip(experiment.items(rows), scores, strict=True):
             spans = experiment.segments(item.audio).spans
-            same = task.from_estimator(np.tile(own, (len(spans), 1)))
+            same = task.output.from_head(np.tile(own, (len(spans), 1)))
             found.append(Prediction(item, Scored(spans, same)))
         return found
 
     results = [
-        task.result(prediction, number)
-        for number, fold in enumerate(folds)
+        task.evaluator.result(task.output, prediction, number)
+        for number, fold in enumerate(experiment.baseline_splits)
         for prediction in predictions(*fold)
     ]
     unseen = [predictions(f.train, np.concatenate([f.val, f.test])) for f in experiment.folds]
@@ -164,7 +175,7 @@ def _split_digest(fixed: FixedTask) -> str:
             item.audio.file_digest,
             item.recording.channel or experiment.recipe.channel,
             subject,
-            task.definition(item),
+            _definition(task, item),
         )
         for item, subject in zip(items, subjects, strict=True)
     ]
@@ -172,5 +183,16 @@ def _split_digest(fixed: FixedTask) -> str:
         [sorted(digest_of(facts[row]) for row in part) for part in (f.train, f.val, f.test)]
         for f in experiment.folds
     ]
-    windows = [experiment.recipe.segmenter, task.settings.windows] if task.detects else []
-    return digest_of([folds, task.to_plain().get("classes"), to_plain(windows)])
+    windows = (
+        [experiment.recipe.segmenter, task.objective.settings.windows]
+        if task.output.detects
+        else []
+    )
+    return digest_of([folds, task.output.to_plain().get("classes"), to_plain(windows)])
+
+
+def _definition(task: Task, item: CohortRecording) -> Any:
+    """A recording's label as plain data, by which two labs check that they agree."""
+    if task.output.detects:
+        return to_plain(item.recording.events)
+    return task.objective.targets(item, np.zeros((1, 2)))[0].item()

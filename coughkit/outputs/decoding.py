@@ -80,9 +80,9 @@ def decode(
 def _decode(scored: Scored, rule: Decoding, threshold: float, seconds: float) -> list[Event]:
     if len(scored) == 0:
         return []
-    found = {"onsets": _onsets, "runs": _runs, "each": _each}[rule.method](scored, rule, threshold)
+    coughs = {"onsets": _onsets, "runs": _runs, "each": _each}[rule.method](scored, rule, threshold)
     events = []
-    for start, end, score in found:
+    for start, end, score in coughs:
         start = min(max(start, 0.0), max(seconds - 0.01, 0.0))
         end = min(max(end, start + MIN_COUGH_S), seconds)
         events.append(Event(round(float(start), 3), round(float(end), 3), score=_floored(score)))
@@ -120,7 +120,7 @@ def _onsets(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[floa
     above = np.flatnonzero(onset >= threshold)
     near = sliding_window_view(np.pad(onset, reach, constant_values=-1), 2 * reach + 1)[above]
     peaks = above[near.argmax(axis=1) == reach]
-    found = []
+    coughs = []
     for peak, following in zip(peaks, [*peaks[1:], len(onset)], strict=False):
         start, last = scored.spans[peak].mean(), peak
         while (
@@ -129,8 +129,8 @@ def _onsets(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[floa
             and (activity[last + 1] >= END_ACTIVITY or last - peak < 2)
         ):
             last += 1
-        found.append((start, scored.spans[last, 1], onset[peak]))
-    return found
+        coughs.append((start, scored.spans[last, 1], onset[peak]))
+    return coughs
 
 
 def _runs(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[float, float, float]]:
@@ -142,7 +142,7 @@ def _runs(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[float,
     above = scores >= threshold
     continues = above & adjoins_next & np.append(above[1:], False)
     firsts = np.flatnonzero(above & ~np.append(False, continues[:-1]))
-    found = []
+    coughs = []
     for first, last in zip(firsts, np.flatnonzero(above & ~continues), strict=True):
         length = last - first + 1
         followed = adjoins_next[last] and scores[last + 1] >= threshold - rule.follow_margin
@@ -151,14 +151,14 @@ def _runs(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[float,
         halves = 2 if rule.split_after and length > rule.split_after else 1
         for rows in np.array_split(np.arange(first, last + 1), halves):
             start = centres[rows[0]] + (rule.shift_s or 0)
-            found.append(
+            coughs.append(
                 (
                     start,
                     start + centres[rows[-1]] - centres[rows[0]] + rule.max_step_s,
                     scores[rows].max(),
                 )
             )
-    return found
+    return coughs
 
 
 def _each(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[float, float, float]]:

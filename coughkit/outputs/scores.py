@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.data.cohort import CohortRecording
 
 CHUNK_ROWS = 1 << 16  # 35 minutes of the counter's frames
 SCRATCH_BYTES = 1 << 29
@@ -69,13 +68,6 @@ class Scored:
             Scored(same[0].spans, np.mean([one.scores for one in same], axis=0), same[0].fallback)
             for same in zip(*(copy.chunks() for copy in copies), strict=True)
         )
-
-
-class Prediction(NamedTuple):
-    """A recording of a data set, and one task's scores for it."""
-
-    item: CohortRecording
-    scored: Scored
 
 
 def rounded(score: float) -> float:

@@ -6,8 +6,9 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from coughkit.aliases import stored_counter
 from coughkit.contracts import EstimatorHead
-from coughkit.inference.saved import as_stored, with_counter
+from coughkit.inference.saved import with_counter
 from coughkit.recipe.catalogue import RECIPES, locate_recipe
 from coughkit.recipe.documents import (
     Document,
@@ -83,8 +84,8 @@ def _as_it_ran(layer: Document) -> Document:
     """A run's recipe.yaml keeps the counter that the run had."""
     if not layer.keys() >= {*IN_A_SAVED_RECIPE, "init", "segmenter"}:
         return layer
-    segmenter = with_counter(layer["segmenter"], as_stored)
-    return layer | {"init": as_stored(layer["init"]), "segmenter": segmenter}
+    segmenter = with_counter(layer["segmenter"], stored_counter)
+    return layer | {"init": stored_counter(layer["init"]), "segmenter": segmenter}
 
 
 def _chosen(layer: Document) -> Document:

@@ -132,7 +132,9 @@ class Recipe:
     @property
     def blends(self) -> bool:
         """Whether it has candidates whose scores can be blended. Of detectors, one is chosen."""
-        return bool(self.candidates) and not any(h.kind.detects for h in self.heads.values())
+        return bool(self.candidates) and not any(
+            h.kind.output_type.detects for h in self.heads.values()
+        )
 
     @property
     def gradient_kinds(self) -> list[type[Task]]:
@@ -265,7 +267,9 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError(
             f"A recipe cannot have both 'candidates' and '{other}'. Set one of them to null."
         )
-    if recipe.clinical == "save" and any(head.kind.detects for head in recipe.heads.values()):
+    if recipe.clinical == "save" and any(
+        head.kind.output_type.detects for head in recipe.heads.values()
+    ):
         raise CoughkitError(
             "clinical=save is for tasks that answer for a whole recording, and one here finds "
             "coughs in time. Use clinical=report, or give that task a recipe of its own."
@@ -278,11 +282,11 @@ def _check_fit(recipe: Recipe) -> None:
         )
     kinds = recipe.gradient_kinds
     sampler = sampler_for(kinds)
-    if uncroppable := next((kind for kind in kinds if not kind.allows_crops), None):
-        if sampler is not uncroppable.sampler:
+    if uncroppable := next((kind for kind in kinds if not kind.objective_type.allows_crops), None):
+        if sampler is not uncroppable.objective_type.sampler:
             raise CoughkitError(
-                f"A frame task and a {uncroppable.level} task cannot train together. Keep one of "
-                "them."
+                f"A frame task and a {uncroppable.output_type.level} task cannot train together. "
+                "Keep one of them."
             )
         if recipe.train.crop_s:
             raise CoughkitError(
@@ -296,4 +300,6 @@ def _check_fit(recipe: Recipe) -> None:
     for head in recipe.heads.values():
         head.kind.check_segmenter(recipe.segmenter)
     if recipe.augment.transforms:
-        WaveformAugmenter(recipe.augment.transforms, 16000, any(kind.detects for kind in kinds))
+        WaveformAugmenter(
+            recipe.augment.transforms, 16000, any(kind.output_type.detects for kind in kinds)
+        )

@@ -82,15 +82,15 @@ def _in_tasks(recipe: Recipe) -> Reasons:
         for key in settings_of(TaskSettings).keys() - {*head.kind.keys, *FOR_EVERY_TASK}:
             yield (
                 f"heads.{name}.{key}",
-                f"'{name}' is a {head.kind.kind} task, at level '{head.task.level}'",
+                f"'{name}' is a {head.kind.output_type.kind} task, at level '{head.task.level}'",
             )
         for key, reason in head.kind.unused_keys(head.task).items():
             yield f"heads.{name}.{key}", reason
         if head.is_estimator:
             yield f"heads.{name}.weight", f"'{head.plugin.name}' is fitted apart from other heads"
-    if all(head.kind.level == "frame" for head in recipe.heads.values()):
+    if all(head.task.level == "frame" for head in recipe.heads.values()):
         yield "segmenter", "every task scores frames, which need no segmenter"
-    if all(head.kind.detects for head in recipe.heads.values()):
+    if all(head.kind.output_type.detects for head in recipe.heads.values()):
         for key in (
             "clinical",
             *(f"evaluate.{k}" for k in ("match", "errors", "explain", "embed_audio")),
@@ -118,7 +118,7 @@ def _in_training(recipe: Recipe) -> Reasons:
         for key in settings_of(TrainSettings).keys() - FOR_ESTIMATORS_TOO:
             yield f"train.{key}", reason
     used = sampler_for(recipe.gradient_kinds).keys
-    for key in {key for kind in KINDS for key in kind.sampler.keys} - set(used):
+    for key in {key for kind in KINDS for key in kind.objective_type.sampler.keys} - set(used):
         on_frames = "it would move the labels of frames"
         yield (
             key,

@@ -26,7 +26,11 @@ class Analyses:
     """Of one task's part of metrics.json."""
 
     def __init__(self, name: str, results: Results) -> None:
-        self.name, self.results, self.main = name, results, saved_kind(results).main_figure
+        self.name, self.results, self.main = (
+            name,
+            results,
+            saved_kind(results).evaluator_type.main_metric,
+        )
         self.title = TITLES.get(self.main, self.main)
         self.digits = digits_for(results["metrics"][self.main]["value"])
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from coughkit.formats.run import one_class_folds
 from coughkit.report.charts import box_chart, curve_charts, decision_chart
 from coughkit.report.data import no_audio_table
 from coughkit.report.measures import (
@@ -13,7 +14,6 @@ from coughkit.report.measures import (
     who_was_tested,
 )
 from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
-from coughkit.tasks.categorical import one_class_folds
 
 BOXED = ("sensitivity", "specificity", "precision", "f1")
 LONG_TABLE = 15

@@ -9,6 +9,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from coughkit.aliases import stored_counter
 from coughkit.contracts import Event
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import clock_time
@@ -17,7 +18,7 @@ from coughkit.counting.result import COUNT_FORMAT, OUTPUTS, CountSettings
 from coughkit.counting.resuming import sampled_digest
 from coughkit.data.clock import find_zone
 from coughkit.errors import CoughkitError
-from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, as_stored, load_model
+from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, load_model
 from coughkit.system.files import spreadsheet_cell
 from coughkit.system.results import notes_of
 
@@ -59,7 +60,7 @@ def open_count(folder: Path, audio: Path | None = None, model: str | Path | None
         events = _events(folder / "events.csv")
         settings = _settings(summary["settings"])
         files = [_recording(own, events, settings) for own in summary["files"]]
-        name = as_stored(summary["model"]["name"])
+        name = stored_counter(summary["model"]["name"])
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
         raise CoughkitError(
             f"{folder} does not hold a whole count. Give the --out folder of 'coughkit count', "

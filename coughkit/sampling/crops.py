@@ -10,11 +10,12 @@ from coughkit.audio.clips import cut
 from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import read_audio
 from coughkit.contracts import COUGH, POSITIVE, UNSURE, Array, Event
-from coughkit.data.cohort import CohortRecording
+from coughkit.data.cohort import CohortRecording, Items
 from coughkit.data.targets import as_spans, frame_targets
 from coughkit.outputs.decoding import decode
-from coughkit.sampling.samplers import Example, Sampler, SamplingPlan, Score, Tasks
+from coughkit.sampling.samplers import Example, Objectives, Sampler, SamplingPlan, Score
 from coughkit.sampling.self_labelling import model_marks
+from coughkit.sampling.settings import SamplingSettings
 
 DEFAULT_CROP_S = 3.2
 LENGTH_POWER = 0.6  # long recordings are drawn more often, but less than in proportion
@@ -24,7 +25,7 @@ FAINT_SCORE = 0.09
 MAX_MINED_S = 6 * 3600
 CLEARANCE_S = 0.5  # a cough's breath in and its echo lie outside its mark
 SHORTEST_STRETCH_S, LONGEST_STRETCH_S = 2.0, 600.0
-CONTEXT_S = 2.0  # heard on either side of a stretch, or its cut edge would sound like an onset
+CONTEXT_S = 2.0  # scored on either side of a stretch, or its cut edge would sound like an onset
 
 
 class Stretch(NamedTuple):
@@ -86,8 +87,8 @@ class CropSampler(Sampler):
         "augment.scene",
     )
 
-    def __init__(self, items: Sequence[CohortRecording], tasks: Tasks, plan: SamplingPlan) -> None:
-        super().__init__(items, tasks, plan)
+    def __init__(self, items: Items, objectives: Objectives, plan: SamplingPlan) -> None:
+        super().__init__(items, objectives, plan)
         self.settings, self.rate = plan.settings, items[0].audio.sample_rate
         self.crop_s = plan.settings.crop_s or DEFAULT_CROP_S
         self.length = round(self.crop_s * self.rate)
@@ -95,7 +96,7 @@ class CropSampler(Sampler):
         self.labelled = [
             _Marked(item, item.recording.events)
             for item in items
-            if any(task.is_labelled(item) for task in tasks.values())
+            if any(objective.is_labelled(item) for objective in objectives.values())
         ]
         self.coughing = [marked for marked in self.labelled if marked.onsets]
         self.stretches = list(cough_free_stretches(items))
@@ -121,40 +122,44 @@ class CropSampler(Sampler):
             self.scenes = SceneMaker(plan.scene, self.rate, self.length, self.background, responses)
 
     @staticmethod
-    def warnings(items: Sequence[CohortRecording], tasks: Tasks, plan: SamplingPlan) -> list[str]:
+    def warnings(items: Items, objectives: Objectives, plan: SamplingPlan) -> list[str]:
         """Mining, backgrounds and self-made labels each need their own kind of audio."""
         wanted = {
             "train.hard_negatives": plan.settings.hard_negatives,
             "augment.scene.background": plan.scene and plan.scene.background,
         }
-        found = []
+        warnings = []
         if any(wanted.values()) and not any(cough_free_stretches(items)):
-            found.append(
+            warnings.append(
                 f"No training recording has {SHORTEST_STRETCH_S:g} s clear of its coughs, so "
                 f"{' and '.join(key for key in wanted if wanted[key])} can draw on nothing. Add "
                 "recordings with no coughs."
             )
-        if plan.settings.self_labelled and not _unmarked(items, tasks):
-            found.append(
+        if plan.settings.self_labelled and not _unmarked(items, objectives):
+            warnings.append(
                 "train.self_labelled has no effect: no training recording is labelled as holding "
                 "a cough while having no timed marks."
             )
-        found += [
+        warnings += [
             f"train.favoured.{kind} has no effect: no training recording without coughs has that "
             f"value in the column '{KIND}'."
             for kind in plan.settings.favoured
             if not any(_is_of(item, kind) for item in items)
         ]
-        return found
+        return warnings
+
+    @staticmethod
+    def can_label(item: CohortRecording, label: str, settings: SamplingSettings) -> bool:
+        return settings.self_labelled > 0 and label in item.recording.labels
 
     def refresh(self, progress: float, score: Score) -> dict[str, float]:
         """Find the model's false positives, and let it label the unmarked recordings."""
         if progress < self.settings.mining_starts:  # a new model's opinions are worth little
             return {}
-        name, task = next((name, task) for name, task in self.tasks.items() if task.detects)
+        output = next(o.output for o in self.objectives.values() if o.output.detects)
 
         def find(sound: Array) -> list[Event]:
-            return decode(score(sound, name), task.decode, FAINT_SCORE)
+            return decode(score(sound, output.name), output.decode, FAINT_SCORE)
 
         def candidates(item: CohortRecording, start_s: float, end_s: float) -> list[Event]:
             first = max(0, round((start_s - CONTEXT_S) * self.rate))
@@ -162,21 +167,21 @@ class CropSampler(Sampler):
             shifted = (event.shifted(first / self.rate) for event in find(sound))
             return [event for event in shifted if start_s <= event.start_s < end_s]
 
-        figures: dict[str, float] = {}
+        counts: dict[str, float] = {}
         if self.settings.hard_negatives:
             mined = [(s.item, event) for s in self._stretches_to_mine() for event in candidates(*s)]
             marks_of = {id(marked.item): marked for marked in self.labelled}
             self.hard_negatives = [(marks_of[id(item)], event.start_s) for item, event in mined]
             self._negative_odds = np.cumsum([event.score for _, event in mined])
-            figures["hard_negatives"] = len(mined)
+            counts["hard_negatives"] = len(mined)
         if self.settings.self_labelled:
-            own = (
+            labelled = (
                 _Marked(item, model_marks(item.audio.waveform(), self.rate, find, self.settings))
-                for item in _unmarked(self.items, self.tasks)
+                for item in _unmarked(self.items, self.objectives)
             )
-            self.self_labelled = [marked for marked in own if marked.onsets]
-            figures["self_labelled"] = len(self.self_labelled)
-        return figures
+            self.self_labelled = [marked for marked in labelled if marked.onsets]
+            counts["self_labelled"] = len(self.self_labelled)
+        return counts
 
     def draw(self, position: int, rng: np.random.Generator) -> Example:
         """A crop round a randomly chosen moment."""
@@ -213,8 +218,8 @@ class CropSampler(Sampler):
 
     def _anchor(self, rng: np.random.Generator) -> Anchor:
         if rng.random() < self.settings.cough_share:
-            own_labels = self.self_labelled and rng.random() < self.settings.self_labelled
-            pool = self.self_labelled if own_labels else self.coughing
+            by_model = self.self_labelled and rng.random() < self.settings.self_labelled
+            pool = self.self_labelled if by_model else self.coughing
             marked = pool[rng.integers(len(pool))]
             return marked, marked.onsets[rng.integers(len(marked.onsets))]
         chance = rng.random() if self._favoured else 1
@@ -240,12 +245,17 @@ class CropSampler(Sampler):
         frames = frame_targets(events, self.times)
         if not marked.has_marks:
             frames[:] = np.nan
-        return {name: task.crop_target(marked.item, frames) for name, task in self.tasks.items()}
+        return {
+            name: frames
+            if objective.output.level == "frame"
+            else objective.targets(marked.item, np.zeros((1, 2)))[0]
+            for name, objective in self.objectives.items()
+        }
 
 
-def _unmarked(items: Sequence[CohortRecording], tasks: Tasks) -> list[CohortRecording]:
+def _unmarked(items: Items, objectives: Objectives) -> list[CohortRecording]:
     """The recordings that are said to hold a cough, with no times given."""
-    labels = {task.label for task in tasks.values() if task.detects}
+    labels = {objective.label for objective in objectives.values() if objective.output.detects}
     return [
         item
         for item in items

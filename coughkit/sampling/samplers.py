@@ -1,31 +1,44 @@
-"""What is learned from: the clips of each epoch, and the rows that an estimator is fitted on.
+"""The clips of each epoch.
 
 Every draw follows from (seed, epoch, position) alone, so a result is the same with any number of
 loader processes, and after a resume.
 """
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
-from coughkit.data.cohort import CohortRecording
+from coughkit.data.cohort import CohortRecording, Items
 from coughkit.data.segments import SegmentCache
+from coughkit.data.targets import is_known
 from coughkit.outputs.scores import Scored
 from coughkit.sampling.settings import SamplingSettings, SceneSettings
 from coughkit.system.progress import progress_bar
 
 Example = tuple[Array, dict[str, Any]]
-Tasks = Mapping[str, Any]
-"""`Task`s by name."""
 Score = Callable[[Array, str], Scored]
 """The model as it is now: a waveform and a task's name to that task's scores."""
 TIME_WARP = "augment.spectrogram.time_warp"
+
+
+class Targets(Protocol):
+    """The part of a task's `Objective` that a sampler uses."""
+
+    @property
+    def output(self) -> Any: ...
+    @property
+    def label(self) -> str: ...
+    def is_labelled(self, item: CohortRecording) -> bool: ...
+    def targets(self, item: CohortRecording, spans: Array) -> Array: ...
+
+
+Objectives = Mapping[str, Targets]
+"""By task."""
 
 
 @dataclass(frozen=True)
@@ -47,21 +60,26 @@ class Sampler(ABC):
     """The recipe keys that apply to this sampler, and not to all."""
     size: int
 
-    def __init__(self, items: Sequence[CohortRecording], tasks: Tasks, plan: SamplingPlan) -> None:
-        self.items, self.tasks, self.plan = items, tasks, plan
+    def __init__(self, items: Items, objectives: Objectives, plan: SamplingPlan) -> None:
+        self.items, self.objectives, self.plan = items, objectives, plan
         self.seed, self.epoch = plan.seed, 0
 
     @staticmethod
-    def warnings(items: Sequence[CohortRecording], tasks: Tasks, plan: SamplingPlan) -> list[str]:
+    def warnings(items: Items, objectives: Objectives, plan: SamplingPlan) -> list[str]:
         """What the recipe asks of this sampler that the data cannot give."""
         return []
+
+    @staticmethod
+    def can_label(item: CohortRecording, label: str, settings: SamplingSettings) -> bool:
+        """Whether it can learn from this recording although that has no target."""
+        return False
 
     def start_epoch(self, epoch: int) -> None:
         """Draw the next epoch."""
         self.epoch = epoch
 
     def refresh(self, progress: float, score: Score) -> dict[str, float]:
-        """Learn where to draw from, with that share of the epochs done; figures for the history."""
+        """Learn where to draw from, with that share of the epochs done; counts for the history."""
         return {}
 
     def __getitem__(self, position: int) -> Example:
@@ -83,17 +101,17 @@ class SegmentSampler(Sampler):
 
     keys = (TIME_WARP,)
 
-    def __init__(self, items: Sequence[CohortRecording], tasks: Tasks, plan: SamplingPlan) -> None:
-        super().__init__(items, tasks, plan)
-        found = [plan.segments(item.audio).spans for item in progress_bar("Segmenting", items)]
-        self.spans = np.concatenate(found)
-        self.owners = np.repeat(np.arange(len(items)), [len(spans) for spans in found])
+    def __init__(self, items: Items, objectives: Objectives, plan: SamplingPlan) -> None:
+        super().__init__(items, objectives, plan)
+        spans = [plan.segments(item.audio).spans for item in progress_bar("Segmenting", items)]
+        self.spans = np.concatenate(spans)
+        self.owners = np.repeat(np.arange(len(items)), list(map(len, spans)))
         self.targets = {
-            name: np.concatenate([task.targets(*pair) for pair in zip(items, found, strict=True)])
-            for name, task in tasks.items()
+            name: np.concatenate(list(map(objective.targets, items, spans)))
+            for name, objective in objectives.items()
         }
-        known = [task.is_known(self.targets[name]) for name, task in tasks.items()]
-        self.rows = np.flatnonzero(np.any(known, axis=0)) if tasks else np.arange(len(self.spans))
+        known = list(map(is_known, self.targets.values()))
+        self.rows = np.flatnonzero(np.any(known, axis=0)) if known else np.arange(len(self.spans))
         self.order = self.rows
         self.size = plan.settings.clips_per_epoch or len(self.rows)
 
@@ -124,51 +142,3 @@ class SegmentSampler(Sampler):
     def typical_targets(self, name: str) -> Array:
         """Those of every clip."""
         return self.targets[name]
-
-
-class Rows(NamedTuple):
-    """(rows, dim) `features` and (rows,) `targets`. A row `stands_for` 1 in an even sample."""
-
-    features: Array
-    targets: Array
-    stands_for: Array
-
-
-def sample_rows(
-    parts: Iterable[tuple[Array, Array]],
-    most: int,
-    seed: int,
-    group_of: Callable[[Array], Array],
-    fewest: int,
-) -> Rows:
-    """At most `most` rows of the (features, targets) parts, in memory that stays near that.
-
-    The sample is even, except that each group keeps `fewest` rows if it has them: an even sample
-    of a night would hold almost no coughs. `group_of` numbers targets' groups from 0.
-    """
-    rng, totals = np.random.default_rng(seed), Counter[int]()
-    held: list[tuple[Array, ...]] = []
-    rows = 0
-    for features, targets in parts:
-        groups = group_of(targets)
-        totals.update(dict(enumerate(np.bincount(groups).tolist())))
-        held.append((features, targets, groups, rng.random(len(targets))))
-        rows += len(targets)
-        if rows > 2 * most:
-            held, rows = [_luckiest(held, most, fewest)], most
-    features, targets, groups, _ = _luckiest(held, most, fewest)
-    kept, seen = np.bincount(groups), np.array([totals[group] for group in sorted(totals)])
-    if len(targets) == seen.sum() or not (kept[kept > 0] <= fewest).any():
-        return Rows(features, targets, np.ones(len(targets), np.float32))
-    stands_for = seen[groups] / kept[groups]
-    return Rows(features, targets, (stands_for / stands_for.mean()).astype(np.float32))
-
-
-def _luckiest(parts: Sequence[tuple[Array, ...]], most: int, fewest: int) -> tuple[Array, ...]:
-    """Each group's `fewest` rows with the smallest random keys, then the smallest of the rest."""
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    groups, keys = columns[-2:]
-    order = np.lexsort((keys, groups))
-    place_in_group = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    kept = np.sort(order[np.lexsort((keys[order], place_in_group >= fewest))[:most]])
-    return tuple(column[kept] for column in columns)

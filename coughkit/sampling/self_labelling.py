@@ -20,16 +20,16 @@ def model_marks(
 
     `find` gives the candidates in (samples,), with their scores.
     """
-    found = find(waveform)
+    candidates = find(waveform)
     if settings.also_slowed:
         speed = 1 - settings.also_slowed
         slowed = find(soxr.resample(waveform, sample_rate * speed, sample_rate))
-        found += [Event(e.start_s * speed, e.end_s * speed, score=e.score) for e in slowed]
+        candidates += [Event(e.start_s * speed, e.end_s * speed, score=e.score) for e in slowed]
     return [
         Event(e.start_s, e.end_s, COUGH)
         if (e.score or 0) >= settings.sure_score
         else Event(e.start_s - 0.12, max(e.end_s, e.start_s + 0.3), UNSURE)
-        for e in _highest_of_each_sound(found)
+        for e in _highest_of_each_sound(candidates)
     ]
 
 

@@ -1,17 +1,18 @@
-"""What a model can be asked: one class for each kind of task. Nothing here needs torch."""
+"""What a model can be asked. Each kind of task names an output, an objective and an evaluator."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from coughkit.aliases import stored_kind
 from coughkit.sampling.samplers import Sampler, SegmentSampler
-from coughkit.tasks.base import Task
-from coughkit.tasks.classification import ClassificationTask
-from coughkit.tasks.events import EventTask
-from coughkit.tasks.regression import RegressionTask
+from coughkit.tasks.classification import Classification
+from coughkit.tasks.events import Events
+from coughkit.tasks.regression import Regression
 from coughkit.tasks.settings import TaskSettings
-from coughkit.tasks.windows import WindowTask
+from coughkit.tasks.task import Task
+from coughkit.tasks.windows import Windows
 
-KINDS: list[type[Task]] = [RegressionTask, ClassificationTask, WindowTask, EventTask]
+KINDS: list[type[Task]] = [Regression, Classification, Windows, Events]
 
 
 def kind_for(head: type, settings: TaskSettings) -> type[Task]:
@@ -20,16 +21,11 @@ def kind_for(head: type, settings: TaskSettings) -> type[Task]:
 
 
 def saved_kind(saved: Mapping[str, Any]) -> type[Task]:
-    """The kind of a task in a model.json or a metrics.json. The oldest name only a level."""
-    by_level = {"recording": "classification", "window": "windows", "frame": "events"}
-    return {kind.kind: kind for kind in KINDS}[saved.get("kind") or by_level[saved["level"]]]
-
-
-def load_task(name: str, saved: Mapping[str, Any]) -> Task:
-    """A task from a model.json."""
-    return saved_kind(saved).from_plain(name, saved)
+    """The kind of a task in a model.json or a metrics.json."""
+    return {kind.output_type.kind: kind for kind in KINDS}[stored_kind(saved)]
 
 
 def sampler_for(tasks: Iterable[Task | type[Task]]) -> type[Sampler]:
     """Tasks that train together share their clips: the segmenter's, unless one needs its own."""
-    return next((t.sampler for t in tasks if t.sampler is not SegmentSampler), SegmentSampler)
+    samplers = (task.objective_type.sampler for task in tasks)
+    return next((sampler for sampler in samplers if sampler is not SegmentSampler), SegmentSampler)

@@ -1,15 +1,15 @@
 """The recipe keys under `heads.TASK`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from coughkit.contracts import Level
 from coughkit.data.targets import WindowRule
 from coughkit.evaluation.curves import ThresholdRule
-from coughkit.outputs.decoding import Decoding
+from coughkit.outputs.decoding import KEYS_OF_METHOD, Decoding
+from coughkit.outputs.recording import Pool
 from coughkit.settings import Fraction, Positive, Share
-
-Pool = Literal["mean", "max", "median"]
 
 
 @dataclass(frozen=True)
@@ -60,3 +60,11 @@ class TaskSettings:
     ] = ()
     windows: WindowRule = field(default_factory=WindowRule)
     decode: Decoding = field(default_factory=Decoding)
+
+    def overruled(self) -> Iterator[tuple[str, str]]:
+        """The keys that others switch off, each with the reason."""
+        if self.costs:
+            yield "threshold", "'costs' sets the threshold"
+        decoding_keys = {key for keys in KEYS_OF_METHOD.values() for key in keys}
+        for key in sorted(decoding_keys - set(KEYS_OF_METHOD[self.decode.method])):
+            yield f"decode.{key}", f"decode.method is '{self.decode.method}'"

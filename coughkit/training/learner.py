@@ -57,7 +57,7 @@ class Learner(pl.LightningModule, ABC):
         """Called after each optimiser step."""
 
     def after_epoch(self) -> dict[str, float]:
-        """Figures for this epoch's row of `history`; must be the same in every process."""
+        """Metrics for this epoch's row of `history`; must be the same in every process."""
         return {}
 
     @property

@@ -51,7 +51,7 @@ class TrainSettings(SamplingSettings):
     ] = False
     monitor: Annotated[
         Literal["auroc", "f1", "loss", "none"],
-        "validation figure whose best epoch is kept; none keeps the last",
+        "validation metric whose best epoch is kept; none keeps the last",
     ] = "auroc"
     patience: Annotated[Count | None, "stop after this many epochs with no gain"] = 5
     workers: Annotated[
@@ -59,7 +59,7 @@ class TrainSettings(SamplingSettings):
     ] = None
     logger: Annotated[
         Literal["tensorboard", "csv", "mlflow", "wandb"] | None,
-        "also give each epoch's figures to this Lightning logger; wandb sends them to its server",
+        "also give each epoch's metrics to this Lightning logger; wandb sends them to its server",
     ] = None
     log_dir: Annotated[str, "the folder that the logger writes in"] = "runs/logs"
     accelerator: Annotated[Literal["auto", "cpu", "gpu"], "auto takes a GPU where there is one"] = (

@@ -1,24 +1,27 @@
 """Supervised training of several heads on one backbone, with early stopping."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from coughkit.contracts import Array
 from coughkit.contracts.nn import Encoding
-from coughkit.data.cohort import CohortRecording
 from coughkit.inference.network import Network
-from coughkit.inference.scoring import Ensemble, RecordingScorer
-from coughkit.outputs.scores import Prediction
+from coughkit.inference.scoring import Ensemble
 from coughkit.sampling.samplers import TIME_WARP, Sampler
+from coughkit.tasks.objective import Objective
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit.training.learner import Learner
 from coughkit.training.loading import Batch
-from coughkit.training.processes import broadcast_buffers, distribute
+from coughkit.training.processes import broadcast_buffers
 from coughkit.training.settings import TrainSettings
+
+Validate = Callable[[Network, Mapping[str, Array]], dict[str, float]]
+"""From a network and each task's class weights to its `val_` metrics; {} with no such part."""
 
 
 def is_frozen(network: Network, settings: TrainSettings) -> bool:
@@ -27,30 +30,24 @@ def is_frozen(network: Network, settings: TrainSettings) -> bool:
 
 
 class Supervised(Learner):
-    """Trains `network`'s torch heads; `restore_best` then leaves the chosen weights in it.
-
-    `score(network, audio, names)` gives a recording's scores by task, as the saved model would.
-    """
+    """Trains `network`'s torch heads; `restore_best` then leaves the chosen weights in it."""
 
     def __init__(
         self,
         network: Network,
+        objectives: Mapping[str, Objective],
         sampler: Sampler,
-        validation: Sequence[CohortRecording],
-        score: RecordingScorer,
+        validate: Validate,
         settings: TrainSettings,
         spectrogram: SpecAugment | None,
     ) -> None:
         super().__init__(sampler, settings)
-        self.network, self.score, self.spectrogram = network, score, spectrogram
-        self.tasks = {name: network.spec.tasks[name] for name in network.torch_heads}
-        self.validation = [
-            item for item in validation if any(t.is_labelled(item) for t in self.tasks.values())
-        ]
+        self.network, self.objectives = network, objectives
+        self.validate, self.spectrogram = validate, spectrogram
         self.class_weights = {}
-        for name, task in self.tasks.items():
+        for name, objective in objectives.items():
             targets = sampler.typical_targets(name)
-            self.class_weights[name] = torch.from_numpy(task.class_weights(targets))
+            self.class_weights[name] = objective.class_weights(targets)
             network.torch_heads[name].adapt_to(torch.from_numpy(targets))
         self.frozen = is_frozen(network, settings)
         if self.frozen:
@@ -82,11 +79,13 @@ class Supervised(Learner):
     def loss(self, prepared: tuple[Any, dict[str, Tensor]]) -> Tensor:
         """The weighted sum of the heads' losses."""
         encoding, losses = self.encode(prepared[0]), []
-        for name, task in self.tasks.items():
-            head = self.network.torch_heads[name]
-            logits, weights = head(encoding), self.class_weights[name].to(self.device)
-            targets = task.loss_targets(prepared[1][name], logits)
-            losses.append(task.settings.weight * head.loss(logits, targets, weights))
+        for name, objective in self.objectives.items():
+            head, targets = self.network.torch_heads[name], prepared[1][name]
+            logits, weights = head(encoding), torch.from_numpy(self.class_weights[name])
+            if objective.output.level == "frame":  # a crop has a few more steps than logits do
+                targets = targets[:, : logits.shape[1]]
+            loss = head.loss(logits, targets, weights.to(self.device))
+            losses.append(objective.settings.weight * loss)
         return torch.stack(losses).sum()
 
     def depth_groups(self) -> list[list[nn.Parameter]]:
@@ -118,24 +117,13 @@ class Supervised(Learner):
             mean.copy_(mean.lerp(current, 1 - decay) if mean.is_floating_point() else current)
 
     def after_epoch(self) -> dict[str, float]:
-        """Score the validation recordings, and keep the best weights."""
-        if not self.validation:
-            return self._sampled
-        network, names = self._current(), list(self.tasks)
-        scored = distribute(lambda item: self.score(network, item.audio, names), self.validation)
-        figures: dict[str, list[tuple[float, float]]] = {}
-        for name, task in self.tasks.items():
-            pairs = zip(self.validation, scored, strict=True)
-            predictions = [Prediction(item, own[name]) for item, own in pairs]
-            found = task.validation_figures(predictions, self.class_weights[name].numpy())
-            for figure, value in found.items():
-                figures.setdefault(figure, []).append((np.nan_to_num(value), task.settings.weight))
-        row = {
-            f"val_{figure}": float(np.average([v for v, _ in own], weights=[w for _, w in own]))
-            for figure, own in figures.items()
-        }
-        if self.settings.monitor != "none" and all(
-            self._merit(row) > self._merit(past) for past in self.history[:-1]
+        """Validate, and keep the best weights."""
+        network = self._current()
+        row = self.validate(network, self.class_weights)
+        if (
+            row
+            and self.settings.monitor != "none"
+            and all(self._merit(row) > self._merit(past) for past in self.history[:-1])
         ):
             self.best = {name: t.detach().cpu().clone() for name, t in network.state_dict().items()}
         return row | self._sampled

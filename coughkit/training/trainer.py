@@ -91,9 +91,13 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
     machines, devices = launched_layout() or (1, settings.devices)
     several = machines * devices > 1
     hooks = _EveryEpoch(checkpoint, title)
-    work = next((own for own in checkpoint.absolute().parents if own.name == WORK), checkpoint)
+    work = next(
+        (folder for folder in checkpoint.absolute().parents if folder.name == WORK), checkpoint
+    )
     inner = checkpoint.absolute().relative_to(work.absolute()).parent.parts
-    logger = make_logger(settings, work.parent.name, "-".join([*inner, checkpoint.stem]))
+    logger = make_logger(
+        settings, work.parent.name, "-".join([*inner, checkpoint.name.partition(".")[0]])
+    )
     if resumes := ask_first(_is_whole, checkpoint):
         log.info("%s: resuming from the last finished epoch.", title)
     elif checkpoint.exists():

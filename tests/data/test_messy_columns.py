@@ -10,7 +10,12 @@ from coughkit.data.covariates import encode, learn_columns
 from coughkit.data.roles import column_roles
 from coughkit.data.tables import read_table
 from coughkit.system.files import write_csv
-from coughkit.tasks.classes import class_ranks, doubtful_negatives, find_classes, match_classes
+from coughkit.tasks.objectives.class_names import (
+    class_ranks,
+    doubtful_negatives,
+    find_classes,
+    match_classes,
+)
 from coughkit_plugins.datasets.columns import attribute_column
 
 AGES = [*range(40, 80, 3)]

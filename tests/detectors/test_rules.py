@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from coughkit.contracts import Event
 from coughkit.data.targets import window_targets
 from coughkit.errors import CoughkitError
-from coughkit.experiment.preparation import model_spec
+from coughkit.experiment.starting import model_spec
 from coughkit.inference.network import Network
 from coughkit.inference.pieces import ScoreStream
 from coughkit.inference.scoring import Ensemble
 from coughkit.outputs.decoding import decode
+from coughkit.outputs.detection import WindowOutput
 from coughkit.outputs.scores import Scored
 from coughkit.recipe.loading import load_recipe
-from coughkit.tasks.windows import WindowTask
 from coughkit_plugins.segmenters.peaks import Peaks
 
 RATE = 1000
@@ -120,7 +120,7 @@ def test_peaks_are_loud_spaced_and_few(samples, seed, level):
 
 @pytest.mark.parametrize("piece_s", [1, 40])
 def test_a_stream_scores_the_peaks_of_the_whole_recording(piece_s):
-    spec = model_spec(recipe("ward-cnn-device"), {"cough": WindowTask("cough")})
+    spec = model_spec(recipe("ward-cnn-device"), {"cough": WindowOutput("cough")})
     ensemble = Ensemble([Network(spec).eval()])
     times = [0.1, 6.4, 6.6, 13.2, 19.4, 26.325, 45.4, 45.6, 49.9]
     waveform = clicks(50, {time: 0.2 + time / 100 for time in times}, ensemble.sample_rate)

@@ -16,7 +16,7 @@ from coughkit.evaluation.intervals import Resampling
 from coughkit.evaluation.regression import Measurements, regression_metrics
 from coughkit.evaluation.stacking import fit_blend, fit_linear, shares
 from coughkit.inference.occlusion import occlusion_effects
-from coughkit.tasks.classes import class_ranks
+from coughkit.tasks.objectives.class_names import class_ranks
 
 
 def study(people=400, seed=0, slope=1.0, offset=0.0):

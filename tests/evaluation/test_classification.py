@@ -9,7 +9,7 @@ from sklearn import metrics
 
 from coughkit.contracts import Event
 from coughkit.counting.rates import cough_seconds, find_bouts, hourly_counts
-from coughkit.evaluation.baselines import no_audio_aurocs
+from coughkit.evaluation.baselines import ClassBaseline
 from coughkit.evaluation.classification import Outcomes, classification_metrics
 from coughkit.evaluation.curves import choose_threshold
 from coughkit.evaluation.intervals import Resampling
@@ -102,7 +102,7 @@ def test_the_no_audio_baseline_finds_a_confounder_and_cannot_memorise():
         "site": np.where(np.arange(200) % 20 < 2, 1 - ill, ill).astype(str),
         "id": np.arange(200).astype(str),
     }
-    found = no_audio_aurocs(levels, np.eye(2)[ill], [(np.arange(100), np.arange(100, 200))])
+    found = ClassBaseline(np.eye(2)[ill]).metrics(levels, [(np.arange(100), np.arange(100, 200))])
     assert (found["site"], found["id"]) == pytest.approx((0.9, 0.5))
 
 

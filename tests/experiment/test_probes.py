@@ -61,7 +61,8 @@ def test_a_torch_probe_learns_what_it_would_from_the_audio(tmp_path, monkeypatch
         return [float(row["score"]) for row in read_csv(folder / "predictions.csv")]
 
     cached = scores(tmp_path / "cached")
-    monkeypatch.setattr("coughkit.experiment.fitting._is_probe", lambda *_: False)
+    for module in ("members", "scoring"):
+        monkeypatch.setattr(f"coughkit.experiment.{module}.is_probe", lambda *_: False)
     assert scores(tmp_path / "direct") == pytest.approx(cached, abs=1e-4)
 
 

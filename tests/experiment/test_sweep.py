@@ -220,4 +220,6 @@ def test_the_sample_stays_in_its_parts_and_has_every_class(experiment, fraction)
         own, every = getattr(sample, part), getattr(whole, part)
         assert set(own) <= set(every)
         assert -1e-6 <= len(own) - fraction * len(every) <= 3
-        assert experiment.tasks["severity"].amounts(experiment.items(own)).sum(axis=0).all()
+        assert (
+            experiment.tasks["severity"].objective.amounts(experiment.items(own)).sum(axis=0).all()
+        )

@@ -9,7 +9,7 @@ import pytest
 from helpers import calls_to
 
 from coughkit import registry
-from coughkit.experiment import fitting
+from coughkit.experiment import members
 from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
 from coughkit.leaderboard import cell
@@ -161,7 +161,7 @@ def test_a_damaged_cache_is_rebuilt(bench, empty_cache):
 def test_a_stopped_benchmark_resumes_within_a_row(
     bench, suite, small_cnn, empty_cache, tmp_path, monkeypatch
 ):
-    suite["models"]["mine"], train, titles = small_cnn, fitting.train, []
+    suite["models"]["mine"], train, titles = small_cnn, members.train, []
 
     def stop_once(learner, checkpoint, title):
         titles.append(title[:6])
@@ -169,7 +169,7 @@ def test_a_stopped_benchmark_resumes_within_a_row(
             raise KeyboardInterrupt
         train(learner, checkpoint, title)
 
-    monkeypatch.setattr(fitting, "train", stop_once)
+    monkeypatch.setattr(members, "train", stop_once)
     probed = calls_to(monkeypatch, cell, "cross_validate")
     with pytest.raises(KeyboardInterrupt):
         bench(out=tmp_path / "out")

@@ -12,7 +12,8 @@ from safetensors.torch import load_file
 import coughkit
 from coughkit.errors import CoughkitError
 from coughkit.experiment import pretrain
-from coughkit.experiment.preparation import prepare, starting_network
+from coughkit.experiment.preparation import prepare
+from coughkit.experiment.starting import starting_network
 from coughkit.recipe.documents import to_yaml
 from coughkit.recipe.loading import load_recipe
 from coughkit.training.pretraining.teacher_student import TeacherStudent

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import coughkit
-from coughkit.experiment.candidates import cross_validate_candidates
 from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import prepare
 from coughkit.recipe.loading import load_recipe
@@ -74,9 +73,7 @@ def test_shipped_recipe(name, study, tmp_path):
         assert coughkit.load_model(tmp_path).training_hashes
         return
     experiment = prepare(load_recipe(name, shrunk(as_shipped, study)))
-    (result,) = (cross_validate_candidates if as_shipped.candidates else cross_validate)(
-        experiment, tmp_path
-    )
+    (result,) = cross_validate(experiment, tmp_path)
     for task in as_shipped.heads:
-        scores = np.concatenate([scored.scores for _, scored in result.test[task]])
-        assert len(result.test[task]) == 4 and ((scores >= 0) & (scores <= 1)).all()
+        scores = np.concatenate([scored.scores for _, scored in result.scores.test[task]])
+        assert len(result.scores.test[task]) == 4 and ((scores >= 0) & (scores <= 1)).all()

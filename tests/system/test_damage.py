@@ -8,7 +8,7 @@ from helpers import FAINT, TINY, read_csv
 
 import coughkit
 from coughkit.errors import CoughkitError
-from coughkit.experiment import fitting
+from coughkit.system.checksums import is_intact
 from coughkit.training.learner import Learner
 from coughkit_plugins.datasets.synthetic import Synthetic
 
@@ -75,16 +75,16 @@ def test_damaged_checkpoints_are_trained_again(tmp_path, monkeypatch, caplog, da
     right = scores(coughkit.run(recipe, out=tmp_path / "right"))
 
     def stop_in_the_second(self, *_):
-        if (out / "checkpoints/fold-1-seed-1.ckpt").exists():
+        if any(out.glob("checkpoints/fold-1-seed-1.*.ckpt")):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Learner, "on_train_batch_start", stop_in_the_second)
         coughkit.run(recipe, out=out)
-    assert fitting.is_intact(finished := out / "checkpoints/fold-1-seed-0.safetensors")
+    (finished,) = out.glob("checkpoints/fold-1-seed-0.*.safetensors")
+    (begun,) = out.glob("checkpoints/fold-1-seed-1.*.ckpt")
+    assert is_intact(finished)
     damage(finished)
-    damage(out / "checkpoints/fold-1-seed-1.ckpt")
+    damage(begun)
     assert scores(coughkit.run(recipe, out=out)) == right
-    assert (
-        "seed-0.safetensors is damaged" in caplog.text and "seed-1.ckpt is damaged" in caplog.text
-    )
+    assert f"{finished} is damaged" in caplog.text and f"{begun} is damaged" in caplog.text

@@ -20,17 +20,21 @@ from coughkit.data.targets import WindowRule, as_spans, window_targets
 from coughkit.evaluation.intervals import Resampling
 from coughkit.outputs import scores as scores_module
 from coughkit.outputs.decoding import Decoding, decode
-from coughkit.outputs.scores import Prediction, Scored
+from coughkit.outputs.detection import EventOutput
+from coughkit.outputs.scores import Scored
 from coughkit.sampling.crops import CropSampler, cough_free_stretches
+from coughkit.sampling.rows import sample_rows
 from coughkit.sampling.samplers import SamplingPlan
 from coughkit.sampling.settings import SamplingSettings
 from coughkit.system.files import write_csv
-from coughkit.tasks.events import EventTask
+from coughkit.tasks.evaluators.detection import DetectionEvaluator
+from coughkit.tasks.objectives.detection import EventObjective
+from coughkit.tasks.results import Prediction
 from coughkit.tasks.settings import TaskSettings
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 STEP_S = 0.032
-TASK = EventTask("cough", decode=Decoding("onsets"))
+OBJECTIVE = EventObjective(EventOutput("cough", decode=Decoding("onsets")), TaskSettings())
 
 
 def night(seconds, events):
@@ -40,7 +44,7 @@ def night(seconds, events):
 
 def sampler(items, **settings):
     plan = SamplingPlan(SamplingSettings(**settings), None, STEP_S, None, lambda clip, _: clip, 0)
-    return CropSampler(items, {"cough": TASK}, plan)
+    return CropSampler(items, {"cough": OBJECTIVE}, plan)
 
 
 def frames(count):
@@ -95,7 +99,7 @@ def test_stretches_hold_no_mark_and_most_of_the_rest(marks):
 
 def test_class_weights_follow_the_crops_and_not_the_night():
     coughs = [Event(start, start + 0.35) for start in range(100, 36_000, 360)]
-    weights = TASK.class_weights(sampler([night(36_000, coughs)]).typical_targets("cough"))
+    weights = OBJECTIVE.class_weights(sampler([night(36_000, coughs)]).typical_targets("cough"))
     coughing = 0.5 * 0.35 / 3.2  # half the crops hold one cough
     assert weights[1] / weights[0] == pytest.approx((1 - coughing) / coughing, rel=0.1)
 
@@ -104,11 +108,13 @@ def test_an_estimator_gets_enough_coughs_and_the_fit_of_all_the_rows():
     rng = np.random.default_rng(0)
     targets = (rng.random(300_000) < 0.001).astype(int)
     features = rng.normal(2.0 * targets)[:, None]
-    task = replace(TASK, settings=TaskSettings(class_weight="none"))
+    objective = replace(OBJECTIVE, settings=TaskSettings(class_weight="none"))
     parts = zip(np.split(features, 100), np.split(targets, 100), strict=True)
-    rows = task.estimator_rows(parts, 4000, seed=1)
+    rows = sample_rows(parts, 2, 4000, seed=1)
     assert (len(rows.targets), rows.targets.sum()) == (4000, 200)
-    sampled = LogisticRegression(C=1e6).fit(rows.features, rows.targets, task.row_weights(rows))
+    sampled = LogisticRegression(C=1e6).fit(
+        rows.features, rows.targets, objective.row_weights(rows)
+    )
     whole = LogisticRegression(C=1e6).fit(features, targets)
     points = [[0.0], [2.0], [3.0]]
     np.testing.assert_allclose(
@@ -148,24 +154,25 @@ def test_window_targets_are_those_of_trying_every_pair(marks, overlap_s, referen
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(scores_module, "CHUNK_ROWS", 500)
-    monkeypatch.setattr("coughkit.tasks.detection.CHUNK_ROWS", 500)
+    monkeypatch.setattr("coughkit.tasks.evaluators.detection.CHUNK_ROWS", 500)
 
 
 @pytest.mark.parametrize("method", ["onsets", "runs", "each"])
 def test_scores_on_disk_give_the_same_coughs_and_figures(method, small_chunks):
     rng = np.random.default_rng(0)
     item = night(640, [Event(start, start + 0.4) for start in np.arange(1, 630, 7.99)])
-    task, spans = replace(TASK, decode=Decoding(method, max_step_s=STEP_S)), frames(20_000)
-    targets = task.targets(item, spans)
+    output, spans = EventOutput("cough", decode=Decoding(method, max_step_s=STEP_S)), frames(20_000)
+    evaluator = DetectionEvaluator(replace(OBJECTIVE, output=output))
+    targets = OBJECTIVE.targets(item, spans)
     chances = 1 / (1 + np.exp(-rng.normal(4.0 * targets - 4, 2, (2, len(spans))).T))
     whole = Scored(spans, chances.astype(np.float32))
     stored = Scored.collect(whole[rows] for rows in np.array_split(np.arange(20_000), 33))
     assert max(map(len, stored.chunks())) == 500
     for copy in (stored, pickle.loads(pickle.dumps(stored)), Scored.mean([stored, stored])):
         np.testing.assert_array_equal(copy.scores, whole.scores)
-    assert decode(stored, task.decode, 0.6) == decode(whole, task.decode, 0.6) != []
-    result = task.result(Prediction(item, stored))
-    figures = task.figures([result], Resampling(0))
+    assert decode(stored, output.decode, 0.6) == decode(whole, output.decode, 0.6) != []
+    result = evaluator.result(output, Prediction(item, stored))
+    figures = evaluator.metrics([result], Resampling(0))
     assert len(result.outcomes.targets) < 6000 and figures["n"] == 20_000
     assert figures["confusion"][:, 1].sum() == (whole.scores[:, 0] >= 0.5).sum()
     for name, reference in (("auroc", roc_auc_score), ("auprc", average_precision_score)):
@@ -214,7 +221,7 @@ def test_a_detector_learns_from_onsets_alone(level, tmp_path, quick_runs):
 
 def test_mining_with_nothing_to_mine_says_so():
     crops = sampler([night(3, [Event(1, 1.4)])], hard_negatives=0.3, self_labelled=0.1)
-    first, second = CropSampler.warnings(crops.items, crops.tasks, crops.plan)
+    first, second = CropSampler.warnings(crops.items, crops.objectives, crops.plan)
     assert "train.hard_negatives can draw on nothing" in first
     assert "train.self_labelled has no effect" in second
 
@@ -229,5 +236,5 @@ def test_a_favoured_kind_gets_its_share_of_the_crops_at_its_loud_moment(marked):
     ]
     assert 540 < len(anchors) < 680
     assert np.mean([any(0 <= at_s - loud <= 0.3 for loud in (5, 12, 20)) for at_s in anchors]) > 0.9
-    (warning,) = CropSampler.warnings(items, {"cough": TASK}, crops.plan)
+    (warning,) = CropSampler.warnings(items, {"cough": OBJECTIVE}, crops.plan)
     assert "train.favoured.laugh has no effect" in warning

@@ -35,8 +35,8 @@ def after(pattern, step):
         return step(*given)
     return late
 
-fitting.fit_members = after("checkpoints/fold-*.sha256", fitting.fit_members)
-fitting.fold_result = after("metrics.json", fitting.fold_result)
+fitting.train_member = after("checkpoints/fold-*.sha256", fitting.train_member)
+fitting.score_held_out = after("metrics.json", fitting.score_held_out)
 runpy.run_module("coughkit", run_name="__main__")
 """
 

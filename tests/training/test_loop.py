@@ -9,8 +9,10 @@ from safetensors.torch import load_file
 import coughkit
 from coughkit import CoughkitError
 from coughkit.contracts.nn import HeadShape
-from coughkit.experiment.fitting import fit_members
-from coughkit.experiment.preparation import prepare, starting_network
+from coughkit.experiment.fitting import splits_of
+from coughkit.experiment.members import train_member
+from coughkit.experiment.preparation import prepare
+from coughkit.experiment.starting import starting_network
 from coughkit.recipe.documents import to_yaml
 from coughkit.recipe.loading import load_recipe
 from coughkit.training.learner import Learner
@@ -40,7 +42,7 @@ NO_BATCH_EFFECTS = [
 
 def fit(folder, *overrides):
     experiment = prepare(load_recipe(TINY, overrides))
-    (member,) = fit_members(experiment, experiment.folds[0], 1, folder)
+    member = train_member(experiment, splits_of(experiment, 1)[0], 0, folder)
     return load_file(member.weights), json.loads(member.weights.with_suffix(".json").read_text())
 
 
@@ -137,7 +139,8 @@ def test_early_stopping_restores_the_best_epoch(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Supervised, "after_epoch", after_epoch)
     monkeypatch.setattr(
-        "coughkit.tasks.categorical.auroc", lambda *_: [0.6, 0.9, 0.7, 0.8, 1.0][len(weights) - 1]
+        "coughkit.evaluation.classification.auroc",
+        lambda *_: [0.6, 0.9, 0.7, 0.8, 1.0][len(weights) - 1],
     )
     kept, log = fit(tmp_path, "train.epochs=9", "train.patience=2")
     assert (log["best_epoch"], len(log["history"])) == (2, 4)

@@ -25,48 +25,48 @@ def find_classes(
     name: str, label: str, counts: Counter[str], named: Sequence[str]
 ) -> tuple[dict[str, int], tuple[str, ...]]:
     """The class index of each value, and the classes' names. `named` values are positive."""
-    found = sorted(counts)
-    listing = ", ".join(f"'{value}' ({counts[value]})" for value in found[:12])
-    positive = {_as_found(value, counts) for value in named}
-    if absent := positive - set(found):
+    values = sorted(counts)
+    listing = ", ".join(f"'{value}' ({counts[value]})" for value in values[:12])
+    positive = {_as_spelt(value, counts) for value in named}
+    if absent := positive - set(values):
         raise CoughkitError(
             f"heads.{name}.positive names '{min(absent)}', but the label '{label}' has {listing}."
         )
-    if len(found) < 2 or len(positive) == len(found):
+    if len(values) < 2 or len(positive) == len(values):
         raise CoughkitError(
             f"The label '{label}' has one class only: {listing}. A classifier needs recordings of "
             "at least two."
         )
-    if not positive and len(found) > 2:
+    if not positive and len(values) > 2:
         if (
-            len(found) > MAX_CLASSES
-            or {POSITIVE, NEGATIVE} <= set(found)
-            or {"y", "n"} <= set(found)
+            len(values) > MAX_CLASSES
+            or {POSITIVE, NEGATIVE} <= set(values)
+            or {"y", "n"} <= set(values)
         ):
             raise CoughkitError(
-                f"The label '{label}' has {len(found)} values: {listing}. Correct or empty the "
+                f"The label '{label}' has {len(values)} values: {listing}. Correct or empty the "
                 "stray ones, "
                 f"or set heads.{name}.positive to make all the others negative."
             )
         same = defaultdict(list)
-        for value in found:  # 2, II and GOLD 2 are one stage
+        for value in values:  # 2, II and GOLD 2 are one stage
             same[value if _numeral(value) is None else _numeral(value)].append(value)
-        index_of = {value: index for index, own in enumerate(same.values()) for value in own}
+        index_of = {value: index for index, alike in enumerate(same.values()) for value in alike}
         return index_of, tuple(map(EITHER.join, same.values()))
     if not positive:
         healthy = {
-            v for v in found if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
+            v for v in values if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
         }
-        positive = {v for v in found if v == POSITIVE or key(v) in (label, key(name))} or set(
-            found
+        positive = {v for v in values if v == POSITIVE or key(v) in (label, key(name))} or set(
+            values
         ) - healthy
         if len(positive) != 1:
             raise CoughkitError(
                 f"The label '{label}' has {listing}. Say which is positive: "
                 f"heads.{name}.positive=CLASS."
             )
-    sides = [[value for value in found if (value in positive) == side] for side in (False, True)]
-    return {value: int(value in positive) for value in found}, tuple(
+    sides = [[value for value in values if (value in positive) == side] for side in (False, True)]
+    return {value: int(value in positive) for value in values}, tuple(
         EITHER.join(side) for side in sides
     )
 
@@ -75,10 +75,12 @@ def match_classes(
     name: str, label: str, counts: Counter[str], classes: Sequence[str], named: Sequence[str]
 ) -> dict[str, int]:
     """The index among a saved model's `classes` of each value that another table has."""
-    by_name = {value: i for i, own in enumerate(classes) for value in (own, *own.split(EITHER))}
+    by_name = {
+        value: i for i, title in enumerate(classes) for value in (title, *title.split(EITHER))
+    }
     if len(classes) == 2 and named:
         if len(counts) == 1:
-            return {value: int(value in {_as_found(v, counts) for v in named}) for value in counts}
+            return {value: int(value in {_as_spelt(v, counts) for v in named}) for value in counts}
         return find_classes(name, label, counts, named)[0]
     if len(classes) == 2:
         plain = {POSITIVE: 1} | dict.fromkeys(HEALTHY_WORDS[:-1], 0)
@@ -106,13 +108,13 @@ def match_classes(
 def class_ranks(name: str, classes: Sequence[str], order: Sequence[str]) -> tuple[int, ...]:
     """Each class's place in `order`, or in the order that their names imply; or else ()."""
     if order:
-        given = [_as_found(value, classes) for value in order]
+        given = [_as_spelt(value, classes) for value in order]
         if sorted(given) != sorted(classes):
             raise CoughkitError(
                 f"heads.{name}.class_order must list each class once: {', '.join(classes)}."
             )
         return tuple(map(given.index, classes))
-    grades = [grade for own in classes if (grade := _grade(own)) is not None]
+    grades = [grade for title in classes if (grade := _grade(title)) is not None]
     if len(classes) < 3 or len(set(grades)) < len(classes):
         return ()
     return tuple(map(sorted(grades).index, grades))
@@ -128,7 +130,8 @@ def doubtful_negatives(index_of: Mapping[str, int]) -> list[str]:
         and (
             NO_RESULT.fullmatch(key(value))
             or (
-                any(own in f"_{key(value)}_" for own in positives) and not DENIAL.search(key(value))
+                any(word in f"_{key(value)}_" for word in positives)
+                and not DENIAL.search(key(value))
             )
         )
     ]
@@ -148,6 +151,6 @@ def _numeral(name: str) -> int | None:
     return ROMAN.index(word) + 1 if word in ROMAN else int(word)
 
 
-def _as_found(value: str, found: Collection[str]) -> str:
+def _as_spelt(value: str, values: Collection[str]) -> str:
     """A value that a user typed, as the data spells it."""
-    return value.casefold() if value.casefold() in found else class_name(value) or value
+    return value.casefold() if value.casefold() in values else class_name(value) or value
