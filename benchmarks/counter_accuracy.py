@@ -18,7 +18,7 @@ from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut, cut_span
 from coughkit.contracts import Array
 from coughkit.data.targets import frame_targets
-from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
+from coughkit.evaluation.classification import Outcomes, metric_draws
 from coughkit.evaluation.events import event_metrics, tally
 from coughkit.evaluation.intervals import Resampling
 from coughkit.outputs import Output, load_output
@@ -107,7 +107,7 @@ def main() -> None:
             Outcomes.of(own.astype(int), np.stack([1 - chance, chance], 1), chance > 0.5, 0, fold)
             for fold, own, chance in zip(numbers, targets, scores, strict=True)
         )
-        area = mean_fold_auroc(Outcomes.join(frames))
+        area = float(metric_draws(Outcomes.join(frames), 0)["auroc"][0])
         print(
             f"| {name} | {interval(figures['f1'])} | {figures['sensitivity']['value']:.3f} | "
             f"{figures['precision']['value']:.3f} | {area:.4f} |"

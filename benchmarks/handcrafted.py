@@ -17,7 +17,7 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
-from coughkit.evaluation.classification import Outcomes, mean_fold_auroc
+from coughkit.evaluation.classification import Outcomes, metric_draws
 from coughkit.evaluation.curves import across_folds, curves, revised_error_rate
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.starting import starting_network
@@ -85,7 +85,7 @@ def figures(folds: list[tuple[Array, Array]]) -> dict[str, Any]:
         for number, (targets, scores) in enumerate(folds)
     )
     return {
-        "auroc": mean_fold_auroc(outcomes),
+        "auroc": float(metric_draws(outcomes, 0)["auroc"][0]),
         "rer": revised_error_rate(*across_folds(outcomes, 1)),
         "fold_rer": [revised_error_rate(own == 1, scored[:, 1]) for own, scored in folds],
         "curve": curves(outcomes, 1),

@@ -58,7 +58,9 @@ class Outcomes:
         keys = 4 * bins + 2 * self.targets + self.decisions
         _, firsts, merged_into = np.unique(keys, return_index=True, return_inverse=True)
         counts = np.bincount(merged_into, self.counts)
-        means = [np.bincount(merged_into, own * self.counts) / counts for own in self.scores.T]
+        means = [
+            np.bincount(merged_into, column * self.counts) / counts for column in self.scores.T
+        ]
         return replace(self[firsts], scores=np.stack(means, axis=1), counts=counts.astype(np.int64))
 
     def comparable(self, positive_class: int) -> list[Array]:
@@ -173,25 +175,27 @@ def metric_draws(outcomes: Outcomes, resamples: int = 1000, seed: int = 0) -> di
         rows = weights @ np.bincount(subject, counts)
         ranked = np.mean(
             [
-                _mean_of_defined([fold.resampled(weights) if batch else fold.exact for fold in own])
-                for own in rankings
+                _mean_of_defined(
+                    [fold.resampled(weights) if batch else fold.exact for fold in folds]
+                )
+                for folds in rankings
             ],
             axis=0,
         )
-        found = {
+        metrics = {
             "auroc": ranked[0],
             "auprc": ranked[1],
-            "brier": np.mean([weights @ own for own in squares], axis=0) / rows,
-            "ece": np.mean([np.abs(weights @ own).sum(axis=1) for own in errors], axis=0) / rows,
+            "brier": np.mean([weights @ square for square in squares], axis=0) / rows,
+            "ece": np.mean([np.abs(weights @ gap).sum(axis=1) for gap in errors], axis=0) / rows,
             **decision_metrics((weights @ cells).reshape(-1, classes, classes)),
         }
-        for name, values in found.items():
+        for name, values in metrics.items():
             draws[name].append(values)
     return {name: np.concatenate(values) for name, values in draws.items()}
 
 
 class _Ranking:
-    """One fold's rows in order of score. Figures are (2, draws): AUROC, then average precision."""
+    """One fold's rows in order of score. Metrics are (2, draws): AUROC, then average precision."""
 
     def __init__(
         self, scores: Array, positive: Array, counts: Array, subject: Array, subjects: int
@@ -200,11 +204,11 @@ class _Ranking:
         self.exact = np.array([*ranking_metrics(*score_counts(scores, *sides)[1:]).values()])[
             :, None
         ]
-        # Both figures depend only on where the positives fall, so each gets a bin of its own.
-        found, others = np.unique(scores[positive]), np.unique(scores[~positive])
-        edges = np.concatenate([found, np.nextafter(found, np.inf)])
-        if len(found) > MAX_RANKS:
-            edges = np.concatenate([own[:: 1 + len(own) // MAX_RANKS] for own in (found, others)])
+        # Both metrics depend only on where the positives fall, so each gets a bin of its own.
+        positives, others = np.unique(scores[positive]), np.unique(scores[~positive])
+        edges = np.concatenate([positives, np.nextafter(positives, np.inf)])
+        if len(positives) > MAX_RANKS:
+            edges = np.concatenate([s[:: 1 + len(s) // MAX_RANKS] for s in (positives, others)])
         rank = np.searchsorted(np.unique(edges), scores, side="right")
         self.totals = [
             totals_by_subject(subject, rank, rank.max() + 1, side, subjects) for side in sides
@@ -217,17 +221,6 @@ class _Ranking:
 def _mean_of_defined(folds: list[Array]) -> Array:
     """A resample may leave a fold with one class."""
     return ratio(np.nansum(folds, axis=0), np.isfinite(folds).sum(axis=0))
-
-
-def mean_fold_auroc(outcomes: Outcomes) -> float:
-    """The AUROC of `metric_draws` alone."""
-    each = []
-    for c in judged_classes(outcomes.scores.shape[1]):
-        sides = (outcomes.targets != c) * outcomes.counts, (outcomes.targets == c) * outcomes.counts
-        columns = (outcomes.scores[:, c], *sides)
-        counted = (score_counts(*(own[rows] for own in columns)) for rows in outcomes.comparable(c))
-        each.append(np.mean([ranking_metrics(*own[1:])["auroc"] for own in counted]))
-    return float(np.mean(each))
 
 
 def auroc_interval(draws: Array, outcomes: Outcomes, inflation: float = 1.0) -> Estimate:
@@ -260,11 +253,11 @@ def classification_metrics(
     positives = out_of(true)[0] if is_binary else rarest
     auprc = intervals.proportion(draws["auprc"], out_of(true)[0], np.inf, inflation)
     mcc = intervals.proportion((draws["mcc"] + 1) / 2, *out_of(everyone))
-    found = {
+    estimates = {
         "auroc": auroc_interval(draws["auroc"], outcomes, inflation),
         "auprc": intervals.flagged(auprc, positives < FEW_POSITIVES * folds),
         "brier": intervals.proportion(draws["brier"], out_of(everyone)[0], np.inf, inflation),
-        # Noise in a bin counts as error, so the figure runs high, and no interval can undo that.
+        # Noise in a bin counts as error, so the metric runs high, and no interval can undo that.
         "ece": intervals.flagged(intervals.proportion(draws["ece"], *out_of(everyone))),
         "sensitivity": intervals.proportion(draws["sensitivity"], *out_of(true)),
         "specificity": intervals.proportion(draws["specificity"], *out_of(~true)),
@@ -279,7 +272,7 @@ def classification_metrics(
     doubted = decision_metrics(outcomes.confusion()) if unsteady else ()
     return {
         name: intervals.flagged(estimate, rarest < intervals.FEW_SUBJECTS or name in doubted)
-        for name, estimate in found.items()
+        for name, estimate in estimates.items()
     }
 
 

@@ -45,7 +45,7 @@ def _coefficient(outcomes: Outcomes, inputs: Array, offset: Array) -> Estimate:
             break
         step = np.linalg.solve(curvature, pulls.sum(axis=0))
         if abs(step).max() < 1e-8:
-            by_subject = np.stack([np.bincount(subject, own) for own in pulls.T])
+            by_subject = np.stack([np.bincount(subject, pull) for pull in pulls.T])
             influence, subjects = np.linalg.solve(curvature, by_subject)[0], subject.max() + 1
             error = math.sqrt((influence**2).sum() * subjects / (subjects - 1))
             return intervals.around(float(weights[0]), error, int(subjects))
@@ -71,15 +71,15 @@ def _complement(share: Estimate) -> Estimate:
 def _posterior(odds: float, right: Estimate, wrong: Estimate) -> Estimate:
     """The two intervals are combined on the scale of the log likelihood ratio (MOVER)."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        top, bottom = (np.log([own["value"], own["low"], own["high"]]) for own in (right, wrong))
+        top, bottom = (np.log([e["value"], e["low"], e["high"]]) for e in (right, wrong))
         value = top[0] - bottom[0]
         low = value - np.hypot(top[0] - top[1], bottom[2] - bottom[0])
         high = value + np.hypot(top[2] - top[0], bottom[0] - bottom[1])
         if np.isinf(value):
             low, high = top[1] - bottom[2], top[2] - bottom[1]
         value, low, high = (1 / (1 + np.exp(-np.array([value, low, high])) / odds)).tolist()
-    found = Estimate(value=value, low=low, high=high)
-    return intervals.flagged(found, "approximate" in right or "approximate" in wrong)
+    estimate = Estimate(value=value, low=low, high=high)
+    return intervals.flagged(estimate, "approximate" in right or "approximate" in wrong)
 
 
 def net_benefit(outcomes: Outcomes) -> dict[str, Array]:
@@ -89,26 +89,26 @@ def net_benefit(outcomes: Outcomes) -> dict[str, Array]:
     """
     positive, cost = outcomes.targets == 1, RISKS / (1 - RISKS)
     acted_on = outcomes.scores[:, 1] >= RISKS[:, None]
-    found, alarms = (acted_on & positive).mean(axis=1), (acted_on & ~positive).mean(axis=1)
+    hits, alarms = (acted_on & positive).mean(axis=1), (acted_on & ~positive).mean(axis=1)
     everyone = positive.mean() - (1 - positive.mean()) * cost
-    return {"risk": RISKS, "model": (found - alarms * cost).round(5), "everyone": everyone.round(5)}
+    return {"risk": RISKS, "model": (hits - alarms * cost).round(5), "everyone": everyone.round(5)}
 
 
 def roc_band(outcomes: Outcomes, resampling: Resampling) -> dict[str, Array]:
     """The middle 95% of the resampled sensitivities, at each false positive rate."""
     used = outcomes[np.concatenate(outcomes.comparable(1))]
     positive, scores, counts = across_folds(used, 1)
-    subject, rank = (np.unique(own, return_inverse=True)[1] for own in (used.subjects, -scores))
+    subject, rank = (np.unique(ids, return_inverse=True)[1] for ids in (used.subjects, -scores))
     sides = [
         totals_by_subject(subject, rank + 1, rank.max() + 2, side * counts)
         for side in (~positive, positive)
     ]
     curves = []
     for weights in subject_weights(subject.max() + 1, min(resampling.resamples, 500)):
-        alarms, found = ((weights @ side).cumsum(axis=1) for side in sides)
+        alarms, hits = ((weights @ side).cumsum(axis=1) for side in sides)
         curves += [
             np.interp(FALSE_POSITIVE_RATES + 1e-9, x / x[-1], y / y[-1])
-            for x, y in zip(alarms, found, strict=True)
+            for x, y in zip(alarms, hits, strict=True)
             if x[-1] and y[-1]
         ]
     if len(curves) < 3:

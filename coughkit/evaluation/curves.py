@@ -41,11 +41,11 @@ def choose_threshold(
     return float(thresholds[np.nanargmax(merit)]) if np.isfinite(merit).any() else 0.5
 
 
-def threshold_reaching(positive: Array, scores: Array, figure: str, least: float) -> float:
+def threshold_reaching(positive: Array, scores: Array, rate: str, least: float) -> float:
     """The best threshold whose 'sensitivity' or 'specificity' reaches this on validation data."""
     thresholds, at = threshold_sweep(positive, scores)
-    enough = thresholds[at[figure] >= least - 1e-9]
-    if figure == "sensitivity":
+    enough = thresholds[at[rate] >= least - 1e-9]
+    if rate == "sensitivity":
         return float(enough.max(initial=0))
     return float(enough.min(initial=(scores.max() + 1) / 2 + 1e-9))
 

@@ -1,4 +1,4 @@
-"""How much less a cross-validated figure can be trusted than its resamples suggest.
+"""How much less a cross-validated metric can be trusted than its resamples suggest.
 
 One fold's test subjects train the other folds' models. Luck that two subjects share is therefore
 counted twice, once with each as the test subject, and resampling the scores sees it only once.

@@ -1,6 +1,6 @@
-"""95% intervals, from a figure on the data (first) and on each resample of its subjects.
+"""95% intervals, from a metric on the data (first) and on each resample of its subjects.
 
-The resamples give the figure's variance. Their percentiles would be too narrow in a small study,
+The resamples give the metric's variance. Their percentiles would be too narrow in a small study,
 and have no width at all when every answer is right, so each interval takes its shape from theory.
 `benchmarks/interval_coverage.py` measures how often they hold the truth.
 """
@@ -28,7 +28,7 @@ class Resampling(NamedTuple):
 
 
 def proportion(draws: Array, subjects: int, rows: float, inflation: float = 1.0) -> Estimate:
-    """A figure from 0 to 1, out of `rows` from these many `subjects`.
+    """A metric from 0 to 1, out of `rows` from these many `subjects`.
 
     It is Wilson's interval, for as many independent rows as would give the same variance.
     """
@@ -100,13 +100,13 @@ def effective_subjects(counts: Array, totals: Array) -> int:
 
 
 def symmetric(draws: Array, subjects: int, inflation: float = 1.0) -> Estimate:
-    """A figure with no bounds, such as a difference: Student's interval."""
+    """A metric with no bounds, such as a difference: Student's interval."""
     error = math.sqrt(resampled_variance(draws, subjects) * inflation)
     return around(float(draws[0]), error, subjects)
 
 
 def positive(draws: Array, subjects: int, inflation: float = 1.0) -> Estimate:
-    """A figure above zero, such as an error: Student's interval of its logarithm."""
+    """A metric above zero, such as an error: Student's interval of its logarithm."""
     logs = np.log(np.maximum(draws, 1e-300))
     return mapped(symmetric(logs, subjects, inflation), np.exp) | {"value": float(draws[0])}
 
@@ -126,17 +126,17 @@ def difference(one: Estimate, other: Estimate) -> Estimate:
     value = one["value"] - other["value"]
     below = math.hypot(one["value"] - one["low"], other["high"] - other["value"])
     above = math.hypot(one["high"] - one["value"], other["value"] - other["low"])
-    found = Estimate(value=value, low=value - below, high=value + above)
-    return flagged(found, "approximate" in one or "approximate" in other)
+    estimate = Estimate(value=value, low=value - below, high=value + above)
+    return flagged(estimate, "approximate" in one or "approximate" in other)
 
 
 def undefined() -> Estimate:
-    """No figure at all."""
+    """No metric at all."""
     return _bare(math.nan)
 
 
 def percentiles(draws: Array) -> Estimate:
-    """The middle 95% of the resamples, for a figure that has no better interval."""
+    """The middle 95% of the resamples, for a metric that has no better interval."""
     defined = _defined(draws)
     if not len(defined):
         return _bare(float(draws[0]))
@@ -173,7 +173,7 @@ def critical_value(subjects: int) -> float:
 
 
 def _defined(draws: Array) -> Array:
-    """The resamples, or none if the figure is undefined on the data or on most of them."""
+    """The resamples, or none if the metric is undefined on the data or on most of them."""
     defined = draws[1:][np.isfinite(draws[1:])]
     return defined if np.isfinite(draws[0]) and len(defined) > len(draws) / 2 else defined[:0]
 
@@ -190,9 +190,9 @@ def _bare(value: float) -> Estimate:
 
 
 def _estimate(value: float, low: float, high: float, subjects: int) -> Estimate:
-    found: Estimate = {
+    estimate: Estimate = {
         "value": value,
         "low": float(min(low, value)),
         "high": float(max(high, value)),
     }
-    return flagged(found, subjects < FEW_SUBJECTS)
+    return flagged(estimate, subjects < FEW_SUBJECTS)

@@ -20,17 +20,19 @@ class Measurements(NamedTuple):
     subjects: Array
 
 
-def regression_draws(found: Measurements, resamples: int = 1000) -> dict[str, Array]:
+def regression_draws(rows: Measurements, resamples: int = 1000) -> dict[str, Array]:
     """Each metric on the data (first) and on every resample."""
-    centre = found.labels.mean()  # keeps the squares small
-    labels, scores, guesses = (own - centre for own in found[:3])
-    errors, subject = scores - labels, np.unique(found.subjects, return_inverse=True)[1]
+    centre = rows.labels.mean()  # keeps the squares small
+    labels, scores, guesses = (column - centre for column in rows[:3])
+    errors, subject = scores - labels, np.unique(rows.subjects, return_inverse=True)[1]
     terms = [np.ones(len(labels)), abs(errors), errors**2, errors, abs(guesses - labels)]
     terms += [(guesses - labels) ** 2, labels, scores, labels**2, scores**2, labels * scores]
     totals = np.column_stack([np.bincount(subject, term) for term in terms])
-    sums = np.concatenate([each @ totals for each in subject_weights(len(totals), resamples)]).T
+    sums = np.concatenate(
+        [weights @ totals for weights in subject_weights(len(totals), resamples)]
+    ).T
     mae, squared, bias, guess_mae, guess_squared, x, y, xx, yy, xy = sums[1:] / sums[0]
-    spreads = [np.where(own > 1e-9 * xx.max(), own, 0) for own in (xx - x**2, yy - y**2)]
+    spreads = [np.where(var > 1e-9 * xx.max(), var, 0) for var in (xx - x**2, yy - y**2)]
     return {
         "mae": mae,
         "baseline_mae": guess_mae,
@@ -44,11 +46,11 @@ def regression_draws(found: Measurements, resamples: int = 1000) -> dict[str, Ar
 
 
 def regression_metrics(
-    found: Measurements, resampling: Resampling = Resampling()
+    rows: Measurements, resampling: Resampling = Resampling()
 ) -> dict[str, Estimate]:
     """Errors in the label's own units, and how far they are below those of guessing the mean."""
-    draws = regression_draws(found, resampling.resamples)
-    about = len(np.unique(found.subjects)), resampling.inflation
+    draws = regression_draws(rows, resampling.resamples)
+    about = len(np.unique(rows.subjects)), resampling.inflation
     shapes = {
         "mae": intervals.positive(draws["mae"], *about),
         "baseline_mae": intervals.positive(draws["baseline_mae"], about[0]),
@@ -60,9 +62,7 @@ def regression_metrics(
             intervals.symmetric(np.arctanh(draws["correlation"] * (1 - 1e-12)), *about), np.tanh
         ),
     }
-    return {
-        name: shapes.get(name) or intervals.symmetric(own, *about) for name, own in draws.items()
-    }
+    return {name: shapes.get(name) or intervals.symmetric(draws[name], *about) for name in draws}
 
 
 def _r2(log_gain: float) -> float:

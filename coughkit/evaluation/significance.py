@@ -13,7 +13,7 @@ FEW_SUBJECTS = 20
 
 
 class Difference(NamedTuple):
-    """One model's figure less another's.
+    """One model's metric less another's.
 
     `p_value` is for a pair chosen beforehand. `p_adjusted`, and the interval of `estimate`, allow
     for every pair having been looked at, as when one of the two is the best of a leaderboard.
@@ -29,7 +29,7 @@ def differences_from(
 ) -> list[Difference]:
     """Each model against the one at `reference`, by the max-T method of Westfall and Young.
 
-    `draws` is (models, 1 + resamples), with the figure on the data first. `inflations` has each
+    `draws` is (models, 1 + resamples), with the metric on the data first. `inflations` has each
     model's `variance_inflation`.
     """
     from scipy.special import ndtr, ndtri, stdtr, stdtrit  # scipy.stats is slow to load
@@ -41,8 +41,8 @@ def differences_from(
         return [Difference(estimate, math.nan, math.nan) for estimate in bare]
     noise = resampled - resampled.mean(axis=1, keepdims=True)
     largest = np.zeros(noise.shape[1])
-    for own in noise:
-        gaps = np.abs(noise - own)
+    for of_model in noise:
+        gaps = np.abs(noise - of_model)
         spreads = np.sqrt(np.square(gaps).mean(axis=1, keepdims=True))
         largest = np.maximum(
             largest, (gaps / np.where(spreads > 1e-9, spreads, np.inf)).max(axis=0)
@@ -53,7 +53,7 @@ def differences_from(
     pairs = max(1, math.comb(len(values), 2))
     alpha = min(0.05, max(2 * ndtr(-np.quantile(largest, 0.95)), 0.05 / pairs))
     unseen = noise.var(axis=1) * (np.array(inflations) - 1)
-    found = []
+    differences = []
     for model, value in enumerate(values - values[reference]):
         variance = (noise[model] - noise[reference]).var(ddof=1)
         variance += min(variance, unseen[model] + unseen[reference])
@@ -65,5 +65,5 @@ def differences_from(
         adjusted = max(p, min(beaten, pairs * p))
         # Two perfect scores differ in no resample, which does not make the models equal.
         is_rough = subjects < FEW_SUBJECTS or error <= 1e-9
-        found.append(Difference(flagged(estimate, is_rough), p, adjusted))
-    return found
+        differences.append(Difference(flagged(estimate, is_rough), p, adjusted))
+    return differences

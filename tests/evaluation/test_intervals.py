@@ -15,7 +15,7 @@ from scipy.special import expit
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from coughkit.evaluation import intervals
-from coughkit.evaluation.classification import Outcomes, classification_metrics, mean_fold_auroc
+from coughkit.evaluation.classification import Outcomes, classification_metrics, metric_draws
 from coughkit.evaluation.curves import curves
 from coughkit.evaluation.events import Tally, event_metrics
 from coughkit.evaluation.intervals import Resampling
@@ -71,7 +71,7 @@ def test_folds_on_different_scales_are_never_ranked_together():
         each = np.mean([reference(targets[folds == k], chances[folds == k]) for k in range(3)])
         assert metrics[name]["value"] == pytest.approx(each)
         assert reference(targets, chances) < metrics[name]["low"] < each < metrics[name]["high"]
-    assert mean_fold_auroc(found) == pytest.approx(metrics["auroc"]["value"])
+    assert metric_draws(found, 0)["auroc"][0] == pytest.approx(metrics["auroc"]["value"])
     curve = curves(found, 1)
     area = -np.trapezoid(np.append(curve["sensitivity"], 0), np.append(1 - curve["specificity"], 0))
     assert area == pytest.approx(metrics["auroc"]["value"], abs=0.01)
