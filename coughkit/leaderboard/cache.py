@@ -19,19 +19,8 @@ from coughkit.system.checksums import file_digest, read_checked, write_checked
 from coughkit.system.files import cache_folder, jsonable
 
 SCORING_CODE = (
-    "annotations",
-    "audio",
-    "outputs",
-    "sampling",
-    "contracts",
-    "data",
-    "evaluation",
-    "experiment",
-    "inference",
-    "leaderboard",
-    "recipe",
-    "tasks",
-    "training",
+    *("annotations", "audio", "contracts", "data", "evaluation", "experiment", "inference"),
+    *("leaderboard", "outputs", "recipe", "sampling", "tasks", "training"),
 )
 Plugins = Sequence[Sequence[str]]
 

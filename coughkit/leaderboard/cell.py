@@ -12,18 +12,19 @@ from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import Experiment, prepare_like
 from coughkit.experiment.results import fold_inflation, held_out_results
 from coughkit.experiment.starting import Start, starting_encoder
+from coughkit.formats.bench import Row
 from coughkit.inference.fingerprints import HASHED, by_content, digest_of
 from coughkit.inference.network import Network, best_device
 from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
 from coughkit.leaderboard.job import Job, cause_of, stop_if_disk_full
 from coughkit.leaderboard.recipes import in_suite_keys
-from coughkit.leaderboard.results import Row
 from coughkit.leaderboard.suite import MFCC
 from coughkit.recipe.loading import check_layers, head_for
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
 from coughkit.settings import to_plain
 from coughkit.system.files import cache_folder, jsonable, remove
+from coughkit.system.lock import waiting_turn
 
 TIMED_SECONDS, TIMED_PASSES = 20, 3
 # Seeds and the CPU clock belong to the process, and a Dask worker may have several threads.
@@ -34,18 +35,20 @@ def run_cell(job: Job) -> Entry | str:
     """The result, or why there is none. Safe to repeat."""
     with _one_at_a_time:
         try:
-            return _run(job)
+            # Another command on this cache may have the same row in hand. Its result then serves.
+            with waiting_turn(cache_folder("bench") / f"{job.key[:32]}.lock"):
+                return _run(job)
         except (Exception, SystemExit) as error:  # one model must not end the benchmark
             stop_if_disk_full(error)
             return cause_of(error, job.task.name, job.model)
 
 
 def _run(job: Job) -> Entry:
-    recipe, name = check_layers(job.layers, job.own), job.task.name
+    recipe, name = check_layers(job.layers, job.model_layers), job.task.name
     head, asked = recipe.heads[name].plugin, job.task.reference.recipe.heads[name].plugin
     if head.cls.gives_numbers != asked.cls.gives_numbers:  # one model serves classes and numbers
         like = {"heads": {name: head_for(head.name, asked.cls.gives_numbers)}}
-        recipe = check_layers([*job.layers, like], job.own)
+        recipe = check_layers([*job.layers, like], job.model_layers)
     if recipe.train.devices > 1:
         raise CoughkitError("A benchmark gives each model one device. Remove train.devices.")
     choices = (recipe.segmenter, recipe.frontend, recipe.backbone, recipe.heads[name].plugin)
@@ -72,11 +75,11 @@ def _run(job: Job) -> Entry:
         held_out_results(experiment.tasks[name], folds, seed) for seed in range(len(recipe.seeds))
     ]
     unseen = [fold.scores.val[name] + fold.scores.test[name] for fold in folds]
-    if not all(np.isfinite(p.scored.scores).all() for own in unseen for p in own):
+    if not all(np.isfinite(p.scored.scores).all() for predictions in unseen for p in predictions):
         raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
     inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
-    figures = job.task.row_figures(by_seed, inflation)
-    entry = Entry(plugins, code, jsonable(asdict(replace(row, **figures))), pinned)
+    metrics = job.task.row_metrics(by_seed, inflation)
+    entry = Entry(plugins, code, jsonable(asdict(replace(row, **metrics))), pinned)
     write_entry(job.key, entry)
     remove(checkpoints)
     return entry
@@ -142,20 +145,22 @@ def speed(encoder: Network, experiment: Experiment) -> float:
 
 def _pretraining_overlap(job: Job, experiment: Experiment, encoder: Network) -> str:
     """How the model is known to have been pretrained on the task's audio; '' if it is not."""
-    recipe, near_copies, found = experiment.recipe, experiment.recipe.split.near_copies, []
+    recipe, near_copies, causes = experiment.recipe, experiment.recipe.split.near_copies, []
     if recipe.dataset.name in (*encoder.backbone.pretrained_on, *job.pretrained_on):
-        found.append(f"was pretrained on {recipe.dataset.name}")
+        causes.append(f"was pretrained on {recipe.dataset.name}")
     verbs = {"init": "was pretrained", "segmenter": "has a segmenter that was trained"}
     tests = {item.name for item in experiment.tested}
-    # The reference's rate too: a model knows by their hash only sounds decoded as it heard them.
+    # The reference's rate too: a model knows by their hash only sounds decoded at its own rate.
     decodings = (experiment.cohort.items, job.task.reference.cohort.items)
     for part, model in experiment.trained_parts().items():
-        own, reference = ([item.audio for item in items] for items in decodings)
-        known = zip(model.overlap(own, False), model.overlap(reference, near_copies), strict=True)
-        shared = {item.name for item, found in zip(decodings[0], known, strict=True) if any(found)}
+        audios, reference = ([item.audio for item in items] for items in decodings)
+        known = zip(
+            model.overlap(audios, False), model.overlap(reference, near_copies), strict=True
+        )
+        shared = {item.name for item, ways in zip(decodings[0], known, strict=True) if any(ways)}
         if shared:
-            found.append(
+            causes.append(
                 f"{verbs[part]} on {len(shared):,} of this task's recordings, among them "
                 f"{len(shared & tests):,} of the {len(tests):,} tested"
             )
-    return " and ".join(found)
+    return " and ".join(causes)

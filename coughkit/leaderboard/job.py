@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 class Job:
     """`key` names the result in the cache; `earlier` is one that stands if the weights do.
 
-    `layers` make the recipe, and those in `own` were written for this model alone.
+    `layers` make the recipe, and those in `model_layers` were written for this model alone.
     """
 
     key: str
     task: "FixedTask"
     model: str
     layers: Sequence[Document]
-    own: Sequence[Document]
+    model_layers: Sequence[Document]
     pretrained_on: Sequence[str]
     earlier: Entry | None
 

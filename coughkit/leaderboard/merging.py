@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import count
 
 from coughkit.errors import CoughkitError
-from coughkit.leaderboard.results import Results, Row
+from coughkit.formats.bench import Results, Row
 
 MUST_AGREE = {
     "split_sha256": "the recordings, labels or split differ. Both need the same copy of the data "
@@ -41,11 +41,11 @@ def merge_results(ours: Results, theirs: Results, source: str) -> Results:
     notes = [*ours.notes, *theirs.notes, f"Merged with the results in {source}."]
     notes += _version_notes(ours, theirs, source) + _pooling_notes(ours, theirs, source)
     for model in dict.fromkeys(row.model for row in theirs.rows):
-        own = [row for row in theirs.rows if row.model == model]
-        name = _name_for(own, rows)
+        their_rows = [row for row in theirs.rows if row.model == model]
+        name = _name_for(their_rows, rows)
         if name != model:
             notes.append(f"'{model}' in {source} has other weights or settings: it is '{name}'.")
-        for row in own:
+        for row in their_rows:
             kept = rows.get((row.task, name))
             if kept is None or kept.error:
                 rows[row.task, name] = replace(row, model=name)
@@ -56,18 +56,18 @@ def merge_results(ours: Results, theirs: Results, source: str) -> Results:
     return replace(ours, tasks=tasks, rows=list(rows.values()), notes=list(dict.fromkeys(notes)))
 
 
-def _name_for(own: list[Row], rows: dict[tuple[str, str], Row]) -> str:
+def _name_for(their_rows: list[Row], rows: dict[tuple[str, str], Row]) -> str:
     """The first of NAME, NAME-2, ... under which we hold no other model."""
 
     def is_free(name: str) -> bool:
         """A model's weights may differ between tasks, so tasks that both ran decide."""
         ours = [row for row in rows.values() if row.model == name and not row.error]
-        pairs = [(a, b) for a in ours for b in own if not b.error]
+        pairs = [(a, b) for a in ours for b in their_rows if not b.error]
         if shared := [(a, b) for a, b in pairs if a.task == b.task]:
             return all(a.recipe == b.recipe and _same_weights(a, b) for a, b in shared)
         return not pairs or any(_same_weights(a, b) for a, b in pairs)
 
-    names = (own[0].model + (f"-{number}" if number > 1 else "") for number in count(1))
+    names = (their_rows[0].model + (f"-{n}" if n > 1 else "") for n in count(1))
     return next(filter(is_free, names))
 
 

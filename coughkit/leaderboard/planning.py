@@ -11,12 +11,12 @@ from coughkit.contracts import COUGH
 from coughkit.data.people import OwnData
 from coughkit.data.screening import list_dataset
 from coughkit.data.text import key
+from coughkit.formats.bench import Row, TaskRecord
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
 from coughkit.leaderboard.cache import Entry, code_digest, dataset_digest, read_entry, write_entry
 from coughkit.leaderboard.job import Job
 from coughkit.leaderboard.recipes import SHARED_LAYERS, model_layers, task_layer
-from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import MFCC, Suite, SuiteTask
 from coughkit.recipe.documents import Document, merge, since_init
 from coughkit.registry import choose
@@ -63,16 +63,14 @@ class Planner:
 
     def plan(self) -> TaskPlan:
         """The baselines and every model."""
-        found, task = (
-            (read_entry(self.key) or self._describe()).content,
-            self.suite.tasks[self.name],
-        )
+        described = (read_entry(self.key) or self._describe()).content
+        task = self.suite.tasks[self.name]
         protocol = [self.suite.seeds, self.suite.defaults, task.segmenter, task.head, task.train]
         record = replace(
-            TaskRecord(**found["record"]), protocol_sha256=digest_of(by_content(protocol))
+            TaskRecord(**described["record"]), protocol_sha256=digest_of(by_content(protocol))
         )
         plan = TaskPlan(
-            record, [Row(**found["no_audio"])], [], found["splits"], found["unreadable"]
+            record, [Row(**described["no_audio"])], [], described["splits"], described["unreadable"]
         )
         for model in (MFCC, *self.suite.models):
             cell = self._cell(model)
@@ -118,8 +116,8 @@ class Planner:
         earlier = read_entry(cell_key)
         if earlier and earlier.pinned:
             return Row(**earlier.content)
-        own = layers[SHARED_LAYERS:]
-        return Job(cell_key, self.fixed, model, [*layers, self.layer], own, declared, earlier)
+        unshared = layers[SHARED_LAYERS:]
+        return Job(cell_key, self.fixed, model, [*layers, self.layer], unshared, declared, earlier)
 
 
 def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:

@@ -18,9 +18,14 @@ def model_layers(suite: Suite, task_name: str, model: str) -> list[Document]:
     task = suite.tasks[task_name]
     sections: list[Mapping[str, Any]] = [MFCC_BASELINE]
     if model != MFCC:
-        own = suite.models[model]
+        section = suite.models[model]
         adjusted = {"segmenter": task.segmenter, "head": task.head, "train": task.train}
-        sections = [suite.defaults, adjusted, own, own.get("tasks", {}).get(task_name) or {}]
+        sections = [
+            suite.defaults,
+            adjusted,
+            section,
+            section.get("tasks", {}).get(task_name) or {},
+        ]
     layers = []
     probe = LINEAR_PROBE | ({"head": {"name": "ridge"}} if task.numeric else {})
     for section in [probe, *sections]:

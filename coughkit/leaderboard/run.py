@@ -8,23 +8,16 @@ from typing import Any
 
 from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
+from coughkit.formats.bench import RESULTS_FORMAT, Results, Row, TaskRecord
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
 from coughkit.leaderboard.planning import Digests, Planner, TaskPlan
 from coughkit.leaderboard.recipes import in_suite_keys
-from coughkit.leaderboard.results import (
-    RESULTS_FILE,
-    RESULTS_FORMAT,
-    Results,
-    Row,
-    TaskRecord,
-    read_results,
-    results_file,
-)
+from coughkit.leaderboard.results import RESULTS_FILE, read_results, results_file
 from coughkit.leaderboard.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
 from coughkit.recipe.documents import Overrides, to_yaml
-from coughkit.report.leaderboard import cautions, overview_text
+from coughkit.report.leaderboard import overlap_warnings, overview_text
 from coughkit.settings import to_plain
 from coughkit.system.dataframes import Tabular
 from coughkit.system.fresh import fresh_folder
@@ -181,8 +174,8 @@ def _rows(
         from coughkit.leaderboard.scheduling import run_cells
 
         rows += run_cells(jobs, workers, cluster)
-    found = {(row.task, row.model): row for row in rows}
-    return [found[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
+    by_cell = {(row.task, row.model): row for row in rows}
+    return [by_cell[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
 
 
 def _finish(
@@ -201,6 +194,6 @@ def _finish(
         if row.error and not results.tasks[row.task].error
     ]
     data = [text for task in results.tasks.values() for text in task.warnings]
-    for warning in dict.fromkeys([*cautions(rows), *data, *results.notes, *shown, *failed]):
+    for warning in dict.fromkeys([*overlap_warnings(rows), *data, *results.notes, *shown, *failed]):
         log.warning("%s", warning)
     return BenchResult(folder.path, rows, [*files, *dict.fromkeys(failed)])

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 
+from coughkit.formats.bench import Row
 from coughkit.inference.network import best_device
 from coughkit.leaderboard.cache import Entry, write_entry
 from coughkit.leaderboard.cell import run_cell
 from coughkit.leaderboard.job import Job
-from coughkit.leaderboard.results import Row
 from coughkit.report.measures import TITLES, in_a_sentence
 from coughkit.system.parallel import in_workers, run_jobs
 from coughkit.system.progress import log
@@ -30,8 +30,8 @@ def run_cells(jobs: Sequence[Job], workers: int | None, cluster: str | None) -> 
             continue
         write_entry(job.key, outcome)  # a cluster's cache may not be this machine's
         row = Row(**outcome.content)
-        figure = f"{in_a_sentence(TITLES[job.task.task.evaluator.main_metric])} {row.draws[0]:.3f}"
-        log.info("%d of %d: %s on %s, %s", number, len(jobs), row.model, row.task, figure)
+        metric = f"{in_a_sentence(TITLES[job.task.task.evaluator.main_metric])} {row.draws[0]:.3f}"
+        log.info("%d of %d: %s on %s, %s", number, len(jobs), row.model, row.task, metric)
         yield row
 
 

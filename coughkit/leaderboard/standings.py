@@ -8,7 +8,7 @@ import numpy as np
 
 from coughkit.evaluation.intervals import LOWER_IS_BETTER, percentiles
 from coughkit.evaluation.significance import differences_from
-from coughkit.leaderboard.results import Results, Row
+from coughkit.formats.bench import Results, Row
 
 Standing = dict[str, Any]
 COLUMNS = (
@@ -38,31 +38,31 @@ def standings(results: Results) -> list[Standing]:
         ]
     tasks = {line["task"] for line in lines if "rank" in line}
     for model in {line["model"] for line in lines}:
-        own = [line for line in lines if line["model"] == model and "rank" in line]
-        if len(own) == len(tasks):  # a mean over fewer tasks would not be comparable
-            for line in own:
-                line["mean_rank"] = round(sum(each["rank"] for each in own) / len(own), 3)
+        ranked = [line for line in lines if line["model"] == model and "rank" in line]
+        if len(ranked) == len(tasks):  # a mean over fewer tasks would not be comparable
+            for line in ranked:
+                line["mean_rank"] = round(sum(task["rank"] for task in ranked) / len(ranked), 3)
     return lines
 
 
-def _ranked(rows: Sequence[Row], subjects: int, figure: str) -> list[Standing]:
+def _ranked(rows: Sequence[Row], subjects: int, metric: str) -> list[Standing]:
     if not rows:
         return []
     draws, lines = np.array([row.draws for row in rows], float), [*map(_described, rows)]
     scores = draws[:, 0]
     differences = differences_from(0, draws, subjects, [row.inflation for row in rows])
-    for row, line, own, (gap, p, adjusted) in zip(rows, lines, draws, differences, strict=True):
-        spread, rough = percentiles(own), list(row.approximate)
-        line["rank"] = float(
-            (scores < own[0] if figure in LOWER_IS_BETTER else scores > own[0]).sum()
-            + ((scores == own[0]).sum() + 1) / 2
-        )
-        line |= _three_columns(figure, (own[0], *(row.interval or (spread["low"], spread["high"]))))
+    for place, (row, line, score) in enumerate(zip(rows, lines, scores, strict=True)):
+        (gap, p, adjusted), spread = differences[place], percentiles(draws[place])
+        better = scores < score if metric in LOWER_IS_BETTER else scores > score
+        line["rank"] = float(better.sum() + ((scores == score).sum() + 1) / 2)
+        line |= _three_columns(metric, (score, *(row.interval or (spread["low"], spread["high"]))))
+        rough = list(row.approximate)
         if row is not rows[0]:
             line |= _three_columns("vs_best", (gap["value"], gap["low"], gap["high"]))
             line["p_value"] = float(f"{p:.4g}")
             line["p_adjusted"] = line["p_holm"] = float(f"{adjusted:.4g}")
-            rough += ["vs_best"] * ("approximate" in gap)
+            if "approximate" in gap:
+                rough.append("vs_best")
         line["approximate"] = "; ".join(rough)
     return lines
 

@@ -117,8 +117,8 @@ def _is_numeric(suite: Suite, name: str) -> bool:
     task = suite.tasks[name]
     if task.numeric is not None:
         return task.numeric
-    models = [merge(own, own.get("tasks", {}).get(name) or {}) for own in suite.models.values()]
-    for heads in ([task.head], [suite.defaults.get("head")], [own.get("head") for own in models]):
+    models = [merge(m, m.get("tasks", {}).get(name) or {}) for m in suite.models.values()]
+    for heads in ([task.head], [suite.defaults.get("head")], [m.get("head") for m in models]):
         if names := [
             str(h["name"]).lower() for h in heads if isinstance(h, Mapping) and "name" in h
         ]:
@@ -187,15 +187,15 @@ def _models(suite: Suite) -> dict[str, Section]:
         where = f"models.{name}"
         if name in (NO_AUDIO, MFCC):
             raise CoughkitError(f"'{where}' is the name of a baseline. Choose another.")
-        own = _model(section, where, (*MODEL_KEYS, "pretrained_on", "tasks"))
-        for task, changes in _entries(own.get("tasks"), f"{where}.tasks").items():
+        model = _model(section, where, (*MODEL_KEYS, "pretrained_on", "tasks"))
+        for task, changes in _entries(model.get("tasks"), f"{where}.tasks").items():
             if task not in suite.tasks:
                 raise CoughkitError(
                     f"'{where}.tasks.{task}' is no task. {suggest(task, suite.tasks)}"
                 )
             _model(changes, f"{where}.tasks.{task}", MODEL_KEYS)
-        models[name] = own
-        models |= {name + suffix: merge(own, changes) for suffix, changes in variants.items()}
+        models[name] = model
+        models |= {name + suffix: merge(model, changes) for suffix, changes in variants.items()}
     return models
 
 

@@ -16,9 +16,9 @@ from coughkit.evaluation.bootstrap import subject_weights
 from coughkit.evaluation.intervals import Estimate, Resampling, undefined
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.results import fold_inflation
+from coughkit.formats.bench import Row, TaskRecord
 from coughkit.inference.fingerprints import digest_of
 from coughkit.leaderboard.recipes import in_suite_keys
-from coughkit.leaderboard.results import Row, TaskRecord
 from coughkit.leaderboard.suite import NO_AUDIO
 from coughkit.outputs.scores import Scored
 from coughkit.recipe.documents import Document
@@ -46,7 +46,7 @@ class FixedTask:
         """The suite's name for it."""
         return self.task.name
 
-    def row_figures(self, by_seed: Sequence[Sequence[Any]], inflation: float) -> dict[str, Any]:
+    def row_metrics(self, by_seed: Sequence[Sequence[Any]], inflation: float) -> dict[str, Any]:
         """A row's scores and intervals, from each seed's results on the test recordings.
 
         Every model's draws resample the same subjects, so their differences are paired.
@@ -55,7 +55,7 @@ class FixedTask:
 
         def scored(rows: Array) -> tuple[Array, Estimate]:
             """(seeds, 1 + resamples) draws, and their mean's interval."""
-            parts = [[own[row] for row in rows] for own in by_seed]
+            parts = [[results[row] for row in rows] for results in by_seed]
             if not evaluator.metrics(parts[0], Resampling(0))["n"]:
                 return np.full((1, 1), np.nan), undefined()
             draws = np.array(
@@ -70,7 +70,7 @@ class FixedTask:
             )
         within = {name: scored(rows)[1] for name, rows in self.strata.items()}
         columns = {evaluator.main_metric: overall} | {
-            f"within_{name}": own for name, own in within.items()
+            f"within_{name}": within[name] for name in within
         }
         return {
             "draws": draws.mean(axis=0).round(DIGITS),
@@ -80,7 +80,7 @@ class FixedTask:
                 name: np.round([e["value"], e["low"], e["high"]], DIGITS)
                 for name, e in within.items()
             },
-            "approximate": [name for name, own in columns.items() if "approximate" in own],
+            "approximate": [name for name in columns if "approximate" in columns[name]],
             "inflation": round(inflation, DIGITS),
         }
 
@@ -149,12 +149,12 @@ def no_audio_row(fixed: FixedTask) -> Row:
 
     def predictions(fitted_on: Array, rows: Array) -> list[Prediction]:
         scores = baseline.scores(varied, fitted_on, rows)
-        found = []
-        for item, own in zip(experiment.items(rows), scores, strict=True):
+        predicted = []
+        for item, row in zip(experiment.items(rows), scores, strict=True):
             spans = experiment.segments(item.audio).spans
-            same = task.output.from_head(np.tile(own, (len(spans), 1)))
-            found.append(Prediction(item, Scored(spans, same)))
-        return found
+            same = task.output.from_head(np.tile(row, (len(spans), 1)))
+            predicted.append(Prediction(item, Scored(spans, same)))
+        return predicted
 
     results = [
         task.evaluator.result(task.output, prediction, number)
@@ -162,8 +162,8 @@ def no_audio_row(fixed: FixedTask) -> Row:
         for prediction in predictions(*fold)
     ]
     unseen = [predictions(f.train, np.concatenate([f.val, f.test])) for f in experiment.folds]
-    figures = fixed.row_figures([results], fold_inflation(experiment, task, unseen))
-    return Row(task.name, NO_AUDIO, method="baseline", **figures)
+    metrics = fixed.row_metrics([results], fold_inflation(experiment, task, unseen))
+    return Row(task.name, NO_AUDIO, method="baseline", **metrics)
 
 
 def _split_digest(fixed: FixedTask) -> str:

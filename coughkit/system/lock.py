@@ -41,6 +41,19 @@ def locked(folder: Path) -> Iterator[None]:
                 parent.rmdir()
 
 
+@contextlib.contextmanager
+def waiting_turn(file: Path) -> Iterator[None]:
+    """Hold the lock `file`, once no other process does. A disk with no locks lets everyone in."""
+    lock = InterProcessLock(file)
+    with contextlib.suppress(threading.ThreadError):
+        lock.acquire()
+    try:
+        yield
+    finally:
+        if lock.acquired:
+            lock.release()
+
+
 def _acquire(file: Path, folder: Path) -> InterProcessLock:
     lock = InterProcessLock(file)
     try:

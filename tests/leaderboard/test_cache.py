@@ -183,3 +183,38 @@ def test_a_stopped_benchmark_resumes_within_a_row(
         for r in (resumed, bench())
     )
     assert next(draws) == next(draws)
+
+
+def test_two_commands_that_start_together_share_each_row(suite, small_cnn, empty_cache, tmp_path):
+    """The second process reaches a row while the first is training it, and waits for its result."""
+    suite["models"] = {"mine": small_cnn}
+    program = f"""
+import pathlib, sys, time, coughkit
+from coughkit.leaderboard import cell
+me, other = map(pathlib.Path, sys.argv[1:])
+waiting_turn, cross_validate = cell.waiting_turn, cell.cross_validate
+
+def together(lock):
+    me.with_suffix(".ready").touch()
+    while not other.with_suffix(".ready").exists():
+        time.sleep(0.01)
+    return waiting_turn(lock)
+
+def noted(experiment, work):
+    print("fitted", experiment.recipe.backbone.name)
+    return cross_validate(experiment, work)
+
+cell.waiting_turn, cell.cross_validate = together, noted
+sys.exit(len(coughkit.bench({suite}, out=me, workers=1).failed))
+"""
+    commands = [
+        subprocess.Popen(
+            [sys.executable, "-c", program, *names], cwd=tmp_path, stdout=subprocess.PIPE, text=True
+        )
+        for names in ("ab", "ba")
+    ]
+    fitted = "".join(command.communicate(timeout=300)[0] for command in commands)
+    assert [command.returncode for command in commands] == [0, 0]
+    assert sorted(fitted.splitlines()) == ["fitted counter", "fitted identity"]
+    first, second = (json.loads((tmp_path / name / "results.json").read_text()) for name in "ab")
+    assert first["rows"] == second["rows"]

@@ -4,7 +4,7 @@ from scipy import stats
 
 from coughkit.evaluation.classification import Outcomes, metric_draws
 from coughkit.evaluation.significance import differences_from
-from coughkit.leaderboard.results import Results, Row, TaskRecord
+from coughkit.formats.bench import Results, Row, TaskRecord
 from coughkit.leaderboard.standings import standings
 
 
