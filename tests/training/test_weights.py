@@ -1,0 +1,39 @@
+"""What counts for how much in training: tasks, classes and people."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import TINY
+
+from coughkit.experiment import members
+from coughkit.experiment.preparation import prepare
+from coughkit.experiment.starting import starting_network
+from coughkit.recipe.loading import load_recipe
+from coughkit.training.loading import collate
+
+TWO_TASKS = {"disease": {"name": "linear"}, "severity": {"name": "linear"}}
+
+
+def learner(heads, *overrides):
+    model = prepare(load_recipe(TINY | {"heads": heads}, ["dataset.subjects=24", *overrides]))
+    network, fold = starting_network(model.recipe, model.spec, 0), model.folds[0]
+    return members._learner(model, network, model.items(fold.train), model.items(fold.val), 0)
+
+
+def test_a_tasks_weight_multiplies_its_loss_and_its_say_in_validation():
+    weighted = learner(TWO_TASKS, "heads.severity.weight=3")
+    network = weighted.network.eval()
+    waveforms, targets = collate([weighted.sampler[position] for position in range(8)])
+    encoding, losses = network.encode(waveforms), []
+    for name, head in network.torch_heads.items():
+        weights = torch.from_numpy(weighted.class_weights[name])
+        losses.append(head.loss(head(encoding), targets[name], weights).item())
+    total = weighted.loss(weighted.prepare((waveforms, targets))).item()
+    assert total == pytest.approx(losses[0] + 3 * losses[1])
+
+    def validation_loss(*overrides):
+        return learner(TWO_TASKS, *overrides).validate(network, weighted.class_weights)["val_loss"]
+
+    alone = [validation_loss(f"heads.{name}.weight=1e9") for name in TWO_TASKS]
+    assert alone[0] != pytest.approx(alone[1], rel=0.01)
+    assert validation_loss("heads.severity.weight=3") == pytest.approx(np.dot(alone, [0.25, 0.75]))
