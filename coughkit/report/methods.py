@@ -76,7 +76,7 @@ def method_sections(run: Results) -> list[Section]:
         "The reporting guideline for prediction models (Collins et al., BMJ 2024;385:e078378). "
         "Use its own checklist when you submit."
     )
-    checklist = Table(["CohortRecording", "Topic", "Answered by", AUTHOR], rows, caption, 4)
+    checklist = Table(["Item", "Topic", "Answered by", AUTHOR], rows, caption, 4)
     return [
         Section("Method", [note, paragraph]),
         Section("TRIPOD+AI checklist", [checklist], folded=True),

@@ -12,10 +12,12 @@ import coughkit
 from coughkit.contracts import Event
 from coughkit.experiment import preparation
 from coughkit.leaderboard import cell
+from coughkit.recipe.candidates import candidate_recipes
+from coughkit.recipe.loading import load_recipe
 from coughkit.system.files import write_csv
 from coughkit_plugins.datasets.synthetic import Synthetic
 
-pytestmark = pytest.mark.usefixtures("quick_runs")
+pytestmark = pytest.mark.usefixtures("quick_runs", "no_signatures")
 
 PARTS = ["train"] * 8 + ["val"] * 6 + ["test"] * 6
 UNMARKED = (6, 7, 18, 19)
@@ -35,7 +37,9 @@ WAYS_OF_FITTING = {
         "augment": {"scene": {"background": 1, "telephone": 0}},
         "train": TRAINING
         | {"lr": 0.003, "crop_s": 1, "clips_per_epoch": 16, "monitor": "loss"}
-        | {"hard_negatives": 0.5, "self_labelled": 0.5},
+        | {"hard_negatives": 0.5, "self_labelled": 0.5}
+        | {"also_slowed": 0.1, "favoured": {"quiet": 0.2}},
+        "evaluate": TINY["evaluate"] | {"start": True},
     },
     "a torch probe, with two seeds": {
         "heads": {"disease": {"name": "linear", "threshold": "mcc"}},
@@ -72,16 +76,111 @@ WAYS_OF_FITTING = {
     },
 }
 
+TWO_FOLDS = {"method": "kfold", "folds": 2, "validation": 0.3, "near_copies": False}
+BRIEF = TRAINING | {"epochs": 2}
+COUNTER = {
+    "init": "counter",
+    "backbone": None,
+    "heads": {"cough": {"name": "events", "threshold": "f1"}},
+    "augment": {"scene": {"telephone": 0}},
+    "train": BRIEF
+    | {"lr": 0.003, "crop_s": 1, "clips_per_epoch": 8, "average_weights": 0.5}
+    | {"hard_negatives": 0.5, "self_labelled": 0.5, "monitor": "none"},
+    "save": "refit",
+}
+WAYS_IN_FOLDS = {
+    "candidates with inner folds, as the auto recipes have them, and covariates": {
+        "init": "counter-1",
+        "backbone": None,
+        "segmenter": {"name": "onset", "clip_s": 0.6},
+        "heads": {"disease": {"name": "linear"}},
+        "train": BRIEF | {"epochs": 1, "zero_heads": True, "monitor": "none"},
+        "candidates": {"mfcc": {"frontend": "mfcc", "head": "logistic"}},
+        "combine": {"folds": 2},
+        "clinical": "save",
+    },
+    "several heads on augmented crops, and then all the data": {
+        "heads": {
+            "disease": {"name": "linear"},
+            "fev1": {"name": "regression", "weight": 0.5},
+            "probe": {"name": "logistic", "label": "disease"},
+        },
+        "augment": {"spectrogram": True, "waveform": [{"name": "Gain", "p": 0.5}]},
+        "train": TRAINING | {"crop_s": 1},
+        "save": "refit",
+    },
+    "a counter": COUNTER,
+    "a counter with no validation part": COUNTER
+    | {"split": TWO_FOLDS | {"validation": 0}, "evaluate": TINY["evaluate"] | {"start": True}},
+    "estimators of frames": {
+        "frontend": {"name": "mfcc"},
+        "backbone": {"name": "identity"},
+        "heads": {
+            "gmm": {"name": "gmm", "level": "frame", "features": 3, "gaussians": 2},
+            "svm": {"name": "svm", "level": "frame", "features": 3},
+            "ann": {"name": "ann", "level": "frame", "features": 3, "epochs": 5},
+        },
+        "train": {"max_rows": 200},
+    },
+}
+PRETRAINING = {
+    "heads": None,
+    "backbone": {"name": "eat", "size": "tiny"},
+    "pretrain": {"clones": 1, "mask_block": 2, "decoder_layers": 1},
+    "train": {"epochs": 1, "batch_size": 8, "crop_s": 0.5, "accelerator": "cpu"},
+}
+
+
+def steps_of(recipe):
+    """The steps of fitting that a recipe takes, each of which could leak."""
+    train, augment, by_gradient = recipe.train, recipe.augment, recipe.gradient_kinds
+    keys = ("hard_negatives", "self_labelled", "also_slowed", "favoured", "sam", "average_weights")
+    taken = {
+        **{key: getattr(train, key) for key in (*keys, "crop_s")},
+        **{key: getattr(recipe, key) for key in ("init", "sweep", "pretrain")},
+        **{key: getattr(augment, key) for key in ("transforms", "spectrogram", "scene")},
+        "a blend": recipe.blends,
+        "inner folds": recipe.blends and recipe.combine.folds > 1,
+        "a choice of detector": recipe.candidates and not recipe.blends,
+        "several seeds": len(recipe.seeds) > 1,
+        "several torch heads": len(by_gradient) > 1,
+        "a chosen epoch": by_gradient and train.monitor != "none",
+        "a frozen backbone": by_gradient and not recipe.fine_tunes,
+        "no validation part": not recipe.split.validation,
+        "a refit": recipe.save == "refit",
+        "saved covariates": recipe.clinical == "save",
+        "a test of the start": recipe.evaluate.start,
+    }
+    steps = {step for step, is_taken in taken.items() if is_taken}
+    for head in recipe.heads.values():
+        learner = head.plugin.name if head.is_estimator else "gradient descent"
+        steps.add(f"{learner} for {head.kind.__name__}")
+    return steps.union(*map(steps_of, candidate_recipes(recipe).values()))
+
+
+def test_every_step_that_a_shipped_recipe_takes_is_tested_here():
+    """In folds too, if the recipe has them: there one fold's work can reach another."""
+
+    def covered(ways, split):
+        return set().union(*(steps_of(load_recipe(TINY | {"split": split} | way)) for way in ways))
+
+    in_folds = covered(WAYS_IN_FOLDS.values(), TWO_FOLDS)
+    anywhere = in_folds | covered([*WAYS_OF_FITTING.values(), PRETRAINING], {})
+    for name in coughkit.list_recipes():
+        recipe = load_recipe(name, [] if name == "demo" else ["dataset.root=data"])
+        untested = steps_of(recipe) - (in_folds if recipe.split.tests_everyone else anywhere)
+        assert not untested, name
+
 
 def study(folder, change=None, rows=()):
-    """A table with an official split. The recordings at `rows` get other labels or audio."""
+    """A table with an official split. Those at `rows` get other labels, or other audio and ages."""
     folder.mkdir()
-    own, others = (
+    originals, others = (
         list(Synthetic(subjects=len(PARTS), per_subject=1, seconds=2, seed=seed).recordings())
         for seed in (0, 1)
     )
     table = []
-    for row, (recording, part) in enumerate(zip(own, PARTS, strict=True)):
+    for row, (recording, part) in enumerate(zip(originals, PARTS, strict=True)):
         ill = row % 2
         if row in rows and change == "labels":
             ill, recording = 1 - ill, replace(recording, events=(Event(1.0, 1.3), Event(1.6, 1.9)))
@@ -93,16 +192,16 @@ def study(folder, change=None, rows=()):
         soundfile.write(folder / f"{row}.wav", sound, 16000)
         lines = [f"{event.start_s}\t{event.end_s}\tcough\n" for event in recording.events]
         (folder / f"{row}.txt").write_text("".join(lines))
-        older = 30 * (row in rows and change == "labels")
-        known = (3 - ill + row / 20, "" if row % 5 == 0 else 40 + row + older)
+        older = 30 if row in rows and change == "audio" else 0
+        known = (3 - ill + row / 20, "" if row % 5 == 0 else 40 + row + older, "quiet")
         table.append((f"{row}.wav", row, part, ill, "" if row in UNMARKED else marks, 1, *known))
-    columns = ("file", "subject", "split", "disease", "events", "cough", "fev1", "age")
+    columns = ("file", "subject", "split", "disease", "events", "cough", "fev1", "age", "kind")
     write_csv(folder / "manifest.csv", columns, table)
     return {"name": "manifest", "root": str(folder / "manifest.csv")}
 
 
 def rows_of(part):
-    return [row for row, own in enumerate(PARTS) if own == part]
+    return [row for row, name in enumerate(PARTS) if name == part]
 
 
 def run(folder, recipe, change=None, rows=()):
@@ -111,7 +210,7 @@ def run(folder, recipe, change=None, rows=()):
 
 
 def learned(result, model="model"):
-    """Every weight, selected feature, threshold, chosen epoch and sweep figure of a run."""
+    """Every weight, selected feature, threshold, chosen epoch and sweep metric of a run."""
     folder = result.folder / model
     return {
         "files": {str(f.relative_to(folder)): f.read_bytes() for f in folder.rglob("member-*")},
@@ -127,6 +226,12 @@ def predictions(result):
     return read_csv(result.folder / "predictions.csv")
 
 
+def answers(result, fold=1):
+    """What one fold's model said of its test part."""
+    rows = (row for row in predictions(result) if row["fold"] == str(fold))
+    return [(row["file"], row["task"], row["score"], row["predicted"]) for row in rows]
+
+
 @pytest.mark.parametrize("name", WAYS_OF_FITTING)
 def test_the_test_part_changes_nothing_that_is_learned(name, tmp_path):
     recipe = WAYS_OF_FITTING[name]
@@ -136,44 +241,63 @@ def test_the_test_part_changes_nothing_that_is_learned(name, tmp_path):
         changed = run(tmp_path / change, recipe, change, rows_of("test"))
         assert predictions(changed) != predictions(original)
         assert learned(changed) == learned(original)
+        assert (answers(changed) == answers(original)) == (change == "labels")
     # The comparison is sharp enough: the same change to the validation part shows.
     control = run(tmp_path / "control", recipe, "labels", rows_of("val"))
     assert learned(control)["thresholds"] != learned(original)["thresholds"]
 
 
-@pytest.mark.parametrize("change", ["labels", "audio"])
-def test_a_folds_test_part_changes_nothing_that_the_fold_learns(change, tmp_path, monkeypatch):
-    """Labels steer the split itself, so the second run is given the first one's folds."""
-    recipe = {
-        "split": {"method": "kfold", "folds": 2, "validation": 0.3},
-        "heads": {"disease": {"name": "linear"}, "probe": {"name": "logistic", "label": "disease"}},
-        "train": TRAINING,
-        "save": "refit",
+def learned_by(result, fold):
+    """The part of `learned` that belongs to one fold, in every candidate."""
+    model = result.folder / ("folds" if (result.folder / "folds").exists() else "model")
+    files = []
+    for info in sorted(model.rglob("model.json")):
+        for index, member in enumerate(json.loads(info.read_text())["members"]):
+            if member["fold"] == fold:
+                files += [
+                    file.read_bytes() for file in sorted(info.parent.glob(f"member-{index}.*"))
+                ]
+    everything = learned(result, model.name)
+    return {
+        "files": files,
+        "stack": (everything["stacks"] or {}).get(str(fold)),
+        "thresholds": [by_fold[fold - 1] for by_fold in everything["thresholds"]],
+        "training": [member for member in everything["training"] if member["fold"] == fold],
     }
-    folds, make_folds = [], preparation.make_folds
-    monkeypatch.setattr(
-        preparation, "make_folds", lambda *given: folds or folds.extend(make_folds(*given)) or folds
+
+
+@pytest.mark.parametrize("name", WAYS_IN_FOLDS)
+def test_a_folds_test_part_changes_nothing_that_the_fold_learns(name, tmp_path, monkeypatch):
+    """The second fold's labels change, and the first fold's audio: a leak could run either way.
+
+    Labels steer the split itself, so the later runs are given the first one's folds.
+    """
+    recipe, folds, make_folds = (
+        {"split": TWO_FOLDS} | WAYS_IN_FOLDS[name],
+        [],
+        preparation.make_folds,
     )
-    before = learned(run(tmp_path / "a", recipe), "folds")
-    after = learned(run(tmp_path / "b", recipe, change, folds[0].test.tolist()), "folds")
 
-    def of_fold(found, index):
-        files = [found["files"][f"member-{index}.{suffix}"] for suffix in ("safetensors", "npz")]
-        return files, [each[index] for each in found["thresholds"]], found["training"][index]
+    def same_folds(cohort, *others):
+        if not folds:
+            folds.extend(make_folds(cohort, *others))
+            tested.extend([int(cohort.items[i].name[:-4]) for i in fold.test] for fold in folds)
+        return folds
 
-    assert of_fold(after, 0) == of_fold(before, 0)
-    assert of_fold(after, 1) != of_fold(before, 1)
+    tested = []
+    monkeypatch.setattr(preparation, "make_folds", same_folds)
+    original = run(tmp_path / "original", recipe)
+    for fold, other, change in ((2, 1, "labels"), (1, 2, "audio")):
+        changed = run(tmp_path / change, recipe, change, tested[fold - 1])
+        assert learned_by(original, fold)["files"]
+        assert learned_by(changed, fold) == learned_by(original, fold)
+        assert learned_by(changed, other) != learned_by(original, other)
+        assert (answers(changed, fold) == answers(original, fold)) == (change == "labels")
 
 
-def test_pretraining_never_hears_the_official_test_part(tmp_path):
-    recipe = {
-        "heads": None,
-        "backbone": {"name": "eat", "size": "tiny"},
-        "pretrain": {"clones": 1, "mask_block": 2, "decoder_layers": 1},
-        "train": {"epochs": 1, "batch_size": 8, "crop_s": 0.5, "accelerator": "cpu"},
-    }
+def test_pretraining_never_uses_the_official_test_part(tmp_path):
     original, on_test, on_training = (
-        learned(run(tmp_path / str(part), recipe, "audio", rows_of(part)))
+        learned(run(tmp_path / str(part), PRETRAINING, "audio", rows_of(part)))
         for part in (None, "test", "train")
     )
     assert on_test == original != on_training
