@@ -9,7 +9,11 @@ from surface import surface
 import coughkit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-RELEASED = json.loads((FIXTURES / "format-1" / "interface.json").read_text())
+
+
+@pytest.fixture(scope="module", params=["format-1", "release-148e91b"])
+def release(request):
+    return json.loads((FIXTURES / request.param / "interface.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -23,37 +27,37 @@ def changes(released, today):
     return lost + [n for n in today.keys() - released.keys() if today[n]["default"] == "required"]
 
 
-def test_functions_take_the_same_arguments(offered):
-    assert not RELEASED["functions"].keys() - offered["functions"].keys()
+def test_functions_take_the_same_arguments(release, offered):
+    assert not release["functions"].keys() - offered["functions"].keys()
     changed = {
         name: changes(arguments, offered["functions"][name])
-        for name, arguments in RELEASED["functions"].items()
+        for name, arguments in release["functions"].items()
     }
-    assert not {name: found for name, found in changed.items() if found}
+    assert not {name: arguments for name, arguments in changed.items() if arguments}
 
 
-def test_classes_keep_their_members_and_ask_nothing_new_of_a_plugin(offered):
-    for name, members in RELEASED["members"].items():
+def test_classes_keep_their_members_and_ask_nothing_new_of_a_plugin(release, offered):
+    for name, members in release["members"].items():
         assert not set(members) - set(offered["members"][name]), name
-    for name in RELEASED["members"].keys() & offered["abstract"].keys():
-        assert not set(offered["abstract"][name]) - set(RELEASED["abstract"][name]), name
+    for name in release["members"].keys() & offered["abstract"].keys():
+        assert not set(offered["abstract"][name]) - set(release["abstract"][name]), name
 
 
-def test_commands_take_the_same_flags(offered):
-    for name, released in RELEASED["commands"].items():
+def test_commands_take_the_same_flags(release, offered):
+    for name, released in release["commands"].items():
         today = offered["commands"][name]
         assert not set(released["flags"]) - set(today["flags"]), name
         assert not set(today["required"]) - set(released["required"]), name
         assert today["arguments"][: len(released["arguments"])] == released["arguments"], name
 
 
-def test_recipes_and_their_keys_are_still_there(offered):
-    assert not set(RELEASED["recipes"]) - set(offered["recipes"])
-    assert not RELEASED["recipe_keys"].items() - offered["recipe_keys"].items()
+def test_recipes_and_their_keys_are_still_there(release, offered):
+    assert not set(release["recipes"]) - set(offered["recipes"])
+    assert not release["recipe_keys"].items() - offered["recipe_keys"].items()
 
 
-def test_plugins_keep_their_settings_and_defaults(offered):
-    for plugin, released in RELEASED["plugins"].items():
+def test_plugins_keep_their_settings_and_defaults(release, offered):
+    for plugin, released in release["plugins"].items():
         if plugin == "backbone yamnet" and plugin not in offered["plugins"]:
             continue  # a distribution of its own
         today = offered["plugins"][plugin]
