@@ -3,11 +3,11 @@
 import hashlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from coughkit.contracts import COUGH, Event, Recording
 from coughkit.data.cache import CachedAudio
-from coughkit.data.roles import Role
+from coughkit.formats.data import DataSummary, FlowStep, Role
 from coughkit.system.severity import RankedWarning, Severity
 
 SILENT_PEAK = 1e-4  # -80 dB
@@ -206,24 +206,21 @@ class Cohort:
             )
             yield RankedWarning(text, Severity.DOUBTFUL_DATA if conflicts else Severity.LEFT_OUT)
 
-    def flow(self) -> list[dict[str, Any]]:
-        """The `recordings` and known `subjects` that were listed, then lost for each reason."""
-        owners = {name: list(own) for name, own in self.owners.items()}
+    def _flow(self) -> list[FlowStep]:
+        owners = {name: list(subjects) for name, subjects in self.owners.items()}
 
         def people() -> int:
-            return len({subject for own in owners.values() for subject in own} - {None})
+            return len({subject for subjects in owners.values() for subject in subjects} - {None})
 
-        steps = [{"reason": "listed", "recordings": self.listed, "subjects": people()}]
+        steps = [FlowStep(reason="listed", recordings=self.listed, subjects=people())]
         for reason, files in self.left_out.items():
             before = people()
             for name, _ in files:
                 del owners.get(name, [])[-1:]
-            steps.append(
-                {"reason": reason, "recordings": len(files), "subjects": before - people()}
-            )
+            steps.append(FlowStep(reason=reason, recordings=len(files), subjects=before - people()))
         return steps
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> DataSummary:
         """Counts and exclusions, for a JSON file."""
         return {
             "listed": self.listed,
@@ -231,7 +228,7 @@ class Cohort:
             "subjects": len({item.group for item in self.items}),
             "unit": self.unit,
             "roles": self.roles,
-            "flow": self.flow(),
+            "flow": self._flow(),
             "near_copies": [
                 {"files": [copy.item.name for copy in group.copies], "conflicts": group.conflicts}
                 for group in self.near_copies

@@ -7,12 +7,12 @@ predicts the label because the disease causes it.
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, get_args
+from typing import get_args
 
 from coughkit.data.text import is_date, key
 from coughkit.errors import CoughkitError, suggest
+from coughkit.formats.data import Role
 
-Role = Literal["label", "person", "covariate", "context", "outcome", "ignored"]
 ROLES: tuple[Role, ...] = get_args(Role)
 CAN_CONFOUND: tuple[Role, ...] = ("context", "covariate")
 MEASURED = ("sample_rate", "duration")
