@@ -8,7 +8,8 @@ import numpy as np
 
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks, find_landmarks
-from coughkit.system.checksums import read_checked, write_checked
+from coughkit.errors import CoughkitError
+from coughkit.system.checksums import has_digest, read_checked, write_checked
 from coughkit.system.files import cache_folder
 from coughkit.system.progress import progress_bar
 
@@ -30,7 +31,9 @@ def _cached(audio: CachedAudio, folder: Path) -> Landmarks:
         peaks = np.frombuffer(content, PEAK, count, HEADER.size)
         moments = np.frombuffer(content[HEADER.size + peaks.nbytes :], MOMENT)
         return Landmarks(peaks, moments, ticks, top)
-    found = find_landmarks(audio)
-    header = HEADER.pack(len(found.peaks), found.ticks, found.top)
-    write_checked(path, header + found.peaks.tobytes() + found.moments.tobytes())
-    return found
+    landmarks = find_landmarks(audio)
+    if not has_digest(Path(audio.location), audio.digest):
+        raise CoughkitError(f"{audio.location} changed while it was in use. Run the command again.")
+    header = HEADER.pack(len(landmarks.peaks), landmarks.ticks, landmarks.top)
+    write_checked(path, header + landmarks.peaks.tobytes() + landmarks.moments.tobytes())
+    return landmarks
