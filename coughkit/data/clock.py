@@ -61,6 +61,11 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
+def in_24_hours(hour: int, suffix: str | None) -> int:
+    """An hour that may be followed by am or pm, in any spelling. Other suffixes change nothing."""
+    return {"a": hour % 12, "p": hour % 12 + 12}.get((suffix or "")[:1].lower(), hour)
+
+
 def _with_month_numbered(text: str) -> str:
     """'13 Mar 2026 ...' and 'March 13, 2026 ...' as '2026-3-13 ...'."""
     day, month = r"(?P<day>\d{1,2})\.?", r"(?P<month>[A-Za-z]{3})[A-Za-z]*\.?"
@@ -86,7 +91,7 @@ def _parse(text: str, order: str | None) -> datetime:
             if int(month) > 12 or (is_open and order == "mdy"):
                 day, month = month, day
         if half := re.fullmatch(r"(?i)(.*?) ?([ap])m", rest):
-            hour, rest = str(int(hour) % 12 + 12 * (half[2].lower() == "p")), half[1]
+            hour, rest = str(in_24_hours(int(hour), half[2])), half[1]
         iso = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest}"
     try:
         if re.fullmatch(ISO_FORM, iso):

@@ -49,12 +49,10 @@ class CohortRecording:
     @property
     def attributes(self) -> dict[str, str | float]:
         """The dataset's attributes, and those that the file itself gives away."""
-        measured: dict[str, str | float] = {
-            "sample_rate": f"{self.audio.native_rate} Hz",
-            "duration": self.audio.seconds,
-        }
-        own = dict(self.recording.attributes)
-        return own | {name: value for name, value in measured.items() if name not in own}
+        attributes = dict(self.recording.attributes)
+        attributes.setdefault("sample_rate", f"{self.audio.native_rate} Hz")
+        attributes.setdefault("duration", self.audio.seconds)
+        return attributes
 
 
 Items = Sequence[CohortRecording]
@@ -144,26 +142,26 @@ class Cohort:
 
         The reader has been `told` of the recordings that were left out for those reasons.
         """
-        found = [*(self._doubts() if tested else ())]
+        warnings = list(self._doubts()) if tested else []
         if self.left_out.keys() - set(told):
-            causes = "; ".join(f"{len(own)} {REASONS[why]}" for why, own in self.left_out.items())
+            causes = "; ".join(f"{len(lost)} {REASONS[why]}" for why, lost in self.left_out.items())
             text = (
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "
                 f"{causes}. Check the report's list of them."
             )
-            found.append(RankedWarning(text, Severity.LEFT_OUT))
+            warnings.append(RankedWarning(text, Severity.LEFT_OUT))
         if self.silent:
             text = (
                 f"{len(self.silent)} recording(s) are silent, such as {self.silent[0]}. Check the "
                 "microphone's channel, or take them out."
             )
-            found.append(RankedWarning(text, Severity.LEFT_OUT))
+            warnings.append(RankedWarning(text, Severity.LEFT_OUT))
         if damaged := [item for item in self.items if item.audio.warnings]:
-            found.append(
+            warnings.append(
                 f"{len(damaged)} recording(s) were read with a warning: {damaged[0].name} "
                 f"{damaged[0].audio.warnings[0]}. Listen to them."
             )
-        return found + self.notes
+        return warnings + self.notes
 
     def _doubts(self) -> Iterator[str]:
         if self.caution:

@@ -2,16 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.data.text import as_digit, parse_quantity
+from coughkit.formats.covariates import Column, Columns
 
 Value = str | float | None
-Columns = dict[str, dict[str, Any]]
-"""By name: a number's `limits`, `fill`, `mean` and `deviation`, or a category's `shares`."""
 MAX_LEVELS = 20
 CALIPER, FAR = 0.25, 5  # standard deviations
 FENCE = 3  # interquartile ranges beyond the quartiles
@@ -43,28 +41,30 @@ def learn_columns(rows: Sequence[Mapping[str, Value]], names: Sequence[str]) -> 
 
 def encode(rows: Sequence[Mapping[str, Value]], columns: Columns) -> Array:
     """(rows, features), centred. A gap, or an unknown level, gets the median or the mean level."""
-    features = np.zeros((len(rows), sum(len(own.get("shares", "1")) for own in columns.values())))
-    for found, row in zip(features, rows, strict=True):
-        found[:] = [x for name, own in columns.items() for x in _encoded(row.get(name), own)]
+    width = sum(len(_encoded(None, column)) for column in columns.values())
+    features = np.zeros((len(rows), width))
+    for i, row in enumerate(rows):
+        features[i] = [n for name in columns for n in _encoded(row.get(name), columns[name])]
     return features
 
 
 def unusable(row: Mapping[str, Value], columns: Columns) -> list[str]:
     """The covariates that this row lacks, or has in a form that training never saw."""
-    return [name for name, own in columns.items() if _understood(row.get(name), own) is None]
+    return [name for name in columns if _understood(row.get(name), columns[name]) is None]
 
 
 def far_out(row: Mapping[str, Value], columns: Columns) -> list[str]:
     """The covariates whose number lies `FAR` from the training mean, as in another unit."""
-    values = ((name, own, _understood(row.get(name), own)) for name, own in columns.items())
     return [
         name
-        for name, own, value in values
-        if isinstance(value, int | float) and abs(value - own["mean"]) > FAR * own["deviation"]
+        for name, column in columns.items()
+        if "mean" in column
+        and isinstance(value := _understood(row.get(name), column), int | float)
+        and abs(value - column["mean"]) > FAR * column["deviation"]
     ]
 
 
-def _understood(value: Value, column: Mapping[str, Any]) -> Value:
+def _understood(value: Value, column: Column) -> Value:
     if value is None:
         return None
     if "shares" in column:
@@ -72,20 +72,19 @@ def _understood(value: Value, column: Mapping[str, Any]) -> Value:
     return parse_quantity(_level(value)) if isinstance(value, str) else value
 
 
-def _encoded(value: Value, column: Mapping[str, Any]) -> list[float]:
+def _encoded(value: Value, column: Column) -> list[float]:
     value = _understood(value, column)
     if "shares" in column:
         shares = column["shares"].items()
         return [0.0 if value is None else (value == level) - share for level, share in shares]
-    number = np.clip(column["fill"] if value is None else value, *column["limits"])
+    low, high = column["limits"]
+    number = np.clip(column["fill"] if value is None else float(value), low, high)
     return [(number - column["mean"]) / column["deviation"]]
 
 
 def _level(value: str | float) -> str:
     """One spelling in a table of any size: in a short one, 1 is read as yes and 61 as text."""
-    if not isinstance(value, str):
-        return f"{value:g}"
-    return as_digit(value)
+    return as_digit(value) if isinstance(value, str) else f"{value:g}"
 
 
 def matched_pairs(
@@ -97,20 +96,20 @@ def matched_pairs(
     """
     from scipy.optimize import linear_sum_assignment  # slow to load
 
-    numeric = [own for own in columns if not any(isinstance(value, str) for value in own)]
-    exact = [own for own in columns if own not in numeric]
+    numeric = [column for column in columns if not any(isinstance(value, str) for value in column)]
+    exact = [column for column in columns if column not in numeric]
     numbers = np.array(numeric, float).reshape(len(numeric), len(positive)).T
     numbers = numbers / np.maximum(np.nanstd(numbers, axis=0), 1e-12)
     strata = defaultdict(list)
     for row in range(len(positive)):
-        if all(own[row] is not None for own in columns):
-            strata[within[row], *(own[row] for own in exact)].append(row)
+        if all(column[row] is not None for column in columns):
+            strata[within[row], *(column[row] for column in exact)].append(row)
     pairs = []
     for rows in map(np.array, strata.values()):
         ill, well = rows[positive[rows]], rows[~positive[rows]]
         gaps = np.zeros((len(ill), len(well)), np.float32)
-        for own in numbers.T:
-            np.maximum(gaps, np.abs(own[ill, None] - own[well]), out=gaps)
+        for column in numbers.T:
+            np.maximum(gaps, np.abs(column[ill, None] - column[well]), out=gaps)
         chosen = linear_sum_assignment(np.where(gaps <= CALIPER, gaps, len(rows)))
         pairs += [(ill[i], well[j]) for i, j in zip(*chosen, strict=True) if gaps[i, j] <= CALIPER]
     return sorted((int(first), int(second)) for first, second in pairs)

@@ -1,5 +1,6 @@
 """Things that are joined, directly or through others (union-find)."""
 
+from collections.abc import Iterable
 from typing import Generic, TypeVar
 
 Member = TypeVar("Member", int, str)
@@ -8,8 +9,10 @@ Member = TypeVar("Member", int, str)
 class Groups(Generic[Member]):
     """Anything that has not been joined is a group of one."""
 
-    def __init__(self) -> None:
+    def __init__(self, links: Iterable[tuple[Member, Member]] = ()) -> None:
         self._parent: dict[Member, Member] = {}
+        for link in links:
+            self.join(*link)
 
     def leader(self, member: Member) -> Member:
         """The least member of its group."""
@@ -23,7 +26,3 @@ class Groups(Generic[Member]):
         """Make one group of theirs."""
         first, second = sorted((self.leader(one), self.leader(other)))
         self._parent[second] = first
-
-    def leaders(self) -> dict[Member, Member]:
-        """For every member that has been named."""
-        return {member: self.leader(member) for member in list(self._parent)}

@@ -22,8 +22,8 @@ def find_file(root: Path, name: str, dataset: str) -> Path:
     """A publisher's file, in `root` or up to three folders below, as archives unpack."""
     require_folder(root)
     for depth in range(4):
-        if found := sorted(root.glob("*/" * depth + name)):
-            return found[0]
+        if paths := sorted(root.glob("*/" * depth + name)):
+            return paths[0]
     raise CoughkitError(f"{root} holds no {name}, so it is not {dataset}. Check dataset.root.")
 
 
@@ -51,7 +51,7 @@ class AudioIndex:
 
     def names(self) -> Iterator[str]:
         """Of all its files, without their folders."""
-        yield from (own[0].name for ending, own in self._by_ending.items() if len(ending) == 1)
+        yield from (paths[0].name for ending, paths in self._by_ending.items() if len(ending) == 1)
 
     def find(self, name: str) -> Path | None:
         """The one file that `name` can mean; None if there is none, an error if there are two."""

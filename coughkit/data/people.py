@@ -76,8 +76,8 @@ class Guess:
     def groups(self) -> tuple[int, ...]:
         """The same for any two guesses that group the recordings alike."""
         numbers: dict[str | int, int] = {}
-        keys = (subject_key(own) if own else row for row, own in enumerate(self.ids))
-        return tuple(numbers.setdefault(own, len(numbers)) for own in keys)
+        keys = (subject_key(written) if written else row for row, written in enumerate(self.ids))
+        return tuple(numbers.setdefault(person, len(numbers)) for person in keys)
 
     @property
     def people(self) -> int:
@@ -131,20 +131,20 @@ def guess_from_stems(
     column: str, ids: Sequence[str], labels: Labels, where: object
 ) -> Guess | None:
     """Where a column numbers each person's recordings or visits, as P07-1 and P07-2 do."""
+    keys = list(map(subject_key, ids))
+    # Each id counts once, or one person's own recordings would make any stem fit.
+    rows = {key: row for row, key in enumerate(keys)}.values()
+    labels = [[label[row] for row in rows] for label in labels]
     for pattern in STEM_PATTERNS:
-        stems = [match[1] if (match := re.search(pattern, own)) else own for own in ids]
-        pairs = {
-            (subject_key(stem), subject_key(own)) for stem, own in zip(stems, ids, strict=True)
-        }
-        repeats = sum(size > 1 for size in Counter(stem for stem, _ in pairs).values())
-        # Each id counts once, or one person's own recordings would make any stem fit.
-        rows = {subject_key(own): row for row, own in enumerate(ids)}.values()
-        fit = _fit_to_labels([stems[r] for r in rows], [[own[r] for r in rows] for own in labels])
+        stems = [match[1] if (match := re.search(pattern, whole)) else whole for whole in ids]
+        pairs = set(zip(map(subject_key, stems), keys, strict=True))
+        repeats = _repeats(Counter(stem for stem, _ in pairs))
+        fit = _fit_to_labels([stems[row] for row in rows], labels)
         if repeats < MIN_PEOPLE or not (fit or pattern == VISIT_SUFFIX):
             continue
-        stem, own = next(pair for pair in zip(stems, ids, strict=True) if pair[0] != pair[1])
+        stem, whole = next(pair for pair in zip(stems, ids, strict=True) if pair[0] != pair[1])
         setting = f"dataset.subject={column} 'dataset.subject_pattern={pattern}'"
-        source = f"the '{stem}' in ids such as '{own}', in the column '{column}'"
+        source = f"the '{stem}' in ids such as '{whole}', in the column '{column}'"
         if fit == 1 or pattern == VISIT_SUFFIX:
             return Guess(source, setting, stems, True, column)
         raise CoughkitError(
@@ -170,12 +170,12 @@ def _never_parts(chosen: Guess, other: Guess) -> bool:
 
 def _from_column(name: str, cells: Sequence[str], labels: Labels) -> Guess | None:
     ids = [None if is_missing(cell) else cell for cell in cells]
-    sizes = Counter(subject_key(own) for own in ids if own)
-    repeats, is_whole = sum(size > 1 for size in sizes.values()), None not in ids
+    sizes = Counter(subject_key(written) for written in ids if written)
+    repeats = _repeats(sizes)
 
     def guess(is_clear: bool) -> Guess:
         setting = f"dataset.subject={name}"
-        return Guess(f"the column '{name}'", setting, ids, is_clear and is_whole, name)
+        return Guess(f"the column '{name}'", setting, ids, is_clear and None not in ids, name)
 
     if NAMES_A_PERSON.fullmatch(name):
         return guess(len(sizes) >= MIN_PEOPLE or not repeats) if len(sizes) > 1 else None
@@ -188,7 +188,7 @@ def _from_column(name: str, cells: Sequence[str], labels: Labels) -> Guess | Non
         return guess(False) if fit and len(sizes) > 2 and not role_by_heading(name) else None
     if not fit or repeats < MIN_PEOPLE or role_by_heading(name):
         return None
-    numbers = [parse_number(own) if own else None for own in ids]
+    numbers = [parse_number(written) if written else None for written in ids]
     is_measured = any(number and number % 1 for number in numbers)
     if any(_is_cut_in_two(numbers, label) for label in labels):  # a score, or ids given out in turn
         return None if is_measured else guess(False)
@@ -199,8 +199,8 @@ def _from_names(paths: Sequence[PurePath], labels: Labels) -> Iterator[Guess]:
     for pattern in NAME_PATTERNS:
         compiled = re.compile(pattern)
         ids = [id_in_path(compiled, path) for path in paths]
-        sizes = Counter(subject_key(own) for own in ids if own)
-        repeats = sum(size > 1 for size in sizes.values())
+        sizes = Counter(subject_key(written) for written in ids if written)
+        repeats = _repeats(sizes)
         if ids.count(None) > 0.1 * len(ids) or not repeats or all(map(A_DATE.search, sizes)):
             continue
         fit = _fit_to_labels(ids, labels)
@@ -212,13 +212,16 @@ def _from_names(paths: Sequence[PurePath], labels: Labels) -> Iterator[Guess]:
             continue
         example, path = next(pair for pair in zip(ids, paths, strict=True) if pair[0])
         source = f"the '{example}' in names such as {path.as_posix()}"
-        yield Guess(
-            source, f"'dataset.subject_pattern={pattern}'", ids, is_clear and None not in ids
-        )
+        setting = f"'dataset.subject_pattern={pattern}'"
+        yield Guess(source, setting, ids, is_clear and None not in ids)
+
+
+def _repeats(sizes: Counter[str]) -> int:
+    return sum(size > 1 for size in sizes.values())
 
 
 def _look_like_ids(sizes: Counter[str]) -> bool:
-    with_digits = sum(any(map(str.isdigit, own)) for own in sizes)
+    with_digits = sum(any(map(str.isdigit, person)) for person in sizes)
     return len(sizes) >= MIN_PEOPLE_UNNAMED and with_digits >= 0.8 * len(sizes)
 
 
@@ -227,32 +230,32 @@ def _fit_to_labels(ids: Sequence[str | None], labels: Labels) -> float:
     best = 0.0
     for label in labels:
         classes_of = defaultdict(list)
-        for own, value in zip(ids, label, strict=True):
-            if own and value is not None:
-                classes_of[subject_key(own)].append(value)
+        for written, value in zip(ids, label, strict=True):
+            if written and value is not None:
+                classes_of[subject_key(written)].append(value)
         repeated = [classes for classes in classes_of.values() if len(classes) > 1]
         if not repeated:
             continue
         counts = Counter(value for classes in classes_of.values() for value in classes)
         shares = [count / counts.total() for count in counts.values()]
-        chance = sum(share ** len(own) for own in repeated for share in shares) / len(repeated)
+        chance = sum(share**size for size in map(len, repeated) for share in shares) / len(repeated)
         pure = sum(len(set(classes)) == 1 for classes in repeated) / len(repeated)
         if pure >= 0.75 and pure > chance and _chernoff(pure, chance, len(repeated)) < 0.02:
             best = max(best, pure)
     return best
 
 
-def _chernoff(found: float, expected: float, trials: int) -> float:
+def _chernoff(share: float, expected: float, trials: int) -> float:
     """A bound on the chance of so high a share."""
-    divergence = found * math.log(found / max(expected, 1e-300))
-    if found < 1:
-        divergence += (1 - found) * math.log((1 - found) / (1 - expected))
+    divergence = share * math.log(share / max(expected, 1e-300))
+    if share < 1:
+        divergence += (1 - share) * math.log((1 - share) / (1 - expected))
     return math.exp(-trials * divergence)
 
 
 def _is_cut_in_two(numbers: Sequence[float | None], label: Sequence[str | None]) -> bool:
     """Whether the label follows the numbers' order, and not only their identity."""
     pairs = zip(numbers, label, strict=True)
-    known = sorted({(number, own) for number, own in pairs if number is not None and own})
+    known = sorted({(number, name) for number, name in pairs if number is not None and name})
     changes = sum(one[1] != other[1] for one, other in zip(known, known[1:], strict=False))
-    return bool(known) and changes < max(len({own for _, own in known}), len(known) / 5)
+    return bool(known) and changes < max(len({name for _, name in known}), len(known) / 5)

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import get_args
 
-from coughkit.data.text import is_date, key
+from coughkit.data.text import is_date
 from coughkit.errors import CoughkitError, suggest
 from coughkit.formats.data import Role
 
@@ -98,36 +98,27 @@ def likely_labels(
         if name not in given and len(set(values) - {None}) <= MAX_CLASSES
     ]
     for wanted in ("label", None, "outcome"):
-        if found := [name for name in few if role_by_heading(name) == wanted]:
-            return found
+        if names := [name for name in few if role_by_heading(name) == wanted]:
+            return names
     return few
 
 
 def describe_roles(roles: Mapping[str, Role]) -> str:
     """One sentence, as the commands print it."""
-    names = {role: [name for name in roles if roles[name] == role] for role in ROLES}
-    parts = [
-        f"{role}: {', '.join(own[:12])}" + f" and {len(own) - 12} more" * (len(own) > 12)
-        for role, own in names.items()
-        if own
-    ]
+    parts = []
+    for role in ROLES:
+        if names := [name for name in roles if roles[name] == role]:
+            more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+            parts.append(f"{role}: {', '.join(names[:12])}{more}")
     return f"Column roles. {'; '.join(parts)}. To change one, set columns.NAME=ROLE."
-
-
-def normalised(given: Mapping[str, Role]) -> dict[str, Role]:
-    """A recipe's `columns`, by `key`."""
-    return {key(str(name)): role for name, role in given.items()}
 
 
 def _guess(name: str, values: Sequence[object], labels: Collection[Sequence[str | None]]) -> Role:
     """An unknown column is context: a needless warning costs less than a missed one."""
     role = role_by_heading(name)
     if role == "label":  # the label in other words, or else another condition of the person
-        return (
-            "outcome"
-            if any(_restates(values, own) or _follows(values, own) for own in labels)
-            else "covariate"
-        )
+        is_outcome = any(_restates(values, label) or _follows(values, label) for label in labels)
+        return "outcome" if is_outcome else "covariate"
     filled = [value for value in values if value is not None]
     if (
         role == "ignored"
@@ -152,18 +143,16 @@ def _restates(values: Sequence[object], label: Sequence[str | None]) -> bool:
 
 def _follows(values: Sequence[object], label: Sequence[str | None]) -> bool:
     """Whether the class settles the value, as a stage of COPD settles who has COPD."""
-    pairs = {
-        (own, value) for value, own in zip(values, label, strict=True) if None not in (own, value)
-    }
-    classes = {own for own, _ in pairs}
+    pairs = {pair for pair in zip(label, values, strict=True) if None not in pair}
+    classes = {name for name, _ in pairs}
     return len(pairs) == len(classes) <= MAX_CLASSES and len({value for _, value in pairs}) > 1
 
 
 def _is_only_for_some_classes(values: Sequence[object], label: Sequence[str | None]) -> bool:
     """As a stage is: empty for all the controls, and filled for most of the ill."""
     filled: dict[str, list[bool]] = {}
-    for value, own in zip(values, label, strict=True):
-        if own is not None:
-            filled.setdefault(own, []).append(value is not None)
-    shares = [sum(own) / len(own) for own in filled.values() if len(own) >= 3]
+    for value, name in zip(values, label, strict=True):
+        if name is not None:
+            filled.setdefault(name, []).append(value is not None)
+    shares = [sum(flags) / len(flags) for flags in filled.values() if len(flags) >= 3]
     return bool(shares) and min(shares) == 0 and max(shares) > 0.5

@@ -13,9 +13,10 @@ from coughkit.data.attributes import attribute_names
 from coughkit.data.cache import CachedAudio, cached_audio
 from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, CohortRecording, Copy, NearCopies
 from coughkit.data.copies import Match, find_copies
-from coughkit.data.groups import Groups, Member
+from coughkit.data.groups import Groups
 from coughkit.data.people import OwnData
-from coughkit.data.roles import MEASURED, Role, check_roles, column_roles, normalised
+from coughkit.data.roles import MEASURED, Role, check_roles, column_roles
+from coughkit.data.text import key
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.registry import PluginChoice
 from coughkit.system.checksums import file_digest
@@ -37,13 +38,13 @@ def list_dataset(
     choice: PluginChoice, labels: Sequence[str] = (), roles: Mapping[str, Role] | None = None
 ) -> Listing:
     """Ask a dataset plugin for its recordings, once. `labels` and `roles` help to find people."""
-    dataset, roles = choice.build(), normalised(roles or {})
+    dataset, roles = choice.build(), {key(str(name)): role for name, role in (roles or {}).items()}
     if isinstance(dataset, OwnData):
         dataset.asked, dataset.roles = labels, roles
     root = choice.settings.get("root") or getattr(dataset, "root", None)
     recordings = list(dataset.recordings())
-    for name in (name for name, role in roles.items() if role == "person"):
-        if name != getattr(dataset, "person_column", None):
+    for name, role in roles.items():
+        if role == "person" and name != getattr(dataset, "person_column", None):
             raise CoughkitError(
                 f"columns.{name}=person cannot apply: '{choice.name}' has its person from "
                 "elsewhere. Give one column as the person, here or as dataset.subject."
@@ -71,7 +72,7 @@ def load_cohort(
         caution=dataset.caution,
         is_own=isinstance(dataset, OwnData),
     )
-    offered = {name for own in recordings for name in (*own.labels, *own.attributes)}
+    offered = {name for listed in recordings for name in (*listed.labels, *listed.attributes)}
     check_roles(given, offered | set(MEASURED), labels or ())
     base = root.parent if root and root.is_file() else root
     items, broken = [], defaultdict(list)
@@ -96,9 +97,8 @@ def load_cohort(
         cohort.near_copies = _near_copy_groups(cohort.items, matches, labels)
         links = [(cohort.items[m.first].group, cohort.items[m.second].group) for m in matches]
         items, cohort.items = _join_groups(items, links), _join_groups(cohort.items, links)
-    parts = Counter(
-        group for group, _ in {(i.group, i.recording.split) for i in items if i.recording.split}
-    )
+    placed = {(item.group, item.recording.split) for item in items if item.recording.split}
+    parts = Counter(group for group, _ in placed)
     cohort.subjects_across_splits = sorted(group for group, count in parts.items() if count > 1)
     for copies in broken.values():
         _note_copies(cohort, copies, labels)
@@ -116,10 +116,12 @@ def _roles(
     items: Sequence[CohortRecording], labels: Collection[str], listing: Listing
 ) -> dict[str, Role]:
     attributes = [item.attributes for item in items]
-    columns = {name: [own.get(name) for own in attributes] for name in attribute_names(items)}
+    columns = {name: [row.get(name) for row in attributes] for name in attribute_names(items)}
     classes = {name: [item.recording.labels.get(name) for item in items] for name in labels}
     classes |= {n: [*map(str, columns[n])] for n in labels if n in columns and not any(classes[n])}
-    roles = column_roles(columns, {n: own for n, own in classes.items() if any(own)}, listing.roles)
+    roles = column_roles(
+        columns, {n: classes[n] for n in classes if any(classes[n])}, listing.roles
+    )
     if person := getattr(listing.dataset, "person_column", None):
         roles[person] = "person"
     return roles
@@ -141,20 +143,12 @@ def _decode(
         pool.shutdown(cancel_futures=True)
 
 
-def _leaders(links: Iterable[tuple[Member, Member]]) -> dict[Member, Member]:
-    """For everything that is linked, the least of all that it is joined to."""
-    groups: Groups[Member] = Groups()
-    for link in links:
-        groups.join(*link)
-    return groups.leaders()
-
-
 def _join_groups(
     items: Sequence[CohortRecording], links: Iterable[tuple[str, str]]
 ) -> list[CohortRecording]:
     """Two subjects who share a file or a sound are taken for one person."""
-    leaders = _leaders(links)
-    return [replace(item, group=leaders.get(item.group, item.group)) for item in items]
+    groups = Groups(links)
+    return [replace(item, group=groups.leader(item.group)) for item in items]
 
 
 def _sharing_a_hash(items: Sequence[CohortRecording]) -> list[tuple[str, str]]:
@@ -178,9 +172,9 @@ def _near_copy_groups(
         for row, at_s in ends:
             is_inside = 0 <= at_s + shift_s <= items[row].audio.seconds
             moments.setdefault(row, at_s + shift_s if is_inside else at_s)
-    groups = defaultdict(list)
-    for row, leader in sorted(_leaders((m.first, m.second) for m in matches).items()):
-        groups[leader].append(Copy(items[row], moments[row]))
+    linked, groups = Groups((match.first, match.second) for match in matches), defaultdict(list)
+    for row in sorted(moments):
+        groups[linked.leader(row)].append(Copy(items[row], moments[row]))
     return [
         NearCopies(copies, _conflicts([copy.item.recording for copy in copies], labels))
         for copies in groups.values()
@@ -210,14 +204,11 @@ def _without_repeats(
         if others:
             claims = {pair for item in copies for pair in item.recording.labels.items()}
             marks = {item.recording.events for item in copies} - {None}
-            cohort.leave_out(
-                "repeat", ((item.name, f"the same as {first.name}") for item in others)
-            )
+            detail = f"the same as {first.name}"
+            cohort.leave_out("repeat", ((item.name, detail) for item in others))
             merged = dict(sorted(claims)) | dict(first.recording.labels)
-            first = replace(
-                first,
-                recording=replace(first.recording, labels=merged, events=next(iter(marks), None)),
-            )
+            recording = replace(first.recording, labels=merged, events=next(iter(marks), None))
+            first = replace(first, recording=recording)
         kept.append(first)
     return kept
 
@@ -229,7 +220,8 @@ def _note_copies(
     if len(copies) < 2:
         return False
     cohort.duplicates.append([name for name, _ in copies])
-    marks = {recording.events for _, recording in copies} - {None}
-    if conflict := bool(_conflicts([own for _, own in copies], labels)) or len(marks) > 1:
+    recordings = [recording for _, recording in copies]
+    marks = {recording.events for recording in recordings} - {None}
+    if conflict := bool(_conflicts(recordings, labels)) or len(marks) > 1:
         cohort.conflicts.append(cohort.duplicates[-1])
     return conflict

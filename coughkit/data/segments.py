@@ -32,11 +32,11 @@ class SegmentCache:
 
     def __init__(self, segmenter: Segmenter) -> None:
         self.segmenter = segmenter
-        self._found: dict[str, Segments] = {}
+        self._segments: dict[str, Segments] = {}
 
     def __call__(self, audio: CachedAudio) -> Segments:
         """The recording's clips."""
-        if audio.location not in self._found:
-            found = find_segments(self.segmenter, audio.waveform(), audio.sample_rate)
-            self._found[audio.location] = found
-        return self._found[audio.location]
+        if audio.location not in self._segments:
+            segments = find_segments(self.segmenter, audio.waveform(), audio.sample_rate)
+            self._segments[audio.location] = segments
+        return self._segments[audio.location]

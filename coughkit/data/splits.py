@@ -1,5 +1,6 @@
 """Splits by subject: hold-out, k-fold, by site or official, balanced on labels and attributes."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -75,9 +76,8 @@ def assign_parts(
     `shares`, and over all parts where it has enough groups; earlier columns come first.
     """
     traits: dict[str, set[tuple[int, Hashable]]] = defaultdict(set)
-    for group, levels in zip(
-        groups, zip(*strata, strict=True) if strata else [()] * len(groups), strict=True
-    ):
+    for row in zip(groups, *strata, strict=True):
+        group, levels = row[0], row[1:]
         traits[group] |= {*enumerate(levels), (len(strata), levels), (len(strata) + 1, "everyone")}
     totals = Counter(trait for held in traits.values() for trait in held)
     share = np.array(shares) / sum(shares)
@@ -93,12 +93,9 @@ def assign_parts(
         for trait in sorted(traits[name], key=repr):
             counts, total = placed[trait], totals[trait]
             need += (share * (counts.sum() + 1) - counts) / np.sqrt(total)
-            if (
-                trait[0] != len(strata)
-                and total >= len(share)
-                and total - counts.sum() <= (counts == 0).sum()
-            ):
-                urgency += (counts == 0) * 0.5 ** trait[0]
+            is_running_out = total >= len(share) and total - counts.sum() <= (counts == 0).sum()
+            if is_running_out and trait[0] != len(strata):
+                urgency[counts == 0] += 0.5 ** trait[0]
         part_of[name] = part = int(np.lexsort((rng.random(len(share)), need.round(9), urgency))[-1])
         for trait in traits[name]:
             placed[trait][part] += 1
@@ -134,11 +131,10 @@ def make_folds(
         if 0 in shares:  # no validation part, which is always the second
             first, *others = divide(rows, [share for share in shares if share], seed)
             return [first, rows[:0], *others]
-        subjects = len(set(groups[rows]))
-        if subjects < len(shares):
-            advice = "Add more" + ", or lower split.folds" * (
-                settings.method == "kfold" and 2 < settings.folds > len(set(groups)) > 1
-            )
+        if len(set(groups[rows])) < len(shares):
+            advice = "Add more"
+            if settings.method == "kfold" and 1 < len(set(groups)) < settings.folds:
+                advice += ", or lower split.folds"
             if cohort.unit == "subjects" and len(set(groups)) < FEWEST_SUBJECTS:
                 advice += ". For a model of these people alone, set split.few_subjects=by-night"
             if cohort.near_copies:
@@ -152,9 +148,9 @@ def make_folds(
         )
         return [rows[parts == part] for part in range(len(shares))]
 
-    def with_validation(rest: Array, test: Array, seed: int) -> Fold:
+    def with_validation(rest: Array, test: Array, seed: int, site: str = "") -> Fold:
         train, val = divide(rest, [1 - settings.validation, settings.validation], seed)
-        return Fold(train, val, test)
+        return Fold(train, val, test, site)
 
     rows = np.arange(len(items))
     if settings.method == "holdout":
@@ -174,10 +170,7 @@ def make_folds(
         ]
     if sites is not None:
         return [
-            replace(
-                with_validation(rows[sites != site], rows[sites == site], settings.seed + k),
-                site=site,
-            )
+            with_validation(rows[sites != site], rows[sites == site], settings.seed + k, site)
             for k, site in enumerate(np.unique(sites).tolist())
         ]
     train, val, test = (
@@ -195,14 +188,14 @@ def _for_few_subjects(cohort: Cohort, settings: SplitSettings) -> SplitSettings:
             for item in cohort.items
         }
         for group in cohort.near_copies:
-            joined = {nights[own] for copy in group.copies if (own := copy.item.identity) in nights}
-            nights = {own: min(joined) if name in joined else name for own, name in nights.items()}
+            joined = {nights[c.item.identity] for c in group.copies if c.item.identity in nights}
+            nights |= {file: min(joined) for file, night in nights.items() if night in joined}
         cohort.items = [replace(item, group=nights[item.identity]) for item in cohort.items]
         cohort.split_by = "nights" if has_nights else "recordings"
     groups = len({item.group for item in cohort.items})
     folds = max(2, min(settings.folds, groups))
-    rest = groups - (-(-groups // folds) if settings.method == "kfold" else 1)
-    return replace(settings, folds=folds, validation=settings.validation * (rest > 1))
+    rest = groups - (math.ceil(groups / folds) if settings.method == "kfold" else 1)
+    return replace(settings, folds=folds, validation=settings.validation if rest > 1 else 0.0)
 
 
 def _sites(cohort: Cohort, column: str) -> Array:

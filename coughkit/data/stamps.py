@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coughkit.audio.decoding import UnreadableError
+from coughkit.data.clock import in_24_hours
 from coughkit.errors import CoughkitError
 
 _TIME = (
@@ -39,19 +40,15 @@ class Stamp(NamedTuple):
 def stamps_in_names(paths: Sequence[Path], date_order: str | None) -> list[Stamp | None]:
     """From each file's name, or its folder's and its own. One recorder has one order of dates."""
     readings = [_readings(path, date_order) for path in paths]
-    possible = set(ORDERS).intersection(*(own for own in readings if own and len(own) < 3))
-    if doubted := [
-        (p, own)
-        for p, own in zip(paths, readings, strict=True)
-        if len({own[o] for o in possible & own.keys()} or set(own.values())) > 1
-    ]:
-        path, own = doubted[0]
-        days = " or ".join(f"{stamp.moment:%d %B %Y} ({order})" for order, stamp in own.items())
-        raise CoughkitError(f"The date of {path} could be {days}. Say which with --date-order.")
-    return [
-        next((own[o] for o in own if o in possible), next(iter(own.values()), None))
-        for own in readings
-    ]
+    possible = set(ORDERS).intersection(*filter(None, readings))
+    chosen = []
+    for path, by_order in zip(paths, readings, strict=True):
+        stamps = [by_order[o] for o in by_order if o in possible] or list(by_order.values())
+        if len(set(stamps)) > 1:
+            days = " or ".join(f"{by_order[o].moment:%d %B %Y} ({o})" for o in by_order)
+            raise CoughkitError(f"The date of {path} could be {days}. Say which with --date-order.")
+        chosen.append(stamps[0] if stamps else None)
+    return chosen
 
 
 def _readings(path: Path, date_order: str | None) -> dict[str, Stamp]:
@@ -60,15 +57,12 @@ def _readings(path: Path, date_order: str | None) -> dict[str, Stamp]:
         if (match := YEAR_FIRST.search(name)) and (stamp := _stamp(*match.groups())):
             return dict.fromkeys(ORDERS, stamp)
         if match := YEAR_LAST.search(name) or SHORT_YEAR.search(name):
-            date, time = (
-                [part for part in match.groups()[:-4] if part.isdigit()],
-                match.groups()[-4:],
-            )
-            orders = [date_order] if date_order else ORDERS
-            found = {
-                order: _stamp(*(date[place] for place in ORDERS[order]), *time) for order in orders
-            }
-            if readings := {order: stamp for order, stamp in found.items() if stamp}:
+            date = [part for part in match.groups()[:-4] if part.isdigit()]
+            readings = {}
+            for order in [date_order] if date_order else ORDERS:
+                if stamp := _stamp(*(date[place] for place in ORDERS[order]), *match.groups()[-4:]):
+                    readings[order] = stamp
+            if readings:
                 return readings
     return {}
 
@@ -76,9 +70,9 @@ def _readings(path: Path, date_order: str | None) -> dict[str, Stamp]:
 def _stamp(*parts: str | None) -> Stamp | None:
     """From the year, month, day, hour, minute, second and any 'z', 'am' or 'pm'."""
     year, month, day, hour, minute, second = (int(part or 0) for part in parts[:6])
-    hour = hour % 12 + 12 * (parts[6] == "pm") if parts[6] in ("am", "pm") else hour
+    hour = in_24_hours(hour, parts[6])
     with contextlib.suppress(ValueError):
-        moment = datetime(year + 2000 * (year < 100), month, day, hour, minute, second)
+        moment = datetime(year + 2000 if year < 100 else year, month, day, hour, minute, second)
         if len(parts[2] or "") == 2 and _is_plausible(moment):
             zone = UTC if parts[6] == "z" else None
             return Stamp(moment.replace(tzinfo=zone), "file names", 1 if parts[5] else 60)

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ SEPARATORS = ",;\t|"
 MAX_TITLE_ROWS, MAX_ROWS, MAX_COLUMNS = 50, 5_000_000, 2_000
 POINT_DECIMAL = r"-?\d+\.(\d{1,2}|\d{4,})|-?\d{1,3}(,\d{3})+\.\d+"
 COMMA_DECIMAL = r"-?\d+,(\d{1,2}|\d{4,})|-?\d{1,3}(\.\d{3})+,\d+"
+XLSX, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # their first bytes
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".ndjson")
 Lines = Iterable[tuple[int, list[str]]]
 
@@ -53,6 +55,10 @@ class Table:
             )
         return column
 
+    def cells(self, column: str) -> list[str]:
+        """One for each row."""
+        return [row[column] for row in self.rows]
+
     def error(self, row: int, problem: str) -> CoughkitError:
         """An error that points at the row with this index."""
         return CoughkitError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -61,7 +67,7 @@ class Table:
         self, column: str, parse: Callable[[str], float | None] = parse_number
     ) -> list[float | None]:
         """A column as numbers, None where missing. '1,234' among decimal points is refused."""
-        cells = [row[column] for row in self.rows]
+        cells = self.cells(column)
         has_points = any(re.fullmatch(POINT_DECIMAL, cell) for cell in cells)
         has_commas = any(re.fullmatch(COMMA_DECIMAL, cell) for cell in cells)
         numbers = []
@@ -85,17 +91,16 @@ def read_table(
     path: Path, expect: Sequence[str], encoding: str | None = None, sheet: str | None = None
 ) -> Table:
     """Read a table whose header holds at least one of the names in `expect`."""
-    wanted = {key(name) for name in expect}
     if path.is_file():
         with path.open("rb") as file:
             magic = file.read(4)
-        if magic == b"\xd0\xcf\x11\xe0":
+        if magic == OLD_EXCEL:
             raise CoughkitError(
                 f"{path} is an old or locked Excel file. Save it as .xlsx or CSV, without a "
                 "password."
             )
-        if magic == b"PK\x03\x04":
-            return _assemble(path, _workbook_lines(path, wanted, sheet), expect)
+        if magic == XLSX:
+            return _assemble(path, _workbook_lines(path, expect, sheet), expect)
     return parse_table(path, read_text(path, encoding), expect)
 
 
@@ -103,11 +108,12 @@ def parse_table(path: Path, text: str, expect: Sequence[str]) -> Table:
     """As `read_table`, of text that has been read already."""
     if re.match(r'\s*(\[\s*)?\{\s*["}]', text):
         return _assemble(path, _json_lines(path, text), expect)
-    return _assemble(path, _delimited_lines(path, text, set(map(key, expect))), expect)
+    return _assemble(path, _delimited_lines(path, text, expect), expect)
 
 
-def _header_index(lines: Sequence[tuple[int, list[str]]], wanted: set[str]) -> int | None:
-    """The row that names a wanted column; the widest, should a title mention one too."""
+def _header_index(lines: Sequence[tuple[int, list[str]]], expect: Sequence[str]) -> int | None:
+    """The row that names an expected column; the widest, should a title mention one too."""
+    wanted = set(map(key, expect))
     widths = {
         index: max(i for i, cell in enumerate(cells) if cell.strip())
         for index, (_, cells) in enumerate(lines)
@@ -119,12 +125,12 @@ def _header_index(lines: Sequence[tuple[int, list[str]]], wanted: set[str]) -> i
 def _assemble(path: Path, lines: Lines, expect: Sequence[str]) -> Table:
     filled = (line for line in lines if any(map(tidy, line[1])))
     top = list(itertools.islice(filled, MAX_TITLE_ROWS))
-    start = _header_index(top, {key(name) for name in expect})
+    start = _header_index(top, expect)
     if start is None:
-        found = f"It starts: {', '.join(top[0][1])[:120]!r}" if top else "It is empty"
+        opening = f"It starts: {', '.join(top[0][1])[:120]!r}" if top else "It is empty"
         raise CoughkitError(
             f"{path} needs a header with a column named {' or '.join(map(repr, expect[:4]))}. "
-            f"{found}."
+            f"{opening}."
         )
     header = [key(cell) for cell in top[start][1]]
     columns = [name for name in header if name]
@@ -159,7 +165,7 @@ def _unguarded(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _delimited_lines(path: Path, text: str, wanted: set[str]) -> Lines:
+def _delimited_lines(path: Path, text: str, expect: Sequence[str]) -> Lines:
     # Label Studio puts all of a night's regions in one cell.
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
 
@@ -182,7 +188,7 @@ def _delimited_lines(path: Path, text: str, wanted: set[str]) -> Lines:
     def header_width(separator: str) -> int:
         rows = [line for line in text[:500_000].split("\n") if line.strip(SEPARATORS + " ")]
         top = [next(split(row[:100_000], separator)) for row in rows[:MAX_TITLE_ROWS]]
-        index = _header_index(top, wanted)
+        index = _header_index(top, expect)
         return 0 if index is None else len(top[index][1])
 
     return split(text, max(SEPARATORS, key=header_width))
@@ -210,9 +216,7 @@ def _json_lines(path: Path, text: str) -> Lines:
         yield number, ["" if row.get(name) is None else str(row[name]) for name in names]
 
 
-def _workbook_lines(path: Path, wanted: set[str], sheet: str | None) -> Lines:
-    import warnings
-
+def _workbook_lines(path: Path, expect: Sequence[str], sheet: str | None) -> Lines:
     import openpyxl
 
     content = io.BytesIO(read_bytes(path))
@@ -234,7 +238,7 @@ def _workbook_lines(path: Path, wanted: set[str], sheet: str | None) -> Lines:
     usable = [
         title
         for title, lines in sheets.items()
-        if _header_index(lines[:MAX_TITLE_ROWS], wanted) is not None
+        if _header_index(lines[:MAX_TITLE_ROWS], expect) is not None
     ]
     if len(usable) > 1:
         raise CoughkitError(
@@ -250,19 +254,12 @@ def _sheet_lines(page: Any) -> list[tuple[int, list[str]]]:
         for area in page.merged_cells.ranges
         for row in range(area.min_row, area.max_row + 1)
     }
-    lines = (
-        (
-            number,
-            [
-                _cell_text(merged.get((number, column), cell))
-                for column, cell in enumerate(cells, 1)
-            ],
-        )
-        for number, cells in enumerate(
-            page.iter_rows(max_col=min(page.max_column, MAX_COLUMNS + 1)), 1
-        )
-    )
-    return [line for line in lines if any(line[1])]
+    lines = []
+    for row, cells in enumerate(page.iter_rows(max_col=min(page.max_column, MAX_COLUMNS + 1)), 1):
+        texts = [_cell_text(merged.get((row, place), cell)) for place, cell in enumerate(cells, 1)]
+        if any(texts):
+            lines.append((row, texts))
+    return lines
 
 
 def _cell_text(cell: Any) -> str:

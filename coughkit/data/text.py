@@ -21,47 +21,13 @@ MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_][\w /.^²]*|%.*|°.*)")
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "unknown",
-        "missing",
-    }
-)
-YES = frozenset(
-    {
-        "1",
-        "yes",
-        "y",
-        "true",
-        "t",
-        "positive",
-        "pos",
-        "+",
-        "ja",
-        "oui",
-        "sí",
-        "si",
-        "wahr",
-        "vrai",
-        "verdadero",
-    }
-)
-NO = frozenset(
-    {"0", "no", "n", "false", "f", "negative", "neg", "nein", "non", "falsch", "faux", "falso"}
-)
+BLANKS = {"", "-", "--", "–", "—", "?", "."}
+MISSING = BLANKS | {"na", "n/a", "n.a.", "#n/a", "nan", "null", "unknown", "missing"}
+YES = {"1", "yes", "y", "true", "t", "positive", "pos", "+"}
+YES |= {"ja", "oui", "sí", "si", "wahr", "vrai", "verdadero"}
+NO = {"0", "no", "n", "false", "f", "negative", "neg", "nein", "non", "falsch", "faux", "falso"}
+# For full-width digits and marks, and the true minus sign.
+PLAIN_FORMS = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
@@ -171,7 +137,8 @@ def class_names(values: Collection[str]) -> dict[str, str | None]:
 
 def parse_number(text: str) -> float | None:
     """A finite number with a decimal point or comma, perhaps with grouped thousands; else None."""
-    text = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})", "", _narrow(text)).replace("−", "-")
+    text = tidy(text).translate(PLAIN_FORMS)
+    text = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})", "", text)
     if re.fullmatch(r"[+-]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})", text):
         text = text.replace(",", "")
     elif re.fullmatch(r"[+-]?\d{1,3}((\.\d{3})+,\d*|(\.\d{3}){2,})", text):
@@ -207,8 +174,3 @@ def parse_seconds(text: str) -> float | None:
 def is_date(value: object) -> bool:
     """Whether it is a date as attributes hold one: 2026-03-01."""
     return isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value) is not None
-
-
-def _narrow(text: str) -> str:
-    """Tidied, with full-width digits and marks as plain ones."""
-    return re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), tidy(text))

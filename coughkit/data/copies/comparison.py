@@ -45,7 +45,7 @@ class Fate(Enum):
     OUTSIDE = auto()  # it has not begun, or has ended
 
 
-FOUND = {Fate.SAME, Fate.WEAK, Fate.MOVED}
+PRESENT = {Fate.SAME, Fate.WEAK, Fate.MOVED}
 
 
 class _Side(NamedTuple):
@@ -66,19 +66,19 @@ def compare(first: Landmarks, second: Landmarks, shift: int) -> Shared | None:
     forward = _side(first, ours, second, theirs, shift)
     backward = _side(second, theirs, first, ours, -shift)
     spliced = Fate.MOVED in forward.fates | backward.fates
-    found = [
-        Shared(one.shared.tick - back, one.shared.similarity, spliced, one.fates <= FOUND)
+    views = [
+        Shared(one.shared.tick - back, one.shared.similarity, spliced, one.fates <= PRESENT)
         for one, other, back in ((forward, backward, 0), (backward, forward, shift))
         if one.shared and _is_copy(one, other)
     ]
-    return max(found, key=lambda shared: (shared.contained, shared.similarity), default=None)
+    return max(views, key=lambda shared: (shared.contained, shared.similarity), default=None)
 
 
 def _is_copy(one: _Side, other: _Side) -> bool:
     """Two coughs over one background agree too, but not at their loud moments."""
     if {Fate.WEAK, Fate.MARGIN} <= one.fates | other.fates:  # a soft cough here, another there
         return False
-    if one.fates <= FOUND:  # all of it is in the other
+    if one.fates <= PRESENT:  # all of it is in the other
         return Fate.MOVED in one.fates or not {Fate.DIFFERENT, Fate.PAUSE} & other.fates
     return (  # they overlap, as two cuts from one recording do
         one.drop <= NEAR_LOUDEST_DB
@@ -140,7 +140,7 @@ def _side(one: Landmarks, places: Array, other: Landmarks, targets: Array, shift
         best /= 2  # with part of the band gone, other peaks are the strongest
     shared, shared_drop = None, 0
     for drop, below, probes, share in examined:
-        if share >= max(FAINT_SHARE, LOUD_SHARE * best**2 * (below <= LOUD_DB)):
+        if share >= FAINT_SHARE and (below > LOUD_DB or share >= LOUD_SHARE * best**2):
             fates.add(Fate.WEAK if best == 1 and share < WEAK_SHARE and not drop else Fate.SAME)
             if shared is None and share >= MIN_SIMILARITY and below <= LOUD_DB:
                 shared, shared_drop = Shared(int(probes[0] + probes[-1]) >> 9, share), drop

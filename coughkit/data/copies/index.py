@@ -78,12 +78,12 @@ class Index:
             pauses[np.diff(piece, prepend=-1) > 0] = GAP
             line = np.cumsum(pauses, dtype=np.int64)
             source = np.array(batch)[piece]
-            found = [np.zeros((4, 0), np.int64)]
+            columns = [np.zeros((4, 0), np.int64)]
             for moment, start, hits in self._hits(line, peaks):
                 anchor = np.searchsorted(line, start - 2)  # a peak in the moment
                 shift = start + peaks["tick"][anchor] - line[anchor] - self.starts[moment]
-                found.append(np.stack([source[anchor], self.owners[moment], shift, hits]))
-            rows = np.concatenate(found, axis=1)
+                columns.append(np.stack([source[anchor], self.owners[moment], shift, hits]))
+            rows = np.concatenate(columns, axis=1)
             yield from _ranked(rows[:, rows[0] != rows[1]] if itself else rows)
 
     def _hits(self, line: Array, peaks: Array) -> Iterator[tuple[Array, Array, Array]]:

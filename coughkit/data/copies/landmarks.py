@@ -56,11 +56,10 @@ def find_landmarks(audio: CachedAudio) -> Landmarks:
     nyquist = min(audio.sample_rate, audio.native_rate) / 2
     top = min(2 * HIGH_BIN, int(0.9 * nyquist / STEP_HZ))
     length = round(audio.seconds / TICK_S)
-    parts = [
-        part
-        for first_s, last_s in (_stretches(audio) if audio.peak else ())
-        if (part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top))
-    ]
+    parts = []
+    for first_s, last_s in _stretches(audio) if audio.peak else ():
+        if part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top):
+            parts.append(part)
     if not parts:
         return Landmarks(np.zeros(0, PEAK), np.zeros(0, MOMENT), length, top)
     peaks, ticks, decibels = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -147,8 +146,8 @@ def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Arr
     halves = np.rint((before - after) / np.minimum(before + after, -1e-6))  # a parabola's top
     peaks["tick"] = first_tick + 2 * frame + halves[0]
     peaks["step"] = 2 * (column + LOW_BIN - 1) + halves[1]
-    peaks["role"] = ANCHOR * (rank < ANCHORS)
-    starts, decibels = _moments(level * active)
+    peaks["role"] = np.where(rank < ANCHORS, ANCHOR, 0)
+    starts, decibels = _moments(np.where(active, level, 0))
     ticks, ordered = first_tick + 2 * starts, np.argsort(-score, kind="stable")
     for tick in ticks.tolist():
         since = peaks["tick"][ordered] - tick

@@ -56,11 +56,8 @@ def _verified(
         (row, round(tick * TICK_S, 3))
         for row, tick in ((one, shared.tick), (other, shared.tick + shift))
     )
-    if not (
-        shared.contained
-        or stands_out(audios[first], first_s)
-        or stands_out(audios[second], second_s)
-    ):
+    moments = ((audios[first], first_s), (audios[second], second_s))
+    if not shared.contained and not any(stands_out(audio, at_s) for audio, at_s in moments):
         return None
     if not shared.spliced and differ_where_loud(audios[first], audios[second], first_s, second_s):
         return None

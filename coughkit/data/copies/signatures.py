@@ -19,16 +19,7 @@ from coughkit.errors import CoughkitError
 from coughkit.system.files import atomic
 
 FORMAT = 1
-DAMAGE = (
-    OSError,
-    ValueError,
-    KeyError,
-    TypeError,
-    EOFError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+BAD_ARCHIVE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 class Signatures:
@@ -54,23 +45,26 @@ class Signatures:
     def matches(self, audios: Sequence[CachedAudio]) -> Array:
         """Bool (recordings,): which share a sound with any stored recording."""
         stored, given = list(self._recordings.values()), cached_landmarks(audios)
-        found = np.zeros(len(given), bool)
+        is_copy = np.zeros(len(given), bool)
         for new, candidates in Index(stored).search(given):
-            found[new] = any(
+            is_copy[new] = any(
                 compare(stored[old], given[new], shift) for old, shift in candidates[:MAX_REFUSALS]
             )
         # A cut need not hold the loudest moments of its source, so look the other way too.
         crowded = True
         while crowded:
-            crowded, rest = False, np.flatnonzero(~found)
+            crowded, rest = False, np.flatnonzero(~is_copy)
             for old, candidates in Index([given[new] for new in rest]).search(stored):
                 accepted = refused = 0
                 for position, shift in candidates:
-                    if not found[new := rest[position]] and refused < MAX_REFUSALS:
-                        found[new] = compare(given[new], stored[old], shift) is not None
-                        accepted, refused = accepted + found[new], refused + (not found[new])
+                    if is_copy[new := rest[position]] or refused == MAX_REFUSALS:
+                        continue
+                    if compare(given[new], stored[old], shift):
+                        is_copy[new], accepted = True, accepted + 1
+                    else:
+                        refused += 1
                 crowded |= accepted >= BUCKET // 2  # full buckets may have hidden more
-        return found
+        return is_copy
 
     def save(self, path: Path) -> None:
         """Write an .npz of plain arrays, atomically."""
@@ -110,7 +104,7 @@ class Signatures:
                     "Upgrade coughkit."
                 )
             return cls(_unpack(arrays))
-        except DAMAGE as error:
+        except (*BAD_ARCHIVE, ValueError, KeyError, TypeError) as error:
             raise CoughkitError(
                 f"{path} is missing or damaged ({error}). Copy the model folder again."
             ) from None

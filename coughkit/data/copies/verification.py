@@ -20,6 +20,7 @@ NUDGES = (-HOP // 2, -HOP // 4, 0, HOP // 4, HOP // 2)  # samples: a landmark's 
 UNRELATED, AGREEING, INTACT = 0.25, 0.75, 0.995
 LOUD_DB, APART_DB, PADDING_DB, RANGE_DB, STANDS_OUT_DB = 6, 6, 6, 60, 20
 RISE_DB, RISE_FRAMES, CLICK_FRAMES = 12, 12, 16
+CLIPPING_PEAK = 0.98  # a recording that passes it may be clipped
 
 
 def stands_out(audio: CachedAudio, at_s: float) -> bool:
@@ -60,15 +61,10 @@ def differ_where_loud(
     # A poor codec spoils a block now and then, but keeps its level and leaves none intact.
     intact = np.count_nonzero(correlation[agreeing] > INTACT) >= BLOCK_FRAMES
     differs = (correlation < UNRELATED) & (apart | intact)
-    if not any(map(_is_clipped, (first, second))):  # then only another sound can change it so
+    if max(first.peak, second.peak) <= CLIPPING_PEAK:  # then only another sound can change it so
         mostly_intact = np.median(correlation[agreeing]) > INTACT
         differs |= (correlation < AGREEING) & (mostly_intact | (apart & intact))
     return bool((differs & (levels.max(0) > -LOUD_DB))[_unpadded(levels, agreeing)].any())
-
-
-def _is_clipped(audio: CachedAudio) -> bool:
-    """Or it may be: it reaches full scale."""
-    return audio.peak > 0.98
 
 
 def _excerpt(audio: CachedAudio, start_s: float, seconds: float) -> Array:
@@ -93,7 +89,7 @@ def _blocks(first: Array, second: Array, top: int) -> tuple[Array, Array]:
 
     ours, our_size = detail(first)
     nudged = (detail(cut(second, nudge, len(second))) for nudge in NUDGES)
-    theirs, their_size = max(nudged, key=lambda each: np.vdot(each[0], ours))
+    theirs, their_size = max(nudged, key=lambda pair: np.vdot(pair[0], ours))
     norms = np.sqrt(product(ours, ours) * product(theirs, theirs))
     levels = 10 * np.log10([product(size, size) for size in (our_size, their_size)])
     return product(ours, theirs) / (norms + 1e-20), levels - levels.max(1, keepdims=True)
