@@ -223,7 +223,7 @@ def recall_rows(people: list[Source]) -> Iterator[list[Any]]:
     originals = [recorded(source.samples) for source in people]
     stored = Signatures.of(originals)
     for kind, marked, change in changes(rng):
-        chosen = [i for i, s in enumerate(people) if s.coughs or not marked] * (1 + marked)
+        chosen = [i for i, s in enumerate(people) if s.coughs or not marked] * (2 if marked else 1)
         copies = [change(people[i]) for i in chosen]
         group = found_groups(originals + copies)
         joined = group[chosen] == group[len(people) :]
@@ -306,7 +306,7 @@ def planted(data: Path, half: int = 1) -> None:
     table(["Decoy", "Recordings", "False matches"], rows)
 
 
-def found(data: Path) -> None:
+def real(data: Path) -> None:
     """What is found in real datasets, beside the all-pairs reference."""
     sets = {}
     for name, plugin in (("covid19-cough", Covid19Cough), ("coughseg", CoughSeg)):
@@ -400,7 +400,7 @@ def scale(data: Path) -> None:
 
 def main() -> None:
     """Run the parts asked for, in a cache of their own."""
-    parts = {"planted": planted, "tuning": lambda d: planted(d, 0), "found": found, "scale": scale}
+    parts = {"planted": planted, "tuning": lambda d: planted(d, 0), "found": real, "scale": scale}
     if len(sys.argv) < 2 or set(sys.argv[2:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[2:] or ["planted", "found", "scale"]:

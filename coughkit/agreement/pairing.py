@@ -64,7 +64,7 @@ class Pairing:
 
     def warnings(self) -> list[str]:
         """A sentence for each kind of assumption, with the first names that it concerns."""
-        found = [n for side in self.sides.values() for n in (*side.batch.cautions, *side.notes)]
+        found = [n for side in self.sides.values() for n in (*side.batch.warnings, *side.notes)]
         for role in dict.fromkeys(one["side"] for one in self.assumed):
             if unknown := [path.name for path in self.sides[role].unknown]:
                 found.append(not_understood(some_files(unknown)))

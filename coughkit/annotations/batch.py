@@ -1,21 +1,20 @@
 """The one way in which timed labels are read, for scoring, training and evaluation alike."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from coughkit.annotations.choosing import Ambiguous, Reading, among
 from coughkit.annotations.column_choice import choose_columns
 from coughkit.annotations.formats import read_label_file
 from coughkit.annotations.rules import NO_COLUMN, LabelRules
-from coughkit.annotations.summary import Summary, cautions, sentence, summarise
+from coughkit.annotations.summary import batch_warnings, sentence, summarise
 from coughkit.annotations.tier_choice import choose_annotators, choose_tiers
 from coughkit.contracts import Event
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
+from coughkit.formats.labels import LabelSummary
 from coughkit.system.progress import progress_bar
-
-REPEATS = "Some labels are repeated in {}; each is read once."
 
 
 @dataclass
@@ -46,12 +45,12 @@ class Labels:
 class Batch:
     """The files that were read and those that could not be, with the names that they offer."""
 
-    files: dict[Path, Labels] = field(default_factory=dict)
-    errors: dict[Path, str] = field(default_factory=dict)
-    summary: Summary = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)
-    columns: set[str] = field(default_factory=set)
-    tiers: set[str] = field(default_factory=set)
+    files: dict[Path, Labels]
+    errors: dict[Path, str]
+    summary: LabelSummary
+    warnings: list[str]
+    columns: set[str]
+    tiers: set[str]
 
     def of(self, path: Path) -> Labels:
         """A file's labels, or its error."""
@@ -62,28 +61,26 @@ class Batch:
 
 def read_batch(paths: Iterable[Path], rules: LabelRules) -> Batch:
     """Read files that belong together. A bad file is set aside; an open choice stops them all."""
-    batch, files = Batch(), []
+    readings, errors = [], {}
     for path in progress_bar("Reading labels", list(dict.fromkeys(paths))):
         try:
-            files.append(read_label_file(path, rules.encoding))
+            readings.append(Reading(read_label_file(path, rules.encoding)))
         except CoughkitError as error:
-            batch.errors[path] = str(error)
+            errors[path] = str(error)
         except OSError as error:
-            batch.errors[path] = f"{path} cannot be read ({error.strerror}). Check its permissions."
-    batch.columns = {name for file in files for name in file.headings.values()}
-    batch.tiers = {name for file in files for name in (*file.tiers, *file.annotators)}
-    readings = [Reading(file, file.marks) for file in files]
+            errors[path] = f"{path} cannot be read ({error.strerror}). Check its permissions."
+    columns = {name for reading in readings for name in reading.file.headings.values()}
+    tiers = {name for reading in readings for name in reading.file.tiers + reading.file.annotators}
     for choose in (choose_columns, choose_tiers, choose_annotators):
         choose(readings, rules)
-    if unsettled := [own.error for own in readings if isinstance(own.error, Ambiguous)]:
-        more = f" {len(unsettled) - 1:,} more file(s) need such a choice." * (len(unsettled) > 1)
+    if unsettled := [reading.error for reading in readings if isinstance(reading.error, Ambiguous)]:
+        more = f" {len(unsettled) - 1:,} more file(s) need such a choice." if unsettled[1:] else ""
         raise CoughkitError(f"{unsettled[0]}{more}")
-    batch.errors |= {own.file.path: str(own.error) for own in readings if own.error}
-    readings = [own for own in readings if not own.error]
-    batch.files = {own.file.path: _labels(own) for own in readings}
-    batch.summary = summarise(readings)
-    batch.cautions = cautions(readings, batch.summary, rules)
-    return batch
+    errors |= {reading.file.path: str(reading.error) for reading in readings if reading.error}
+    readings = [reading for reading in readings if not reading.error]
+    files = {reading.file.path: _labels(reading) for reading in readings}
+    summary = summarise(readings)
+    return Batch(files, errors, summary, batch_warnings(readings, summary, rules), columns, tiers)
 
 
 def check_names(rules: LabelRules, batches: Sequence[Batch]) -> None:
@@ -105,7 +102,7 @@ def read_dataset_labels(paths: Iterable[Path], rules: LabelRules, notes: list[st
     batch = read_batch(paths, rules)
     if batch.files:
         check_names(rules, [batch])
-        notes += [sentence(batch.summary, "Timed labels"), *batch.cautions]
+        notes += [sentence(batch.summary, "Timed labels"), *batch.warnings]
     return batch
 
 
@@ -113,12 +110,14 @@ def _labels(reading: Reading) -> Labels:
     """Also drops the repeats from `reading`, so that its summary counts what is used."""
     file = reading.file
     distinct = {
-        (m.recording, m.start_s, m.end_s, own.kind): (m, own) for m, own in reading.labelled
+        (m.recording, m.start_s, m.end_s, meaning.kind): (m, meaning)
+        for m, meaning in reading.labelled
     }
-    file.cautions += [REPEATS] * (len(distinct) < len(reading.labelled))
+    if len(distinct) < len(reading.labelled):
+        file.warnings.append("Some labels are repeated in {}; each is read once.")
     reading.labelled = [distinct[span] for span in sorted(distinct)]
     events: dict[str, list[Event]] = {name: [] for name, who in file.recordings.items() if who}
-    for mark, own in reading.labelled:
-        events[mark.recording].append(Event(mark.start_s, mark.end_s, own.kind, mark.score))
+    for mark, meaning in reading.labelled:
+        events[mark.recording].append(Event(mark.start_s, mark.end_s, meaning.kind, mark.score))
     unexamined = [name for name in file.recordings if name not in events]
     return Labels(events, unexamined, file.is_complete, file.media)

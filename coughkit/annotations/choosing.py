@@ -3,6 +3,7 @@
 A file without coughs cannot show which of its tiers would have had them; the other files can.
 """
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -11,11 +12,7 @@ from enum import IntEnum
 
 from coughkit.annotations.marks import LabelFile, Mark
 from coughkit.annotations.rules import LabelRules
-from coughkit.annotations.words import (
-    NO_COUGH,
-    UNLABELLED,
-    Meaning,
-)
+from coughkit.annotations.words import NO_COUGH, UNLABELLED, Meaning
 from coughkit.contracts import COUGH, UNSURE
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
@@ -44,12 +41,11 @@ class Ambiguous(CoughkitError):
     """Only the user can choose."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Reading:
     """A file, and what has been chosen of it. `passed_over` is what else it offers."""
 
     file: LabelFile
-    marks: list[Mark]
     column: str | None = None
     tiers: list[str] = field(default_factory=list)
     annotators: list[str] = field(default_factory=list)
@@ -60,18 +56,21 @@ class Reading:
 
 def among(named: Iterable[str], offered: Iterable[str]) -> list[str]:
     """Those of `offered` that the user named, in any letter case or spacing."""
-    names = list(offered)
-    found = (own for name in named for own in names if own == name or key(own) == key(name) != "")
-    return list(dict.fromkeys(found))
+    pairs = itertools.product(named, offered)
+    return list(
+        dict.fromkeys(
+            name for typed, name in pairs if typed == name or key(typed) == key(name) != ""
+        )
+    )
 
 
 def quoted(names: Collection[str]) -> str:
     """The first few, each in quotes."""
-    shown = [f"'{name[:40]}'" for name, _ in zip(names, range(6), strict=False)]
+    shown = [f"'{name[:40]}'" for name in itertools.islice(names, 6)]
     return ", ".join(shown) + (", ..." if len(names) > len(shown) else "")
 
 
-def each(readings: Iterable[Reading], step: Callable[[Reading], None]) -> None:
+def apply_step(readings: Iterable[Reading], step: Callable[[Reading], None]) -> None:
     """Take a step for every file that is still good; a file that fails keeps its error."""
     for reading in readings:
         try:
@@ -92,30 +91,29 @@ def interpret(marks: Sequence[Mark], column: str | None, name: str, rules: Label
 
 def cough_spans(labelled: Labelled) -> frozenset[tuple[str, float, float]]:
     """The recording, start and end of each cough."""
-    return frozenset((m.recording, m.start_s, m.end_s) for m, own in labelled if own.kind == COUGH)
+    coughs = (mark for mark, meaning in labelled if meaning.kind == COUGH)
+    return frozenset((mark.recording, mark.start_s, mark.end_s) for mark in coughs)
 
 
 def lesser_evidence(labelled: Labelled) -> Evidence:
     """Of a column or tier in which nothing says cough."""
-    if any(
-        own.kind not in (COUGH, UNSURE, NO_COUGH) or own.shown[:1].isalpha() for _, own in labelled
-    ):
-        return Evidence.OTHER_WORDS
+    for _, meaning in labelled:
+        if meaning.kind not in (COUGH, UNSURE, NO_COUGH) or meaning.shown[:1].isalpha():
+            return Evidence.OTHER_WORDS
     return Evidence.UNNAMED_MARKS if labelled else Evidence.EMPTY
 
 
-def over_batch(evidence: Iterable[Mapping[str, Evidence]]) -> dict[str, Evidence]:
+def over_batch(evidence: Iterable[tuple[str, Evidence]]) -> dict[str, Evidence]:
     """The best that each name has shown in any file."""
     best: dict[str, Evidence] = defaultdict(lambda: Evidence.TALLY)
-    for own in evidence:
-        for name, rank in own.items():
-            best[key(name)] = max(best[key(name)], rank)
+    for name, rank in evidence:
+        best[key(name)] = max(best[key(name)], rank)
     return best
 
 
 def one_of(reading: Reading, layers: Mapping[str, Labelled], what: str, rules: LabelRules) -> str:
     """The one among equals that marks coughs in this file; any, if all mark the same ones."""
-    with_coughs = {name: own for name, layer in layers.items() if (own := cough_spans(layer))}
+    with_coughs = {name: spans for name, layer in layers.items() if (spans := cough_spans(layer))}
     if len(set(with_coughs.values())) > 1:
         names = [reading.file.headings.get(n, n) if what == "column" else n for n in with_coughs]
         option = rules.option("label_column" if what == "column" else "tier")
@@ -127,23 +125,25 @@ def one_of(reading: Reading, layers: Mapping[str, Labelled], what: str, rules: L
 
 
 def note_rivals(reading: Reading, what: str, rivals: Mapping[str, Labelled], option: str) -> None:
-    """Record what was not read, with a caution if it has coughs that the chosen one lacks."""
+    """Record what was not read, with a warning if it has coughs that the chosen one lacks."""
     chosen = cough_spans(reading.labelled)
     for name, layer in rivals.items():
-        reading.passed_over += [f"{what} '{name}'"] * bool(reading.marks)
+        if reading.file.marks:
+            reading.passed_over.append(f"{what} '{name}'")
+        is_verdict = VERDICT.search(key(name))
         doubted = {
-            m[:2]
-            for m, own in layer
-            if own.kind == UNSURE
-            or (own.kind == NO_COUGH and own.shown != UNLABELLED and VERDICT.search(key(name)))
+            (mark.start_s, mark.end_s)
+            for mark, meaning in layer
+            if meaning.kind == UNSURE
+            or (is_verdict and meaning.kind == NO_COUGH and meaning.shown != UNLABELLED)
         }
-        if option and any(m[:2] in doubted for m, own in reading.labelled if own.kind == COUGH):
-            reading.file.cautions.append(
+        if option and any((start_s, end_s) in doubted for _, start_s, end_s in chosen):
+            reading.file.warnings.append(
                 f"In {{}}, the {what} '{name[:40]}' doubts or rejects some coughs. It was not "
                 "read, so they count: remove them, or add '?' to their labels."
             )
         if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
-            reading.file.cautions.append(
+            reading.file.warnings.append(
                 f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it is "
                 f"the right one, name it with {option}."
             )

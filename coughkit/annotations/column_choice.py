@@ -9,8 +9,8 @@ from coughkit.annotations.choosing import (
     Labelled,
     Reading,
     among,
+    apply_step,
     cough_spans,
-    each,
     interpret,
     lesser_evidence,
     note_rivals,
@@ -20,12 +20,7 @@ from coughkit.annotations.choosing import (
 )
 from coughkit.annotations.marks import TEXT
 from coughkit.annotations.rules import NO_COLUMN, LabelRules
-from coughkit.annotations.words import (
-    NO_COUGH,
-    UNLABELLED,
-    Meaning,
-    plain,
-)
+from coughkit.annotations.words import NO_COUGH, UNLABELLED, Meaning, plain
 from coughkit.contracts import COUGH
 from coughkit.data.headings import CLASS_CODES, LABEL_COLUMNS, REMARKS
 from coughkit.data.text import key
@@ -34,62 +29,61 @@ from coughkit.errors import CoughkitError, suggest
 
 def choose_columns(readings: Sequence[Reading], rules: LabelRules) -> None:
     """Give each reading its column. The user's choice binds every table, if any has it."""
-    layers = {
-        id(own): {name: _column(own, name, rules) for name in own.file.columns} for own in readings
-    }
+    layers = {r: {name: _column(r, name, rules) for name in r.file.columns} for r in readings}
     evidence = over_batch(
-        {name: _column_evidence(name, layer, rules) for name, layer in own.items()}
-        for own in layers.values()
+        (name, _column_evidence(name, layer, rules))
+        for reading in readings
+        for name, layer in layers[reading].items()
     )
-    is_named = any(among(rules.columns, own.file.headings) for own in readings)
+    is_named = any(among(rules.columns, reading.file.headings) for reading in readings)
 
     def step(reading: Reading) -> None:
-        file, own = reading.file, layers[id(reading)]
+        file, columns = reading.file, layers[reading]
         if named := among(rules.columns, file.headings):
             reading.column = named[0]
         elif file.columns == [TEXT]:
             reading.column = TEXT
-        elif NO_COLUMN in map(key, rules.columns) or not own:
+        elif NO_COLUMN in map(key, rules.columns) or not columns:
             reading.column = None
         elif is_named:
             raise CoughkitError(
                 f"{file.path} has no column {quoted(rules.columns)}. Add its own to "
-                f"{rules.option('label_column')}. {suggest(rules.columns[0], own)}"
+                f"{rules.option('label_column')}. {suggest(rules.columns[0], columns)}"
             )
         else:
-            reading.column = _best_column(reading, own, evidence, rules)
+            reading.column = _best_column(reading, columns, evidence, rules)
         name = reading.column
-        reading.labelled = own[name] if name in own else _column(reading, name, rules)
-        rivals = {file.headings[n]: layer for n, layer in own.items() if n not in (name, TEXT)}
+        reading.labelled = columns[name] if name in columns else _column(reading, name, rules)
+        rivals = {file.headings[n]: layer for n, layer in columns.items() if n not in (name, TEXT)}
         note_rivals(reading, "column", rivals, "" if named else rules.option("label_column"))
 
-    each(readings, step)
+    apply_step(readings, step)
 
 
 def _column(reading: Reading, name: str | None, rules: LabelRules) -> Labelled:
-    labelled = interpret(reading.marks, name, name or "", rules)
+    labelled = interpret(reading.file.marks, name, name or "", rules)
     # A column such as is_cough is a box to tick, so an empty one is a no.
     if name and rules.words.names_coughs(name) and not ASPECT.search(plain(name)):
         unticked = Meaning(NO_COUGH, UNLABELLED)
-        return [(m, own if m.texts.get(name) else unticked) for m, own in labelled]
+        return [(m, meaning if m.texts.get(name) else unticked) for m, meaning in labelled]
     return labelled
 
 
 def _column_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Evidence:
     is_label, is_remark = name in LABEL_COLUMNS, REMARKS.fullmatch(name)
-    is_ticked = rules.words.names_coughs(name) and any(
-        own.kind == COUGH and own.shown != UNLABELLED for _, own in labelled
-    )
+    filled = [(mark, meaning) for mark, meaning in labelled if meaning.shown != UNLABELLED]
+    is_ticked = rules.words.names_coughs(name) and cough_spans(filled)
     # Under another heading, a C could be a grade or a channel.
     is_c_a_cough = is_label or "c" in rules.words.coughs
-    if is_ticked or any(own.is_said and (own.shown != "c" or is_c_a_cough) for _, own in labelled):
+    said = {meaning.shown for _, meaning in labelled if meaning.is_said}
+    if is_ticked or said - {"c"} or (said and is_c_a_cough):
         if is_label:
             return Evidence.NAME_AND_COUGHS
         is_aside = is_remark or (is_ticked and ASPECT.search(plain(name)))
         return Evidence.ASIDE if is_aside else Evidence.SAYS_COUGH
     if is_remark:
         return Evidence.REMARKS
-    rank = lesser_evidence([pair for pair in labelled if pair[1].shown != UNLABELLED])
+    rank = lesser_evidence(filled)
     if is_label and (rank == Evidence.OTHER_WORDS or COUGH in name):
         return Evidence.OTHER_LABELS
     if rank == Evidence.UNNAMED_MARKS and CLASS_CODES.fullmatch(name):
@@ -107,19 +101,15 @@ def _best_column(
     names = [name for name in layers if evidence[name] == best]
     option = rules.option("label_column")
     worded = [name for name in layers if evidence[name] >= Evidence.OTHER_WORDS]
-    if (
-        best == Evidence.ASIDE
-        and any(evidence[n] < best for n in worded)
-        and cough_spans(layers[names[0]])
-    ):
+    others = [file.headings[name] for name in worded if name not in names]
+    if best == Evidence.ASIDE and others and cough_spans(layers[names[0]]):
         raise Ambiguous(
             f"{file.path} says cough only in '{file.headings[names[0]]}', and has other labels in "
-            f"{quoted([file.headings[n] for n in worded if n not in names])}. Name the column to "
-            f"read with {option}."
+            f"{quoted(others)}. Name the column to read with {option}."
         )
     if best <= Evidence.OTHER_WORDS:
         for name in worded or [name for name in layers if REMARKS.fullmatch(name)]:
-            texts = dict.fromkeys(m.texts[name] for m in reading.marks if m.texts.get(name))
+            texts = dict.fromkeys(m.texts[name] for m in file.marks if m.texts.get(name))
             held = f"'{file.headings[name]}' has {quoted(texts)}"
             if texts and worded:
                 raise Ambiguous(
@@ -128,7 +118,7 @@ def _best_column(
                     f"('{NO_COLUMN}' if every row is a cough)."
                 )
             if texts:
-                file.cautions.append(
+                file.warnings.append(
                     f"No label in {{}} says cough, and the column '{file.headings[name]}' was "
                     f"taken for remarks on coughs. If it names the sounds, give it to {option}."
                 )

@@ -1,7 +1,6 @@
 """ELAN's own file, .eaf."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
@@ -26,14 +25,16 @@ def read_eaf(path: Path, root: Element) -> LabelFile:
         raise CoughkitError(f"{path} has its times in video frames. Save it again from ELAN.")
     try:
         file.media, origin = _media(root)
-        spans, estimated = _spans(root)
+        spans, is_estimated = _spans(root)
         for tier in root.iter("TIER"):
             name = tidy(tier.attrib["TIER_ID"])
             file.tiers.append(name)
-            for own in (*tier.iter(ALIGNED), *tier.iter(REFERRING)):
-                label, number = tidy(own.findtext("ANNOTATION_VALUE") or ""), _id(own)
+            for annotation in (*tier.iter(ALIGNED), *tier.iter(REFERRING)):
+                label, number = tidy(annotation.findtext("ANNOTATION_VALUE") or ""), _id(annotation)
                 start, end = ((time + origin) / 1000 for time in spans[number])
-                if label or own.tag == ALIGNED:  # an empty reference adds nothing to its parent
+                if (
+                    label or annotation.tag == ALIGNED
+                ):  # an empty reference adds nothing to its parent
                     span = checked_span(path, f"annotation {number}", start, end)
                     file.marks.append(Mark(*span, {TEXT: label}, tier=name))
     except (KeyError, ValueError) as error:
@@ -41,7 +42,8 @@ def read_eaf(path: Path, root: Element) -> LabelFile:
             f"{path} is an ELAN file in which a time or a reference is missing or damaged "
             f"({error}). Align its annotations in ELAN, and save it again."
         ) from None
-    file.cautions += [UNTIMED] * estimated
+    if is_estimated:
+        file.warnings.append(UNTIMED)
     return file
 
 
@@ -52,7 +54,7 @@ def _id(annotation: Element) -> str:
 def _media(root: Element) -> tuple[str, float]:
     """The linked recording, sound before video, and the milliseconds at which ELAN starts it."""
     linked = list(root.iter("MEDIA_DESCRIPTOR"))
-    for media in sorted(linked, key=lambda own: "audio" not in own.get("MIME_TYPE", "")):
+    for media in sorted(linked, key=lambda link: "audio" not in link.get("MIME_TYPE", "")):
         name = unquote(media.get("MEDIA_URL", "")).replace("\\", "/").rpartition("/")[2]
         return name if names_audio(name) else "", float(media.get("TIME_ORIGIN", 0))
     return "", 0.0
@@ -70,14 +72,17 @@ def _spans(root: Element) -> tuple[dict[str, Span], bool]:
     children: dict[str, list[list[Element]]] = defaultdict(list)
     for tier in _parents_first(root):
         slots = {
-            _id(own): (own.attrib["TIME_SLOT_REF1"], own.attrib["TIME_SLOT_REF2"])
-            for own in tier.iter(ALIGNED)
+            _id(annotation): (
+                annotation.attrib["TIME_SLOT_REF1"],
+                annotation.attrib["TIME_SLOT_REF2"],
+            )
+            for annotation in tier.iter(ALIGNED)
         }
-        _spread(slots.values(), times)
+        _spread(list(slots.values()), times)
         spans |= {name: (times[first], times[last]) for name, (first, last) in slots.items()}
         siblings = defaultdict(list)
-        for own in tier.iter(REFERRING):
-            siblings[own.attrib["ANNOTATION_REF"]].append(own)
+        for annotation in tier.iter(REFERRING):
+            siblings[annotation.attrib["ANNOTATION_REF"]].append(annotation)
         for parent, group in siblings.items():
             children[parent].append(group)
     is_estimated, known = len(times) > aligned, list(spans)
@@ -85,9 +90,9 @@ def _spans(root: Element) -> tuple[dict[str, Span], bool]:
         start, end = spans[parent]
         for group in children.pop(parent, ()):
             step, is_estimated = (end - start) / len(group), is_estimated or len(group) > 1
-            for place, own in enumerate(group):
-                spans[_id(own)] = (start + place * step, start + (place + 1) * step)
-                known.append(_id(own))
+            for place, annotation in enumerate(group):
+                spans[_id(annotation)] = (start + place * step, start + (place + 1) * step)
+                known.append(_id(annotation))
     return spans, is_estimated
 
 
@@ -103,10 +108,9 @@ def _parents_first(root: Element) -> list[Element]:
     return ordered
 
 
-def _spread(slots: Iterable[tuple[str, str]], times: dict[str, float]) -> None:
+def _spread(pairs: list[tuple[str, str]], times: dict[str, float]) -> None:
     """Give the unaligned slots in a chain of annotations even steps between its aligned ones."""
-    pairs = list(slots)
-    following: Mapping[str, str] = dict(pairs)
+    following = dict(pairs)
     for first, last in pairs:
         if first in times and last not in times:
             chain = [last]

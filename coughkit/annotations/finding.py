@@ -28,7 +28,7 @@ TASK_JSON = re.compile(r'"(annotations|completions|result)"\s*:\s*\[')
 
 
 @dataclass
-class Found:
+class SortedFiles:
     """`labels` are to be read. `unknown` files might be labels, in a form that is not read."""
 
     labels: list[Path] = field(default_factory=list)
@@ -37,17 +37,17 @@ class Found:
 
     def notes(self) -> list[str]:
         """What was passed over for another file of the same name."""
-        names = [path.name for path in self.doubles]
+        if not self.doubles:
+            return []
+        names = some_files([path.name for path in self.doubles])
         return [
-            f"Not read, as another label file has the same name: {some_files(names)}. Keep only "
-            "the one to use."
-            for _ in names[:1]
+            f"Not read, as another label file has the same name: {names}. Keep only the one to use."
         ]
 
 
-def sort_files(paths: Iterable[Path]) -> Found:
+def sort_files(paths: Iterable[Path]) -> SortedFiles:
     """Tell label files from what else lies among them."""
-    found, by_name = Found(), defaultdict(list)
+    files, by_name = SortedFiles(), defaultdict(list)
     for path in paths:
         suffix = path.suffix.lower()
         if path.name.startswith((".", "~$")) or path.stem.lower() in NOT_LABELS:
@@ -60,12 +60,12 @@ def sort_files(paths: Iterable[Path]) -> Found:
         if is_labels:
             by_name[path.parent, recording_name(path).casefold()].append(path)
         elif is_labels is not None:
-            found.unknown.append(path)
-    for own in by_name.values():
-        exports = [path for path in own if path.suffix.lower() in EXPORT_SUFFIXES]
-        found.labels += exports or own
-        found.doubles += [path for path in own if exports and path not in exports]
-    return found
+            files.unknown.append(path)
+    for namesakes in by_name.values():
+        exports = [path for path in namesakes if path.suffix.lower() in EXPORT_SUFFIXES]
+        files.labels += exports or namesakes
+        files.doubles += [path for path in namesakes if exports and path not in exports]
+    return files
 
 
 def label_files_beside(audio: Iterable[Path], notes: list[str]) -> dict[Path, Path | None]:
@@ -77,25 +77,27 @@ def label_files_beside(audio: Iterable[Path], notes: list[str]) -> dict[Path, Pa
     folders = dict.fromkeys(path.parent for path in recordings)
     files = sort_files(p for folder in folders for p in sorted(folder.iterdir()) if p.is_file())
     named = defaultdict(list)
-    for path in sorted(files.labels, key=lambda own: LABEL_SUFFIXES.index(own.suffix.lower())):
+    for path in sorted(files.labels, key=lambda file: LABEL_SUFFIXES.index(file.suffix.lower())):
         named[path.parent, path_parts(recording_name(path))].append(path)
     unknown = {(path.parent, path_parts(path.stem)): path for path in files.unknown}
-    found: dict[Path, Path | None] = {}
+    beside: dict[Path, Path | None] = {}
     unread = []
     for path in recordings:
         name = path.parent, path_parts(path.name)
-        if own := named.get(name):
-            if len(own) > 1 and own[0].suffix.lower() == own[1].suffix.lower():
-                raise CoughkitError(f"{own[0]} and {own[1]} both label {path.name}. Keep one.")
-            found[path] = own[0]
-            files.doubles += own[1:]
+        if rivals := named.get(name):
+            if len(rivals) > 1 and rivals[0].suffix.lower() == rivals[1].suffix.lower():
+                raise CoughkitError(
+                    f"{rivals[0]} and {rivals[1]} both label {path.name}. Keep one."
+                )
+            beside[path] = rivals[0]
+            files.doubles += rivals[1:]
         elif name in unknown:
-            found[path] = None
+            beside[path] = None
             unread.append(unknown[name].name)
     notes += files.notes()
     if unread:
         notes.append(f"{not_understood(some_files(unread))} Until then, their audio is unmarked.")
-    return found
+    return beside
 
 
 def recording_name(path: Path) -> str:

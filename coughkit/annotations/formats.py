@@ -15,12 +15,12 @@ from coughkit.annotations.markup import parse_json, parse_xml
 from coughkit.annotations.sonic_visualiser import read_svl
 from coughkit.annotations.subtitles import CUE, read_subtitles
 from coughkit.annotations.textgrid import CHRONOLOGICAL, read_textgrid
-from coughkit.data.tables import MAX_TITLE_ROWS, Table, parse_table, read_table
+from coughkit.data.tables import MAX_TITLE_ROWS, OLD_EXCEL, XLSX, Table, parse_table, read_table
 from coughkit.data.text import decode, guessed_code_page, key, read_bytes
 from coughkit.errors import CoughkitError
 
 XML_READERS = {"ANNOTATION_DOCUMENT": read_eaf, "sv": read_svl}
-WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+XML_SUFFIXES = (".eaf", ".svl", ".xml")
 BINARY = {
     b"ooBinaryFile": "a binary Praat file. In Praat, use Save as text file",
     b"SQLite format": "a project or a database. In Audacity, use Export Labels",
@@ -32,7 +32,7 @@ EXPECTED = (*STARTS, *label_studio.FLAT_HEADINGS)
 def read_label_file(path: Path, encoding: str | None) -> LabelFile:
     """Its marks, whichever program wrote it."""
     raw = read_bytes(path)
-    if raw.startswith(WORKBOOKS):
+    if raw.startswith((XLSX, OLD_EXCEL)):
         return _of_table(read_table(path, EXPECTED))
     for magic, advice in BINARY.items():
         if raw.startswith(magic):
@@ -40,7 +40,8 @@ def read_label_file(path: Path, encoding: str | None) -> LabelFile:
     declared = re.match(rb"<\?xml[^>]{0,60}encoding=[\"'](?!utf)([\w-]+)", raw, re.IGNORECASE)
     text, is_guessed = decode(path, raw, declared[1].decode() if declared else encoding)
     file = _of_text(path, text)
-    file.cautions += [guessed_code_page("The text of {}")] * is_guessed
+    if is_guessed:
+        file.warnings.append(guessed_code_page("The text of {}"))
     return file
 
 
@@ -48,11 +49,7 @@ def _of_text(path: Path, text: str) -> LabelFile:
     suffix, opening = path.suffix.lower(), text[:2000].lstrip()
     if "ooTextFile" in opening[:200] or CHRONOLOGICAL in opening[:200] or suffix == ".textgrid":
         return read_textgrid(path, text)
-    if re.match(r"<[?!]|<(sv|ANNOTATION_DOCUMENT)\b", opening) or suffix in (
-        ".eaf",
-        ".svl",
-        ".xml",
-    ):
+    if re.match(r"<[?!]|<(sv|ANNOTATION_DOCUMENT)\b", opening) or suffix in XML_SUFFIXES:
         root = parse_xml(path, text)
         if root.tag not in XML_READERS:
             raise CoughkitError(
@@ -87,7 +84,7 @@ def _of_json(path: Path, text: str) -> LabelFile:
     values = parse_json(path, text)
     if label_studio.is_export(values):
         return label_studio.read_tasks(path, values)
-    if values and all(isinstance(v, dict) and STARTS.keys() & map(key, v) for v in values[:1]):
+    if values and isinstance(values[0], dict) and STARTS.keys() & map(key, values[0]):
         # A table's reader takes one object a line, or a list of them.
         is_lone = len(values) == 1 and text.lstrip().startswith("{")
         return read_headed(parse_table(path, f"[{text}]" if is_lone else text, list(STARTS)))
@@ -110,14 +107,14 @@ def _heading(text: str) -> str | None:
     """A heading that marks out the header, if one of the first lines is a header."""
     filled = (line for line in text[:500_000].split("\n") if line.strip(',;|"\t '))
     lines = list(itertools.islice(filled, MAX_TITLE_ROWS))
-    found: list[tuple[int, str]] = []
+    headers: list[tuple[int, str]] = []
     for line in lines:
         cells = [cell.strip(' "') for cell in re.split(r"[\t,;|]", line[:100_000])]
         names = [key(cell) for cell in cells]
-        if not found and re.search(r'\[\{\W+\w+"', line):
+        if not headers and re.search(r'\[\{\W+\w+"', line):
             return key(re.split(r"[\t,;|]", lines[0])[-1]) or None  # Label Studio's regions
         starts = [name for name in names if name in EXPECTED or ELAN_TIME.fullmatch(name)]
         has_end = any(name in ENDS or name in DURATIONS for name in names)
         if starts and not any(map(is_time, cells[:2] if has_end else cells)):
-            found.append((len(list(filter(None, names))), starts[0]))
-    return max(found, key=lambda own: own[0])[1] if found else None
+            headers.append((len(list(filter(None, names))), starts[0]))
+    return max(headers, key=lambda header: header[0])[1] if headers else None

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import PureWindowsPath
 
 from coughkit.annotations.marks import (
@@ -11,7 +11,7 @@ from coughkit.annotations.marks import (
     Mark,
     checked_span,
     names_audio,
-    unit_cautions,
+    unit_warnings,
 )
 from coughkit.annotations.words import is_unnamed
 from coughkit.contracts import COUGH
@@ -48,7 +48,7 @@ def read_headed(table: Table) -> LabelFile:
     file = LabelFile(table.path, "Raven table" if is_raven else "table", headings=table.headings)
     file.recordings = {} if file_column else {"": []}
     if (column := used[0]) and column in BARE_STARTS and "time_format" not in table.columns:
-        file.cautions += unit_cautions(row[column] for row in table.rows)
+        file.warnings += unit_warnings(table.cells(column))
     tier, rater = table.find("tier", "tier_name"), table.find(*headings.ANNOTATOR_COLUMNS)
     for index, (row, start, end) in enumerate(zip(table.rows, starts, ends, strict=True)):
         name = _recording(table, index, file_column)
@@ -57,14 +57,14 @@ def read_headed(table: Table) -> LabelFile:
             annotators.append(annotator)
         if start is not None or end is not None:
             span = checked_span(table.path, f"line {table.lines[index]}", start, end)
-            own_tier = (row[tier] or "tier") if tier else ""
+            tier_name = (row[tier] or "tier") if tier else ""
             score = parse_number(row.get("score", ""))
-            file.marks.append(Mark(*span, row, name, own_tier, annotator, score))
+            file.marks.append(Mark(*span, row, name, tier_name, annotator, score))
         elif not is_missing(row.get("event_label", "")):
             raise table.error(index, "a sound is named without its times. Give its onset.")
         elif COUGH in map(key, row.values()) or not (file_column or tier or rater):
-            file.cautions.append(UNTIMED)
-    file.recordings = {name: own or [""] for name, own in file.recordings.items()}
+            file.warnings.append(UNTIMED)
+    file.recordings = {name: who or [""] for name, who in file.recordings.items()}
     file.tiers = list(dict.fromkeys(mark.tier for mark in file.marks if tier))
     file.omits_empty_tiers = bool(tier)
     spare = [name for name in table.columns if name not in (*used, *elan_times, file_column)]
@@ -151,9 +151,7 @@ def _check_onsets(table: Table, column: str, starts: Times) -> None:
         and any(parse_number(row[name]) is not None for row in table.rows)
         for name in table.columns
     )
-    if has_measures or (
-        len(times) > EVEN_STEPS and max(steps, default=1) - min(steps or {0}) < 0.02
-    ):
+    if has_measures or (len(times) > EVEN_STEPS and steps and max(steps) - min(steps) < 0.02):
         raise CoughkitError(
             f"{table.path} looks like measurements over time, not labels. If each row is one "
             f"sound, rename '{table.headings[column]}' to start_s."
@@ -162,12 +160,8 @@ def _check_onsets(table: Table, column: str, starts: Times) -> None:
 
 def _file_column(table: Table, is_raven: bool) -> str | None:
     if is_raven and (named := [n for n in ("begin_file", "begin_path") if n in table.columns]):
-        return max(named, key=lambda name: len({row[name] for row in table.rows}))
-    of_audio = (
-        name
-        for name in table.columns
-        if table.rows and all(names_audio(row[name]) for row in table.rows)
-    )
+        return max(named, key=lambda name: len(set(table.cells(name))))
+    of_audio = (n for n in table.columns if table.rows and all(map(names_audio, table.cells(n))))
     return table.find(*headings.FILE_COLUMNS) or next(of_audio, None)
 
 
@@ -177,7 +171,7 @@ def _recording(table: Table, index: int, column: str | None) -> str:
     name = table.rows[index][column]
     if not name:
         raise table.error(index, f"'{column}' is empty. Name the recording on every row.")
-    if key(name) in ("total", "totals", "sum"):
+    if key(name) in headings.TOTALS:
         raise table.error(index, "a row of totals is no label. Remove it.")
     return PureWindowsPath(name).stem if name.lower().endswith(".eaf") else name
 
@@ -189,32 +183,32 @@ def _in_own_files(
     offset = table.find("file_offset_s", "file_offset")
     offsets = table.numbers(offset, parse_seconds) if offset else starts
     is_sequence = any(abs((a or 0) - (b or 0)) > 0.01 for a, b in zip(starts, offsets, strict=True))
-    files = {row[column] for row in table.rows} if column else set()
+    files = set(table.cells(column)) if column else set()
     if (len(files) > 1 and not offset) or (is_sequence and not column):
         raise CoughkitError(
             f"{table.path} is a Raven table of several files, whose times run on from one to the "
             "next. In Raven, add the measurements Begin File and File Offset, and save it again."
         )
     return offsets, [
-        end if start is None or end is None or own is None else round(own + end - start, 9)
-        for start, end, own in zip(starts, ends, offsets, strict=True)
+        end if start is None or end is None or at is None else round(at + end - start, 9)
+        for start, end, at in zip(starts, ends, offsets, strict=True)
     ]
 
 
 def _each_selection_once(marks: Iterable[Mark]) -> list[Mark]:
     """Raven lists a selection again for every view and channel."""
-    found: dict[object, Mark] = {}
+    selections: dict[object, Mark] = {}
     for mark in marks:
         same = (mark.recording, mark.annotator, mark.texts["selection"], round(mark.start_s, 2))
-        first = found.get(same, mark)
+        first = selections.get(same, mark)
         texts = {name: text or mark.texts[name] for name, text in first.texts.items()}
-        found[same] = first._replace(texts=texts)
-    return list(found.values())
+        selections[same] = first._replace(texts=texts)
+    return list(selections.values())
 
 
 def _columns_as_tiers(file: LabelFile, columns: Sequence[str]) -> LabelFile:
     """ELAN writes a column for each tier, which is empty in the other tiers' rows."""
-    names: Mapping[str, str] = {name: file.headings[name] for name in columns}
+    names = {name: file.headings[name] for name in columns}
     rows, file.marks = file.marks, []
     for mark in rows:
         filled = [name for name in names if mark.texts[name] or len(names) == 1]
@@ -240,7 +234,7 @@ def _fill_unnamed(table: Table) -> None:
 def _could_be_labels(table: Table, column: str) -> bool:
     if column in headings.LABEL_COLUMNS or headings.CLASS_CODES.fullmatch(column):
         return True
-    cells = {row[column] for row in table.rows}
+    cells = set(table.cells(column))
     if COUGH in column and cells <= {"0", "1", ""}:
         return True
     return column not in headings.CONTEXT_COLUMNS and (

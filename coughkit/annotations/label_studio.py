@@ -21,13 +21,13 @@ FLAT_HEADINGS = ("annotation_id", "lead_time")
 def is_export(records: Sequence[Any]) -> bool:
     """Whether these JSON values are tasks or annotations, rather than the rows of a table."""
     return any(
-        isinstance(own, dict)
+        isinstance(record, dict)
         and (
-            isinstance(own.get("data") or own.get("task"), dict)
-            or ("annotation_id" in own and "start" not in own)
-            or (any(map(_is_regions, own.values())) and bool(_recording(own, False)))
+            isinstance(record.get("data") or record.get("task"), dict)
+            or ("annotation_id" in record and "start" not in record)
+            or (any(map(_is_regions, record.values())) and bool(_recording(record, False)))
         )
-        for own in records
+        for record in records
     )
 
 
@@ -46,15 +46,15 @@ def read_tasks(path: Path, records: Sequence[Any]) -> LabelFile:
                 )
             file.recordings.setdefault(name, [])
             given = task.get("annotations", task.get("completions", []))
-            found = _flat(task) if is_flat else _full(given if task is record else [record])
-            for annotator, regions in found:
+            annotations = _flat(task) if is_flat else _full(given if task is record else [record])
+            for annotator, regions in annotations:
                 _add(file, where, name, annotator, regions)
         except (KeyError, TypeError, AttributeError, ValueError):
             raise CoughkitError(
                 f"{path}, item {number}: not a task as Label Studio writes it. Export it again."
             ) from None
     if not file.marks and file.annotators:
-        file.cautions.append(
+        file.warnings.append(
             "There is no timed region in {}, so every annotated recording there has no coughs. "
             "If the project only classified whole recordings, these are not timed labels."
         )
@@ -70,7 +70,7 @@ def is_flat_table(table: Table) -> bool:
 def read_flat_table(table: Table) -> LabelFile:
     """CSV or TSV, whose cells hold the regions as JSON."""
     records = []
-    with_regions = [n for n in table.columns if any(_is_json(row[n]) for row in table.rows)]
+    with_regions = [n for n in table.columns if any(map(_is_json, table.cells(n)))]
     for index, (row, line) in enumerate(zip(table.rows, table.lines, strict=True)):
         for name in with_regions:
             if row[name] not in ("", "[]") and not _is_json(row[name]):
@@ -110,18 +110,18 @@ def _recording(data: Record, is_upload: bool) -> str:
 
 
 def _full(annotations: Iterable[Record]) -> Iterator[tuple[str, list[Region]]]:
-    for own in annotations:
-        if not (own.get("was_cancelled") or own.get("skipped")):
+    for annotation in annotations:
+        if not (annotation.get("was_cancelled") or annotation.get("skipped")):
             regions = [
                 (result.get("from_name", "label"), result["value"])
-                for result in own["result"]
+                for result in annotation["result"]
                 if "start" in result.get("value", {})
             ]
-            yield _annotator(own.get("completed_by")), regions
+            yield _annotator(annotation.get("completed_by")), regions
 
 
 def _flat(row: Record) -> Iterator[tuple[str, list[Region]]]:
-    regions = [(name, own) for name, value in row.items() if _is_regions(value) for own in value]
+    regions = [(name, region) for name in row if _is_regions(row[name]) for region in row[name]]
     facts = {key(name): value for name, value in row.items()}
     is_cancelled = str(facts.get("was_cancelled")).lower() == "true"
     if (regions or facts.get("annotator") or facts.get("annotation_id")) and not is_cancelled:
@@ -142,12 +142,12 @@ def _add(file: LabelFile, where: str, name: str, annotator: str, regions: list[R
     texts: dict[tuple[float, float], dict[str, str]] = {}
     for control, value in regions:
         times = (parse_number(str(value.get(edge))) for edge in ("start", "end"))
-        own = texts.setdefault(checked_span(file.path, where, *times), {})
+        row = texts.setdefault(checked_span(file.path, where, *times), {})
         column = key(control)
         given = value.get("labels") or value.get("choices") or value.get("text") or []
         labels = [given] if isinstance(given, str) else given
-        own[column] = " + ".join(dict.fromkeys(filter(None, [own.get(column), *map(tidy, labels)])))
+        row[column] = " + ".join(dict.fromkeys(filter(None, [row.get(column), *map(tidy, labels)])))
         if column not in file.headings:
             file.columns.append(column)
             file.headings[column] = control
-    file.marks += [Mark(*span, own, name, annotator=annotator) for span, own in texts.items()]
+    file.marks += [Mark(*span, row, name, annotator=annotator) for span, row in texts.items()]

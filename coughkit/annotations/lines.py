@@ -36,10 +36,8 @@ def split_rows(path: Path, text: str) -> list[Row]:
         for number, line in enumerate(text.split("\n"), 1)
         if tidy(line).strip(',;"\t ') and not NO_LABEL.match(tidy(line))
     }
-    if _are_bare_onsets([tidy(line) for line in lines.values() if re.match(r"\s*\d", line)]):
-        rows = [_row(number, line, "\t") for number, line in lines.items()]
-    else:
-        rows = [_row(number, line, _separator(tidy(line))) for number, line in lines.items()]
+    is_bare = _are_bare_onsets([tidy(line) for line in lines.values() if re.match(r"\s*\d", line)])
+    rows = [_row(n, line, "\t" if is_bare else _separator(tidy(line))) for n, line in lines.items()]
     if not rows:
         return []
     leads = Counter(row.lead for row in reversed(rows) if _is_label(row))
@@ -94,11 +92,11 @@ def _separator(line: str) -> str:
     leads = {separator: row.lead for separator, row in rows.items()}
     if len(line.split()) > 1 and line.split()[0].endswith(","):
         leads.pop(" ", None)
-    found = [separator for separator, lead in leads.items() if lead is not None]
-    if found and found[0] == "\t":
+    possible = [separator for separator, lead in leads.items() if lead is not None]
+    if possible and possible[0] == "\t":
         return "\t"
-    found.sort(key=lambda s: (not names_audio(rows[s].cells[0]), leads[s] != 0))
-    return next(iter(found or leads), "\t")
+    possible.sort(key=lambda s: (not names_audio(rows[s].cells[0]), leads[s] != 0))
+    return next(iter(possible or leads), "\t")
 
 
 def _row(number: int, line: str, separator: str) -> Row:

@@ -12,7 +12,7 @@ from coughkit.annotations.marks import (
     Mark,
     checked_span,
     names_audio,
-    unit_cautions,
+    unit_warnings,
 )
 from coughkit.errors import CoughkitError
 
@@ -47,7 +47,7 @@ def read_list(path: Path, text: str) -> LabelFile:
             layout = layout._replace(format=DCASE)
     file = _read_rows(path, rows, lead, layout)
     if layout.unit == 1:
-        file.cautions += unit_cautions(row.cells[lead + layout.start] for row in timed)
+        file.warnings += unit_warnings(row.cells[lead + layout.start] for row in timed)
     return file
 
 
@@ -77,12 +77,13 @@ def _read_rows(path: Path, rows: Sequence[Row], lead: int, layout: Layout) -> La
         # ELAN's export of several files ends each row with the file's name and path.
         for place in [place for place, cell in words.items() if cell.lower().endswith(".eaf")]:
             name = PureWindowsPath(words.pop(place)).stem
-        if lead > has_files and not has_text and not has_tiers:
+        if lead > (1 if has_files else 0) and not has_text and not has_tiers:
             words = {lead: row.cells[lead - 1]}
         texts = {str(place): cell for place, cell in words.items()}
         label = _label([*words.values()], row.separator, has_files)
         span = checked_span(path, where, *_span(row.cells[lead:], layout))
-        file.marks.append(Mark(*span, texts | {TEXT: label}, name, row.cells[0] * has_tiers))
+        tier = row.cells[0] if has_tiers else ""
+        file.marks.append(Mark(*span, texts | {TEXT: label}, name, tier))
         file.recordings[name] = [""]
         file.headings |= {place: place for place in texts}
     file.tiers = list(dict.fromkeys(mark.tier for mark in file.marks if has_tiers))
@@ -121,8 +122,8 @@ def _one_a_line(rows: list[Row]) -> list[Row]:
 
 def _numbers(rows: Cells, place: int) -> list[float]:
     """A whole column, or nothing if some cell of it is no time."""
-    found = [seconds_in(row[place]) if place < len(row) else None for row in rows]
-    return [] if None in found else [time or 0.0 for time in found]
+    times = [seconds_in(row[place]) if place < len(row) else None for row in rows]
+    return [] if None in times else [time or 0.0 for time in times]
 
 
 def _has_fractions(times: Iterable[float]) -> bool:
@@ -174,15 +175,15 @@ def _elan_layout(timed: Sequence[Row], lead: int) -> Layout | None:
     if not (formats > 1 or has_participant or (has_duration and lead) or is_tier_in_ms):
         return Layout("label track", 3, end=1) if has_duration and _has_fractions(lengths) else None
     unit = 0.001 if is_ms else 1.0
-    return Layout("ELAN text", (2 + has_duration) * formats, end=formats, unit=unit)
+    return Layout("ELAN text", (3 if has_duration else 2) * formats, end=formats, unit=unit)
 
 
 def _repeats(rows: Cells, place: int, times: Sequence[float]) -> bool:
     if all(place < len(row) and TIMECODE.fullmatch(row[place]) for row in rows):
         return True
-    own = _numbers(rows, place)
-    in_ms = not _has_fractions(own) and _agree([time / 1000 for time in own], times)
-    return in_ms or _agree(own, times)
+    column = _numbers(rows, place)
+    in_ms = not _has_fractions(column) and _agree([time / 1000 for time in column], times)
+    return in_ms or _agree(column, times)
 
 
 def _agree(these: Sequence[float], those: Sequence[float]) -> bool:

@@ -33,7 +33,7 @@ class LabelFile:
     columns: those that could hold the labels. headings: all that a user may name, as written.
     is_complete: it lists recordings without marks too, so one that it lacks was never examined.
     omits_empty_tiers: it names a tier only on the rows of its marks.
-    media: the audio that it links to. cautions: sentences with {} for the files they concern.
+    media: the audio that it links to. warnings: sentences with {} for the files they concern.
     """
 
     path: Path
@@ -46,12 +46,12 @@ class LabelFile:
     is_complete: bool = False
     omits_empty_tiers: bool = False
     media: str = ""
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def annotators(self) -> list[str]:
         """Those who have a name, each once."""
-        return list(dict.fromkeys(n for own in self.recordings.values() for n in own if n))
+        return list(dict.fromkeys(n for names in self.recordings.values() for n in names if n))
 
 
 def checked_span(
@@ -71,7 +71,7 @@ def checked_span(
     return start, end
 
 
-def unit_cautions(starts: Iterable[str]) -> list[str]:
+def unit_warnings(starts: Iterable[str]) -> list[str]:
     """Of starts as written, in a file that names no unit."""
     filled = list(filter(None, starts))
     if all(map(str.isdecimal, filled)) and any(len(start.lstrip("0")) > 3 for start in filled):

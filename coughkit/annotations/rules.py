@@ -35,9 +35,8 @@ class LabelRules:
     @cached_property
     def words(self) -> Vocabulary:
         """What labels mean, with the user's own."""
-        coughs, others = (
-            frozenset(map(plain, listed(own))) for own in (self.cough_labels, self.not_cough_labels)
-        )
+        coughs = frozenset(map(plain, listed(self.cough_labels)))
+        others = frozenset(map(plain, listed(self.not_cough_labels)))
         if both := coughs & others:
             raise CoughkitError(
                 f"'{min(both)}' is in both {self.option('cough_labels')} and "

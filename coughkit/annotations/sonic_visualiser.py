@@ -12,7 +12,7 @@ def read_svl(path: Path, root: Element) -> LabelFile:
     """The instants, regions or boxes of its one layer, whose times are in samples."""
     file = LabelFile(path, "Sonic Visualiser layer")
     try:
-        (model,) = (own for own in root.iter("model") if own.get("type") == "sparse")
+        (model,) = (element for element in root.iter("model") if element.get("type") == "sparse")
         rate = float(model.attrib["sampleRate"])
         for number, point in enumerate(root.iter("point"), 1):
             first, length = float(point.attrib["frame"]), float(point.get("duration", 0))

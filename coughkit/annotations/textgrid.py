@@ -17,17 +17,17 @@ CHRONOLOGICAL = "Praat chronological TextGrid"
 
 def read_textgrid(path: Path, text: str) -> LabelFile:
     """The labelled intervals and points of every tier; an empty interval is a gap."""
-    found = [match[match.lastindex] for match in TOKEN.finditer(text) if match.lastindex]
-    is_by_time = bool(found) and found[0].startswith(CHRONOLOGICAL)
-    if len(found) > 1 and not is_by_time and found[1].isalpha() and found[1] != "TextGrid":
-        raise CoughkitError(f"{path} is Praat's {found[1][:40]}. Save the labels as a TextGrid.")
+    tokens = [match[match.lastindex] for match in TOKEN.finditer(text) if match.lastindex]
+    is_by_time = bool(tokens) and tokens[0].startswith(CHRONOLOGICAL)
+    if len(tokens) > 1 and not is_by_time and tokens[1].isalpha() and tokens[1] != "TextGrid":
+        raise CoughkitError(f"{path} is Praat's {tokens[1][:40]}. Save the labels as a TextGrid.")
     file = LabelFile(path, "TextGrid")
     try:
         # First come the file's type, its class unless chronological, its start and its end.
         if is_by_time:
-            _by_time(file, iter(found[3:]))
+            _by_time(file, iter(tokens[3:]))
         else:
-            _by_tier(file, iter(found[4:]))
+            _by_tier(file, iter(tokens[4:]))
     except (ValueError, StopIteration, KeyError):
         raise CoughkitError(
             f"{path} is a TextGrid that is cut short or damaged. Save it again from Praat."

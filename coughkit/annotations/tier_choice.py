@@ -11,8 +11,8 @@ from coughkit.annotations.choosing import (
     Labelled,
     Reading,
     among,
+    apply_step,
     cough_spans,
-    each,
     interpret,
     lesser_evidence,
     note_rivals,
@@ -22,12 +22,7 @@ from coughkit.annotations.choosing import (
 )
 from coughkit.annotations.marks import LONGEST_COUGH_S, TEXT, Mark
 from coughkit.annotations.rules import LabelRules
-from coughkit.annotations.words import (
-    DOUBT,
-    Meaning,
-    is_unnamed,
-    plain,
-)
+from coughkit.annotations.words import DOUBT, Meaning, is_unnamed, plain
 from coughkit.contracts import UNSURE
 from coughkit.data.headings import REMARKS
 from coughkit.data.text import key
@@ -42,45 +37,46 @@ ANY_TIER = re.compile(
 
 def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
     """Give each reading its tier, and add any tier that is named for doubts as unsure spans."""
-    readings = [own for own in readings if own.file.tiers and not own.error]
-    layers = {id(own): _tiers(own, rules) for own in readings}
+    readings = [reading for reading in readings if reading.file.tiers and not reading.error]
+    layers = {reading: _tiers(reading, rules) for reading in readings}
     evidence = over_batch(
-        {name: _tier_evidence(name, layer, own, rules) for name, layer in layers[id(own)].items()}
-        for own in readings
+        (name, _tier_evidence(name, layer, reading, rules))
+        for reading in readings
+        for name, layer in layers[reading].items()
     )
-    is_named = any(among(rules.tiers, own.file.tiers) for own in readings)
+    is_named = any(among(rules.tiers, reading.file.tiers) for reading in readings)
 
     def step(reading: Reading) -> None:
-        own = dict(layers[id(reading)])
-        reading.tiers = among(rules.tiers, own)
+        left = layers[reading]
+        reading.tiers = among(rules.tiers, left)
         if is_named and not reading.tiers and reading.file.omits_empty_tiers:
             reading.labelled = []
-            reading.file.cautions.append("No row of {} is of the named tier, so it has no coughs.")
+            reading.file.warnings.append("No row of {} is of the named tier, so it has no coughs.")
             return
         if is_named and not reading.tiers:
             raise CoughkitError(
                 f"{reading.file.path} has no tier {quoted(rules.tiers)}. Add its own to "
-                f"{rules.option('tier')}. {suggest(rules.tiers[0], own)}"
+                f"{rules.option('tier')}. {suggest(rules.tiers[0], left)}"
             )
-        doubts = [name for name in own if DOUBT.search(plain(name)) and name not in reading.tiers]
-        unsure = [(m, Meaning(UNSURE, plain(name))) for name in doubts for m, _ in own.pop(name)]
-        if not reading.tiers and own:
-            reading.tiers = [_best_tier(reading, own, evidence, rules)]
-        reading.labelled = [pair for name in reading.tiers for pair in own.pop(name)] + unsure
+        doubts = [name for name in left if DOUBT.search(plain(name)) and name not in reading.tiers]
+        unsure = [(m, Meaning(UNSURE, plain(name))) for name in doubts for m, _ in left.pop(name)]
+        if not reading.tiers and left:
+            reading.tiers = [_best_tier(reading, left, evidence, rules)]
+        reading.labelled = [pair for name in reading.tiers for pair in left.pop(name)] + unsure
         reading.tiers += doubts
-        own |= {name: [] for name in own if evidence[key(name)] == Evidence.TALLY}
-        note_rivals(reading, "tier", own, "" if is_named else rules.option("tier"))
+        left |= {name: [] for name in left if evidence[key(name)] == Evidence.TALLY}
+        note_rivals(reading, "tier", left, "" if is_named else rules.option("tier"))
 
-    each(readings, step)
+    apply_step(readings, step)
 
 
 def _tiers(reading: Reading, rules: LabelRules) -> dict[str, Labelled]:
     marks: dict[str, list[Mark]] = {name: [] for name in reading.file.tiers}
-    for mark in reading.marks:
+    for mark in reading.file.marks:
         marks[mark.tier].append(mark)
     layers = {}
-    for name, own in marks.items():
-        layers[name] = interpret(own, reading.column, name, rules)
+    for name, of_tier in marks.items():
+        layers[name] = interpret(of_tier, reading.column, name, rules)
         # With a tier for each sound, an empty annotation is whatever its tier is called.
         if not (among(rules.tiers, [name]) or ANY_TIER.fullmatch(plain(name)) or name.isdigit()):
             meaning = rules.words.meanings([name])[name]
@@ -96,7 +92,7 @@ def _tier_evidence(name: str, labelled: Labelled, reading: Reading, rules: Label
         return Evidence.TALLY
     is_named = rules.words.names_coughs(name)
     is_aside = REMARKS.fullmatch(key(name)) or ASPECT.search(plain(name))
-    if any(own.is_said for _, own in labelled):
+    if any(meaning.is_said for _, meaning in labelled):
         if is_aside:
             return Evidence.ASIDE
         return Evidence.NAME_AND_COUGHS if is_named else Evidence.SAYS_COUGH
@@ -141,28 +137,28 @@ def _best_tier(
 
 def choose_annotators(readings: Sequence[Reading], rules: LabelRules) -> None:
     """One for each recording, or those that are named; a recording they skipped is unexamined."""
-    is_named = any(among(rules.tiers, own.file.annotators) for own in readings)
-    each(readings, lambda own: _keep_annotators(own, rules, is_named))
+    readings = [reading for reading in readings if reading.file.annotators]
+    is_named = any(among(rules.tiers, reading.file.annotators) for reading in readings)
+    apply_step(readings, lambda reading: _keep_annotators(reading, rules, is_named))
 
 
 def _keep_annotators(reading: Reading, rules: LabelRules, is_named: bool) -> None:
     file = reading.file
-    if not file.annotators:
-        return
     layers: dict[tuple[str, str], Labelled] = defaultdict(list)
-    for pair in reading.labelled:
-        layers[pair[0].recording, pair[0].annotator].append(pair)
+    for mark, meaning in reading.labelled:
+        layers[mark.recording, mark.annotator].append((mark, meaning))
     for name, annotators in file.recordings.items():
         if is_named:
-            file.recordings[name] = among(rules.tiers, annotators) + [""] * (annotators == [""])
-        elif len({cough_spans(layers[name, own]) for own in annotators}) > 1:
+            file.recordings[name] = [""] if annotators == [""] else among(rules.tiers, annotators)
+        elif len({cough_spans(layers[name, who]) for who in annotators}) > 1:
+            where = f" in {name}" if name else ""
             raise Ambiguous(
-                f"{file.path} has several annotators who differ ({quoted(annotators)}"
-                f"{f' in {name}' * bool(name)}). Name the one to read with {rules.option('tier')}."
+                f"{file.path} has several annotators who differ ({quoted(annotators)}{where}). "
+                f"Name the one to read with {rules.option('tier')}."
             )
         else:
             file.recordings[name] = annotators[:1]
     reading.annotators = file.annotators
     reading.labelled = [
-        pair for name, kept in file.recordings.items() for own in kept for pair in layers[name, own]
+        pair for name, kept in file.recordings.items() for who in kept for pair in layers[name, who]
     ]

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 
 from coughkit.annotations import Batch
 from coughkit.data.locating import path_parts
@@ -20,13 +19,13 @@ def original_names(uploads: Iterable[str], recordings: Iterable[str]) -> dict[st
     for recording in recordings:
         for stem in path_parts(recording)[-1:]:
             renamed[uploaded_stem(recording)][stem] = re.split(r"[\\/]", recording)[-1]
-    found = {}
+    originals = {}
     for upload in uploads:
         parts = path_parts(upload)  # an upload has no folder
         sources = renamed.get(parts[0], {}) if len(parts) == 1 else {}
         if len(sources) == 1 and parts[0] not in sources:
-            (found[upload],) = sources.values()
-    return found
+            (originals[upload],) = sources.values()
+    return originals
 
 
 def restore_names(batch: Batch, recordings: Iterable[str]) -> None:
@@ -34,15 +33,13 @@ def restore_names(batch: Batch, recordings: Iterable[str]) -> None:
 
     Give all of them, since any could be the one that was uploaded.
     """
-    exports = {path: labels for path, labels in batch.files.items() if labels.is_complete}
+    exports = [labels for labels in batch.files.values() if labels.is_complete]
     if not exports:
         return
-    originals = original_names({n for own in exports.values() for n in own.names}, recordings)
-    for path, labels in exports.items():
+    uploads = {name for labels in exports for name in labels.names}
+    originals = original_names(uploads, recordings)
+    for labels in exports:
         listed = set(labels.names)
         names = {n: originals[n] for n in listed if originals.get(n, n) not in listed}
-        batch.files[path] = replace(
-            labels,
-            events={names.get(name, name): own for name, own in labels.events.items()},
-            unexamined=[names.get(name, name) for name in labels.unexamined],
-        )
+        labels.events = {names.get(name, name): events for name, events in labels.events.items()}
+        labels.unexamined = [names.get(name, name) for name in labels.unexamined]

@@ -75,22 +75,22 @@ class Vocabulary:
         """
         answers = {label: class_name(label) for label in labels}
         is_yes_no = set(answers.values()) <= {NEGATIVE, POSITIVE, None}
-        found = {}
+        meanings = {}
         for label in labels:
             text = plain(label)
             # Single letters such as t and y could as well be codes for other sounds.
             is_code = len(text) == 1 and text.isalpha() and not is_cough_layer
-            if own := self._users(text):
-                found[label] = own
+            if given := self._users(text):
+                meanings[label] = given
             elif is_yes_no and answers[label] and not is_code:
-                found[label] = Meaning(COUGH if answers[label] == POSITIVE else NO_COUGH, text)
+                meanings[label] = Meaning(COUGH if answers[label] == POSITIVE else NO_COUGH, text)
             elif is_cough_layer and TICK.fullmatch(text):
-                found[label] = Meaning(COUGH, text)
+                meanings[label] = Meaning(COUGH, text)
             elif NUMBER.fullmatch(text) and any(map(NUMBER.fullmatch, self.coughs)):
-                found[label] = Meaning(text, text)  # a number was named, so numbers are classes
+                meanings[label] = Meaning(text, text)  # a number was named, so numbers are classes
             else:
-                found[label] = _meaning(text)
-        return found
+                meanings[label] = _meaning(text)
+        return meanings
 
     def names_coughs(self, name: str) -> bool:
         """Whether a column or tier is named for coughs."""

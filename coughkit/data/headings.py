@@ -36,6 +36,7 @@ CONTEXT_COLUMNS = (
     *("time_format", "color", "colour", "id", "uuid", "date", "site", "device", "ward", "room"),
     *("sex", "gender", "split", "model", "scene_label", "source_label", "identifier"),
 )
+TOTALS = ("total", "totals", "sum")  # in a column of files, these begin a row that is of none
 # Numbers under these stand for kinds of sound.
 CLASS_CODES = re.compile(r"species(_id|_code)?|(class|label|sound|category|type)_(id|code|index)")
 REMARKS = re.compile(r"(notes?|comments?|remarks?)(_\d+)?")

@@ -249,8 +249,8 @@ def test_the_pictures_of_a_cut_and_its_source_are_aligned(tmp_path):
 
 def test_real_recordings_saved_in_other_ways_are_one_group_known_to_the_counter(shared):
     ways = sorted((shared / "awkward" / "same-coughs").iterdir())
-    unheard = sorted((shared / "more-coughs").glob("coswara*"))[:6]
-    audios = [cached_audio(path, RATE) for path in ways + unheard]
+    others = sorted((shared / "more-coughs").glob("coswara*"))[:6]
+    audios = [cached_audio(path, RATE) for path in ways + others]
     group = bench.found_groups(audios)
     assert len(set(group[: len(ways)])) == 1 and len(set(group)) == 7
     stored = Signatures.load(ROOT / "coughkit" / "models" / "counter-1" / "signatures.npz")

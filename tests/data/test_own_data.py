@@ -27,11 +27,11 @@ def test_a_messy_manifest(tmp_path):
         "COPD study;;;;\n\nFile;Patient ID;COPD;Age;Sex\n"
         "C:\\Users\\lab\\audio\\a.wav;007;Yes;61,5;M\n;;;;\naudio\\bé.wav;7;negative;70;female\nc;008;n/a;55;F\n"
     )
-    found = list(manifest(tmp_path, text).recordings())
-    assert [r.path for r in found] == files
-    assert [r.subject for r in found] == ["007", "007", "008"]
-    assert [r.labels.get("copd") for r in found] == ["positive", "negative", None]
-    assert [(r.attributes["age"], r.attributes["sex"]) for r in found] == [
+    recordings = list(manifest(tmp_path, text).recordings())
+    assert [r.path for r in recordings] == files
+    assert [r.subject for r in recordings] == ["007", "007", "008"]
+    assert [r.labels.get("copd") for r in recordings] == ["positive", "negative", None]
+    assert [(r.attributes["age"], r.attributes["sex"]) for r in recordings] == [
         (61.5, "male"),
         (70, "female"),
         (55, "female"),
@@ -40,8 +40,8 @@ def test_a_messy_manifest(tmp_path):
 
 def test_a_missing_file_is_never_replaced_by_its_namesake(tmp_path):
     write_noise(tmp_path / "p2" / "cough.wav")
-    (found,) = manifest(tmp_path, "file\np1/cough.wav").recordings()
-    assert not found.path.exists()
+    (recording,) = manifest(tmp_path, "file\np1/cough.wav").recordings()
+    assert not recording.path.exists()
     write_noise(tmp_path / "p3" / "cough.wav")
     with pytest.raises(CoughkitError, match="could be"):
         list(manifest(tmp_path, "file\ncough.wav").recordings())
@@ -64,8 +64,8 @@ def test_timed_labels_for_each_file_or_in_one_table(tmp_path):
     for name in "abc":
         write_noise(tmp_path / f"{name}.wav")
     (tmp_path / "a.txt").write_text("0.05\t0.1\tcough\n")
-    own = manifest(tmp_path, "file,events\na.wav,a.txt\nb.wav,none\nc.wav,").recordings()
-    assert [r.events for r in own] == [(Event(0.05, 0.1),), (), None]
+    by_row = manifest(tmp_path, "file,events\na.wav,a.txt\nb.wav,none\nc.wav,").recordings()
+    assert [r.events for r in by_row] == [(Event(0.05, 0.1),), (), None]
     (tmp_path / "marks.csv").write_text("file,start_s,end_s\nb,0.05,0.1\n")
     joint = manifest(tmp_path, "file\na.wav\nb.wav", events="marks.csv").recordings()
     assert [r.events for r in joint] == [(), (Event(0.05, 0.1),)]
@@ -77,10 +77,10 @@ def test_codes_stay_categories_and_an_odd_cell_spoils_no_column(tmp_path):
         for i, age in enumerate([">89", 40, 50, 60])
     ]
     dataset = manifest(tmp_path, "\n".join(["file,subject,site,age,copd", *rows, "Total,,,,"]))
-    found = list(dataset.recordings())
-    assert [r.attributes["site"] for r in found] == ["100", "101", "102", "103"]
-    assert [r.attributes.get("age") for r in found] == [None, 40, 50, 60]
-    assert ({r.subject for r in found}, found[1].labels["copd"]) == ({"P1"}, "negative")
+    recordings = list(dataset.recordings())
+    assert [r.attributes["site"] for r in recordings] == ["100", "101", "102", "103"]
+    assert [r.attributes.get("age") for r in recordings] == [None, 40, 50, 60]
+    assert ({r.subject for r in recordings}, recordings[1].labels["copd"]) == ({"P1"}, "negative")
     assert "'>89' on line 2" in " ".join(dataset.notes)
 
 
@@ -143,8 +143,12 @@ def test_the_cache_follows_content_and_settings_not_names(tmp_path):
 
 
 def test_coughseg(shared):
-    found = list(CoughSeg(root=shared / "coughseg").recordings())
-    assert (len(found), sum(bool(r.events) for r in found), sum(len(r.events) for r in found)) == (
+    listed = list(CoughSeg(root=shared / "coughseg").recordings())
+    assert (
+        len(listed),
+        sum(bool(r.events) for r in listed),
+        sum(len(r.events) for r in listed),
+    ) == (
         295,
         150,
         683,
@@ -152,16 +156,16 @@ def test_coughseg(shared):
 
 
 def test_the_audit_finds_the_traps_of_covid19_cough(shared, tmp_path):
-    found = coughkit.audit(
+    audit = coughkit.audit(
         "covid19-cough", {"dataset.root": shared / "covid19-cough"}, out=tmp_path
     )
     assert (
-        len(found["unreadable"]),
-        found["duplicates"]["files"],
-        len(found["duplicates"]["groups"]),
+        len(audit["unreadable"]),
+        audit["duplicates"]["files"],
+        len(audit["duplicates"]["groups"]),
     ) == (2, 238, 115)
-    assert (len(found["conflicts"]), found["data"]["usable"]) == (112, 1089)
-    assert found["labels"]["covid"]["no_audio"]["source"] == pytest.approx(0.747, abs=0.003)
+    assert (len(audit["conflicts"]), audit["data"]["usable"]) == (112, 1089)
+    assert audit["labels"]["covid"]["no_audio"]["source"] == pytest.approx(0.747, abs=0.003)
     assert "alone, with no audio" in (tmp_path / "report.html").read_text()
 
 

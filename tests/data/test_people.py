@@ -28,8 +28,8 @@ def people(folder, columns=None, files=NUMBERED, ill=ILL, asked=("copd",), roles
     return [recording.subject for recording in listing.recordings], listing.dataset.notes
 
 
-def finds_them(found):
-    return len(set(found)) == len(set(zip(found, WHO, strict=True))) == PEOPLE
+def finds_them(subjects):
+    return len(set(subjects)) == len(set(zip(subjects, WHO, strict=True))) == PEOPLE
 
 
 @pytest.mark.parametrize("asked", [("copd",), ()])
@@ -44,8 +44,8 @@ def finds_them(found):
 )
 def test_a_clear_id_is_used_and_announced(heading, form, asked, tmp_path):
     beside = {"age": 40 + WHO * 2, "FEV1": 1 + WHO / 10, "take": np.arange(len(WHO)) % EACH}
-    found, notes = people(tmp_path, {heading: [*map(form.format, WHO)], **beside}, asked=asked)
-    assert finds_them(found)
+    subjects, notes = people(tmp_path, {heading: [*map(form.format, WHO)], **beside}, asked=asked)
+    assert finds_them(subjects)
     assert "16 people made the 64 recordings" in notes[0] and "dataset.subject=none" in notes[0]
 
 
@@ -63,8 +63,8 @@ def test_a_clear_id_is_used_and_announced(heading, form, asked, tmp_path):
 def test_an_id_in_the_file_names_is_used(name, tmp_path):
     takes = enumerate(WHO)
     files = [name.format(who=who, take=i % EACH, letter="abcd"[i % EACH]) for i, who in takes]
-    found, notes = people(tmp_path, files=files)
-    assert finds_them(found) and f"in names such as {files[0]}" in notes[0]
+    subjects, notes = people(tmp_path, files=files)
+    assert finds_them(subjects) and f"in names such as {files[0]}" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -106,9 +106,9 @@ def test_a_table_of_different_people_is_left_alone(tmp_path, seed, rows):
         "GOLD": ill * rng.integers(1, 5, size=rows),
         "marker": (3 * ill + rng.random(rows)).round(1),
         "mood": rng.integers(30, size=rows),
-        "Date": [f"2025-03-{1 + 14 * own + rng.integers(14):02d}" for own in ill],
+        "Date": [f"2025-03-{1 + 14 * is_ill + rng.integers(14):02d}" for is_ill in ill],
     }
-    files = [f"{('healthy', 'copd')[own]}_{row // 2:03d}.wav" for row, own in enumerate(ill)]
+    files = [f"{('healthy', 'copd')[is_ill]}_{row // 2:03d}.wav" for row, is_ill in enumerate(ill)]
     assert people(tmp_path, columns, files, ill) == ([None] * rows, [])
 
 
@@ -125,12 +125,12 @@ def test_folders_of_classes_get_their_people_from_the_names(tmp_path):
         (tmp_path / str(ill)).mkdir(exist_ok=True)
         (tmp_path / str(ill) / f"patient{who}_{row}.wav").touch()
 
-    def found(**settings):
+    def subjects(**settings):
         listing = list_dataset(choose("dataset", {"name": "folders", "root": tmp_path, **settings}))
         return {recording.subject for recording in listing.recordings}
 
-    assert found() == {f"patient{who}" for who in range(PEOPLE)}
-    assert found(subject="none") == {None}
+    assert subjects() == {f"patient{who}" for who in range(PEOPLE)}
+    assert subjects(subject="none") == {None}
 
 
 @pytest.mark.parametrize("heading", ["Patient ID", "Study ID"])
@@ -139,8 +139,8 @@ def test_folders_of_classes_get_their_people_from_the_names(tmp_path):
 )
 def test_an_id_that_numbers_a_persons_recordings_gives_the_person(heading, form, tmp_path):
     ids = [form.format(who, row % EACH, letter="abcd"[row % EACH]) for row, who in enumerate(WHO)]
-    found, notes = people(tmp_path, {heading: ids})
-    assert finds_them(found) and "in ids such as" in notes[0]
+    subjects, notes = people(tmp_path, {heading: ids})
+    assert finds_them(subjects) and "in ids such as" in notes[0]
     assert len(set(people(tmp_path, {heading: ids}, subject=heading)[0])) == len(WHO)
 
 
@@ -153,10 +153,10 @@ def test_a_doubtful_stem_is_asked_about_and_a_sites_prefix_is_no_stem(tmp_path):
     assert finds_them(
         people(tmp_path, ids, ill=changing, subject="patient", subject_pattern=pattern)[0]
     )
-    found, notes = people(
+    subjects, notes = people(
         tmp_path, {"Patient": [f"S{who // 2}-{who % 2}" for who in WHO]}, ill=WHO % 2
     )
-    assert finds_them(found) and not notes
+    assert finds_them(subjects) and not notes
 
 
 def test_a_dash_parts_nobody_and_ids_that_start_again_at_each_site_are_noticed(tmp_path):
@@ -167,5 +167,5 @@ def test_a_dash_parts_nobody_and_ids_that_start_again_at_each_site_are_noticed(t
     )
     columns = {"patient": WHO % 8, "site": WHO // 8, "age": 20 + 3 * WHO}
     assert "dataset.subject=site+patient" in people(tmp_path, columns)[1][0]
-    found, notes = people(tmp_path, columns, subject="site+patient")
-    assert finds_them(found) and not notes
+    subjects, notes = people(tmp_path, columns, subject="site+patient")
+    assert finds_them(subjects) and not notes

@@ -29,8 +29,8 @@ def tree(root, files):
 
 
 def counts(recordings, label, classes):
-    found = Counter((r.split, r.labels[label]) for r in recordings)
-    return [[found[part, name] for name in classes] for part in PARTS]
+    sizes = Counter((r.split, r.labels[label]) for r in recordings)
+    return [[sizes[part, name] for name in classes] for part in PARTS]
 
 
 def test_coughvid_gives_operas_task_5_exactly(shared):

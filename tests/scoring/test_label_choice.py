@@ -62,20 +62,20 @@ def totals(metrics):
 )
 def test_labels_that_mention_a_cough_are_judged_and_listed(batch, kind, labels):
     for label in labels.split("|"):
-        found = batch(f"1\t2\t{label}\n")
-        ((event,),) = (own.events[""] for own in found.files.values())
+        read = batch(f"1\t2\t{label}\n")
+        ((event,),) = (file.events[""] for file in read.files.values())
         assert event.label == (kind or label.lower()), label
         assert label.lower() in (
-            found.summary["coughs"] | found.summary["unsure"] if kind else found.cautions[-1]
+            read.summary["coughs"] | read.summary["unsure"] if kind else read.warnings[-1]
         )
 
 
 def test_the_user_says_which_labels_count(batch):
     text = "1\t2\tcough 1\n3\t4\tCough-like\n5\t6\t\n7\t8\tdry cough\n"
     assert onsets(batch(text)) == [[1, 5, 7]]
-    assert "lie among named sounds" in batch(text).cautions[0]
+    assert "lie among named sounds" in batch(text).warnings[0]
     named = batch(text, cough_labels="cough-like", not_cough_labels=["COUGH", "(no label)"])
-    assert (onsets(named), named.cautions) == ([[3, 7]], [])
+    assert (onsets(named), named.warnings) == ([[3, 7]], [])
     assert named.summary["others"] == {"cough": 1, "(no label)": 1}
     assert onsets(batch("start,class\n1,3\n2,4\n5,3\n", cough_labels="3")) == [[1, 5]]
     with pytest.raises(CoughkitError, match="in both"):
@@ -96,8 +96,8 @@ def test_the_user_says_which_labels_count(batch):
     ],
 )
 def test_the_column_that_says_cough_is_read(batch, text, column):
-    found = batch(text)
-    assert (onsets(found), found.summary["read"][0]["column"]) == ([[1]], column)
+    read = batch(text)
+    assert (onsets(read), read.summary["read"][0]["column"]) == ([[1]], column)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_an_open_choice_stops_the_batch_until_it_is_made(batch, text, question, 
 
 
 @pytest.mark.parametrize(
-    ("text", "caution"),
+    ("text", "warning"),
     [
         (raven(BIRDS), "no cough in 0.txt, only: 'robin' (1)"),
         ("start,class\n1,3\n2,4\n5,3\n", "numbers that repeat"),
@@ -132,8 +132,8 @@ def test_an_open_choice_stops_the_batch_until_it_is_made(batch, text, question, 
         (textgrid({"cough": ONE, "sounds": TWO}), "'sounds' also says cough"),
     ],
 )
-def test_a_doubtful_reading_is_never_silent(batch, text, caution):
-    assert caution in batch(text).cautions[0]
+def test_a_doubtful_reading_is_never_silent(batch, text, warning):
+    assert warning in batch(text).warnings[0]
 
 
 @pytest.mark.parametrize("tally", ["cough total", "total", "coughs", "Mary"])
@@ -142,9 +142,9 @@ def test_a_tally_is_never_read_as_a_cough(batch, tally):
         textgrid({tally: [Event(0, 9, count)], "sounds": events})
         for events, count in ((TWO, "2"), (ONE, "1 cough"), ([], "0"), (SPEECH, "4"))
     ]
-    found = batch(*grids)
-    assert (onsets(found), found.cautions) == ([[1, 3], [1], [], []], [])
-    assert found.summary["not_read"] == [f"tier '{tally}'"]
+    read = batch(*grids)
+    assert (onsets(read), read.warnings) == ([[1, 3], [1], [], []], [])
+    assert read.summary["not_read"] == [f"tier '{tally}'"]
     assert onsets(batch(grids[3])) == [[]]
 
 
@@ -157,21 +157,21 @@ def test_files_with_coughs_settle_how_those_without_are_read(batch):
 def test_a_file_without_the_named_tier_or_column_fails(batch):
     grids = batch(textgrid({"a": ONE}), textgrid({"b": ONE}), tier="a")
     tables = batch(raven(ONE, "a"), raven(ONE, "b"), label_column="a")
-    assert [[path.name for path in own.errors] for own in (grids, tables)] == [["1.txt"]] * 2
+    assert [[path.name for path in read.errors] for read in (grids, tables)] == [["1.txt"]] * 2
 
 
 def test_an_export_that_omits_the_empty_tier_has_no_coughs(batch):
-    found = batch("s\t\t1.0\t2.0\t1.0\tcough\n", "tv\t\t1.0\t2.0\t1.0\tcough\n", tier="s")
-    assert onsets(found) == [[1], []] and "No row of 1.txt" in found.cautions[0]
+    read = batch("s\t\t1.0\t2.0\t1.0\tcough\n", "tv\t\t1.0\t2.0\t1.0\tcough\n", tier="s")
+    assert onsets(read) == [[1], []] and "No row of 1.txt" in read.warnings[0]
 
 
-def test_each_caution_is_given_once_for_all_files(tmp_path, caplog):
+def test_each_warning_is_given_once_for_all_files(tmp_path, caplog):
     paths = [tmp_path / f"{name}.csv" for name in "abcd"]
     for path in paths:
         path.write_bytes("start,label\n1,cough\n1,cough\n2,speech (é)\n".encode("cp1252"))
-    found = read_batch(paths, LabelRules())
-    assert [caution.count("4 files") for caution in found.cautions] == [1, 1] and not caplog.text
-    assert found.summary["coughs"] == {"cough": 4}
+    read = read_batch(paths, LabelRules())
+    assert [warning.count("4 files") for warning in read.warnings] == [1, 1] and not caplog.text
+    assert read.summary["coughs"] == {"cough": 4}
 
 
 def test_score_says_once_what_it_read(cli, tmp_path):
@@ -248,8 +248,8 @@ def test_folders_read_labels_as_score_does(tmp_path):
     saved(tmp_path / "p1", files | {"c.aup3": "", "d.json": "{}", "d_labels.txt": TRACK})
     settings = {"root": tmp_path, "unmarked_is_clear": True, "not_cough_labels": "dry cough"}
     dataset = choose("dataset", {"name": "folders", "tier": 2, **settings}).build()
-    found = [r.events and len(cough_spans(r.events)) for r in dataset.recordings()]
-    assert found == [1, 2, None, ()]
+    counts = [r.events and len(cough_spans(r.events)) for r in dataset.recordings()]
+    assert counts == [1, 2, None, ()]
     notes = " ".join(dataset.notes)
     assert "column 'Species'; 1 file(s) read as TextGrid, tier '2'" in notes
     assert all(words in notes for words in ("'cough' (3)", "c.aup3 may hold", "d_labels.txt"))
@@ -277,7 +277,7 @@ def test_score_knows_the_recordings_that_label_studio_renamed(tmp_path):
     saved(tmp_path, {"p.json": RENAMED} | {f"found/{name}.txt": TRACK for name in ORIGINALS})
     metrics = coughkit.score(tmp_path / "p.json", tmp_path / "found", length_s=4)
     assert (metrics["onsets"]["hits"], metrics["onsets"]["false_alarms"]) == (3, 1)
-    assert [(own["file"], own["reason"]) for own in metrics["left_out"]] == [
+    assert [(entry["file"], entry["reason"]) for entry in metrics["left_out"]] == [
         ("bed 6", "not annotated")
     ]
     for name in ORIGINALS:  # the audio beside the export gives the lengths
@@ -290,8 +290,10 @@ def test_datasets_know_the_recordings_that_label_studio_renamed(tmp_path):
     for name in ORIGINALS:
         write_noise(tmp_path / f"{name}.wav", seconds=0.1)
     table = "file\n" + "".join(f"{name}.wav\n" for name in ORIGINALS)
-    own = "file,events\n" + "".join(f"{name}.wav,{name}.json\n" for name in ORIGINALS)
-    saved(tmp_path, {"all.csv": table, "own.csv": own} | {f"{n}.json": RENAMED for n in ORIGINALS})
+    by_row = "file,events\n" + "".join(f"{name}.wav,{name}.json\n" for name in ORIGINALS)
+    saved(
+        tmp_path, {"all.csv": table, "own.csv": by_row} | {f"{n}.json": RENAMED for n in ORIGINALS}
+    )
     for dataset in (
         Manifest(root=tmp_path, table="all.csv", events="bed 5.json", subject="file"),
         Manifest(root=tmp_path, table="own.csv", subject="file"),
@@ -307,7 +309,7 @@ def test_an_upload_that_two_recordings_could_be_is_not_renamed(tmp_path, other):
     saved(tmp_path, {"a 1.json": export, "own.csv": table, "found/a 1.txt": TRACK})
     write_noise(tmp_path / "a 1.wav", seconds=4)
     datasets = (Manifest(root=tmp_path, subject="file"), Folders(root=tmp_path, subject="file"))
-    assert [next(iter(own.recordings())).events for own in datasets] == [tuple(ONE)] * 2
+    assert [next(iter(dataset.recordings())).events for dataset in datasets] == [tuple(ONE)] * 2
     assert coughkit.score(tmp_path / "a 1.json", tmp_path / "found")["onsets"]["hits"] == 1
     write_noise(tmp_path / other, seconds=4)
     for dataset in (Manifest(root=tmp_path, subject="file"), datasets[1]):
@@ -326,7 +328,9 @@ def test_a_damaged_table_of_several_recordings_leaves_none_cough_free(tmp_path):
     for name in "ab":
         write_noise(tmp_path / f"ref/{name}.wav")
     metrics = coughkit.score(tmp_path / "ref", tmp_path / "found")
-    assert [own["file"] for own in metrics["recordings"]] == ["a"] and not metrics["assumed_empty"]
+    assert [entry["file"] for entry in metrics["recordings"]] == ["a"] and not metrics[
+        "assumed_empty"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -344,12 +348,12 @@ def test_what_would_give_another_count_is_refused(tmp_path, text, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "caution"),
+    ("text", "warning"),
     [
         ("0.7\t1\tcough x3\n2\t3\t2 coughs\n", "were counted: 'cough x3' (1), '2 coughs' (1)"),
         ("start,end,label,correct\n1,2,cough,yes\n3,4,cough,no\n", "doubts or rejects"),
         ("start,end,label,certainty\n1,2,cough,sure\n3,4,cough,unsure\n", "doubts or rejects"),
     ],
 )
-def test_a_count_that_may_not_be_what_the_rater_meant_has_a_caution(tmp_path, text, caution):
-    assert caution in " ".join(read_batch(saved(tmp_path, {"a.txt": text}), LabelRules()).cautions)
+def test_a_count_that_may_not_be_what_the_rater_meant_has_a_warning(tmp_path, text, warning):
+    assert warning in " ".join(read_batch(saved(tmp_path, {"a.txt": text}), LabelRules()).warnings)

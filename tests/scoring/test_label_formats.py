@@ -115,10 +115,10 @@ LABELS = st.sampled_from([COUGH, "speech", "señal, <fuerte>", "2 doors & a 'ban
 EVENTS = st.lists(
     st.tuples(st.integers(0, 10**7), st.integers(10, 1900), LABELS), min_size=1, max_size=5
 ).map(
-    lambda own: [
+    lambda drawn: [
         Event(start / 1000, (start + length) / 1000, label if index else COUGH)
         for index, (start, length, label) in enumerate(
-            sorted({o[0] // 20: o for o in own}.values())
+            sorted({o[0] // 20: o for o in drawn}.values())
         )
     ]
 )
@@ -168,8 +168,8 @@ def test_onsets_that_could_pass_for_spans(read, text):
     ],
 )
 def test_lists_of_several_recordings(read, text):
-    found = {name: cough_spans(events) for name, events in read(text).items()}
-    assert found == {"q.wav": [], "1 a.wav": SPANS, "b.wav": [(1, 2)]}
+    spans = {name: cough_spans(events) for name, events in read(text).items()}
+    assert spans == {"q.wav": [], "1 a.wav": SPANS, "b.wav": [(1, 2)]}
 
 
 def test_recordings_named_without_their_suffix(read):
@@ -194,7 +194,9 @@ def test_large_whole_times_with_no_unit_get_a_warning(tmp_path, text, is_doubted
     saved(tmp_path, {"night.csv": text})
     batch = read_batch([tmp_path / "night.csv"], LabelRules())
     assert batch.summary["coughs"]
-    assert any("night.csv, the times are large" in own for own in batch.cautions) == is_doubted
+    assert (
+        any("night.csv, the times are large" in warning for warning in batch.warnings) == is_doubted
+    )
 
 
 @pytest.mark.parametrize(
@@ -211,7 +213,7 @@ def test_a_cough_with_no_time_gets_a_warning(tmp_path, text, is_doubted):
     saved(tmp_path, {"night.csv": text})
     batch = read_batch([tmp_path / "night.csv"], LabelRules())
     assert batch.summary["coughs"] == {"cough": 1}
-    assert any("rows with no time" in own for own in batch.cautions) == is_doubted
+    assert any("rows with no time" in warning for warning in batch.warnings) == is_doubted
 
 
 def test_a_night_of_regions_in_one_cell(read):
@@ -238,7 +240,7 @@ def test_elan_annotations_without_times_share_their_parents_span(tmp_path):
     for tier, spans in expected.items():
         batch = read_batch([path], LabelRules(tier=tier))
         assert cough_spans(batch.of(path).events[""]) == spans
-        assert "no times of their own" in batch.cautions[0]
+        assert "no times of their own" in batch.warnings[0]
 
 
 @pytest.mark.parametrize("form", ["json", "min", "csv", "tsv"])
@@ -280,13 +282,13 @@ def test_label_studio_names(read, address, name):
 
 
 def test_a_label_studio_region_with_two_labels_and_a_choice_is_one_cough(read):
-    own = annotation(THREE[:1])
-    own["result"][0]["value"]["labels"] = ["Speech", "Cough"]
-    own["result"] += [
+    marked = annotation(THREE[:1])
+    marked["result"][0]["value"]["labels"] = ["Speech", "Cough"]
+    marked["result"] += [
         {"from_name": "quality", "value": {"start": 0.5, "end": 1.25, "choices": ["Wet"]}},
         {"from_name": "overall", "value": {"choices": ["Noisy"]}},
     ]
-    assert read(label_studio({"a.wav": [own]})) == {"a.wav": THREE[:1]}
+    assert read(label_studio({"a.wav": [marked]})) == {"a.wav": THREE[:1]}
 
 
 @given(EVENTS, st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
@@ -314,8 +316,8 @@ def test_a_damaged_file_gives_sound_events_or_a_clear_error(read, random):
         first = random.randrange(len(text))
         damage = "".join(random.choices('019.,:;-e"\t\n <>[]{}\\#', k=random.randrange(3)))
         with contextlib.suppress(CoughkitError):
-            found = read(text[:first] + damage + text[first + random.randrange(12) :])
-            assert all(0 <= e.start_s <= e.end_s for own in found.values() for e in own)
+            by_name = read(text[:first] + damage + text[first + random.randrange(12) :])
+            assert all(0 <= e.start_s <= e.end_s for events in by_name.values() for e in events)
 
 
 @given(st.sampled_from([WITH_SPANS["eaf offset"], SVL, DAMAGEABLE[-1]]), st.floats(0.1, 0.99))
@@ -351,7 +353,7 @@ def test_xml_and_json_cut_anywhere_are_refused(read, text, share):
         ("n/a\t1.1\tcough\n2\t2.5\tcough\n3\t3.5\tcough\n", "line 1"),
         ("a.wav\t\t1.1\tcough\na.wav\t2\t2.5\tcough\na.wav\t3\t3.5\tcough\n", "line 1"),
         ("1\t\t0.5\t1.25\t0.75\tcough\n", "line 1"),
-        (flat_csv([{"audio": "a.wav", "label": own} for own in (regions(THREE), "c")]), "line 3"),
+        (flat_csv([{"audio": "a.wav", "label": cell} for cell in (regions(THREE), "c")]), "line 3"),
         ("#DIV/0!\n1.98\n", "line 1"),
         ("0.7x\n1.98\n", "line 1"),
         ("Begin Time - msec\tEnd Time - msec\ta\tb\n1\t20\t\t\n", "tier cannot be told"),

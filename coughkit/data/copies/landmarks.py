@@ -184,8 +184,9 @@ def _maxima(power: Array, envelope: Array, active: Array, top: int) -> tuple[Arr
     return frame, column, score
 
 
-def _ranks(frame: Array, score: Array, reach: int = 64) -> Array:
+def _ranks(frame: Array, score: Array) -> Array:
     """How many peaks within RIVAL_FRAMES beat each; being local, it is the same in a cut."""
+    reach = 64  # peaks to either side
     frames = np.full(len(frame) + 2 * reach, -99, np.int16)
     scores = np.zeros(len(frames), np.float32)
     frames[reach:-reach], scores[reach:-reach] = frame, score

@@ -23,18 +23,16 @@ def coded(table: Table, column: str, meanings: Mapping[str, T | None]) -> list[T
     An empty cell is None. A value that the publisher does not use is refused, never dropped.
     """
     column = table.require(column)
-    names = {cell: class_name(cell) for cell in {row[column] for row in table.rows}}
-    values: list[T | None] = []
-    for number, row in enumerate(table.rows):
-        name = names[row[column]]
+    cells = table.cells(column)
+    names = {cell: class_name(cell) for cell in dict.fromkeys(cells)}
+    for cell, name in names.items():
         if name is not None and name not in meanings:
             raise table.error(
-                number,
-                f"'{row[column]}' in '{column}' is none of {', '.join(meanings)}. Correct it, or "
-                "use the table as it was published.",
+                cells.index(cell),
+                f"'{cell}' in '{column}' is none of {', '.join(meanings)}. Correct it, or use the "
+                "table as it was published.",
             )
-        values.append(None if name is None else meanings[name])
-    return values
+    return [meanings.get(names[cell] or "") for cell in cells]
 
 
 def answers(row: Mapping[str, str], columns: Iterable[str]) -> dict[str, str | float]:
@@ -58,10 +56,8 @@ def sex_label(cell: str | None) -> str | None:
 def rows_by(table: Table, column: str) -> dict[str, int]:
     """The index of each row by its id, for joining tables. An id may occur once."""
     column = table.require(column)
-    found: dict[str, int] = {}
-    for number, row in enumerate(table.rows):
-        if found.setdefault(row[column], number) != number:
-            raise table.error(
-                number, f"'{row[column]}' is in '{column}' twice. Use the table as published."
-            )
-    return found
+    rows: dict[str, int] = {}
+    for row, cell in enumerate(table.cells(column)):
+        if rows.setdefault(cell, row) != row:
+            raise table.error(row, f"'{cell}' is in '{column}' twice. Use the table as published.")
+    return rows

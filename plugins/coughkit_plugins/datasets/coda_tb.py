@@ -1,7 +1,6 @@
 """The training part of the CODA TB DREAM Challenge."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,15 +9,7 @@ from coughkit.contracts.sources import OnRequest, PublishedDataset
 from coughkit.data.locating import AudioIndex, find_file
 from coughkit.data.tables import Table, read_table
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets.cells import (
-    YES_NO,
-    answers,
-    coded,
-    known,
-    person,
-    rows_by,
-    sex_label,
-)
+from coughkit_plugins.datasets import cells
 
 ID = "participant"
 CLINICAL = "CODA_TB_Clinical_Meta_Info.csv"
@@ -56,32 +47,30 @@ class CodaTb(PublishedDataset):
     def recordings(self) -> Iterator[Recording]:
         """Each cough is a recording of its participant."""
         people, coughs = self._table(CLINICAL), self._table(COUGH_TABLES[self.coughs])
-        places, tb = rows_by(people, ID), coded(people, "tb_status", YES_NO)
-        countries, index, file = (
-            self._countries(),
-            AudioIndex(self.root),
-            coughs.require("filename"),
-        )
+        places, tb = cells.rows_by(people, ID), cells.coded(people, "tb_status", cells.YES_NO)
+        countries, index = self._countries(), AudioIndex(self.root)
+        file = coughs.require("filename")
         for cough in coughs.rows:
             place = places.get(cough[ID])
             row = {} if place is None else people.rows[place]
             yield Recording(
                 index.locate(cough[file]),
                 cough[ID] or None,
-                {} if place is None else known(tb=tb[place], sex=sex_label(row.get("sex"))),
-                attributes=person(row.get("sex"), row.get("age"))
-                | answers(row, ATTRIBUTES)
-                | known(country=countries.get(cough[ID]) or None),
+                {}
+                if place is None
+                else cells.known(tb=tb[place], sex=cells.sex_label(row.get("sex"))),
+                attributes=cells.person(row.get("sex"), row.get("age"))
+                | cells.answers(row, ATTRIBUTES)
+                | cells.known(country=countries.get(cough[ID]) or None),
             )
 
     def _table(self, name: str) -> Table:
         return read_table(find_file(self.root, name, "CODA TB"), [ID])
 
     def _countries(self) -> dict[str, str]:
-        path = None
-        with suppress(CoughkitError):
+        try:
             path = find_file(self.root, ADDITIONAL, "CODA TB")
-        if path is None:
+        except CoughkitError:
             self.notes.append(
                 f"Without {ADDITIONAL}, nothing shows whether the model recognises the country."
             )

@@ -20,22 +20,9 @@ SEXES = {"m": "male", "man": "male", "f": "female", "w": "female", "woman": "fem
 SEXES |= {"male": "male", "female": "female"}
 CODES = re.compile(r"(.*_)?(site|centre|center|clinic|hospital|device|source|ward|batch|id|code)")
 MOSTLY, MANY = 0.7, 8
-SAME_UNITS = {
-    "years": (
-        "y",
-        "yr",
-        "yrs",
-        "year",
-        "yo",
-        "y_o",
-        "years_old",
-        "year_old",
-        "jahre",
-        "ans",
-        "años",
-    ),
-    "l": ("litre", "litres", "liter", "liters"),
-}
+YEARS = ("y", "yr", "yrs", "year", "yo", "y_o", "years_old", "year_old", "jahre", "ans", "años")
+LITRES = ("litre", "litres", "liter", "liters")
+SAME_UNITS = dict.fromkeys(YEARS, "years") | dict.fromkeys(LITRES, "l")
 NUMERAL = re.compile(r"(?i)\d|i{1,3}|iv|v")
 MISSING_CODE = re.compile(r"-[1789]|-?(9{2,}[789]?|8{3,}|7{3,})")
 FAR_OUT, MAX_YEARS_APART = 3, 10  # times the range of the other values; one person's ages
@@ -121,7 +108,7 @@ def shared_ids(
 
 def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[str | float | None]:
     """Numbers where most cells are numbers and the column is no code; dates; or else categories."""
-    cells = [row[column] for row in table.rows]
+    cells = table.cells(column)
     if column in ("sex", "gender"):
         return [
             None if is_missing(cell) else SEXES.get(key(normalize("NFKC", cell)), cell.casefold())
@@ -175,10 +162,9 @@ def _without_codes(
             f"{sum(number in codes for number in numbers)} row(s). Empty those cells to confirm it."
         )
         notes.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
-    if high - usual[-2] > FAR_OUT * (usual[-2] - low) or usual[1] - low > FAR_OUT * (
-        high - usual[1]
-    ):
-        far = high if high - usual[-2] > usual[1] - low else low
+    top_gap, bottom_gap = high - usual[-2], usual[1] - low
+    if top_gap > FAR_OUT * (usual[-2] - low) or bottom_gap > FAR_OUT * (high - usual[1]):
+        far = high if top_gap > bottom_gap else low
         text = f"In '{column}', {far:g} lies far from the rest. Check it, and its unit."
         notes.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
     return [None if number in codes else number for number in numbers]
@@ -186,10 +172,9 @@ def _without_codes(
 
 def _without_unit(cells: Sequence[str]) -> list[str]:
     """'61 years' as '61', for the column's commonest unit. Cells in any other stay as they are."""
-    spelt = {other: unit for unit, others in SAME_UNITS.items() for other in others}
     matches = [WITH_UNIT.fullmatch(cell) for cell in cells]
     units = [
-        spelt.get(key(m[2]), key(m[2]) or m[2]).removesuffix("s")
+        SAME_UNITS.get(key(m[2]), key(m[2]) or m[2]).removesuffix("s")
         if m and parse_number(m[1]) is not None and parse_number(m[0]) is None
         else None
         for m in matches

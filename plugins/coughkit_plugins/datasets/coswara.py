@@ -69,14 +69,10 @@ class Coswara(PublishedDataset):
         table = read_table(find_file(self.root, "combined_data.csv", "Coswara"), ["id"])
         folder, sex = table.path.parent, coded(table, "g", SEXES)
         covid, smoker = coded(table, "covid_status", STATUSES), coded(table, "smoker", YES_NO)
+        status = [class_name(cell) for cell in table.cells("covid_status")]
         labels = {
-            row["id"]: known(
-                covid=covid[n],
-                status=class_name(row["covid_status"]),
-                sex=sex[n],
-                smoker=smoker[n],
-            )
-            for n, row in enumerate(table.rows)
+            name: known(covid=covid[n], status=status[n], sex=sex[n], smoker=smoker[n])
+            for n, name in enumerate(table.cells("id"))
         }
         quality, audio, poor = _quality(folder), self._audio(folder), 0
         parts = self._opera_parts(labels, quality) if self.split else {}
@@ -98,13 +94,13 @@ class Coswara(PublishedDataset):
             )
 
     def _audio(self, folder: Path) -> dict[tuple[str, str], Path]:
-        found = {(path.parent.name, path.stem): path for path in audio_files(self.root)}
-        if not found and any(folder.glob("*/*.tar.gz.aa")):
+        paths = {(path.parent.name, path.stem): path for path in audio_files(self.root)}
+        if not paths and any(folder.glob("*/*.tar.gz.aa")):
             raise CoughkitError(
                 f"The audio in {folder} is still packed. Unpack it with the extract_data.py "
                 "there, or fetch a copy with 'coughkit download coswara'."
             )
-        return found
+        return paths
 
     def _opera_parts(
         self, labels: dict[str, dict[str, str]], quality: dict[str, float]
@@ -115,8 +111,8 @@ class Coswara(PublishedDataset):
         label = str(self.split).removeprefix("opera-")
         rest = [
             name
-            for name, own in labels.items()
-            if label in own
+            for name in labels
+            if label in labels[name]
             and name not in OPERA_UNUSABLE
             and all(quality.get(f"{name}_{sound}", 0) > 0 for sound in SOUNDS)
         ]

@@ -70,10 +70,10 @@ class Coughvid(PublishedDataset):
             )
         covid, sex = coded(table, "status", STATUSES), coded(table, "gender", SEXES)
         parts = _opera_parts(table, kept) if self.split else {}
-        heard, index = _physicians_labels(table), AudioIndex(table.path.parent)
+        physicians, index = _physicians_labels(table), AudioIndex(table.path.parent)
         for number in kept:
             row = table.rows[number]
-            labels = heard[number] | known(
+            labels = physicians[number] | known(
                 covid=covid[number], status=class_name(row["status"]), sex=sex[number]
             )
             if self.split and self.split.removeprefix("opera-") not in labels:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from datetime import date
 
-from coughkit.data.clock import MONTHS
+from coughkit.data.clock import MONTHS, in_24_hours
 from coughkit.data.stamps import ORDERS
 
 _REST = r"(?:[ T,].*)?"
@@ -24,7 +24,8 @@ def read_dates(column: str, cells: Collection[str], notes: list[str]) -> Mapping
     for order in ORDERS.values() if cells else ():
         with contextlib.suppress(ValueError):
             reading = {cell: _iso(cell, order) for cell in cells}
-            readings += [reading] * (reading not in readings)
+            if reading not in readings:
+                readings.append(reading)
     if len(readings) > 1:
         example = min(cell for cell in cells if readings[0][cell] != readings[1][cell])
         notes.append(
@@ -41,19 +42,15 @@ def read_hours(cells: Collection[str]) -> Mapping[str, float]:
     for cell in cells:
         if not (match := TIME.fullmatch(cell)):
             return {}
-        hour = int(match[1]) % 12 + 12 * (match[3] in "pP") if match[3] else int(match[1])
-        hours[cell] = round(hour + int(match[2]) / 60, 2)
+        hours[cell] = round(in_24_hours(int(match[1]), match[3]) + int(match[2]) / 60, 2)
     return hours
 
 
 def _iso(cell: str, order: tuple[int, ...]) -> str:
     """`order` has the places of the year, month and day, for a cell that does not show them."""
     if named := next(filter(None, (form.fullmatch(cell) for form in NAMED)), None):
-        year, month, day = (
-            named["year"],
-            str(MONTHS.index(named["month"].lower()) + 1),
-            named["day"],
-        )
+        year, day = named.group("year", "day")
+        month = str(MONTHS.index(named["month"].lower()) + 1)
     elif match := NUMERIC.fullmatch(cell):
         parts = match.group(1, 3, 4)
         year, month, day = parts if len(parts[0]) == 4 else (parts[place] for place in order)
@@ -61,4 +58,4 @@ def _iso(cell: str, order: tuple[int, ...]) -> str:
         raise ValueError("not a date")
     if len(year) not in (2, 4) or len(day) > 2:
         raise ValueError("not a date")
-    return date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).isoformat()
+    return date(int(year if len(year) == 4 else f"20{year}"), int(month), int(day)).isoformat()

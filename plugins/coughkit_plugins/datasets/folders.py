@@ -62,11 +62,12 @@ class Folders(OwnData):
                 f"{files[in_part.index(False)]} is outside the train, val and test folders. Move "
                 f"it into one, or out of {self.root}."
             )
-        splits = [PARTS[key(folders[0])] if any(in_part[:1]) else None for folders in below]
-        below = [folders[any(in_part[:1]) :] for folders in below]
+        has_parts = any(in_part)
+        splits = [PARTS[key(folders[0])] if has_parts else None for folders in below]
+        below = [folders[1:] if has_parts else folders for folders in below]
         classes = class_names({folders[0] for folders in below if folders})
         names = [classes[folders[0]] if folders and self.label else None for folders in below]
-        in_folders = [next(iter(folders[bool(self.label) :]), None) for folders in below]
+        in_folders = [next(iter(folders[1:] if self.label else folders), None) for folders in below]
         subjects = self._people([path.relative_to(self.root) for path in files], in_folders, names)
         events = self._events(files)
         for path, name, subject, split in zip(files, names, subjects, splits, strict=True):
@@ -110,9 +111,10 @@ class Folders(OwnData):
 
     def _note_strays(self, read: set[Path]) -> None:
         """A misnamed label file would leave its recording taken to have no coughs."""
-        found = sort_files(path for path in sorted(self.root.rglob("*")) if path.is_file())
-        files = (*found.labels, *found.unknown)
-        if strays := [path.name for path in files if path.with_suffix("") not in read]:
+        files = sort_files(path for path in sorted(self.root.rglob("*")) if path.is_file())
+        if strays := [
+            p.name for p in files.labels + files.unknown if p.with_suffix("") not in read
+        ]:
             self.notes.append(
                 "Recordings with no label file were taken to have no coughs, but these were not "
                 f"read: {some_files(strays)}. If they hold labels, put each beside its recording "
@@ -124,9 +126,9 @@ def _names_by_stem(listed: list[str], marks: Path, audio: Path) -> list[str]:
     """What a label file calls the audio beside it. If it lists just one, any name will do."""
     if len(listed) <= 1:
         return listed
-    own = [name for name in listed if path_parts(name)[-1:] == path_parts(audio.name)]
-    if len(own) != 1:
+    names = [name for name in listed if path_parts(name)[-1:] == path_parts(audio.name)]
+    if len(names) != 1:
         raise CoughkitError(
             f"{marks} has labels for several recordings, and must name {audio.name} once."
         )
-    return own
+    return names

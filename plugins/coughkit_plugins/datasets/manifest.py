@@ -1,7 +1,6 @@
 """A user's own table of recordings."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import chain, compress
 from pathlib import Path, PurePath
 from typing import Annotated
@@ -9,7 +8,7 @@ from typing import Annotated
 from coughkit.annotations import LabelRules, Labels, read_dataset_labels
 from coughkit.annotations.uploads import restore_names
 from coughkit.contracts import Event, Part, Recording
-from coughkit.data.headings import FILE_COLUMNS
+from coughkit.data.headings import FILE_COLUMNS, TOTALS
 from coughkit.data.locating import AudioIndex, require_folder
 from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_stems, guess_people
 from coughkit.data.roles import likely_labels
@@ -17,6 +16,7 @@ from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
 from coughkit.errors import CoughkitError
 from coughkit_plugins.datasets import columns, timed
+from coughkit_plugins.datasets.cells import known
 
 EVENT_COLUMNS = ("events", "annotations", "annotation", "label_file", "labels_file", "textgrid")
 PARTS: dict[str, Part] = {
@@ -29,7 +29,6 @@ PARTS: dict[str, Part] = {
     "test": "test",
     "testing": "test",
 }
-TOTALS = ("total", "totals", "sum")
 
 
 class Manifest(OwnData):
@@ -83,18 +82,9 @@ class Manifest(OwnData):
         sources = {name: name for name in free} | {
             key(new): table.require(old) for new, old in self.labels.items()
         }
-        classes = {
-            name: class_names({row[name] for row in table.rows}) for name in sources.values()
-        }
         paths = [index.locate(row[file]) for row in table.rows]
-        below = [
-            PurePath(p.relative_to(index.root) if p.is_relative_to(index.root) else p)
-            for p in paths
-        ]
-        offered = {
-            name: [classes[column][row[column]] for row in table.rows]
-            for name, column in sources.items()
-        }
+        below = [p.relative_to(index.root) if p.is_relative_to(index.root) else p for p in paths]
+        offered = {name: _classes(table, column) for name, column in sources.items()}
         subjects = self._people(table, file, below, offered)
         offered.pop(self.person_column or "", None)
         hidden = {*map(key, self.labels.values()), self.person_column}
@@ -107,13 +97,9 @@ class Manifest(OwnData):
         events = self._events(table, marks, paths, index)
         parts, channels = _parts(table, split), _channels(table, channel)
         for i in range(len(table.rows)):
-            labels = {name: label for name, own in offered.items() if (label := own[i])}
-            known = {
-                name: value
-                for name, values in attributes.items()
-                if (value := values[i]) is not None
-            }
-            yield Recording(paths[i], subjects[i], labels, events[i], known, parts[i], channels[i])
+            labels = known(**{name: values[i] for name, values in offered.items()})
+            facts = known(**{name: values[i] for name, values in attributes.items()})
+            yield Recording(paths[i], subjects[i], labels, events[i], facts, parts[i], channels[i])
 
     def _people(
         self,
@@ -123,9 +109,7 @@ class Manifest(OwnData):
         offered: dict[str, list[str | None]],
     ) -> Sequence[str | None]:
         """Who made each row's recording, as the user says or as the table shows."""
-        named = self.subject or next(
-            (n for n, role in self.roles.items() if role == "person"), None
-        )
+        named = self.subject or next((n for n in self.roles if self.roles[n] == "person"), None)
         if named and key(named) in (EACH_FILE, file):
             return [path.as_posix() for path in paths]
         if named and key(named) == NOBODY:
@@ -142,11 +126,7 @@ class Manifest(OwnData):
             guess = guess_from_stems(column, _subjects(table, column), labels, table.path)
             return self._guessed_people(guess) if guess else self._named_people(table, column)
         taken = {*asked, *self.roles, *map(key, self.labels.values())}
-        spare = {
-            name: [row[name] for row in table.rows]
-            for name in table.columns
-            if name in offered and name not in taken
-        }
+        spare = {n: table.cells(n) for n in table.columns if n in offered and n not in taken}
         guess = guess_people(spare, paths, labels, table.path)
         if guess is None:
             return [None] * len(paths)
@@ -158,16 +138,12 @@ class Manifest(OwnData):
         """`named` is a column, or several joined by '+' where ids start again at each site."""
         parts = [named] if table.find(named) else named.split("+")
         *others, self.person_column = names = [table.require(part) for part in parts]
-        ids: Sequence[str | None] = _subjects(table, names[-1])
-        if self.pattern:
-            ids = [
-                match[match.lastindex or 0] if (match := self.pattern.search(own or "")) else own
-                for own in ids
-            ]
+        ids = _subjects(table, names[-1])
+        for row, written in enumerate(ids):
+            if self.pattern and (match := self.pattern.search(written)):
+                ids[row] = match[match.lastindex or 0]
         for other in others:
-            ids = [
-                f"{first} / {own}" for first, own in zip(_subjects(table, other), ids, strict=True)
-            ]
+            ids = [" / ".join(pair) for pair in zip(_subjects(table, other), ids, strict=True)]
         return columns.one_spelling(ids, self.notes)
 
     def _guessed_people(self, guess: Guess) -> Sequence[str | None]:
@@ -186,9 +162,9 @@ class Manifest(OwnData):
                 f"{named.count(False)} row(s) of {table.path.name} name no file and were skipped, "
                 f"the first on line {table.lines[named.index(False)]}."
             )
-        return replace(
-            table, rows=list(compress(table.rows, named)), lines=list(compress(table.lines, named))
-        ), file
+        table.rows = list(compress(table.rows, named))
+        table.lines = list(compress(table.lines, named))
+        return table, file
 
     def _table_path(self) -> Path:
         if self.root.is_file():
@@ -204,10 +180,7 @@ class Manifest(OwnData):
         )
         tables = [path for path in tables if path.stem.lower() == "manifest"] or tables
         if len(tables) != 1:
-            held = (
-                ", ".join(path.name for path in tables[:6])
-                or "no CSV, TSV, xlsx or JSON Lines table"
-            )
+            held = ", ".join(p.name for p in tables[:6]) or "no CSV, TSV, xlsx or JSON Lines table"
             raise CoughkitError(
                 f"{self.root} holds {held}. Name the one to use with dataset.table=FILE."
             )
@@ -217,14 +190,13 @@ class Manifest(OwnData):
         self, table: Table, column: str | None, paths: list[Path], index: AudioIndex
     ) -> list[tuple[Event, ...] | None]:
         events: list[tuple[Event, ...] | None] = [None] * len(paths)
-        cells = {i: row[column] for i, row in enumerate(table.rows) if column}
-        own = {
+        by_row = {
             i: None if key(cell) == "none" else index.root / cell.replace("\\", "/")
-            for i, cell in cells.items()
+            for i, cell in enumerate(table.cells(column) if column else ())
             if not is_missing(cell)
         }
         joint = index.root / self.events if self.events else None
-        batch = read_dataset_labels(filter(None, [joint, *own.values()]), self.rules, self.notes)
+        batch = read_dataset_labels(filter(None, [joint, *by_row.values()]), self.rules, self.notes)
         restore_names(batch, chain(index.names(), (path.name for path in paths)))
         if joint:
             labels = batch.of(joint)
@@ -236,7 +208,7 @@ class Manifest(OwnData):
                     f"{self.events} has labels for {len(unused)} audio file(s) that "
                     f"{table.path.name} does not list."
                 )
-        for i, marks in own.items():
+        for i, marks in by_row.items():
             try:
                 events[i] = _own_events(batch.of(marks), marks, paths[i], index) if marks else ()
             except CoughkitError as error:
@@ -249,7 +221,7 @@ class Manifest(OwnData):
 def _by_recording(
     labels: Labels, marks: Path, index: AudioIndex
 ) -> dict[object, tuple[Event, ...] | None]:
-    found: dict[object, tuple[Event, ...] | None] = {
+    by_file: dict[object, tuple[Event, ...] | None] = {
         _identity(index.locate(name)): None for name in labels.unexamined
     }
     for name, events in labels.events.items():
@@ -258,21 +230,20 @@ def _by_recording(
                 f"{marks} has labels for '{name}', which is not under {index.root}. Its "
                 "'file' column must name the recordings."
             )
-        found[_identity(path)] = (*(found.get(_identity(path)) or ()), *events)
-    return found
+        by_file[_identity(path)] = (*(by_file.get(_identity(path)) or ()), *events)
+    return by_file
 
 
 def _own_events(
     labels: Labels, marks: Path, audio: Path, index: AudioIndex
 ) -> tuple[Event, ...] | None:
-    names = labels.names
-    own = [name for name in names if not name or _identity(index.locate(name)) == _identity(audio)]
-    if names and not own:
+    names = [n for n in labels.names if not n or _identity(index.locate(n)) == _identity(audio)]
+    if labels.names and not names:
         raise CoughkitError(
-            f"{marks} has labels for '{names[0]}' and none for {audio.name}. Correct its 'file' "
-            "column."
+            f"{marks} has labels for '{labels.names[0]}' and none for {audio.name}. Correct its "
+            "'file' column."
         )
-    return labels.events_of(own)
+    return labels.events_of(names)
 
 
 def _identity(path: Path) -> object:
@@ -284,6 +255,11 @@ def _identity(path: Path) -> object:
     return (facts.st_dev, facts.st_ino) if facts.st_ino else path.resolve()
 
 
+def _classes(table: Table, column: str) -> list[str | None]:
+    names = class_names(set(table.cells(column)))
+    return [names[cell] for cell in table.cells(column)]
+
+
 def _subjects(table: Table, column: str) -> list[str]:
     for i, row in enumerate(table.rows):
         if is_missing(row[column]):
@@ -292,7 +268,7 @@ def _subjects(table: Table, column: str) -> list[str]:
                 f"'{column}' is empty. Name the person on every row, or one person could be both "
                 "trained and tested on.",
             )
-    return [row[column] for row in table.rows]
+    return table.cells(column)
 
 
 def _parts(table: Table, column: str | None) -> list[Part | None]:

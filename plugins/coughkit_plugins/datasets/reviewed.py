@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -49,18 +50,17 @@ class ReviewedCount(Dataset):
                 f"Nothing in {self.root} is reviewed yet. Run 'coughkit review' on it."
             )
         model = counted.model()
-        for number, own in progress_bar("Cutting out the reviewed parts", decisions.items()):
-            one = counted.files[number]
+        for number, decided in progress_bar("Cutting out the reviewed parts", decisions.items()):
+            recording = counted.files[number]
             with closing(DecodedNight(counted, [number], model)) as decoded:
-                for span, marks in excerpts(Reviewed(one, own), decoded.faint[number]):
-                    night = evening_of(one, span[0]) or one.file
+                for span, marks in excerpts(Reviewed(recording, decided), decoded.faint[number]):
+                    night = evening_of(recording, span[0]) or recording.file
+                    clip = decoded.read(number, *span)
                     yield Recording(
-                        _kept(
-                            decoded.read(number, *span), decoded.rate, Path(one.file).stem, span[0]
-                        ),
-                        one.patient or ONE_PATIENT,
+                        _kept(clip, decoded.rate, Path(recording.file).stem, span[0]),
+                        recording.patient or ONE_PATIENT,
                         events=marks,
-                        attributes={"night": f"{one.patient or ''} {night}".strip()},
+                        attributes={"night": f"{recording.patient or ''} {night}".strip()},
                     )
 
 
@@ -68,30 +68,29 @@ def excerpts(
     reviewed: Reviewed, faint: Sequence[Event]
 ) -> Iterator[tuple[Span, tuple[Event, ...]]]:
     """Each span worth cutting out, with its marks in its own time. All else in it is `UNSURE`."""
-    sure = [own for own in reviewed.sounds if own.verdict != "unsure"]
+    sure = [sound for sound in reviewed.sounds if sound.verdict != "unsure"]
     judged = _merged(
-        [(own.start_s - JUDGED_S, max(own.end_s, own.start_s + JUDGED_S)) for own in sure]
-        + [(own.start_s, own.end_s) for own in reviewed.stretches]
+        [(sound.start_s - JUDGED_S, max(sound.end_s, sound.start_s + JUDGED_S)) for sound in sure]
+        + [(stretch.start_s, stretch.end_s) for stretch in reviewed.stretches]
     )
-    doubtful = [(own.start_s, own.end_s) for own in reviewed.sounds if own.verdict == "unsure"] + [
+    doubtful = [(s.start_s, s.end_s) for s in reviewed.sounds if s.verdict == "unsure"] + [
         (event.start_s - 0.1, event.end_s)
         for event in (*reviewed.counted.events, *faint)
         if not (reviewed.decision_on(event.start_s) or reviewed.was_heard(event.start_s))
     ]
-    coughs = [Event(own.start_s, own.end_s, COUGH) for own in sure if own.verdict == "cough"]
+    coughs = [
+        Event(sound.start_s, sound.end_s, COUGH) for sound in sure if sound.verdict == "cough"
+    ]
     for first_s, last_s in _merged((a - CONTEXT_S, b + CONTEXT_S) for a, b in judged):
         first_s, last_s = max(first_s, 0), min(last_s, reviewed.counted.seconds)
-        edges = [
-            first_s,
-            *(t for own in judged if own[1] > first_s and own[0] < last_s for t in own),
-            last_s,
-        ]
+        inside = [(a, b) for a, b in judged if b > first_s and a < last_s]
+        edges = [first_s, *chain.from_iterable(inside), last_s]
         masked = _merged([*zip(edges[::2], edges[1::2], strict=True), *doubtful])
         marks = [Event(max(a, first_s), min(b, last_s), UNSURE) for a, b in masked]
-        marks = [own for own in marks if own.end_s - own.start_s >= SHORTEST_SPAN_S]
-        marks += [own for own in coughs if first_s <= own.start_s < last_s]
-        in_order = sorted(marks, key=lambda own: own.start_s)
-        yield (first_s, last_s), tuple(own.shifted(-first_s) for own in in_order)
+        marks = [mark for mark in marks if mark.end_s - mark.start_s >= SHORTEST_SPAN_S]
+        marks += [mark for mark in coughs if first_s <= mark.start_s < last_s]
+        in_order = sorted(marks, key=lambda mark: mark.start_s)
+        yield (first_s, last_s), tuple(mark.shifted(-first_s) for mark in in_order)
 
 
 def _merged(spans: Iterable[Span]) -> list[Span]:

@@ -12,20 +12,12 @@ from coughkit.data.locating import AudioIndex, find_file
 from coughkit.data.tables import Table, read_table
 from coughkit.data.text import class_name, is_missing, key
 from coughkit.errors import CoughkitError
-from coughkit_plugins.datasets.cells import (
-    YES_NO,
-    answers,
-    coded,
-    known,
-    person,
-    rows_by,
-    sex_label,
-)
+from coughkit_plugins.datasets import cells
 from coughkit_plugins.datasets.manifest import PARTS
 
 ID = "participant_identifier"
 EMPTY_WAV_BYTES = 44
-RESULTS = {**YES_NO, "unknown/void": None}
+RESULTS = {**cells.YES_NO, "unknown/void": None}
 ATTRIBUTES = (
     "recruitment_source",
     "smoker_status",
@@ -86,11 +78,11 @@ class UkCovid(PublishedDataset):
     def recordings(self) -> Iterator[Recording]:
         """One recording for each person in the split."""
         people, audio = self._table("participant_metadata.csv"), self._table("audio_metadata.csv")
-        places, covid = rows_by(people, ID), coded(people, "covid_test_result", RESULTS)
+        places, covid = cells.rows_by(people, ID), cells.coded(people, "covid_test_result", RESULTS)
         file = audio.require(f"{self.sound}_file_name")
         sizes = audio.numbers(audio.require(f"{self.sound}_size"))
         parts, index, empty = self._parts(audio), AudioIndex(self.root), 0
-        for name, number in rows_by(audio, ID).items():
+        for name, number in cells.rows_by(audio, ID).items():
             if self.split and name not in parts:
                 continue
             if is_missing(audio.rows[number][file]) or (sizes[number] or 0) <= EMPTY_WAV_BYTES:
@@ -104,8 +96,9 @@ class UkCovid(PublishedDataset):
             yield Recording(
                 index.locate(audio.rows[number][file]),
                 name,
-                known(covid=covid[places[name]], sex=sex_label(row.get("gender"))),
-                attributes=person(row.get("gender"), row.get("age")) | answers(row, ATTRIBUTES),
+                cells.known(covid=covid[places[name]], sex=cells.sex_label(row.get("gender"))),
+                attributes=cells.person(row.get("gender"), row.get("age"))
+                | cells.answers(row, ATTRIBUTES),
                 split=parts.get(name),
             )
         if empty:
@@ -146,7 +139,7 @@ def _opera_parts(lists: Path, audio: Table) -> dict[str, Part]:
 
 def _listed_in_table(path: Path) -> dict[str, Part]:
     table = read_table(path, ["file"])
-    pairs = zip(table.rows, coded(table, "split", PARTS), strict=True)
+    pairs = zip(table.rows, cells.coded(table, "split", PARTS), strict=True)
     return {row["file"]: part for row, part in pairs if part}
 
 
