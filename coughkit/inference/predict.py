@@ -146,7 +146,8 @@ def check_covariates(
     gaps = Counter(name for row in rows for name in unusable(row, columns))
     offered = {name for row in rows for name in row}
     for name in (name for name in gaps if gaps[name] == len(recordings)):
-        levels = ", ".join(columns[name].get("shares", ["numbers"]))
+        column = columns[name]
+        levels = ", ".join(column["shares"]) if "shares" in column else "numbers"
         if name in offered:
             raise CoughkitError(
                 f"No row of {where} has a '{name}' that the model knows. Write it as in training "
