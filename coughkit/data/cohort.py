@@ -3,11 +3,11 @@
 import hashlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from coughkit.contracts import COUGH, Event, Recording
 from coughkit.data.cache import CachedAudio
-from coughkit.data.roles import Role
+from coughkit.formats.data import DataSummary, FlowStep, Role
 from coughkit.system.severity import RankedWarning, Severity
 
 SILENT_PEAK = 1e-4  # -80 dB
@@ -49,12 +49,10 @@ class CohortRecording:
     @property
     def attributes(self) -> dict[str, str | float]:
         """The dataset's attributes, and those that the file itself gives away."""
-        measured: dict[str, str | float] = {
-            "sample_rate": f"{self.audio.native_rate} Hz",
-            "duration": self.audio.seconds,
-        }
-        own = dict(self.recording.attributes)
-        return own | {name: value for name, value in measured.items() if name not in own}
+        attributes = dict(self.recording.attributes)
+        attributes.setdefault("sample_rate", f"{self.audio.native_rate} Hz")
+        attributes.setdefault("duration", self.audio.seconds)
+        return attributes
 
 
 Items = Sequence[CohortRecording]
@@ -144,26 +142,26 @@ class Cohort:
 
         The reader has been `told` of the recordings that were left out for those reasons.
         """
-        found = [*(self._doubts() if tested else ())]
+        warnings = list(self._doubts()) if tested else []
         if self.left_out.keys() - set(told):
-            causes = "; ".join(f"{len(own)} {REASONS[why]}" for why, own in self.left_out.items())
+            causes = "; ".join(f"{len(lost)} {REASONS[why]}" for why, lost in self.left_out.items())
             text = (
                 f"{self.listed - len(self.items)} of {self.listed} recordings were left out: "
                 f"{causes}. Check the report's list of them."
             )
-            found.append(RankedWarning(text, Severity.LEFT_OUT))
+            warnings.append(RankedWarning(text, Severity.LEFT_OUT))
         if self.silent:
             text = (
                 f"{len(self.silent)} recording(s) are silent, such as {self.silent[0]}. Check the "
                 "microphone's channel, or take them out."
             )
-            found.append(RankedWarning(text, Severity.LEFT_OUT))
+            warnings.append(RankedWarning(text, Severity.LEFT_OUT))
         if damaged := [item for item in self.items if item.audio.warnings]:
-            found.append(
+            warnings.append(
                 f"{len(damaged)} recording(s) were read with a warning: {damaged[0].name} "
                 f"{damaged[0].audio.warnings[0]}. Listen to them."
             )
-        return found + self.notes
+        return warnings + self.notes
 
     def _doubts(self) -> Iterator[str]:
         if self.caution:
@@ -206,24 +204,21 @@ class Cohort:
             )
             yield RankedWarning(text, Severity.DOUBTFUL_DATA if conflicts else Severity.LEFT_OUT)
 
-    def flow(self) -> list[dict[str, Any]]:
-        """The `recordings` and known `subjects` that were listed, then lost for each reason."""
-        owners = {name: list(own) for name, own in self.owners.items()}
+    def _flow(self) -> list[FlowStep]:
+        owners = {name: list(subjects) for name, subjects in self.owners.items()}
 
         def people() -> int:
-            return len({subject for own in owners.values() for subject in own} - {None})
+            return len({subject for subjects in owners.values() for subject in subjects} - {None})
 
-        steps = [{"reason": "listed", "recordings": self.listed, "subjects": people()}]
+        steps = [FlowStep(reason="listed", recordings=self.listed, subjects=people())]
         for reason, files in self.left_out.items():
             before = people()
             for name, _ in files:
                 del owners.get(name, [])[-1:]
-            steps.append(
-                {"reason": reason, "recordings": len(files), "subjects": before - people()}
-            )
+            steps.append(FlowStep(reason=reason, recordings=len(files), subjects=before - people()))
         return steps
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> DataSummary:
         """Counts and exclusions, for a JSON file."""
         return {
             "listed": self.listed,
@@ -231,7 +226,7 @@ class Cohort:
             "subjects": len({item.group for item in self.items}),
             "unit": self.unit,
             "roles": self.roles,
-            "flow": self.flow(),
+            "flow": self._flow(),
             "near_copies": [
                 {"files": [copy.item.name for copy in group.copies], "conflicts": group.conflicts}
                 for group in self.near_copies

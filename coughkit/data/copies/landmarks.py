@@ -56,11 +56,10 @@ def find_landmarks(audio: CachedAudio) -> Landmarks:
     nyquist = min(audio.sample_rate, audio.native_rate) / 2
     top = min(2 * HIGH_BIN, int(0.9 * nyquist / STEP_HZ))
     length = round(audio.seconds / TICK_S)
-    parts = [
-        part
-        for first_s, last_s in (_stretches(audio) if audio.peak else ())
-        if (part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top))
-    ]
+    parts = []
+    for first_s, last_s in _stretches(audio) if audio.peak else ():
+        if part := _analyse(_power(audio, first_s, last_s), round(first_s / TICK_S), top):
+            parts.append(part)
     if not parts:
         return Landmarks(np.zeros(0, PEAK), np.zeros(0, MOMENT), length, top)
     peaks, ticks, decibels = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -147,8 +146,8 @@ def _analyse(power: Array, first_tick: int, top: int) -> tuple[Array, Array, Arr
     halves = np.rint((before - after) / np.minimum(before + after, -1e-6))  # a parabola's top
     peaks["tick"] = first_tick + 2 * frame + halves[0]
     peaks["step"] = 2 * (column + LOW_BIN - 1) + halves[1]
-    peaks["role"] = ANCHOR * (rank < ANCHORS)
-    starts, decibels = _moments(level * active)
+    peaks["role"] = np.where(rank < ANCHORS, ANCHOR, 0)
+    starts, decibels = _moments(np.where(active, level, 0))
     ticks, ordered = first_tick + 2 * starts, np.argsort(-score, kind="stable")
     for tick in ticks.tolist():
         since = peaks["tick"][ordered] - tick
@@ -185,8 +184,9 @@ def _maxima(power: Array, envelope: Array, active: Array, top: int) -> tuple[Arr
     return frame, column, score
 
 
-def _ranks(frame: Array, score: Array, reach: int = 64) -> Array:
+def _ranks(frame: Array, score: Array) -> Array:
     """How many peaks within RIVAL_FRAMES beat each; being local, it is the same in a cut."""
+    reach = 64  # peaks to either side
     frames = np.full(len(frame) + 2 * reach, -99, np.int16)
     scores = np.zeros(len(frames), np.float32)
     frames[reach:-reach], scores[reach:-reach] = frame, score
