@@ -1,0 +1,128 @@
+"""The metrics.json of `score`. `found` is the side that is compared with the reference."""
+
+from typing import Any, TypedDict
+
+from coughkit.formats.count import Failure
+from coughkit.formats.estimate import Estimate
+
+SCORE_FORMAT = 1
+
+
+class Settings(TypedDict):
+    reference: str
+    found: str
+    tolerance_s: float
+    missing: str
+    cough_labels: list[str]
+    not_cough_labels: list[str]
+    label_column: list[str]
+    tier: list[str]
+    found_tier: list[str]
+
+
+class EventTotals(TypedDict):
+    """By one rule of matching. `hours` are those that were judged."""
+
+    hits: int
+    false_alarms: int
+    misses: int
+    hours: float
+    metrics: dict[str, Estimate]
+
+
+class OnsetTotals(EventTotals):
+    """The histogram's bins run from minus the tolerance to plus it."""
+
+    set_aside: int
+    median_lag_s: float | None
+    lag_histogram: list[int]
+
+
+class Limits(TypedDict):
+    bias: Estimate
+    sd: float
+    lower: Estimate
+    upper: Estimate
+
+
+class Correlation(Estimate):
+    df: int
+    p: float
+    slope: float
+
+
+class AbsoluteErrors(TypedDict):
+    """For each distinct `error`, the `share` at or under it."""
+
+    mean: float
+    median: float
+    max: float
+    error: list[float]
+    share: list[float]
+
+
+class Period(TypedDict):
+    """The counts of a recording, or of an hour. Those of part of an hour are scaled to a whole."""
+
+    subject: str
+    period: str
+    seconds: float
+    reference: float
+    found: float
+    false_alarms: float
+    misses: float
+
+
+class CountAgreement(TypedDict):
+    unit: str
+    short_hours: int
+    subjects: int
+    difference: Limits
+    false_alarms: Limits
+    misses: Limits
+    rm_correlation: Correlation
+    concordance: Estimate
+    icc: Estimate
+    absolute_errors: AbsoluteErrors
+    periods: list[Period]
+
+
+class RecordingScore(TypedDict):
+    file: str
+    subject: str
+    seconds: float
+    reference: int
+    found: int
+    hits: int
+    false_at_s: list[float]
+    missed_at_s: list[float]
+
+
+class AssumedEmpty(TypedDict):
+    file: str
+    side: str
+
+
+class LeftOut(TypedDict):
+    file: str
+    reason: str
+    coughs: int
+
+
+class Score(TypedDict):
+    """`labels` says, for each side that is not a count, how its label files were read."""
+
+    format: int
+    settings: Settings
+    labels: dict[str, Any]
+    warnings: list[str]
+    subjects: int
+    unit: str
+    onsets: OnsetTotals
+    overlap: EventTotals | None
+    counts: CountAgreement
+    recordings: list[RecordingScore]
+    assumed_empty: list[AssumedEmpty]
+    left_out: list[LeftOut]
+    failed: list[Failure]
+    summary: list[str]
