@@ -104,7 +104,8 @@ def main() -> None:
             # In another process: a child's peak memory starts from its parent's.
             subprocess.run([*itself, "--write", audio, str(seconds)], check=True)
             commands = [[sys.executable, "-m", "coughkit", "count", audio, "--out", out]]
-            commands += [[*itself, "--yamnet", audio]] * (seconds == HOUR)
+            if seconds == HOUR:
+                commands.append([*itself, "--yamnet", audio])
             runs = []
             for _ in range(options.repeats if seconds <= HOUR else 1):
                 runs.append([measure(command, cores) for command in commands])

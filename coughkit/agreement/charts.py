@@ -1,6 +1,7 @@
 """Charts of the agreement between two sets of counts."""
 
 import itertools
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from coughkit.agreement.plot import Plot
 from coughkit.contracts import Array
 from coughkit.counting.charts import BLUE, GREY
-from coughkit.report.measures import Results
+from coughkit.formats.score import AbsoluteErrors, CountAgreement, Limits, OnsetTotals
 from coughkit.report.page import Figure, number
 
 MAX_LINES = 200
@@ -17,11 +18,13 @@ COLOURS = (BLUE, ORANGE, "#2e8b57", "#a23b72", "#5b5fc7", GREY)
 AXES = {"hour": "coughs an hour", "recording": "coughs"}
 
 
-def agreement_charts(counts: Results) -> list[Figure]:
+def agreement_charts(counts: CountAgreement) -> list[Figure]:
     """Bland-Altman, concordance, the correlation within subjects, and the absolute errors."""
     points = np.array([[p["reference"], p["found"]] for p in counts["periods"]], float)
     unit = AXES[counts["unit"]]
-    within = [] if counts["rm_correlation"]["value"] is None else [_within(counts, points, unit)]
+    within = (
+        [] if math.isnan(counts["rm_correlation"]["value"]) else [_within(counts, points, unit)]
+    )
     return [
         _bland_altman(counts["difference"], points, unit),
         _concordance(counts, points, unit),
@@ -30,7 +33,7 @@ def agreement_charts(counts: Results) -> list[Figure]:
     ]
 
 
-def lag_chart(onsets: Results, tolerance_s: float) -> Figure:
+def lag_chart(onsets: OnsetTotals, tolerance_s: float) -> Figure:
     """How far each matched onset is from the reference's."""
     bars = onsets["lag_histogram"]
     edges = np.linspace(-tolerance_s, tolerance_s, len(bars) + 1)
@@ -52,16 +55,18 @@ def _dots(plot: Plot, x: Array, y: Array) -> None:
         plot.dot(place, 3 * number_there**0.25)
 
 
-def _bland_altman(difference: Results, points: Array, unit: str) -> Figure:
+def _bland_altman(difference: Limits, points: Array, unit: str) -> Figure:
     x, y = points.mean(axis=1), points[:, 1] - points[:, 0]
-    levels = (own for name in ("lower", "upper") for own in difference[name].values())
-    plot = Plot(x, [*y, *(own for own in levels if own is not None)])
-    for name, dashes in (("bias", "none"), ("lower", "5 3"), ("upper", "5 3")):
-        line, (left, right) = difference[name], plot.x_range
-        if line["value"] is not None:
-            plot.path([(left, line["value"]), (right, line["value"])], ORANGE, dashes)
-        if name != "bias" and line["low"] is not None:
-            plot.box((left, line["low"]), (right, line["high"]), ORANGE, 0.12)
+    bias, limits = difference["bias"], (difference["lower"], difference["upper"])
+    levels = [level for limit in limits for level in (limit["value"], limit["low"], limit["high"])]
+    plot = Plot(x, [*y, *filter(math.isfinite, levels)])
+    left, right = plot.x_range
+    plot.path([(left, bias["value"]), (right, bias["value"])], ORANGE)
+    for limit in limits:
+        if math.isfinite(limit["value"]):
+            plot.path([(left, limit["value"]), (right, limit["value"])], ORANGE, "5 3")
+        if math.isfinite(limit["low"]):
+            plot.box((left, limit["low"]), (right, limit["high"]), ORANGE, 0.12)
     _dots(plot, x, y)
     caption = (
         "Bland-Altman plot: the bias, and the limits of agreement with their intervals. A larger "
@@ -70,7 +75,7 @@ def _bland_altman(difference: Results, points: Array, unit: str) -> Figure:
     return plot.figure(caption, f"Mean of the sides ({unit})", "Found minus reference")
 
 
-def _concordance(counts: Results, points: Array, unit: str) -> Figure:
+def _concordance(counts: CountAgreement, points: Array, unit: str) -> Figure:
     ends = (0, max(points.max(), 1))
     plot = Plot(ends, ends)
     plot.path(zip(ends, ends, strict=True), GREY, "2 3")
@@ -82,20 +87,20 @@ def _concordance(counts: Results, points: Array, unit: str) -> Figure:
     return plot.figure(caption, f"Reference ({unit})", "Found")
 
 
-def _within(counts: Results, points: Array, unit: str) -> Figure:
+def _within(counts: CountAgreement, points: Array, unit: str) -> Figure:
     correlation, rows = counts["rm_correlation"], defaultdict(list)
     for row, period in enumerate(counts["periods"]):
         rows[period["subject"]].append(row)
-    repeated = [own for own in rows.values() if len(own) > 1]
-    groups = [points[own] for own in repeated[:MAX_LINES]]
+    repeated = [theirs for theirs in rows.values() if len(theirs) > 1]
+    groups = [points[theirs] for theirs in repeated[:MAX_LINES]]
     lines = [
         [(end, y.mean() + correlation["slope"] * (end - x.mean())) for end in (x.min(), x.max())]
-        for x, y in (own.T for own in groups)
+        for x, y in (group.T for group in groups)
     ]
     plot = Plot(*np.concatenate([*groups, *lines]).T)
-    for own, ends, colour in zip(groups, lines, itertools.cycle(COLOURS)):
+    for group, ends, colour in zip(groups, lines, itertools.cycle(COLOURS)):
         plot.path(ends, colour)
-        for point in own.tolist():
+        for point in group.tolist():
             plot.dot(point, colour=colour)
     caption = (
         f"Repeated-measures correlation {number(correlation['value'])}: a line for each subject, "
@@ -105,7 +110,7 @@ def _within(counts: Results, points: Array, unit: str) -> Figure:
     return plot.figure(caption, f"Reference ({unit})", "Found")
 
 
-def _errors(errors: Results, unit: str) -> Figure:
+def _errors(errors: AbsoluteErrors, unit: str) -> Figure:
     sizes, shares = np.array([0, *errors["error"]]), np.array([0, *errors["share"]])
     edges = np.repeat([*sizes, max(1.05 * sizes[-1], 1)], 2)[1:-1]
     plot = Plot(edges, (0, 1))

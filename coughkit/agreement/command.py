@@ -1,31 +1,34 @@
 """Comparing a counter, or a second rater, with reference labels."""
 
 import typing
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from coughkit.agreement.comparison import Matched, count_figures, event_figures, match_pair
-from coughkit.agreement.pairing import SIDES, Missing, Pairing
+from coughkit.agreement.comparison import (
+    Matched,
+    count_agreement,
+    match_pair,
+    onset_totals,
+    overlap_totals,
+)
+from coughkit.agreement.pairing import Missing, Pairing
 from coughkit.agreement.report import score_page, score_sentences
-from coughkit.agreement.sides import Entry, Side, SideReader, audio_entries, read_recordings
+from coughkit.agreement.sides import Entry, Side, audio_entries, read_recordings, read_side
 from coughkit.annotations import MAX_SECONDS, LabelRules, check_names
 from coughkit.annotations.rules import listed
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.events import TOLERANCE_S
+from coughkit.formats.score import SCORE_FORMAT, RecordingScore, Score, Settings
 from coughkit.system.dataframes import Findings, estimate_rows
 from coughkit.system.files import jsonable, write_json
 from coughkit.system.results import ResultFiles, claim
 
-SCORE_FORMAT = 1
 OUTPUTS = ResultFiles("score", "metrics.json", ("report.html",))
 MAX_TOLERANCE_S = 60
 OTHER_RESULTS = ("summary.json", "recipe.yaml", "results.json", "audit.json")
 FEW_SUBJECTS = 5
-LAG_BINS = 20
 
 
 class Agreement(Findings):
@@ -70,40 +73,35 @@ def score(
     `cough_labels` always count as coughs, and `not_cough_labels` never do.
     """
     _check(tolerance_s, length_s, missing, bool(timezone) and recordings is None)
-    paths = dict(zip(SIDES, (Path(side).expanduser() for side in (reference, found)), strict=True))
     table = None if recordings is None else Path(recordings).expanduser()
     rules = LabelRules(cough_labels, not_cough_labels, label_column, tier, encoding, by_flags=True)
-    named = {
-        "cough_labels": cough_labels,
-        "not_cough_labels": not_cough_labels,
-        "label_column": label_column,
-        "tier": tier,
-        "found_tier": found_tier,
+    settings: Settings = {
+        "reference": str(Path(reference).expanduser()),
+        "found": str(Path(found).expanduser()),
+        "tolerance_s": tolerance_s,
+        "missing": missing,
+        "cough_labels": listed(cough_labels),
+        "not_cough_labels": listed(not_cough_labels),
+        "label_column": listed(label_column),
+        "tier": listed(tier),
+        "found_tier": listed(found_tier),
     }
-    settings: dict[str, Any] = paths | {"tolerance_s": tolerance_s, "missing": missing}
-    settings |= {name: listed(names) for name, names in named.items()}
     if out and any((Path(out).expanduser() / name).exists() for name in OTHER_RESULTS):
         raise CoughkitError(f"{out} holds another command's results. Choose another --out.")
     with claim(out, OUTPUTS, overwrite) as folder:
-        sides = _read_sides(paths, table, rules, listed(found_tier))
         pairing = Pairing(
-            sides,
+            _read_sides(settings, table, rules),
             [] if audio is None else _audio_folder(Path(audio).expanduser()),
             read_recordings(table, encoding, timezone) if table else None,
             missing,
             length_s,
         )
-        labels = {role: None if s.kind == "count" else s.batch.summary for role, s in sides.items()}
-        metrics = jsonable(
-            {"format": SCORE_FORMAT, "settings": settings, "labels": labels}
-            | _figures(pairing, tolerance_s)
-        )
-        metrics["summary"] = score_sentences(metrics)
+        metrics = _compare(pairing, settings)
         if folder:
             score_page(metrics).write(folder.staging / "report.html")
             write_json(folder.staging / OUTPUTS.main, metrics)
             folder.publish()
-    return Agreement(metrics)
+    return Agreement(jsonable(metrics))
 
 
 def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: bool) -> None:
@@ -121,18 +119,16 @@ def _check(tolerance_s: float, length_s: float | None, missing: str, idle_zone: 
         raise CoughkitError("--timezone is for the 'start' column of --recordings. Give both.")
 
 
-def _read_sides(
-    paths: dict[str, Path], table: Path | None, rules: LabelRules, found_tiers: list[str]
-) -> dict[str, Side]:
-    inputs = [*paths.values(), *([table] if table else [])]
-    found_rules = replace(rules, tier=found_tiers) if found_tiers else rules
-    reference = SideReader(rules, inputs).read(paths["reference"])
-    found = SideReader(found_rules, inputs).read(paths["found"])
-    check_names(rules, [reference.batch, found.batch])
-    if found_tiers:
+def _read_sides(settings: Settings, table: Path | None, rules: LabelRules) -> dict[str, Side]:
+    paths, tiers = [Path(settings["reference"]), Path(settings["found"])], settings["found_tier"]
+    inputs = [*paths, table] if table else paths
+    reference = read_side(paths[0], rules, inputs)
+    detected = read_side(paths[1], replace(rules, tier=tiers) if tiers else rules, inputs)
+    check_names(rules, [reference.batch, detected.batch])
+    if tiers:
         check_names(LabelRules(tier=rules.tiers), [reference.batch])
-        check_names(LabelRules(tier=found_tiers), [found.batch])
-    return {"reference": reference, "found": found}
+        check_names(LabelRules(tier=tiers), [detected.batch])
+    return {"reference": reference, "found": detected}
 
 
 def _audio_folder(folder: Path) -> list[Entry]:
@@ -142,52 +138,48 @@ def _audio_folder(folder: Path) -> list[Entry]:
     return entries
 
 
-def _figures(pairing: Pairing, tolerance_s: float) -> dict[str, Any]:
-    matches = [match_pair(pair, tolerance_s) for pair in pairing.pairs]
-    events, counts = event_figures(matches), count_figures(matches)
-    lags = np.clip([lag for match in matches for lag in match.lags_s], -tolerance_s, tolerance_s)
-    events["onsets"] |= {
-        "set_aside": sum(match.set_aside for match in matches),
-        "median_lag_s": np.median(lags).round(3) if len(lags) else None,
-        "lag_histogram": np.histogram(lags, LAG_BINS, (-tolerance_s, tolerance_s))[0],
-    }
+def _compare(pairing: Pairing, settings: Settings) -> Score:
+    matches = [match_pair(pair, settings["tolerance_s"]) for pair in pairing.pairs]
     subjects = len({pair.subject for pair in pairing.pairs})
-    is_grouped = any(entry.subject for entry in pairing.listed or ())
-    return {
-        "warnings": pairing.warnings() + _subject_warnings(matches, subjects, is_grouped),
-        "subjects": subjects,
-        "unit": "subjects" if is_grouped else "recordings",
-        **events,
-        "counts": counts,
-        "recordings": [_recording(match) for match in matches],
-        "assumed_empty": pairing.assumed,
-        "left_out": pairing.left_out,
-        "failed": pairing.failed,
-    }
-
-
-def _subject_warnings(matches: Sequence[Matched], subjects: int, is_grouped: bool) -> list[str]:
-    found = []
-    if len(matches) > 1 and not is_grouped:
-        found.append(
+    unit = "subject" if any(entry.subject for entry in pairing.listed or ()) else "recording"
+    warnings, sides = pairing.warnings(), pairing.sides.items()
+    if len(matches) > 1 and unit == "recording":
+        warnings.append(
             "Each recording was taken to be a different person. If someone gave several, the "
             "intervals are too narrow: add a 'subject' column with --recordings."
         )
     if subjects < FEW_SUBJECTS:
-        found.append(
-            f"With {subjects} {'subject' if is_grouped else 'recording'}(s), these figures and "
-            "their intervals say little about anyone else."
+        warnings.append(
+            f"With {subjects} {unit}(s), these metrics and their intervals say little about "
+            "anyone else."
         )
-    return found
+    metrics: Score = {
+        "format": SCORE_FORMAT,
+        "settings": settings,
+        "labels": {role: None if s.kind == "count" else s.batch.summary for role, s in sides},
+        "warnings": warnings,
+        "subjects": subjects,
+        "unit": f"{unit}s",
+        "onsets": onset_totals(matches, settings["tolerance_s"]),
+        "overlap": overlap_totals(matches),
+        "counts": count_agreement(matches),
+        "recordings": [_recording(match) for match in matches],
+        "assumed_empty": pairing.assumed,
+        "left_out": pairing.left_out,
+        "failed": pairing.failed,
+        "summary": [],
+    }
+    metrics["summary"] = score_sentences(metrics)
+    return metrics
 
 
-def _recording(match: Matched) -> dict[str, Any]:
+def _recording(match: Matched) -> RecordingScore:
     return {
         "file": match.pair.name,
         "subject": match.pair.subject,
         "seconds": round(match.pair.seconds, 3),
         "reference": len(match.reference),
-        "found": len(match.found),
+        "found": len(match.detected),
         "hits": len(match.lags_s),
         "false_at_s": [event.start_s for event in match.false_alarms],
         "missed_at_s": [event.start_s for event in match.misses],

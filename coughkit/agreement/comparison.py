@@ -5,49 +5,53 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from coughkit.contracts import COUGH, UNSURE, Array, Event
 from coughkit.counting.rates import hourly_counts
 from coughkit.evaluation import agreement
-from coughkit.evaluation.events import Tally, event_metrics, match_onsets
+from coughkit.evaluation.events import Tally, event_metrics, match_onsets, total
 from coughkit.evaluation.overlap import overlap_tally
 from coughkit.evaluation.unsure import set_aside, unsure_seconds
+from coughkit.formats.score import CountAgreement, EventTotals, OnsetTotals, Period
 
-MIN_COVERAGE = 0.5
-COUNTED = ("reference", "found", "false_alarms", "misses")
+MIN_COVERAGE, LAG_BINS = 0.5, 20
 
 
 @dataclass(frozen=True)
 class Pair:
     """One recording with each side's events, in order. `seconds` is NaN where not known.
 
-    In the `unheard` spans the recorder was dead, so they add nothing to the hours.
+    In the `unmonitored` spans the recorder was dead, so they add nothing to the hours.
     """
 
     name: str
     subject: str
     reference: Sequence[Event]
-    found: Sequence[Event]
+    detected: Sequence[Event]
     seconds: float = math.nan
     start: datetime | None = None
-    unheard: Sequence[tuple[float, float]] = ()
+    unmonitored: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True)
 class Matched:
-    """The judged coughs of a pair. `lags_s` has, for each hit, the found onset's lateness."""
+    """The judged coughs of a pair. `lags_s` has, for each hit, the detected onset's lateness."""
 
     pair: Pair
     reference: list[Event]
-    found: list[Event]
+    detected: list[Event]
     false_alarms: list[Event]
     misses: list[Event]
     lags_s: list[float]
     set_aside: int
     hours: float
+
+    @property
+    def counted(self) -> list[list[Event]]:
+        """What a `Period` counts, in its order."""
+        return [self.reference, self.detected, self.false_alarms, self.misses]
 
     @property
     def tally(self) -> Tally:
@@ -57,101 +61,112 @@ class Matched:
 
 def match_pair(pair: Pair, tolerance_s: float) -> Matched:
     """Match one to one by onset, leaving out what either side was unsure of."""
-    marked, heard = ([e for e in side if e.label == COUGH] for side in (pair.reference, pair.found))
-    pairs = match_onsets([e.start_s for e in marked], [e.start_s for e in heard], tolerance_s)
-    marked_aside, heard_aside = set_aside(pair.reference, pair.found, pairs, tolerance_s)
-    found_of, partnered = dict(pairs), {j for _, j in pairs}
-    reference, found = np.flatnonzero(~marked_aside), np.flatnonzero(~heard_aside)
-    unjudged = [*pair.reference, *pair.found, *(Event(*span, UNSURE) for span in pair.unheard)]
+    marked = [event for event in pair.reference if event.label == COUGH]
+    claimed = [event for event in pair.detected if event.label == COUGH]
+    pairs = match_onsets([e.start_s for e in marked], [e.start_s for e in claimed], tolerance_s)
+    marked_aside, claimed_aside = set_aside(pair.reference, pair.detected, pairs, tolerance_s)
+    hit, partnered = {i for i, _ in pairs}, {j for _, j in pairs}
+    reference, detected = np.flatnonzero(~marked_aside), np.flatnonzero(~claimed_aside)
+    unjudged = [*pair.reference, *pair.detected, *(Event(*s, UNSURE) for s in pair.unmonitored)]
     return Matched(
         pair,
         [marked[i] for i in reference],
-        [heard[j] for j in found],
-        [heard[j] for j in found if j not in partnered],
-        [marked[i] for i in reference if i not in found_of],
-        [heard[j].start_s - marked[i].start_s for i, j in pairs if not marked_aside[i]],
-        int(marked_aside.sum() + heard_aside.sum()),
+        [claimed[j] for j in detected],
+        [claimed[j] for j in detected if j not in partnered],
+        [marked[i] for i in reference if i not in hit],
+        [claimed[j].start_s - marked[i].start_s for i, j in pairs if not marked_aside[i]],
+        int(marked_aside.sum() + claimed_aside.sum()),
         (pair.seconds - unsure_seconds(unjudged, pair.seconds)) / 3600,
     )
 
 
-def event_figures(matches: Sequence[Matched]) -> dict[str, Any]:
-    """Totals and rates by `onsets` and by `overlap`, which is None if found coughs have no ends."""
-
-    def figures(tallies: list[Tally]) -> dict[str, Any]:
-        totals = dict(zip(Tally._fields, map(sum, zip(*tallies, strict=True)), strict=True))
-        return totals | {"metrics": event_metrics(tallies, [m.pair.subject for m in matches])}
-
-    found = [event for match in matches for event in match.found]
-    overlap = None
-    if not found or any(event.end_s > event.start_s for event in found):
-        overlap = figures(
-            [overlap_tally(m.reference, m.found, m.pair.seconds, m.hours) for m in matches]
-        )
-    return {"onsets": figures([match.tally for match in matches]), "overlap": overlap}
+def onset_totals(matches: Sequence[Matched], tolerance_s: float) -> OnsetTotals:
+    """By matching onsets one to one."""
+    lags = np.clip([lag for match in matches for lag in match.lags_s], -tolerance_s, tolerance_s)
+    return {
+        **_totals(matches, [match.tally for match in matches]),
+        "set_aside": sum(match.set_aside for match in matches),
+        "median_lag_s": np.median(lags).round(3) if len(lags) else None,
+        "lag_histogram": np.histogram(lags, LAG_BINS, (-tolerance_s, tolerance_s))[0].tolist(),
+    }
 
 
-def count_figures(matches: Sequence[Matched]) -> dict[str, Any]:
+def overlap_totals(matches: Sequence[Matched]) -> EventTotals | None:
+    """By the overlap rule; None if the detected coughs have no ends."""
+    detected = [event for match in matches for event in match.detected]
+    if detected and not any(event.end_s > event.start_s for event in detected):
+        return None
+    tallies = [overlap_tally(m.reference, m.detected, m.pair.seconds, m.hours) for m in matches]
+    return _totals(matches, tallies)
+
+
+def _totals(matches: Sequence[Matched], tallies: Sequence[Tally]) -> EventTotals:
+    hits, false_alarms, misses, hours = total(tallies)
+    metrics = event_metrics(tallies, [match.pair.subject for match in matches])
+    return EventTotals(
+        hits=hits, false_alarms=false_alarms, misses=misses, hours=hours, metrics=metrics
+    )
+
+
+def count_agreement(matches: Sequence[Matched]) -> CountAgreement:
     """Agreement of the counts in each `unit`: the hour, or the recording if there are no hours.
 
     Hours are used where those that are at least half recorded hold most of the audio.
     """
-    hours = [] if any(math.isnan(m.pair.seconds) for m in matches) else _hours(matches)
-    periods = [hour for hour in hours if hour["seconds"] >= 3600 * MIN_COVERAGE]
-    by_hour = 2 * sum(p["seconds"] for p in periods) > sum(hour["seconds"] for hour in hours)
-    if by_hour:
-        # Scaling a sliver of an hour up would swamp the limits; half an hour or more is scaled.
+    hours = {} if any(math.isnan(m.pair.seconds) for m in matches) else _hours(matches)
+    # Scaling a sliver of an hour up would swamp the limits; half an hour or more is scaled.
+    periods = [
+        _period(subject, name, seconds, [round(count * 3600 / seconds, 2) for count in counts])
+        for (subject, name), (seconds, *counts) in hours.items()
+        if seconds >= 3600 * MIN_COVERAGE
+    ]
+    by_hour = 2 * sum(p["seconds"] for p in periods) > sum(hour[0] for hour in hours.values())
+    if not by_hour:
         periods = [
-            hour | {name: round(hour[name] * 3600 / hour["seconds"], 2) for name in COUNTED}
-            for hour in periods
-        ]
-    else:
-        periods = [
-            {"subject": m.pair.subject, "period": m.pair.name, "seconds": m.pair.seconds}
-            | {name: len(getattr(m, name)) for name in COUNTED}
+            _period(m.pair.subject, m.pair.name, m.pair.seconds, list(map(len, m.counted)))
             for m in matches
         ]
+    names, subjects = np.unique([period["subject"] for period in periods], return_inverse=True)
+    rows = [(p["reference"], p["found"], p["false_alarms"], p["misses"]) for p in periods]
+    reference, detected, false_alarms, misses = np.array(rows, float).T
+    concordances = agreement.concordances(reference, detected, subjects)
     return {
         "unit": "hour" if by_hour else "recording",
         "short_hours": len(hours) - len(periods) if by_hour else 0,
-        **_agreement(periods),
+        "subjects": len(names),
+        "difference": agreement.limits_of_agreement(detected - reference, subjects),
+        "false_alarms": agreement.limits_of_agreement(false_alarms, subjects),
+        "misses": agreement.limits_of_agreement(misses, subjects),
+        "rm_correlation": agreement.repeated_measures_correlation(reference, detected, subjects),
+        "concordance": concordances["concordance"],
+        "icc": concordances["icc"],
+        "absolute_errors": agreement.absolute_errors(detected - reference),
         "periods": periods,
     }
 
 
-def _hours(matches: Sequence[Matched]) -> list[dict[str, Any]]:
-    """A subject's recordings that touch the same hour of the clock are added together."""
-    totals: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(1 + len(COUNTED)))
+def _period(subject: str, name: str, seconds: float, counts: Sequence[float]) -> Period:
+    return {
+        "subject": subject,
+        "period": name,
+        "seconds": seconds,
+        "reference": counts[0],
+        "found": counts[1],
+        "false_alarms": counts[2],
+        "misses": counts[3],
+    }
+
+
+def _hours(matches: Sequence[Matched]) -> dict[tuple[str, str], list[float]]:
+    """By subject and hour, the monitored seconds and then the counts, over all their recordings."""
+    totals: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(5))
     for match in matches:
         pair = match.pair
-        hours = hourly_counts([], [], pair.seconds, pair.start, pair.unheard)
+        hours = hourly_counts([], [], pair.seconds, pair.start, pair.unmonitored)
         edges = [*(hour.start_s for hour in hours), math.inf]
-        counts = [
-            np.diff(np.searchsorted([event.start_s for event in getattr(match, name)], edges))
-            for name in COUNTED
-        ]
-        for number, (hour, *own) in enumerate(zip(hours, *counts, strict=False), 1):
+        columns = [np.diff(np.searchsorted([e.start_s for e in es], edges)) for es in match.counted]
+        for number, (hour, *counts) in enumerate(zip(hours, *columns, strict=False), 1):
             clock = hour.clock and hour.clock.isoformat(timespec="minutes")
             period = clock or f"{pair.name}, hour {number}"
-            totals[pair.subject, period] += [hour.monitored_s, *own]
-    return [
-        {"subject": subject, "period": period}
-        | dict(zip(("seconds", *COUNTED), row.round(3).tolist(), strict=True))
-        for (subject, period), row in totals.items()
-    ]
-
-
-def _agreement(periods: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    names, subjects = np.unique([period["subject"] for period in periods], return_inverse=True)
-    reference, found, false_alarms, misses = np.array(
-        [[period[name] for period in periods] for name in COUNTED], float
-    )
-    return {
-        "subjects": len(names),
-        "difference": agreement.limits_of_agreement(found - reference, subjects),
-        "false_alarms": agreement.limits_of_agreement(false_alarms, subjects),
-        "misses": agreement.limits_of_agreement(misses, subjects),
-        "rm_correlation": agreement.repeated_measures_correlation(reference, found, subjects),
-        **agreement.concordances(reference, found, subjects),
-        "absolute_errors": agreement.absolute_errors(found - reference),
-    }
+            totals[pair.subject, period] += [hour.monitored_s, *counts]
+    return {key: row.round(3).tolist() for key, row in totals.items()}

@@ -34,9 +34,9 @@ def align(sources: Mapping[str, Sequence[Entry]]) -> dict[str, dict[str, Entry]]
 
 def follow_links(sources: Mapping[str, Sequence[Entry]]) -> None:
     """A label file that is named after no recording takes the name of the audio it links to."""
-    stems = {name: {path_parts(e.name)[-1:] for e in own} for name, own in sources.items()}
+    stems = {name: {path_parts(e.name)[-1:] for e in named} for name, named in sources.items()}
     for source, entries in sources.items():
-        elsewhere = set().union(*(own for name, own in stems.items() if name != source))
+        elsewhere = set().union(*(theirs for name, theirs in stems.items() if name != source))
         unclaimed = elsewhere - stems[source]
         for entry in entries:
             if (
@@ -49,7 +49,7 @@ def follow_links(sources: Mapping[str, Sequence[Entry]]) -> None:
 
 def restore_uploads(sources: Mapping[str, Sequence[Entry]]) -> None:
     """A recording that Label Studio renamed takes back the name that the other sources give it."""
-    entries = [entry for own in sources.values() for entry in own]
+    entries = [entry for source in sources.values() for entry in source]
     tasks = [entry for entry in entries if entry.is_task]
     names = original_names([e.name for e in tasks], [e.name for e in entries if not e.is_task])
     for entry in tasks:
@@ -58,7 +58,7 @@ def restore_uploads(sources: Mapping[str, Sequence[Entry]]) -> None:
 
 def folders_differ(first: Entry, second: Entry) -> bool:
     """Whether both names have a folder, and not the same one."""
-    one, other = (path_parts(entry.name)[-2:-1] for entry in (first, second))
+    one, other = path_parts(first.name)[-2:-1], path_parts(second.name)[-2:-1]
     return bool(one and other) and one != other
 
 
@@ -85,9 +85,9 @@ def _same_layout(named: Named) -> list[Parts] | None:
     paths: dict[str, list[Parts]] = defaultdict(list)
     for source, parts, _ in named:
         paths[source].append(parts)
-    shared = {s: len(os.path.commonprefix([p[:-1] for p in own])) for s, own in paths.items()}
+    shared = {s: len(os.path.commonprefix([p[:-1] for p in ps])) for s, ps in paths.items()}
     below = [parts[shared[source] :] for source, parts, _ in named]
-    distinct = {(source, own) for (source, _, _), own in zip(named, below, strict=True)}
+    distinct = {(source, path) for (source, _, _), path in zip(named, below, strict=True)}
     return below if len(distinct) == len(named) == len(set(below)) * len(paths) else None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from coughkit.agreement.comparison import Pair
 from coughkit.agreement.names import align, folders_differ, follow_links, restore_uploads
@@ -18,9 +18,11 @@ from coughkit.annotations.finding import not_understood
 from coughkit.annotations.marks import LONGEST_COUGH_S
 from coughkit.annotations.summary import some_files
 from coughkit.audio.reader import AudioReader
-from coughkit.contracts import COUGH
+from coughkit.contracts import COUGH, Event
 from coughkit.data.locating import path_parts
 from coughkit.errors import AudioError, CoughkitError
+from coughkit.formats.count import Failure
+from coughkit.formats.score import AssumedEmpty, LeftOut
 from coughkit.inference.saved import SHIPPED_NAMES, load_model
 from coughkit.system.checksums import file_digest
 from coughkit.system.progress import progress_bar
@@ -42,9 +44,9 @@ class Pairing:
     missing: Missing
     length_s: float | None
     pairs: list[Pair] = field(default_factory=list, init=False)
-    assumed: list[dict[str, str]] = field(default_factory=list, init=False)
-    left_out: list[dict[str, Any]] = field(default_factory=list, init=False)
-    failed: list[dict[str, str]] = field(default_factory=list, init=False)
+    assumed: list[AssumedEmpty] = field(default_factory=list, init=False)
+    left_out: list[LeftOut] = field(default_factory=list, init=False)
+    failed: list[Failure] = field(default_factory=list, init=False)
     _notices: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list), init=False)
 
     def __post_init__(self) -> None:
@@ -57,30 +59,30 @@ class Pairing:
         self._join_lone_files(recordings)
         # A damaged file that is named after no recording may be a table of any of them.
         lone = (known for known in recordings.values() if len(known) == 1)
-        self._partly_read = {role for own in lone for role, entry in own.items() if entry.error}
+        self._partly_read = {role for known in lone for role, entry in known.items() if entry.error}
         for key, known in progress_bar("Reading", recordings.items()):
             self._take(key, known)
         self._check_overlap(any(known.keys() >= {*SIDES} for known in recordings.values()))
 
     def warnings(self) -> list[str]:
         """A sentence for each kind of assumption, with the first names that it concerns."""
-        found = [n for side in self.sides.values() for n in (*side.batch.cautions, *side.notes)]
-        for role in dict.fromkeys(one["side"] for one in self.assumed):
+        warnings = [n for side in self.sides.values() for n in (*side.batch.cautions, *side.notes)]
+        for role in dict.fromkeys(entry["side"] for entry in self.assumed):
             if unknown := [path.name for path in self.sides[role].unknown]:
-                found.append(not_understood(some_files(unknown)))
-        found += [
+                warnings.append(not_understood(some_files(unknown)))
+        warnings += [
             text.replace("{}", f"{len(names):,} recording(s) ({listing(names)})", 1)
             for text, names in self._notices.items()
         ]
         if counts := {e.origin.parent for e in self.sides["reference"].entries if e.model}:
-            found.append(
+            warnings.append(
                 f"The reference is what a counter found ({listing(sorted(map(str, counts)))}), and "
                 "no label file in that folder was read. Give a person's labels first; for "
                 "corrected tracks, give the count's 'labels' folder."
             )
-        for role in SIDES:
-            found += _long_coughs(role, self.pairs)
-        return list(dict.fromkeys(found))
+        warnings += _long_coughs("reference", (e for pair in self.pairs for e in pair.reference))
+        warnings += _long_coughs("found", (e for pair in self.pairs for e in pair.detected))
+        return list(dict.fromkeys(warnings))
 
     def _check_overlap(self, shares_a_name: bool) -> None:
         """Sides with no name in common are misnamed far more often than wholly at odds."""
@@ -95,7 +97,7 @@ class Pairing:
                 "its recording."
             )
         if not self.pairs:
-            causes = [*(one["error"] for one in self.failed[:3]), *self.warnings()]
+            causes = [*(failure["error"] for failure in self.failed[:3]), *self.warnings()]
             raise CoughkitError(" ".join(["No recording can be scored.", *causes]))
 
     def _join_lone_files(self, recordings: dict[str, dict[str, Entry]]) -> None:
@@ -140,11 +142,11 @@ class Pairing:
 
     @cached_property
     def _unknown(self) -> Mapping[tuple[str, tuple[str, ...]], list[Path]]:
-        found = defaultdict(list)
+        by_stem = defaultdict(list)
         for role, side in self.sides.items():
             for path in side.unknown:
-                found[role, path_parts(path.stem)].append(path)
-        return found
+                by_stem[role, path_parts(path.stem)].append(path)
+        return by_stem
 
     def _means_no_coughs(self, role: str, known: Mapping[str, Entry]) -> bool:
         """Whether a side's silence about a recording says that it has no coughs."""
@@ -158,18 +160,18 @@ class Pairing:
     def _leave(
         self, name: str, labelled: Sequence[Entry], reason: str, roles: Sequence[str] = ()
     ) -> None:
-        coughs = max((sum(e.label == COUGH for e in one.events) for one in labelled), default=0)
+        coughs = max((sum(e.label == COUGH for e in side.events) for side in labelled), default=0)
         self.left_out.append({"file": name, "reason": reason, "coughs": coughs})
         could_be_empty = roles and all(self.sides[role].kind != "count" for role in roles)
         advice = " If no labels means no coughs, add --missing empty." if could_be_empty else ""
         self._notices[f"Left out as {reason}: {{}}.{advice}"].append(name)
 
     def _pair(self, name: str, known: Mapping[str, Entry], absent: Sequence[str]) -> None:
-        reference, found = (known[role].events if role in known else [] for role in SIDES)
+        reference, detected = (known[role].events if role in known else [] for role in SIDES)
         facts = [known[source] for source in ("listed", *SIDES) if source in known]
         stated = [entry.seconds for entry in facts if entry.seconds]
         seconds = stated[0] if stated else self._measure(name, known)
-        last = max((event.start_s for event in (*reference, *found)), default=0)
+        last = max((event.start_s for event in (*reference, *detected)), default=0)
         if last > seconds + LATE_S:
             error = (
                 f"{name} lasts {seconds:,.1f} s, but has a label at {last:,.1f} s. Check that the "
@@ -192,45 +194,45 @@ class Pairing:
         self._note_counts(name, known)
         subject = next((entry.subject for entry in facts if entry.subject), name)
         start = next((entry.start for entry in facts if entry.start), None)
-        unheard = next((entry.unheard for entry in facts if entry.unheard), ())
-        self.pairs.append(Pair(name, subject, reference, found, seconds, start, unheard))
+        unmonitored = next((entry.unmonitored for entry in facts if entry.unmonitored), ())
+        self.pairs.append(Pair(name, subject, reference, detected, seconds, start, unmonitored))
 
     def _note_counts(self, name: str, known: Mapping[str, Entry]) -> None:
         for warning in {warning for entry in known.values() for warning in entry.warnings}:
             self._notices[f"In counting {{}}, there was a warning: {warning}."].append(name)
         for model in {stored_counter(entry.model) for entry in known.values()} & {*SHIPPED_NAMES}:
-            files = [known[source].origin for source in AUDIO_SOURCES if source in known]
+            audio = _audio_file(known)
             with contextlib.suppress(OSError):  # the audio is not needed for anything else
-                if files and _shipped(model).was_trained_on(file_digest(files[0])):
-                    notice = f"{model} was trained on {{}}, so these figures flatter it."
+                if audio and _shipped(model).was_trained_on(file_digest(audio)):
+                    notice = f"{model} was trained on {{}}, so these metrics flatter it."
                     self._notices[notice].append(name)
 
     def _measure(self, name: str, known: Mapping[str, Entry]) -> float:
-        for source in AUDIO_SOURCES:
-            if source in known:
-                try:
-                    return _audio_seconds(known[source].origin)
-                except AudioError:
-                    self._notices["The audio of {} cannot be read, and gave no length."].append(
-                        name
-                    )
-                    break
+        if audio := _audio_file(known):
+            try:
+                return _audio_seconds(audio)
+            except AudioError:
+                self._notices["The audio of {} cannot be read, and gave no length."].append(name)
         if self.length_s is None:
             self._notices[
-                "The length of {} is not known, so figures by the hour are undefined. Give "
+                "The length of {} is not known, so metrics by the hour are undefined. Give "
                 "--audio, --length, or a 'seconds' column in --recordings."
             ].append(name)
         return self.length_s or math.nan
 
 
-def listing(names: Sequence[str]) -> str:
-    """The first few names."""
-    return ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+def listing(names: Sequence[str], most: int = 3) -> str:
+    """The first few."""
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def _written_name(key: str, entry: Entry) -> str:
     """As many parts of the entry's own name as identify the recording."""
     return "/".join(entry.name.replace("\\", "/").split("/")[-1 - key.count("/") :])
+
+
+def _audio_file(known: Mapping[str, Entry]) -> Path | None:
+    return next((known[source].origin for source in AUDIO_SOURCES if source in known), None)
 
 
 def _audio_seconds(path: Path) -> float:
@@ -240,8 +242,7 @@ def _audio_seconds(path: Path) -> float:
     return sum(map(len, AudioReader(path, probe.native_rate))) / probe.native_rate
 
 
-def _long_coughs(role: str, pairs: Iterable[Pair]) -> list[str]:
-    events = (event for pair in pairs for event in getattr(pair, role))
+def _long_coughs(role: str, events: Iterable[Event]) -> list[str]:
     long = sum(e.label == COUGH and e.end_s - e.start_s > LONGEST_COUGH_S for e in events)
     warning = (
         f"{long:,} {role} cough(s) last over {LONGEST_COUGH_S:g} s, and each counts as one. If "

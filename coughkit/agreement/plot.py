@@ -1,7 +1,7 @@
 """A small plot with axes, as SVG. matplotlib would add a quarter to the size of coughkit-lite."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from coughkit.counting.charts import BLUE, line, svg, text
 from coughkit.report.page import Figure
@@ -13,7 +13,7 @@ Point = Sequence[float]
 class Plot:
     """Its axes take in every one of `xs` and `ys`. What is drawn is given in their units."""
 
-    def __init__(self, xs: Iterable[float], ys: Iterable[float], height: int = 320) -> None:
+    def __init__(self, xs: Collection[float], ys: Collection[float], height: int = 320) -> None:
         self.x_range, self.y_range, self.height = _padded(xs), _padded(ys), height
         self._parts: list[str] = []
 
@@ -32,12 +32,10 @@ class Plot:
 
     def box(self, corner: Point, opposite: Point, colour: str = BLUE, opacity: float = 1) -> None:
         """A filled rectangle."""
-        (left, right), (top, bottom) = map(
-            sorted, zip(*map(self._place, (corner, opposite)), strict=True)
-        )
+        (x1, y1), (x2, y2) = self._place(corner), self._place(opposite)
         self._parts.append(
-            f'<rect x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" '
-            f'height="{bottom - top:.1f}" fill="{colour}" opacity="{opacity}"/>'
+            f'<rect x="{min(x1, x2):.1f}" y="{min(y1, y2):.1f}" width="{abs(x2 - x1):.1f}" '
+            f'height="{abs(y2 - y1):.1f}" fill="{colour}" opacity="{opacity}"/>'
         )
 
     def figure(self, caption: str, x_title: str, y_title: str) -> Figure:
@@ -63,8 +61,8 @@ class Plot:
         )
 
 
-def _padded(values: Iterable[float]) -> tuple[float, float]:
-    low, high = min(listed := list(values)), max(listed)
+def _padded(values: Collection[float]) -> tuple[float, float]:
+    low, high = min(values), max(values)
     margin = 0.05 * (high - low) or 1
     return low - margin, high + margin
 

@@ -7,24 +7,18 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
-from coughkit.annotations import (
-    MAX_SECONDS,
-    Batch,
-    LabelRules,
-    Labels,
-    read_batch,
-)
+from coughkit.annotations import MAX_SECONDS, Batch, LabelRules, Labels, read_batch
 from coughkit.annotations.finding import LABEL_SUFFIXES, recording_name, sort_files
 from coughkit.annotations.uploads import uploaded_stem
 from coughkit.audio.discovery import AUDIO_SUFFIXES, audio_files
 from coughkit.contracts import Event
-from coughkit.counting.result import COUNT_FORMAT
 from coughkit.data.clock import order_shown_by, parse_start
 from coughkit.data.headings import FILE_COLUMNS, SUBJECT_COLUMNS, subject_key
 from coughkit.data.locating import path_parts
 from coughkit.data.tables import read_table
 from coughkit.data.text import is_missing, parse_seconds, read_bytes, tidy
 from coughkit.errors import CoughkitError
+from coughkit.formats.count import COUNT_FORMAT, CountSummary
 
 START_COLUMNS = ("start", "start_time", "started", "start_datetime")
 LENGTH_COLUMNS = ("seconds", "length_s", "duration_s", "length", "duration")
@@ -34,9 +28,9 @@ LENGTH_COLUMNS = ("seconds", "length_s", "duration_s", "length", "duration")
 class Entry:
     """What one source says of one recording.
 
-    `error` says why it cannot be scored; `warnings`, `model` and the `unheard` spans come from a
-    count. `media` is the audio that its label file links to. Label Studio may have renamed one that
-    `is_task`.
+    `error` says why it cannot be scored; `warnings`, `model` and the `unmonitored` spans come from
+    a count. `media` is the audio that its label file links to. Label Studio may have renamed one
+    that `is_task`.
     """
 
     name: str
@@ -51,15 +45,15 @@ class Entry:
     media: str = ""
     is_examined: bool = True
     is_task: bool = False
-    unheard: Sequence[tuple[float, float]] = ()
+    unmonitored: Sequence[tuple[float, float]] = ()
 
 
 @dataclass
 class Side:
-    """The reference or the found. `kind` is 'count', 'folder', 'table', 'tasks' or 'file'.
+    """One of the two that are compared. `kind` is 'count', 'folder', 'table', 'tasks' or 'file'.
 
-    A count lists all that it heard, and so do tasks; a table names only the recordings that have
-    labels; a file holds one recording's. `audio` is what lies beside the labels, and `unknown`
+    A count lists all that it processed, and so do tasks; a table names only the recordings that
+    have labels; a file holds one recording's. `audio` is what lies beside the labels, and `unknown`
     the files there that are not read but might be labels.
     """
 
@@ -72,77 +66,72 @@ class Side:
     unknown: list[Path] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class SideReader:
-    """Reads a side by these rules; `others` are inputs that a folder may contain."""
+def read_side(path: Path, rules: LabelRules, others: Collection[Path]) -> Side:
+    """A label file, a count's folder, or a folder of those, in which `others` are passed over."""
+    if path.is_dir():
+        return _read_folder(path, rules, others)
+    if path.suffix.lower() in AUDIO_SUFFIXES:
+        raise CoughkitError(
+            f"{path} is audio, not labels. Run 'coughkit count' on it, and give that folder."
+        )
+    if path.name in ("events.csv", "summary.json") and _is_count(path.parent) and path.exists():
+        return _read_folder(path.parent, rules, others)
+    batch = read_batch([path], rules)
+    labels = batch.of(path)
+    entries = _entries(path, recording_name(path), labels)
+    stems = {path_parts(entry.name)[-1:] for entry in entries}
+    beside = {
+        path_parts(file.name): Entry(file.name, file)
+        for file in sorted(path.parent.iterdir())
+        if file.suffix.lower() in AUDIO_SUFFIXES
+        and (
+            path_parts(file.name) in stems
+            or (labels.is_complete and (uploaded_stem(file.name),) in stems)
+        )
+    }
+    kind = "file" if "" in labels.events else "tasks" if labels.is_complete else "table"
+    return Side(path, kind, entries, batch, list(beside.values()))
 
-    rules: LabelRules
-    others: Collection[Path]
 
-    def read(self, path: Path) -> Side:
-        """A label file, a folder of them, a count's folder or a folder of those."""
-        if path.is_dir():
-            return self._folder(path)
-        if path.suffix.lower() in AUDIO_SUFFIXES:
-            raise CoughkitError(
-                f"{path} is audio, not labels. Run 'coughkit count' on it, and give that folder."
-            )
-        if path.name in ("events.csv", "summary.json") and _is_count(path.parent) and path.exists():
-            return self._folder(path.parent)
-        batch = read_batch([path], self.rules)
-        labels = batch.of(path)
-        entries = _entries(path, recording_name(path), labels)
-        stems = {path_parts(entry.name)[-1:] for entry in entries}
-        beside = {
-            path_parts(file.name): Entry(file.name, file)
-            for file in sorted(path.parent.iterdir())
-            if file.suffix.lower() in AUDIO_SUFFIXES
-            and (
-                path_parts(file.name) in stems
-                or (labels.is_complete and (uploaded_stem(file.name),) in stems)
-            )
-        }
-        kind = "file" if "" in labels.events else "tasks" if labels.is_complete else "table"
-        return Side(path, kind, entries, batch, list(beside.values()))
+def _read_folder(root: Path, rules: LabelRules, others: Collection[Path]) -> Side:
+    sources = list(_sources(root, others))
+    counts = [path for path in sources if path.is_dir()]
+    files = sort_files(path for path in sources if not path.is_dir())
+    if not counts and not files.labels:
+        raise CoughkitError(
+            f"{root} holds no label files ({', '.join(LABEL_SUFFIXES)}) and no results of "
+            "'coughkit count'. Check the folder."
+        )
+    batch = read_batch([*files.labels, *(path / "events.csv" for path in counts)], rules)
+    side = Side(root, "count", [], batch, notes=files.notes(), unknown=files.unknown)
+    for path in counts:
+        side.entries += _count_entries(path, batch.of(path / "events.csv"), side.notes)
+    for path in files.labels:
+        name = (path.parent.relative_to(root) / recording_name(path)).as_posix()
+        if path in batch.errors:
+            side.entries.append(Entry(name, path, error=batch.errors[path]))
+        else:
+            side.entries += _entries(path, name, batch.of(path)) or [Entry(name, path)]
+    if files.labels:
+        side.kind, side.audio = "folder", audio_entries(root)
+    return side
 
-    def _folder(self, root: Path) -> Side:
-        sources = list(self._sources(root))
-        counts = [path for path in sources if path.is_dir()]
-        files = sort_files(path for path in sources if not path.is_dir())
-        if not counts and not files.labels:
-            raise CoughkitError(
-                f"{root} holds no label files ({', '.join(LABEL_SUFFIXES)}) and no results of "
-                "'coughkit count'. Check the folder."
-            )
-        batch = read_batch([*files.labels, *(path / "events.csv" for path in counts)], self.rules)
-        side = Side(root, "count", [], batch, notes=files.notes(), unknown=files.unknown)
-        for path in counts:
-            side.entries += _count_entries(path, batch.of(path / "events.csv"), side.notes)
-        for path in files.labels:
-            name = (path.parent.relative_to(root) / recording_name(path)).as_posix()
-            if path in batch.errors:
-                side.entries.append(Entry(name, path, error=batch.errors[path]))
-            else:
-                side.entries += _entries(path, name, batch.of(path)) or [Entry(name, path)]
-        if files.labels:
-            side.kind, side.audio = "folder", audio_entries(root)
-        return side
 
-    def _sources(self, root: Path) -> Iterator[Path]:
-        """Files and count folders, at any depth."""
-        skipped = {path.resolve() for path in self.others}
-        for parent, folders, names in os.walk(root, followlinks=True):
-            here = Path(parent)
-            if here != root and here.resolve() in skipped:
-                folders.clear()
-            elif _is_count(here):
-                folders.clear()
-                yield here
-            else:
-                folders[:] = sorted(n for n in folders if not n.startswith((".", "__MACOSX")))
-                paths = (here / name for name in sorted(names))
-                yield from (path for path in paths if path.resolve() not in skipped)
-            skipped.add(here.resolve())
+def _sources(root: Path, others: Collection[Path]) -> Iterator[Path]:
+    """Files and count folders, at any depth."""
+    skipped = {path.resolve() for path in others}
+    for parent, folders, names in os.walk(root, followlinks=True):
+        here = Path(parent)
+        if here != root and here.resolve() in skipped:
+            folders.clear()
+        elif _is_count(here):
+            folders.clear()
+            yield here
+        else:
+            folders[:] = sorted(n for n in folders if not n.startswith((".", "__MACOSX")))
+            paths = (here / name for name in sorted(names))
+            yield from (path for path in paths if path.resolve() not in skipped)
+        skipped.add(here.resolve())
 
 
 def audio_entries(folder: Path) -> list[Entry]:
@@ -177,10 +166,10 @@ def read_recordings(path: Path, encoding: str | None, timezone: str | None) -> l
     return entries
 
 
-def _entries(path: Path, own_name: str, labels: Labels) -> list[Entry]:
+def _entries(path: Path, file_name: str, labels: Labels) -> list[Entry]:
     named = labels.events.items()
-    entries = [Entry(name or own_name, path, own, media=labels.media) for name, own in named]
-    entries += [Entry(name or own_name, path, is_examined=False) for name in labels.unexamined]
+    entries = [Entry(name or file_name, path, marks, media=labels.media) for name, marks in named]
+    entries += [Entry(name or file_name, path, is_examined=False) for name in labels.unexamined]
     return [replace(entry, is_task=labels.is_complete) for entry in entries]
 
 
@@ -203,27 +192,27 @@ def _is_count(folder: Path) -> bool:
 def _summary_entries(path: Path) -> tuple[list[Entry], int]:
     """A count's recordings, without their events, and its number of coughs."""
     try:
-        summary = json.loads(read_bytes(path))
+        summary: CountSummary = json.loads(read_bytes(path))
         if summary["format"] > COUNT_FORMAT:
             raise CoughkitError(f"{path} is from a newer coughkit. Upgrade coughkit.")
-        start = summary["settings"]["start"] and parse_start(summary["settings"]["start"])
+        start = parse_start(text) if (text := summary["settings"]["start"]) else None
         entries = [
             Entry(
-                str(one["file"]),
+                str(file["file"]),
                 path,
-                seconds=float(one["seconds"]),
-                start=parse_start(one["start"]) if one.get("start") else start,
-                warnings=tuple(map(str, one["warnings"])),
+                seconds=float(file["seconds"]),
+                start=parse_start(began) if (began := file.get("start")) else start,
+                warnings=tuple(map(str, file["warnings"])),
                 model=summary["model"]["name"],
-                unheard=[(float(first), float(last)) for first, last in one.get("unheard", ())],
+                unmonitored=[(float(a), float(b)) for a, b in file.get("unheard", ())],
             )
-            for one in summary["files"]
+            for file in summary["files"]
         ]
         if not all(0 <= (entry.seconds or 0) <= MAX_SECONDS for entry in entries):
             raise ValueError("a length is impossible")
         entries += [
-            Entry(str(one["file"]), path, error=f"{one['file']} was not counted: {one['error']}")
-            for one in summary["failed"]
+            Entry(str(file["file"]), path, error=f"{file['file']} was not counted: {file['error']}")
+            for file in summary["failed"]
         ]
         return entries, int(summary["coughs"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:

@@ -2,7 +2,7 @@
 
 import contextlib
 import gzip
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -13,10 +13,11 @@ import numpy as np
 from coughkit.audio.hearing import Hearing
 from coughkit.audio.reader import AudioReader, array_blocks
 from coughkit.contracts import Array
-from coughkit.counting.recording import FileCount, count_stream, frame_writer
+from coughkit.counting.recording import FileCount, count_stream
 from coughkit.counting.stream import StreamingCounter
 from coughkit.errors import AudioError
 from coughkit.inference.saved import SavedModel, load_model
+from coughkit.outputs.scores import Scored
 from coughkit.system.checksums import seal
 from coughkit.system.files import atomic
 from coughkit.system.parallel import run_jobs
@@ -60,12 +61,17 @@ class Source:
     start: datetime | None = None
     following: tuple[Following, ...] = ()
 
+    @property
+    def path(self) -> Path:
+        """An array has only its name."""
+        return self.audio if isinstance(self.audio, Path) else Path(self.name)
+
 
 @dataclass(frozen=True)
 class Job:
     """Several recordings, so that a worker opens the model once for all of them.
 
-    `sample_rate` is that of an array.
+    `sample_rate` is that of an array. `cluster` is the address of a Dask scheduler.
     """
 
     model: Path
@@ -73,14 +79,14 @@ class Job:
     channel: int | None
     noise_gate: bool
     sample_rate: int | None
-    sources: Sequence[Source] = ()
+    workers: int
+    cluster: str | None
+    sources: Sequence[Source]
 
 
-def count_all(
-    job: Job, model: SavedModel, workers: int, cluster: str | None
-) -> Generator[FileCount, None, None]:
+def count_all(job: Job, model: SavedModel) -> Generator[FileCount, None, None]:
     """A count for each of the job's sources, in order."""
-    total = len(job.sources)
+    total, workers, cluster = len(job.sources), job.workers, job.cluster
     with progress_bar("Counting", total=total) as bar:
         if total and (cluster or (total >= FILES_FOR_PROCESSES and workers > 1)):
             size = min(MAX_BATCH, max(1, total // (8 * workers)))
@@ -89,14 +95,18 @@ def count_all(
                 bar.update(len(batch))
                 yield from batch
             return
-        threads = min(workers, MAX_THREADS) if model.info["onnx"] else 1  # torch has its own
         for done, source in enumerate(job.sources):
 
             def advance(share: float, done: int = done) -> None:
                 bar.update(done + share - bar.n)
 
-            yield _count_one(job, model, source, threads, advance)
+            yield _count_one(job, model, source, scoring_threads(model, workers), advance)
             advance(1)
+
+
+def scoring_threads(model: SavedModel, cores: int) -> int:
+    """How many to give a counter. A model that needs torch uses torch's instead."""
+    return min(cores, MAX_THREADS) if model.info["onnx"] else 1
 
 
 def _count_job(job: Job) -> list[FileCount]:
@@ -116,14 +126,14 @@ class _Lookahead:
 
     def __call__(self, seconds: float) -> Iterator[Array]:
         wanted = round(LOOKAHEAD_S * self.sample_rate)
-        for own in self.following:
-            if not own.continues(seconds):
+        for file in self.following:
+            if not file.continues(seconds):
                 return
             samples = 0
             try:
-                for block in AudioReader(own.path, self.sample_rate, self.channel):
+                for block in AudioReader(file.path, self.sample_rate, self.channel):
                     if not self.followed_by:
-                        self.from_s, self.followed_by = seconds, own.name
+                        self.from_s, self.followed_by = seconds, file.name
                     yield block[: wanted - samples]
                     if (samples := samples + len(block)) >= wanted:
                         return
@@ -137,33 +147,47 @@ def _count_one(
 ) -> FileCount:
     rate = model.sample_rate
     lookahead = _Lookahead(source.following, rate, job.channel)
+    reader: AudioReader | None = None
+
+    def on_block(seconds: float) -> None:
+        if reader and reader.seconds_hint:
+            advance(min(1, seconds / reader.seconds_hint))
+
     try:
-        with contextlib.ExitStack() as stack:
-            on_scores = None
-            if source.frames:
-                temporary = stack.enter_context(atomic(source.frames))
-                file = stack.enter_context(gzip.open(temporary, "wt", 1))
-                on_scores = frame_writer(file, lambda: lookahead.from_s)
+        with _frame_writer(source.frames, lookahead) as on_scores:
             counter = StreamingCounter(
                 model, threshold=job.threshold, threads=threads, on_scores=on_scores
             )
+            blocks: Iterable[Array]
             if isinstance(source.audio, Path):
-                reader = AudioReader(source.audio, rate, job.channel)
-                counted = count_stream(
-                    source.name,
-                    reader,
-                    counter,
-                    Hearing(rate, job.noise_gate, reader),
-                    lambda seconds: advance(min(1, seconds / (reader.seconds_hint or np.inf))),
-                    lookahead,
-                )
-                counted.followed_by = lookahead.followed_by
-                counted.warnings += reader.warnings
+                blocks = reader = AudioReader(source.audio, rate, job.channel)
             else:
                 blocks = array_blocks(source.audio, job.sample_rate or 0, rate, job.channel)
-                counted = count_stream(source.name, blocks, counter, Hearing(rate, job.noise_gate))
+            hearing = Hearing(rate, job.noise_gate, reader)
+            counted = count_stream(source.name, blocks, counter, hearing, on_block, lookahead)
     except AudioError as error:
         return FileCount(source.name, error=error.cause)
-    if source.frames:
-        seal(source.frames)
+    counted.followed_by = lookahead.followed_by
+    counted.warnings += reader.warnings if reader else []
     return counted
+
+
+@contextlib.contextmanager
+def _frame_writer(
+    path: Path | None, lookahead: _Lookahead
+) -> Iterator[Callable[[Scored], None] | None]:
+    """Writes `time_s,score` lines as the scores arrive, up to where the next file begins."""
+    if path is None:
+        yield None
+        return
+
+    def write(scored: Scored) -> None:
+        frames = zip(scored.times.tolist(), scored.scores[:, 0].tolist(), strict=True)
+        end_s = lookahead.from_s
+        file.write(
+            "".join(f"{abs(at_s):.3f},{score:.5g}\n" for at_s, score in frames if at_s < end_s)
+        )
+
+    with atomic(path) as temporary, gzip.open(temporary, "wt", 1) as file:
+        yield write
+    seal(path)

@@ -9,18 +9,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from coughkit.contracts import Array
+from coughkit.counting.recording import FileCount
 
 WIDTH, LEFT, RIGHT = 900, 50, 30
-BLUE, PALE, GREY, UNHEARD = "#1f6fb2", "#a9cbe8", "#55626f", "#dde1e5"
+BLUE, PALE, GREY, UNMONITORED = "#1f6fb2", "#a9cbe8", "#55626f", "#dde1e5"
 
 
 def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]) -> bytes:
     """An SVG bar for each hour; a partial hour is pale and says how much was monitored."""
     slot, top = (WIDTH - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
     roomy, every = slot > 30, math.ceil(50 / slot)
-    parts = [line(LEFT, 190, WIDTH - RIGHT, 190)] + (
-        [] if roomy else [text(LEFT - 20, 34, top), text(LEFT - 20, 194, 0)]
-    )
+    parts = [line(LEFT, 190, WIDTH - RIGHT, 190)]
+    if not roomy:
+        parts += [text(LEFT - 20, 34, top), text(LEFT - 20, 194, 0)]
     for index, (label, count, share) in enumerate(zip(labels, counts, coverage, strict=True)):
         middle, height, whole = LEFT + slot * (index + 0.5), 160 * count / top, share > 0.9995
         parts.append(
@@ -28,51 +29,34 @@ def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]
             f'height="{height:.1f}" fill="{BLUE if whole else PALE}"/>'
         )
         if roomy:
-            parts.append(text(middle, 184 - height, count if share else "not heard"))
+            parts.append(text(middle, 184 - height, count if share else "no data"))
         if index % every == 0:
             parts.append(text(middle, 208, label))
         if roomy and share and not whole:
-            parts.append(
-                text(
-                    middle,
-                    224,
-                    f"{share * 60:.0f} min" if share * 60 >= 2 else f"{share * 3600:.0f} s",
-                )
-            )
+            length = f"{share * 60:.0f} min" if share * 60 >= 2 else f"{share * 3600:.0f} s"
+            parts.append(text(middle, 224, length))
     return svg(parts, 232)
 
 
-def timeline(
-    times: Sequence[float],
-    scores: Sequence[float],
-    seconds: float,
-    ticks: Sequence[tuple[float, str]],
-    unheard: Sequence[tuple[float, float]] = (),
-) -> bytes:
-    """An SVG stroke for each cough, as tall as its score, with the `unheard` spans in grey."""
-    scale = (WIDTH - LEFT - RIGHT) / seconds
-    tallest = dict(
-        sorted(
-            (round(LEFT + time * scale), score) for time, score in zip(times, scores, strict=True)
-        )
-    )
+def timeline(counted: FileCount, ticks: Sequence[tuple[float, str]]) -> bytes:
+    """An SVG stroke for each cough, as tall as its score, with unmonitored time in grey."""
+    scale = (WIDTH - LEFT - RIGHT) / counted.seconds
+    tallest = dict(sorted((round(LEFT + e.start_s * scale), e.score or 0) for e in counted.events))
     parts = [
         f'<rect x="{LEFT + start * scale:.1f}" y="15" width="{(end - start) * scale:.1f}" '
-        f'height="75" fill="{UNHEARD}"/>'
-        for start, end in unheard
+        f'height="75" fill="{UNMONITORED}"/>'
+        for start, end in counted.unheard
     ]
     parts += [line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
     parts += [line(LEFT, 90, WIDTH - RIGHT, 90), text(LEFT - 20, 20, 1), text(LEFT - 20, 94, 0)]
     for time, label in ticks:
-        parts += [
-            line(LEFT + time * scale, 90, LEFT + time * scale, 95),
-            text(LEFT + time * scale, 110, label),
-        ]
+        x = LEFT + time * scale
+        parts += [line(x, 90, x, 95), text(x, 110, label)]
     return svg(parts, 118)
 
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:
-    """A 16-bit WAV, raised to a level that can be heard."""
+    """A 16-bit WAV, raised to an audible level."""
     # Mere hiss must not be made as loud as a cough.
     file, gain = io.BytesIO(), 20000 / max(np.abs(clip).max(), 12 * clip.std(), 1e-3)
     with wave.open(file, "wb") as writer:

@@ -1,11 +1,11 @@
 """`coughkit count`: find and count the coughs in recordings."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from coughkit.counting.stream import StreamingCounter
 from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
 from coughkit.data.cache import DECODER_VERSION
 from coughkit.errors import AudioError, CoughkitError
+from coughkit.formats.count_progress import CountNotes
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
 from coughkit.system.parallel import usable_cores
 from coughkit.system.progress import log
@@ -82,7 +83,7 @@ def count(
             raise CoughkitError("An array needs its rate: count(samples, sample_rate=16000).")
         request, sources = [], [Source("array", audio)]
     else:
-        request = [Path(own) for own in ([audio] if isinstance(audio, str | Path) else audio)]
+        request = [Path(path) for path in ([audio] if isinstance(audio, str | Path) else audio)]
         sources = [Source(p.as_posix(), p.absolute()) for p in expand_inputs(request, notices)]
     if frames and out is None:
         raise CoughkitError("The frames' scores go in a file, so 'frames' needs 'out'.")
@@ -104,73 +105,58 @@ def count(
     settings = CountSettings(
         chosen, bout_gap_s, bout_size, began, noise_gate, channel, zone, calendar, baseline_nights
     )
-    job = Job(saved.folder.absolute(), chosen, channel, noise_gate, sample_rate, sources)
-    batch = _Batch(
-        job, CountResult([], saved, settings, notices), workers or usable_cores(), cluster
-    )
+    workers, folder = workers or usable_cores(), saved.folder.absolute()
+    job = Job(folder, chosen, channel, noise_gate, sample_rate, workers, cluster, sources)
+    result = CountResult([], saved, settings, notices)
     if out is None:
-        for counted in batch.count(sources):
-            batch.add(counted)
-        batch.finish()
+        _gather(result, sources, count_all(job, saved))
+        _finish(result)
     else:
-        _count_into(Path(out).expanduser(), batch, request, frames, embed_audio, overwrite)
-    return batch.result
+        _count_into(Path(out).expanduser(), job, result, request, frames, embed_audio, overwrite)
+    return result
 
 
-@dataclass
-class _Batch:
-    """What to count and how, and the `result` so far."""
-
-    job: Job
-    result: CountResult
-    workers: int
-    cluster: str | None
-
-    def count(self, sources: Sequence[Source]) -> Generator[FileCount, None, None]:
-        job = replace(self.job, sources=sources)
-        return count_all(job, self.result.model, self.workers, self.cluster)
-
-    def add(self, counted: FileCount) -> None:
-        if counted.error and len(self.job.sources) == 1:
+def _gather(result: CountResult, sources: Sequence[Source], counts: Iterable[FileCount]) -> None:
+    """Add each source's count as it comes."""
+    for source, counted in zip(sources, counts, strict=True):
+        if counted.error and len(sources) == 1:
             raise AudioError(counted.file, counted.error)
-        for problem in [counted.error] if counted.error else counted.warnings:
+        for problem in counted.problems:
             log.warning("%s: %s", counted.file, problem)
-        self.result.examples = extremes(self.result.examples + counted.examples)
-        source = self.job.sources[len(self.result.files)]
-        self.result.files.append(
-            replace(counted, examples=[], start=source.start, patient=source.patient)
-        )
+        result.examples = extremes(result.examples + counted.examples)
+        counted.examples, counted.start, counted.patient = [], source.start, source.patient
+        result.files.append(counted)
 
-    def finish(self) -> None:
-        """Make streams of the files that follow one another."""
-        files, settings = self.result.files, self.result.settings
-        for chain in chains_of(files):
-            mend_cuts(chain, settings.zone)
-        if settings.start and (lost := next((one for one in files[:-1] if one.error), None)):
-            self._notice(f"The files after {lost.file} have no clock times: its length is unknown.")
-        if settings.calendar:
-            drop_overlaps(files)
-            for one in (one for one in files if one.overlap_s):
-                log.warning("%s: %s", one.file, one.warnings[-1])
-            for patient in self.result.patients:
-                for warning in patient_warnings(patient, settings.calendar):
-                    self._notice(warning)
 
-    def _notice(self, text: str) -> None:
-        log.warning("%s", text)
-        self.result.warnings.append(text)
+def _finish(result: CountResult) -> None:
+    """Make streams of the files that follow one another."""
+    files, settings = result.files, result.settings
+    for chain in chains_of(files):
+        mend_cuts(chain, settings.zone)
+    notices = []
+    if settings.start and (lost := next((file.file for file in files[:-1] if file.error), None)):
+        notices.append(f"The files after {lost} have no clock times: its length is unknown.")
+    if settings.calendar:
+        drop_overlaps(files)
+        for counted in (file for file in files if file.overlap_s):
+            log.warning("%s: %s", counted.file, counted.warnings[-1])
+        for patient in result.patients:
+            notices += patient_warnings(patient, settings.calendar)
+    for notice in notices:
+        log.warning("%s", notice)
+    result.warnings += notices
 
 
 def _count_into(
     out: Path,
-    batch: _Batch,
+    job: Job,
+    result: CountResult,
     request: Sequence[Path],
     frames: bool,
     embed_audio: bool,
     overwrite: bool,
 ) -> None:
     """Keep each file's count as it comes, and take those that are already kept."""
-    job, result = batch.job, batch.result
     paths = {source.name: source.audio for source in job.sources if isinstance(source.audio, Path)}
     deciding = {
         "version of coughkit": [coughkit.__version__, DECODER_VERSION],
@@ -180,65 +166,64 @@ def _count_into(
         "noise_gate": job.noise_gate,
         "embed_audio": embed_audio,
     }
-    kept = KeptCounts(out, deciding, paths.values())
-    reported = result.settings.to_plain() | {"frames": frames}
+    kept = KeptCounts(out, deciding, paths)
+    reported = {**result.settings.to_plain(), "frames": frames}
 
     def may_replace(folder: ResultsFolder) -> bool:
-        earlier = folder.earlier_notes
+        earlier = cast(CountNotes, folder.earlier_notes)
         if overwrite or not (paths and earlier and (out / OUTPUTS.main).exists()):
             return overwrite
         if cause := kept.loss(earlier, reported):
+            name = Path(earlier.get("model", "")).name
+            has_changed = name in SHIPPED_NAMES and name != result.model.name  # in mid-study
+            advice = f" To keep its counter, add --model {name}." if has_changed else ""
             raise CoughkitError(
                 f"{out} already holds a count that would be lost: {cause}. Choose another --out, "
-                f"or add --overwrite to replace it.{_same_counter(earlier, result.model)}"
+                f"or add --overwrite to replace it.{advice}"
             )
         return len(paths) > len(earlier["files"]) or any(p.expanduser().is_dir() for p in request)
 
+    def keep(source: Source, counted: FileCount) -> FileCount:
+        _drop_beaten_examples(counted, result.examples)
+        rate = result.model.sample_rate
+        counted.examples = [drawn(example, rate, embed_audio) for example in counted.examples]
+        if paths and not counted.error:
+            kept.keep(source, counted, request)
+        return counted
+
     with claim(out, OUTPUTS, may_replace) as folder:
-        sources = [
-            replace(own, frames=kept.frames_file(paths.get(own.name, out)) if frames else None)
-            for own in job.sources
-        ]
-        best: list[Example] = []
-        found = ((own.name, kept.find(own, paths[own.name], frames)) for own in sources if paths)
-        earlier = {name: _without_losers(own, best) for name, own in found if own}
-        if earlier:
-            log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
-        with closing(batch.count([own for own in sources if own.name not in earlier])) as fresh:
-            for source in sources:
-                if (counted := earlier.pop(source.name, None)) is None:
-                    counted = _with_pictures(next(fresh), result, embed_audio)
-                    if source.name in paths and not counted.error:
-                        kept.keep(source, paths[source.name], counted, request)
-                batch.add(counted)
+        sources = job.sources
+        if frames:
+            sources = [replace(source, frames=kept.frames_file(source)) for source in sources]
+        earlier = _counted_before(kept, sources) if paths else {}
+        left = [source for source in sources if source.name not in earlier]
+        with closing(count_all(replace(job, sources=left), result.model)) as fresh:
+            counts = (earlier.pop(s.name, None) or keep(s, next(fresh)) for s in sources)
+            _gather(result, sources, counts)
             next(fresh, None)  # lets the workers end as they should
-        batch.finish()
-        read = [own for own, one in zip(sources, result.files, strict=True) if not one.error]
-        parts = {own.name: own.frames for own in read if own.frames}
+        _finish(result)
+        failed = result.failed
+        parts = {s.name: s.frames for s in sources if s.frames and s.name not in failed}
         tracks = {paths[name]: track for name, track in result.tracks.items() if name in paths}
         kept.check_corrections(folder, tracks)
         result.write(folder.staging, parts if frames else None, embed_audio)
-        folder.notes = kept.notes(reported, tracks)
-        folder.notes |= {"audio": kept.sources(paths), "model": str(job.model)}
+        folder.notes = dict(kept.notes(reported, tracks, job.model))
         folder.publish()
         kept.drop_others()
 
 
-def _same_counter(earlier_notes: Mapping[str, Any], model: SavedModel) -> str:
-    """Advice for a study that began before the default counter changed, or else ''."""
-    name = Path(earlier_notes.get("model", "")).name
-    has_changed = name in SHIPPED_NAMES and name != model.name
-    return f" To keep its counter, add --model {name}." if has_changed else ""
+def _counted_before(kept: KeptCounts, sources: Sequence[Source]) -> dict[str, FileCount]:
+    earlier, best = {}, list[Example]()
+    for counted in filter(None, map(kept.find, sources)):
+        best = _drop_beaten_examples(counted, best)
+        earlier[counted.file] = counted
+    if earlier:
+        log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
+    return earlier
 
 
-def _with_pictures(counted: FileCount, result: CountResult, embed_audio: bool) -> FileCount:
-    """With only the examples that may reach the report, and none of their sound unless asked."""
-    best = (own for own in extremes(result.examples + counted.examples) if own.file == counted.file)
-    rate = result.model.sample_rate
-    return replace(counted, examples=[drawn(own, rate, embed_audio) for own in best])
-
-
-def _without_losers(counted: FileCount, best: list[Example]) -> FileCount:
-    """Without the examples that others have already beaten; `best` gains the rest."""
-    best[:] = extremes(best + counted.examples)
-    return replace(counted, examples=[own for own in best if own.file == counted.file])
+def _drop_beaten_examples(counted: FileCount, best: list[Example]) -> list[Example]:
+    """Leave it only those that may still reach the report. Returns the `best` with them."""
+    best = extremes(best + counted.examples)
+    counted.examples = [example for example in best if example.file == counted.file]
+    return best

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
-from coughkit.counting.charts import BLUE, GREY, UNHEARD, WIDTH, line, svg, text
-from coughkit.counting.nights import Night
+from coughkit.counting.charts import BLUE, UNMONITORED, WIDTH, line, svg, text
 from coughkit.counting.periods import Calendar
+from coughkit.counting.rates import Night
 
 LEFT, RIGHT, ROW = 110, 30, 28
 LEAST_RATE = 5  # so that a single cough is not drawn as the worst there could be
-LEAST_HEARD_S = 600  # less says little about an hour, and must not set the scale
+LEAST_MONITORED_S = 600  # less says little about an hour, and must not set the scale
 
 
 def heat_map(nights: Sequence[Night], calendar: Calendar) -> bytes:
     """An SVG row for each night and a cell for each hour, shaded by coughs for a monitored hour."""
-    hours = [
-        hour % 24
-        for hour in range(calendar.night_start, calendar.night_start + calendar.night_hours)
-    ]
+    hours = [(calendar.night_start + n) % 24 for n in range(calendar.night_hours)]
     cells: dict[tuple[int, int], tuple[float, int]] = {}
     for row, night in enumerate(nights):
         for span, seconds, coughs in night.hours:  # a repeated hour shares its cell
@@ -27,12 +25,10 @@ def heat_map(nights: Sequence[Night], calendar: Calendar) -> bytes:
     rates = {
         place: 3600 * coughs / seconds for place, (seconds, coughs) in cells.items() if seconds
     }
-    sure = [rate for place, rate in rates.items() if cells[place][0] >= LEAST_HEARD_S]
+    sure = [rate for place, rate in rates.items() if cells[place][0] >= LEAST_MONITORED_S]
     top, slot = max([LEAST_RATE, *(sure or rates.values())]), (WIDTH - LEFT - RIGHT) / len(hours)
-    parts = [
-        text(LEFT + slot * (n + 0.5), 16, f"{hour:02d}" + ":00" * (slot > 50))
-        for n, hour in enumerate(hours)
-    ]
+    minutes = ":00" if slot > 50 else ""
+    parts = [text(LEFT + slot * (n + 0.5), 16, f"{h:02d}{minutes}") for n, h in enumerate(hours)]
     for row, night in enumerate(nights):
         y = 24 + row * ROW
         parts.append(text(LEFT / 2, y + 18, f"{night.evening:%a %d %b}"))
@@ -41,10 +37,10 @@ def heat_map(nights: Sequence[Night], calendar: Calendar) -> bytes:
             depth = 1 if rate is None else 0.04 + 0.96 * min(rate / top, 1)
             parts.append(
                 f'<rect x="{x + 1:.1f}" y="{y + 1}" width="{slot - 2:.1f}" height="{ROW - 2}" '
-                f'fill="{UNHEARD if rate is None else BLUE}" fill-opacity="{depth:.2f}"/>'
+                f'fill="{UNMONITORED if rate is None else BLUE}" fill-opacity="{depth:.2f}"/>'
             )
-            is_partial = rate is not None and cells[row, column][0] < 3420
-            shown = "–" if rate is None else f"{rate:.0f}" + "*" * is_partial
+            star = "*" if rate is not None and cells[row, column][0] < 3420 else ""
+            shown = "–" if rate is None else f"{rate:.0f}{star}"
             colour = "#fff" if rate is not None and depth > 0.6 else "#1c2733"
             parts.append(f'<g fill="{colour}">{text(x + slot / 2, y + 18, shown)}</g>')
     return svg(parts, 30 + ROW * len(nights))
@@ -62,11 +58,9 @@ def trend_chart(nights: Sequence[Night], baseline_rate: float | None) -> bytes:
     parts = [line(LEFT, 190, WIDTH - RIGHT, 190), text(LEFT - 20, 194, 0)]
     if baseline_rate is not None:
         y = 190 - 170 * baseline_rate / top
-        parts.append(f'<g stroke-dasharray="4 4">{line(LEFT, y, WIDTH - RIGHT, y, GREY)}</g>')
+        parts.append(f'<g stroke-dasharray="4 4">{line(LEFT, y, WIDTH - RIGHT, y)}</g>')
         parts.append(text(LEFT / 2 + 15, min(y + 4, 178), f"baseline {baseline_rate:.0f}"))
-    parts += [
-        line(*before, *after, BLUE) for before, after in zip(points, points[1:], strict=False)
-    ]
+    parts += [line(*before, *after, BLUE) for before, after in pairwise(points)]
     labelled_x = -math.inf
     for night, rate, (x, y) in zip(nights, rates, points, strict=True):
         parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="4" fill="{BLUE}"/>')

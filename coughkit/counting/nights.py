@@ -1,48 +1,20 @@
 """One patient's coughs, night by night."""
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
-from typing import Any
 
 from coughkit.contracts import Event
 from coughkit.counting.periods import MINUTE_MS, ONE_DAY, Calendar, Span
-from coughkit.counting.rates import cough_seconds, find_bouts, hourly_rate
+from coughkit.counting.rates import Night, cough_seconds, find_bouts, hourly_rate
 from coughkit.counting.trend import nightly_change, rate_ratio
 from coughkit.evaluation.intervals import Estimate, undefined
+from coughkit.formats.count import NightRow, PatientSummary
 from coughkit.system.files import jsonable
 
 BLOCK_MS = 10 * MINUTE_MS
-NIGHT_COLUMNS = (
-    *("patient", "night", "monitored_s", "coughs", "coughs_per_hour", "bouts", "cough_seconds"),
-    *("coverage", "baseline", "rate_ratio", "rate_ratio_low", "rate_ratio_high"),
-)
-
-
-@dataclass(frozen=True)
-class Night:
-    """`evening` is its date. `hours` has each clock hour's span, monitored seconds and coughs.
-
-    `variance` is that of its count, were the patient's state the same: coughs come in bouts, and
-    bouts in spells, so it is more than the count.
-    """
-
-    evening: date
-    span: Span
-    monitored_s: float
-    coughs: int
-    bouts: int
-    cough_seconds: int
-    variance: float
-    hours: list[tuple[Span, float, int]]
-
-    @property
-    def per_hour(self) -> float | None:
-        """Coughs for each monitored hour."""
-        return hourly_rate(self.coughs, self.monitored_s)
+NIGHT_COLUMNS = tuple(NightRow.__annotations__)
 
 
 @dataclass(frozen=True)
@@ -58,7 +30,7 @@ class Patient:
     def changes(self) -> list[Estimate]:
         """Each night's rate over the baseline's; undefined for the baseline's own."""
         baseline, later = self.nights[: self.baseline_nights], self.nights[self.baseline_nights :]
-        return [undefined() for _ in baseline] + [rate_ratio([own], baseline) for own in later]
+        return [undefined() for _ in baseline] + [rate_ratio([night], baseline) for night in later]
 
     @cached_property
     def trend(self) -> Estimate:
@@ -71,53 +43,63 @@ class Patient:
         nights = self.nights[: self.baseline_nights]
         return hourly_rate(sum(n.coughs for n in nights), sum(n.monitored_s for n in nights))
 
-    def rows(self) -> Iterator[dict[str, Any]]:
+    def rows(self) -> Iterator[NightRow]:
         """Its lines of nights.csv."""
         for place, (night, change) in enumerate(zip(self.nights, self.changes, strict=True)):
-            values = (
-                *(self.name, night.evening.isoformat(), night.monitored_s, night.coughs),
-                *(night.per_hour, night.bouts, night.cough_seconds),
-                round(1000 * night.monitored_s / night.span.length_ms, 6),
-                int(place < self.baseline_nights),
-                *(round(change[part], 4) for part in ("value", "low", "high")),  # type: ignore[literal-required]
-            )
-            yield jsonable(dict(zip(NIGHT_COLUMNS, values, strict=True)))
+            yield {
+                "patient": self.name,
+                "night": night.evening.isoformat(),
+                "monitored_s": night.monitored_s,
+                "coughs": night.coughs,
+                "coughs_per_hour": night.per_hour,
+                "bouts": night.bouts,
+                "cough_seconds": night.cough_seconds,
+                "coverage": round(1000 * night.monitored_s / night.span.length_ms, 6),
+                "baseline": int(place < self.baseline_nights),
+                "rate_ratio": jsonable(round(change["value"], 4)),
+                "rate_ratio_low": jsonable(round(change["low"], 4)),
+                "rate_ratio_high": jsonable(round(change["high"], 4)),
+            }
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> PatientSummary:
         """Its part of summary.json."""
-        about = {"patient": self.name, "outside_nights_s": round(self.outside_s, 3)}
-        return jsonable(about | {"nights": list(self.rows()), "nightly_change": self.trend})
+        return {
+            "patient": self.name,
+            "outside_nights_s": round(self.outside_s, 3),
+            "nights": list(self.rows()),
+            "nightly_change": jsonable(self.trend),
+        }
 
 
 def nights_of(
-    heard: Sequence[Span], coughs: Sequence[Event], calendar: Calendar, gap_s: float, bout_size: int
+    spans: Sequence[Span], coughs: Sequence[Event], calendar: Calendar, gap_s: float, bout_size: int
 ) -> list[Night]:
-    """Each night of which some was `heard`. The `coughs` are in order, in seconds since 1970."""
+    """Each night that the monitored `spans` touch. `coughs` are in order, in seconds since 1970."""
     days = set()
-    for span in heard:
+    for span in spans:
         first, last = calendar.latest_night(span.start_ms), calendar.latest_night(span.end_ms)
         days |= {first + number * ONE_DAY for number in range((last - first).days + 1)}
     onsets, nights = [round(event.start_s * 1000) for event in coughs], []
     for day in sorted(days):
         night = calendar.night(day)
-        if not (inside := [part for span in heard if (part := span.within(night)).length_ms]):
+        if not (inside := [part for span in spans if (part := span.within(night)).length_ms]):
             continue
 
         def tally(span: Span, inside: Sequence[Span] = inside) -> tuple[Span, float, int]:
             count = bisect_left(onsets, span.end_ms) - bisect_left(onsets, span.start_ms)
             return span, sum(part.within(span).length_ms for part in inside) / 1000, count
 
-        own = coughs[bisect_left(onsets, night.start_ms) : bisect_left(onsets, night.end_ms)]
+        events = coughs[bisect_left(onsets, night.start_ms) : bisect_left(onsets, night.end_ms)]
         starts = range(night.start_ms, night.end_ms, BLOCK_MS)
         blocks = [tally(Span(start, start + BLOCK_MS))[1:] for start in starts]
-        runs = Counter(map(len, find_bouts(own, gap_s, 1)))
+        run_sizes = [len(run) for run in find_bouts(events, gap_s, 1)]
         nights.append(
             Night(
                 calendar.evening(day),
                 *tally(night),
-                bouts=sum(number for size, number in runs.items() if size >= bout_size),
-                cough_seconds=cough_seconds(own),
-                variance=max(sum(n * size**2 for size, n in runs.items()), _spread(blocks)),
+                bouts=sum(size >= bout_size for size in run_sizes),
+                cough_seconds=cough_seconds(events),
+                variance=max(sum(size**2 for size in run_sizes), _spread(blocks)),
                 hours=list(map(tally, calendar.hours(night))),
             )
         )
@@ -126,9 +108,9 @@ def nights_of(
 
 def _spread(blocks: Sequence[tuple[float, int]]) -> float:
     """The variance of a total, from how its (seconds, coughs) blocks differ; 0 if they are few."""
-    heard = [(seconds, coughs) for seconds, coughs in blocks if seconds]
-    if len(heard) < 6:
+    monitored = [(seconds, coughs) for seconds, coughs in blocks if seconds]
+    if len(monitored) < 6:
         return 0.0
-    rate = sum(coughs for _, coughs in heard) / sum(seconds for seconds, _ in heard)
-    squares = sum((coughs - rate * seconds) ** 2 for seconds, coughs in heard)
-    return squares * len(heard) / (len(heard) - 1)
+    rate = sum(coughs for _, coughs in monitored) / sum(seconds for seconds, _ in monitored)
+    squares = sum((coughs - rate * seconds) ** 2 for seconds, coughs in monitored)
+    return squares * len(monitored) / (len(monitored) - 1)

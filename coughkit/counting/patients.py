@@ -9,7 +9,7 @@ from coughkit.counting.batch import Source
 from coughkit.counting.nights import Patient, nights_of
 from coughkit.counting.periods import Calendar, Span
 from coughkit.counting.recording import FileCount
-from coughkit.counting.streams import heard_spans
+from coughkit.counting.streams import monitored_spans, timed
 from coughkit.errors import CoughkitError
 
 
@@ -26,27 +26,28 @@ def with_patients(sources: Sequence[Source], request: Sequence[Path]) -> list[So
     return [replace(source, patient=parts[0]) for source, parts in zip(sources, below, strict=True)]
 
 
+def by_patient(files: Sequence[FileCount]) -> dict[str, list[FileCount]]:
+    """Each one's files, in order."""
+    groups = defaultdict(list)
+    for counted in files:
+        groups[counted.patient or ""].append(counted)
+    return groups
+
+
 def patients_of(
     files: Sequence[FileCount], calendar: Calendar, gap_s: float, bout_size: int, baseline: int
 ) -> list[Patient]:
     """From counted files that have their starts, and that do not overlap."""
-    by_patient: dict[str, list[tuple[float, FileCount]]] = defaultdict(list)
-    for one in files:
-        by_patient[one.patient or ""] += (
-            [(one.start.timestamp(), one)] if one.start and not one.error else []
-        )
     patients = []
-    for name, own in by_patient.items():
-        heard = [
-            Span(round(1000 * (zero_s + first)), round(1000 * (zero_s + last)))
-            for zero_s, one in own
-            for first, last in heard_spans(one)
-        ]
-        coughs = [event.shifted(zero_s) for zero_s, one in own for event in one.events]
+    for name, theirs in by_patient(files).items():
+        monitored, coughs = [], []
+        for zero_s, counted in timed(theirs):
+            for first, last in monitored_spans(counted, zero_s):
+                monitored.append(Span(round(1000 * first), round(1000 * last)))
+            coughs += [event.shifted(zero_s) for event in counted.events]
         coughs.sort(key=lambda event: event.start_s)
-        nights = nights_of(heard, coughs, calendar, gap_s, bout_size)
-        outside_s = sum(span.length_ms for span in heard) / 1000 - sum(
-            n.monitored_s for n in nights
-        )
-        patients.append(Patient(name, nights, baseline, max(0.0, outside_s)))
+        nights = nights_of(monitored, coughs, calendar, gap_s, bout_size)
+        total_s = sum(span.length_ms for span in monitored) / 1000
+        outside_s = max(0.0, total_s - sum(night.monitored_s for night in nights))
+        patients.append(Patient(name, nights, baseline, outside_s))
     return patients

@@ -62,9 +62,9 @@ def to_utc(ms: int) -> datetime:
 def system_zone() -> str:
     """This computer's zone by name, or UTC where it does not say."""
     names = (os.environ.get("TZ", ""), str(Path("/etc/localtime").resolve()))
-    found = (name.rpartition("zoneinfo/")[2].lstrip(":") for name in names)
+    zones = (name.rpartition("zoneinfo/")[2].lstrip(":") for name in names)
     known = available_timezones()
-    return next((name for name in found if name in known), "UTC")
+    return next((zone for zone in zones if zone in known), "UTC")
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,8 @@ class Calendar:
 
     def evening(self, day: date) -> date:
         """The date that the night which starts on this day goes by: 0-6 follows an evening."""
-        return (
-            day - ONE_DAY
-            if self.night_start < self.night_end <= 12 and self.night_start < 6
-            else day
-        )
+        is_after_midnight = self.night_start < self.night_end <= 12 and self.night_start < 6
+        return day - ONE_DAY if is_after_midnight else day
 
     def local(self, ms: int) -> datetime:
         """A stored time on the ward's clock."""

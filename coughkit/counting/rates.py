@@ -1,13 +1,13 @@
-"""From timed coughs to what a clinic reports: coughs, bouts and hours."""
+"""From timed coughs to what a clinic reports: coughs, bouts, hours and nights."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
-from coughkit.audio.decoding import Span
 from coughkit.audio.hearing import heard_s
 from coughkit.contracts import Event
+from coughkit.counting.periods import Span
 
 BOUT_GAP_S, BOUT_SIZE = 2.0, 2
 
@@ -16,7 +16,7 @@ BOUT_GAP_S, BOUT_SIZE = 2.0, 2
 class Hour:
     """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded.
 
-    Of that, `monitored_s` was really heard.
+    Of that, `monitored_s` was neither a gap nor digital silence.
     """
 
     start_s: float
@@ -38,8 +38,31 @@ class Hour:
         return hourly_rate(self.coughs, self.monitored_s)
 
 
+@dataclass(frozen=True)
+class Night:
+    """`evening` is its date. `hours` has each clock hour's span, monitored seconds and coughs.
+
+    `variance` is that of its count, were the patient's state the same: coughs come in bouts, and
+    bouts in spells, so it is more than the count.
+    """
+
+    evening: date
+    span: Span
+    monitored_s: float
+    coughs: int
+    bouts: int
+    cough_seconds: int
+    variance: float
+    hours: list[tuple[Span, float, int]]
+
+    @property
+    def per_hour(self) -> float | None:
+        """Coughs for each monitored hour."""
+        return hourly_rate(self.coughs, self.monitored_s)
+
+
 def hourly_rate(coughs: int, monitored_s: float) -> float | None:
-    """To two decimals; None, and not zero, where nothing was heard."""
+    """To two decimals; None, and not zero, where nothing was monitored."""
     return round(3600 * coughs / monitored_s, 2) if monitored_s else None
 
 
@@ -73,7 +96,7 @@ def hourly_counts(
     bouts: Sequence[Sequence[Event]],
     seconds: float,
     start: datetime | None = None,
-    unheard: Sequence[Span] = (),
+    unmonitored: Sequence[tuple[float, float]] = (),
 ) -> list[Hour]:
     """One entry for each hour that the recording touches. A bout counts where it starts."""
     lead_s = start.minute * 60 + start.second + start.microsecond / 1e6 if start else 0.0
@@ -81,15 +104,11 @@ def hourly_counts(
     for index in range(math.ceil((seconds + lead_s) / 3600)):
         first, last = index * 3600 - lead_s, (index + 1) * 3600 - lead_s
         inside = [event for event in events if first <= event.start_s < last]
+        start_s, end_s = max(first, 0.0), min(last, seconds)
+        clock = clock_time(start, first) if start else None
+        begun = sum(first <= bout[0].start_s < last for bout in bouts)
+        monitored_s = heard_s(unmonitored, start_s, end_s)
         hours.append(
-            Hour(
-                max(first, 0.0),
-                min(last, seconds),
-                clock_time(start, first) if start else None,
-                len(inside),
-                sum(first <= bout[0].start_s < last for bout in bouts),
-                cough_seconds(inside),
-                heard_s(unheard, max(first, 0.0), min(last, seconds)),
-            )
+            Hour(start_s, end_s, clock, len(inside), begun, cough_seconds(inside), monitored_s)
         )
     return hours

@@ -16,14 +16,13 @@ from coughkit.audio.decoding import Span
 from coughkit.audio.hearing import Hearing, heard_s
 from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
-from coughkit.outputs.scores import Scored
 
 EXAMPLES = 6
 EXAMPLE_S, EXAMPLE_LEAD_S = 1.2, 0.3
 
 
 class Example(NamedTuple):
-    """A found cough for the report: the `clip` round it, or else its `picture` and any `sound`."""
+    """A cough for the report: the `clip` round it, or else its `picture` and any `sound`."""
 
     score: float
     file: str
@@ -55,7 +54,7 @@ class FileCount:
     """The coughs of one recording. `error` says why it could not be counted.
 
     `seconds` is its length, of which the `unheard` spans were gaps or digital silence, or else
-    the `overlap_s` that another file had heard. It may be `followed_by` a file with no break.
+    the `overlap_s` that another file covers. It may be `followed_by` a file with no break.
     """
 
     file: str
@@ -77,8 +76,13 @@ class FileCount:
 
     @property
     def monitored_s(self) -> float:
-        """The seconds in which a cough would have been heard."""
+        """The seconds in which a cough would have been counted."""
         return heard_s(self.unheard, 0, self.seconds)
+
+    @property
+    def problems(self) -> list[str]:
+        """Its error, or else its warnings. Each is worded to follow the file's name."""
+        return [self.error] if self.error else self.warnings
 
 
 def extremes(examples: Iterable[Example]) -> list[Example]:
@@ -92,70 +96,51 @@ def count_stream(
     blocks: Iterable[Array],
     counter: StreamingCounter,
     hearing: Hearing,
-    advance: Callable[[float], object] | None = None,
-    after: Callable[[float], Iterable[Array]] = lambda _: (),
+    advance: Callable[[float], object],
+    after: Callable[[float], Iterable[Array]],
 ) -> FileCount:
     """Feed `blocks` to a fresh counter and `hearing`. `advance` is told the seconds read so far.
 
     `after`, given the length, has any audio that follows. Coughs in that are listed too.
     """
-    result, rate = FileCount(name), counter.sample_rate
-    recent: deque[tuple[int, Array]] = deque()
-    position, seconds, found = 0, np.inf, list[Event]()
+    rate, seconds, position = counter.sample_rate, np.inf, 0
+    recent: deque[tuple[int, Array]] = deque()  # each block, after its first sample's position
+    events: list[Event] = []
+    examples: list[Example] = []
 
-    def take(events: list[Event]) -> None:
-        found.extend(events)
-        for event in (event for event in events if event.start_s < seconds):
-            score, kept = event.score or 0.0, result.examples
-            if (
-                len(kept) < 2 * EXAMPLES
-                or not kept[EXAMPLES - 1].score <= score <= kept[EXAMPLES].score
-            ):
-                start, length = (
-                    round((event.start_s - EXAMPLE_LEAD_S) * rate),
-                    round(EXAMPLE_S * rate),
-                )
-                near = [
-                    cut(block, start - at, length)
-                    for at, block in recent
-                    if at < start + length and at + len(block) > start
-                ]
-                result.examples = (
-                    extremes([*kept, Example(score, name, event.start_s, np.sum(near, axis=0))])
-                    if near
-                    else kept
-                )
+    def take(settled: list[Event]) -> None:
+        events.extend(settled)
+        for event in settled:
+            score = event.score or 0.0
+            is_full = len(examples) == 2 * EXAMPLES
+            if is_full and examples[EXAMPLES - 1].score <= score <= examples[EXAMPLES].score:
+                continue
+            if event.start_s < seconds and (clip := _clip_around(event, recent, rate)) is not None:
+                examples[:] = extremes([*examples, Example(score, name, event.start_s, clip)])
 
-    for block in blocks:
+    def feed(block: Array) -> None:
+        nonlocal position
         recent.append((position, block))
         position += len(block)
-        hearing.feed(block)
         take(counter.feed(block))
+
+    for block in blocks:
+        hearing.feed(block)
+        feed(block)
         needed = (max(counter.settled_s, counter.seconds - 600) - EXAMPLE_S) * rate
         while len(recent) > 1 and recent[1][0] < needed:
             recent.popleft()
-        if advance:
-            advance(counter.seconds)
+        advance(counter.seconds)
     seconds = counter.seconds
     for block in after(seconds):
-        recent.append((position, block))
-        position += len(block)
-        take(counter.feed(block))
+        feed(block)
     take(counter.finish())
     hearing.finish()
-    result.events = found
-    result.seconds, result.unheard, result.warnings = seconds, hearing.unheard, hearing.warnings()
-    return result
+    return FileCount(name, seconds, events, hearing.warnings(), None, examples, hearing.unheard)
 
 
-def frame_writer(file: Any, end_s: Callable[[], float]) -> Callable[[Scored], None]:
-    """Writes `time_s,score` lines to an open text file as scores arrive, up to `end_s()`."""
-
-    def write(scored: Scored) -> None:
-        pairs = zip(scored.times.tolist(), scored.scores[:, 0].tolist(), strict=True)
-        last_s = end_s()
-        file.write(
-            "".join(f"{abs(time):.3f},{score:.5g}\n" for time, score in pairs if time < last_s)
-        )
-
-    return write
+def _clip_around(event: Event, blocks: Iterable[tuple[int, Array]], rate: int) -> Array | None:
+    """None if the blocks hold none of it."""
+    start, length = round((event.start_s - EXAMPLE_LEAD_S) * rate), round(EXAMPLE_S * rate)
+    near = [(start - at, block) for at, block in blocks if -length < start - at < len(block)]
+    return np.sum([cut(block, first, length) for first, block in near], axis=0) if near else None

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import PurePath
-from typing import Any
 
 from coughkit.counting import charts
 from coughkit.counting.rates import Hour, clock_time
 from coughkit.counting.recording import EXAMPLES, Example, FileCount
+from coughkit.formats.count import CountSummary, FileSummary
 from coughkit.report.page import Figure, Page, Section, Table, number
 from coughkit.report.spectrogram import spectrogram
 
@@ -17,34 +17,38 @@ TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 432
 
 def duration(seconds: float) -> str:
     """'8 h 05 min', '12 min' or '9.8 s'."""
-    minutes = round(seconds / 60)
-    return (
-        f"{seconds:.1f} s"
-        if seconds < 120
-        else f"{minutes} min"
-        if minutes < 60
-        else f"{minutes // 60} h {minutes % 60:02d} min"
-    )
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
 
 
-def count_sentence(summary: Mapping[str, Any]) -> str:
+def first_rows(
+    columns: Sequence[str], rows: Sequence[Sequence[object]], most: int, file: str, text: int = 1
+) -> Table:
+    """At `most` so many rows, and a note if `file` has more. The first `text` columns are text."""
+    caption = f"The first {most:,}; {file} has all." if len(rows) > most else ""
+    return Table(columns, rows[:most], caption, text)
+
+
+def count_sentence(summary: CountSummary) -> str:
     """The total, with a rate only where the audio is long enough for one to mean something."""
-    coughs, bouts, files = summary["coughs"], summary["bouts"], len(summary["files"])
+    files, monitored_s = len(summary["files"]), summary["monitored_s"]
     if not files:
         return "No recording could be counted."
-    heard, lost_s = (
-        summary["monitored_s"],
-        summary["seconds"] - summary["monitored_s"] - summary["overlap_s"],
-    )
-    has_rate = heard >= 600 and "patients" not in summary  # one for them all would mean nothing
-    rate = f": {number(summary['coughs_per_hour'], 1)} an hour" if has_rate else ""
-    unheard = f" Another {duration(lost_s)} was not heard." if lost_s >= 0.05 else ""
-    return (
-        f"{coughs:,} cough{'s' * (coughs != 1)} in "
-        f"{duration(heard)}{f' of {files:,} recordings' if files > 1 else ''}{rate}. "
-        f"{bouts:,} bout{'s' * (bouts != 1)}, {summary['cough_seconds']:,} "
-        f"cough-second{'s' * (summary['cough_seconds'] != 1)}.{unheard}"
-    )
+    said = f"{_so_many(summary['coughs'], 'cough')} in {duration(monitored_s)}"
+    if files > 1:
+        said += f" of {files:,} recordings"
+    if monitored_s >= 600 and "patients" not in summary:  # one for them all would mean nothing
+        said += f": {number(summary['coughs_per_hour'], 1)} an hour"
+    said += f". {_so_many(summary['bouts'], 'bout')}, "
+    said += f"{_so_many(summary['cough_seconds'], 'cough-second')}."
+    lost_s = summary["seconds"] - monitored_s - summary["overlap_s"]
+    return f"{said} Another {duration(lost_s)} was not monitored." if lost_s >= 0.05 else said
+
+
+def _so_many(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def drawn(example: Example, sample_rate: int, with_sound: bool) -> Example:
@@ -56,77 +60,42 @@ def drawn(example: Example, sample_rate: int, with_sound: bool) -> Example:
 
 
 def count_page(
-    summary: Mapping[str, Any],
-    counted: Sequence[tuple[FileCount, Sequence[Hour]]],
+    summary: CountSummary,
+    streams: Sequence[tuple[FileCount, Sequence[Hour]]],
     examples: Sequence[Example],
     sample_rate: int,
     starts: Mapping[str, datetime | None],
     embed_audio: bool,
 ) -> Page:
-    """Hourly bars, timelines, and the surest and most doubtful coughs. `starts` are by file."""
-    warnings = summary["warnings"] + [
-        f"Not counted: {row['file']} {row['error']}." for row in summary["failed"]
-    ]
-    warnings += [f"{one['file']} {text}." for one in summary["files"] for text in one["warnings"]]
-    warnings = few_warnings(warnings)
-    warnings += (
-        summary["model"]["warnings"]
-        + ["This page holds audio. Share it only as you would the recording."] * embed_audio
-    )
-    page = Page("Cough count", [count_sentence(summary)], warnings)
-    if is_several := len(summary["files"]) > 1:
-        rows = [
-            [
-                f["file"],
-                duration(f["seconds"]),
-                duration(f["monitored_s"]),
-                f["coughs"],
-                number(f["coughs_per_hour"], 1),
-                f["bouts"],
-                f["cough_seconds"],
-            ]
-            for f in summary["files"]
-        ]
-        rest = f"The first {MAX_LISTED}; summary.json has all." if len(rows) > MAX_LISTED else ""
-        table = Table(
-            ["Recording", "Length", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds"],
-            rows[:MAX_LISTED],
-            rest,
-        )
-        page.sections.append(
-            Section(f"All {len(rows):,} recordings", [table], folded=len(rows) > 30 or not counted)
-        )
-    for result, hours in (
-        sorted(counted, key=lambda pair: -pair[0].seconds)[:MAX_CHARTED]
-        if len(counted) > MAX_CHARTED
-        else counted
-    ):
-        page.sections.append(_recording(result, hours, result.start))
-    examples = [drawn(example, sample_rate, embed_audio) for example in examples]
-    doubtful = min(EXAMPLES, len(examples) // 2)
-    for title, chosen in (
-        ("The surest coughs", examples[doubtful:][::-1]),
-        ("The most doubtful coughs", examples[:doubtful]),
-    ):
-        figures = [
-            Figure(
-                e.picture,
-                f"{PurePath(e.file).name}, " * is_several
-                + f"{_time(e.start_s, starts[e.file], True)}, score {e.score:.2f}",
-                "small",
-                e.sound or None,
-            )
-            for e in chosen
-        ]
-        if figures:
-            page.sections.append(Section(title, [figures]))
+    """Hourly bars, timelines, and the `examples`, which must be `drawn`. `starts` are by file."""
+    files, failed = summary["files"], summary["failed"]
+    warnings = summary["warnings"] + [f"Not counted: {f['file']} {f['error']}." for f in failed]
+    warnings += [f"{file['file']} {text}." for file in files for text in file["warnings"]]
+    warnings = few_warnings(warnings) + summary["model"]["warnings"]
+    if embed_audio:
+        warnings.append("This page holds audio. Share it only as you would the recording.")
+    sections = [_all_recordings(files, not streams)] if len(files) > 1 else []
     pictures = f"Each spectrogram shows 1.2 s, up to {sample_rate / 2000:g} kHz."
-    pictures += f" The {MAX_CHARTED} longest recordings are charted." * (len(counted) > MAX_CHARTED)
-    page.sections.append(Section("Method", [f"{method_text(summary)} {pictures}"]))
-    return page
+    if len(streams) > MAX_CHARTED:
+        streams = sorted(streams, key=lambda pair: -pair[0].seconds)[:MAX_CHARTED]
+        pictures += f" The {MAX_CHARTED} longest recordings are charted."
+    sections += [_recording(stream, hours) for stream, hours in streams]
+    figures = []
+    for example in examples:
+        name = f"{PurePath(example.file).name}, " if len(files) > 1 else ""
+        time = _time(example.start_s, starts[example.file], True)
+        caption = f"{name}{time}, score {example.score:.2f}"
+        figures.append(Figure(example.picture, caption, "small", example.sound or None))
+    doubtful = min(EXAMPLES, len(figures) // 2)
+    if figures:
+        sections.append(Section("The surest coughs", [figures[doubtful:][::-1]]))
+    if doubtful:
+        sections.append(Section("The most doubtful coughs", [figures[:doubtful]]))
+    sections.append(Section("Method", [f"{method_text(summary)} {pictures}"]))
+    return Page("Cough count", [count_sentence(summary)], warnings, sections)
 
 
-def method_text(summary: Mapping[str, Any]) -> str:
+def method_text(summary: CountSummary) -> str:
     """The model, the threshold and the definitions."""
     settings = summary["settings"]
     return (
@@ -137,42 +106,38 @@ def method_text(summary: Mapping[str, Any]) -> str:
     )
 
 
-def few_warnings(warnings: Sequence[str]) -> list[str]:
+def few_warnings(warnings: list[str]) -> list[str]:
     """The first of them, and where the rest are."""
-    rest = len(warnings) - MAX_WARNINGS
-    return [*warnings[:MAX_WARNINGS], *[f"{rest} more are listed in summary.json."] * (rest > 0)]
+    if (rest := len(warnings) - MAX_WARNINGS) > 0:
+        return [*warnings[:MAX_WARNINGS], f"{rest} more are listed in summary.json."]
+    return warnings
 
 
-def _recording(result: FileCount, hours: Sequence[Hour], start: datetime | None) -> Section:
-    labels = [
-        f"{hour.clock:%H:%M}" if hour.clock else f"hour {index}"
-        for index, hour in enumerate(hours, 1)
+def _all_recordings(files: Sequence[FileSummary], folded: bool) -> Section:
+    columns = ["Recording", "Length", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds"]
+    rows = [
+        [file["file"], duration(file["seconds"]), duration(file["monitored_s"]), file["coughs"]]
+        + [number(file["coughs_per_hour"], 1), file["bouts"], file["cough_seconds"]]
+        for file in files
     ]
-    step = next((s for s in TICK_STEPS_S if result.seconds / s <= 10), result.seconds / 10)
-    first = -(start.hour * 3600 + start.minute * 60 + start.second) % step if start else 0
-    ticks = [
-        (t, _time(t, start, step < 60))
-        for i in range(12)
-        if (t := first + i * step) <= result.seconds
-    ]
-    times, scores = [e.start_s for e in result.events], [e.score or 0 for e in result.events]
+    table = first_rows(columns, rows, MAX_LISTED, "summary.json")
+    return Section(f"All {len(rows):,} recordings", [table], folded or len(rows) > 30)
+
+
+def _recording(stream: FileCount, hours: Sequence[Hour]) -> Section:
+    start, seconds = stream.start, stream.seconds
+    labels = [f"{h.clock:%H:%M}" if h.clock else f"hour {n}" for n, h in enumerate(hours, 1)]
+    bars = charts.bars(labels, [h.coughs for h in hours], [h.coverage for h in hours])
     began = f" It began on {start:%Y-%m-%d at %H:%M}." if start else ""
-    return Section(
-        result.file,
-        [
-            Figure(
-                charts.bars(labels, [h.coughs for h in hours], [h.coverage for h in hours]),
-                f"Coughs in each hour. A pale bar is an hour that was partly monitored.{began}",
-                "wide",
-            ),
-            Figure(
-                charts.timeline(times, scores, result.seconds, ticks, result.unheard),
-                "Each cough in time; its height is its score."
-                + " Grey time was not heard." * bool(result.unheard),
-                "wide",
-            ),
-        ],
-    )
+    by_hour = f"Coughs in each hour. A pale bar is an hour that was partly monitored.{began}"
+    step = next((s for s in TICK_STEPS_S if seconds / s <= 10), seconds / 10)
+    first = -(start.hour * 3600 + start.minute * 60 + start.second) % step if start else 0
+    times = (first + n * step for n in range(12))
+    ticks = [(time, _time(time, start, step < 60)) for time in times if time <= seconds]
+    grey = " Grey time was not monitored." if stream.unheard else ""
+    in_time = f"Each cough in time; its height is its score.{grey}"
+    timeline = charts.timeline(stream, ticks)
+    return Section(stream.file, [Figure(bars, by_hour, "wide"), Figure(timeline, in_time, "wide")])
 
 
 def _time(seconds: float, start: datetime | None, exact: bool) -> str:

@@ -4,11 +4,12 @@ import csv
 import gzip
 import io
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from coughkit.counting.patient_report import (
     patient_sentence,
     patients_section,
 )
-from coughkit.counting.patients import patients_of
+from coughkit.counting.patients import by_patient, patients_of
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import (
     Hour,
@@ -34,6 +35,7 @@ from coughkit.counting.recording import Example, FileCount
 from coughkit.counting.report import count_page, count_sentence, few_warnings
 from coughkit.counting.streams import as_one, chains_of
 from coughkit.data.tracks import audacity_text
+from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings, Totals
 from coughkit.inference.saved import SavedModel
 from coughkit.system.dataframes import Tabular
 from coughkit.system.files import (
@@ -46,13 +48,14 @@ from coughkit.system.files import (
 )
 from coughkit.system.results import ResultFiles
 
-COUNT_FORMAT = 1
 OUTPUTS = ResultFiles(
     "count",
     "summary.json",
     ("events.csv", "hourly.csv", "report.html", "frames.csv", "labels", "nights.csv", "patients"),
     editable="labels",
 )
+Rows = Iterator[tuple[Any, ...]]
+EVENT_COLUMNS = ("file", "start_s", "end_s", "score", "clock")
 HOURLY_COLUMNS = (
     "file",
     "hour",
@@ -69,7 +72,7 @@ HOURLY_COLUMNS = (
 
 @dataclass(frozen=True)
 class CountSettings:
-    """What decides the figures, beside the model."""
+    """What decides the counts, beside the model."""
 
     threshold: float
     bout_gap_s: float
@@ -81,18 +84,29 @@ class CountSettings:
     calendar: Calendar | None = None
     baseline_nights: int = 1
 
-    def to_plain(self) -> dict[str, Any]:
-        """As summary.json has them. Those of nights are there only for patients."""
-        names = ("threshold", "bout_gap_s", "bout_size", "noise_gate", "channel")
-        plain = {name: getattr(self, name) for name in names}
-        plain |= {
-            "start": self.start and self.start.isoformat(),
-            "timezone": self.zone and str(self.zone),
+    def to_plain(self) -> Settings:
+        """As summary.json has them."""
+        plain: Settings = {
+            "threshold": self.threshold,
+            "bout_gap_s": self.bout_gap_s,
+            "bout_size": self.bout_size,
+            "noise_gate": self.noise_gate,
+            "channel": self.channel,
+            "start": self.start.isoformat() if self.start else None,
+            "timezone": str(self.zone) if self.zone else None,
         }
         if self.calendar:
-            hours = f"{self.calendar.night_start}-{self.calendar.night_end}"
-            plain |= {"night": hours, "baseline_nights": self.baseline_nights}
+            plain["night"] = f"{self.calendar.night_start}-{self.calendar.night_end}"
+            plain["baseline_nights"] = self.baseline_nights
         return plain
+
+    def patients_in(self, files: Sequence[FileCount]) -> list[Patient]:
+        """Each with their nights, if the count is by patient."""
+        if not self.calendar:
+            return []
+        return patients_of(
+            files, self.calendar, self.bout_gap_s, self.bout_size, self.baseline_nights
+        )
 
 
 @dataclass
@@ -111,12 +125,12 @@ class CountResult(Tabular):
     @property
     def events(self) -> list[Event]:
         """Every cough, with `start_s`, `end_s` and `score`."""
-        return [event for result in self.files for event in result.events]
+        return [event for counted in self.files for event in counted.events]
 
     @property
     def coughs(self) -> int:
         """How many there are."""
-        return sum(one.coughs for one in self.files)
+        return sum(counted.coughs for counted in self.files)
 
     @property
     def coughs_per_hour(self) -> float | None:
@@ -126,125 +140,88 @@ class CountResult(Tabular):
     @property
     def failed(self) -> dict[str, str]:
         """The cause for each file that could not be read."""
-        return {result.file: result.error for result in self.files if result.error}
+        return {counted.file: counted.error for counted in self.files if counted.error}
 
     @cached_property
     def patients(self) -> list[Patient]:
         """Each with their nights, if the count was by patient."""
-        own = self.settings
-        if not own.calendar:
-            return []
-        return patients_of(
-            self.files, own.calendar, own.bout_gap_s, own.bout_size, own.baseline_nights
-        )
+        return self.settings.patients_in(self.files)
 
     @property
     def nights(self) -> list[dict[str, Any]]:
         """The rows of nights.csv."""
-        return [row | self._instrument for patient in self.patients for row in patient.rows()]
+        return [{**row, **self._instrument} for patient in self.patients for row in patient.rows()]
 
     @property
     def _instrument(self) -> dict[str, Any]:
         return {"model": self.model.name, "threshold": self.settings.threshold}
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def _readable(self) -> list[FileCount]:
+        return [counted for counted in self.files if not counted.error]
+
+    @property
+    def summary(self) -> CountSummary:
         """The content of summary.json."""
-        counted = [result for result in self.files if not result.error]
-        streams = map(as_one, chains_of(counted))
-        return {
+        files, info = self._readable, self.model.info
+        summary: CountSummary = {
             "format": COUNT_FORMAT,
-            **self._totals(counted),
-            "bouts": sum(len(self._bouts(stream)) for stream in streams),
-            "overlap_s": round(sum(one.overlap_s for one in counted), 3),
-            "files": [
-                {
-                    "file": one.file,
-                    **self._totals([one]),
-                    "start": one.start and one.start.isoformat(),
-                    "followed_by": one.followed_by,
-                    **({"patient": one.patient} if one.patient else {}),
-                    "warnings": one.warnings,
-                    "unheard": [[round(time, 3) for time in span] for span in one.unheard],
-                }
-                for one in counted
-            ],
+            **self._totals(files),
+            "bouts": sum(len(self._bouts(as_one(chain))) for chain in chains_of(files)),
+            "overlap_s": round(sum(counted.overlap_s for counted in files), 3),
+            "files": [self._file_summary(counted) for counted in files],
             "failed": [{"file": file, "error": cause} for file, cause in self.failed.items()],
             "warnings": self.warnings,
             "settings": self.settings.to_plain(),
-            **({"patients": [own.summary() for own in self.patients]} if self.patients else {}),
+            "patients": [patient.summary() for patient in self.patients],
             "model": {
                 "name": self.model.name,
-                "coughkit": self.model.info["coughkit"],
-                "warnings": self.model.info["warnings"],
+                "coughkit": info["coughkit"],
+                "warnings": info["warnings"],
             },
         }
+        if not self.patients:
+            del summary["patients"]
+        return summary
 
     def __str__(self) -> str:
         by = f"Counted by {self.model.name}, at threshold {self.settings.threshold:g}."
         return "\n".join([count_sentence(self.summary), *map(patient_sentence, self.patients), by])
 
     def _tables(self) -> Mapping[str, Any]:
-        files = [one for one in self.files if not one.error]
+        files = self._readable
         tables = {
             "files": lambda: [
-                {"file": one.file} | self._totals([one]) | self._instrument for one in files
+                {"file": file.file, **self._totals([file]), **self._instrument} for file in files
             ],
-            "events": lambda: _columns(
-                ("file", "start_s", "end_s", "score", "clock"),
-                (row for one in files for row in _event_rows(one)),
-            ),
-            "hourly": lambda: _columns(
-                HOURLY_COLUMNS,
-                (row for one, hours in self._streams() for row in _hourly_rows(one.file, hours)),
-            ),
+            "events": lambda: _columns(EVENT_COLUMNS, map(_event_rows, files)),
+            "hourly": lambda: _columns(HOURLY_COLUMNS, starmap(_hourly_rows, self._streams())),
         }
         return {"nights": lambda: self.nights} | tables if self.patients else tables
 
     def _warnings(self) -> list[str]:
-        said = ((one.file, [one.error] if one.error else one.warnings) for one in self.files)
-        return self.warnings + [f"{file} {text}." for file, own in said for text in own]
+        return self.warnings + _problems(self.files)
 
     @property
     def tracks(self) -> dict[str, str]:
         """For each recording that was counted, the place of its label track."""
-        files = [one.file for one in self.files if not one.error]
-        return {
-            f: f"labels/{own.as_posix()}" for f, own in zip(files, track_names(files), strict=True)
-        }
+        return track_names([counted.file for counted in self._readable], "labels")
 
     def write(
         self, folder: Path, frame_parts: Mapping[str, Path] | None, embed_audio: bool
     ) -> None:
         """Write every output; `frame_parts`, by recording, make up frames.csv."""
-        summary, files = self.summary, [one for one in self.files if not one.error]
-        by_patient = bool(self.settings.calendar)
-        added = (*["patient"] * by_patient, *self._instrument)
-
-        def about(one: FileCount) -> list[Any]:
-            return [*[one.patient] * by_patient, *self._instrument.values()]
-
-        has_clock = any(one.start for one in files)
-        write_csv(
-            folder / "events.csv",
-            ("file", "start_s", "end_s", "score", *["clock"] * has_clock, *added),
-            ([*row[: 4 + has_clock], *about(one)] for one in files for row in _event_rows(one)),
-        )
-        write_csv(
-            folder / "hourly.csv",
-            (*HOURLY_COLUMNS, *added),
-            (
-                [*row, *about(one)]
-                for one, hours in self._streams()
-                for row in _hourly_rows(one.file, hours)
-            ),
-        )
-        for one, track in zip(files, self.tracks.values(), strict=True):
-            write_text(folder / track, audacity_text(one.events))
+        summary, files, tracks = self.summary, self._readable, self.tracks
+        starts = {counted.file: counted.start for counted in files}
+        columns = EVENT_COLUMNS if any(starts.values()) else EVENT_COLUMNS[:-1]
+        self._write_table(folder / "events.csv", columns, ((f, _event_rows(f)) for f in files))
+        hourly = ((stream, _hourly_rows(stream, hours)) for stream, hours in self._streams())
+        self._write_table(folder / "hourly.csv", HOURLY_COLUMNS, hourly)
+        for counted in files:
+            write_text(folder / tracks[counted.file], audacity_text(counted.events))
         if frame_parts is not None:
             _write_frames(folder / "frames.csv", frame_parts)
         charted = [] if self.patients else list(self._streams())
-        starts = {one.file: one.start for one in files}
         page = count_page(
             summary, charted, self.examples, self.model.sample_rate, starts, embed_audio
         )
@@ -252,58 +229,87 @@ class CountResult(Tabular):
             page.sections.insert(0, patients_section(self.patients))
             self._write_patients(folder, calendar, summary)
         page.write(folder / "report.html")
-        write_json(folder / "summary.json", summary)
+        write_json(folder / OUTPUTS.main, summary)
 
-    def _write_patients(self, folder: Path, calendar: Calendar, summary: dict[str, Any]) -> None:
+    def _write_table(
+        self, path: Path, columns: Sequence[str], parts: Iterable[tuple[FileCount, Rows]]
+    ) -> None:
+        """Each row is cut to the `columns`, and gains any patient, the model and the threshold."""
+
+        def about(patient: str | None) -> dict[str, Any]:
+            return {"patient": patient} | self._instrument if self.patients else self._instrument
+
+        lines = (
+            [*row[: len(columns)], *about(counted.patient).values()]
+            for counted, rows in parts
+            for row in rows
+        )
+        write_csv(path, [*columns, *about(None)], lines)
+
+    def _write_patients(self, folder: Path, calendar: Calendar, summary: CountSummary) -> None:
         write_records(folder / "nights.csv", self.nights, (*NIGHT_COLUMNS, *self._instrument))
-        warnings: dict[str | None, list[str]] = defaultdict(list)
-        for one in self.files:
-            said = [one.error] if one.error else one.warnings
-            warnings[one.patient] += [f"{one.file} {text}." for text in said]
+        files = by_patient(self.files)
         for patient, name in zip(self.patients, page_names(self.patients), strict=True):
-            own = [*few_warnings(warnings[patient.name]), *summary["model"]["warnings"]]
-            patient_page(patient, calendar, summary, own).write(folder / name)
+            warnings = few_warnings(_problems(files[patient.name])) + summary["model"]["warnings"]
+            patient_page(patient, calendar, summary, warnings).write(folder / name)
 
     def _streams(self) -> Iterator[tuple[FileCount, list[Hour]]]:
         """Each run of files that follow one another, with its hours."""
-        for own in map(as_one, chains_of(self.files)):
-            events = own.events
-            yield own, hourly_counts(events, self._bouts(own), own.seconds, own.start, own.unheard)
+        for stream in map(as_one, chains_of(self.files)):
+            events, bouts = stream.events, self._bouts(stream)
+            yield stream, hourly_counts(events, bouts, stream.seconds, stream.start, stream.unheard)
 
-    def _bouts(self, result: FileCount) -> list[list[Event]]:
-        return find_bouts(result.events, self.settings.bout_gap_s, self.settings.bout_size)
+    def _bouts(self, counted: FileCount) -> list[list[Event]]:
+        return find_bouts(counted.events, self.settings.bout_gap_s, self.settings.bout_size)
 
-    def _totals(self, results: Sequence[FileCount]) -> dict[str, Any]:
-        coughs = sum(one.coughs for one in results)
-        monitored_s = sum(one.monitored_s for one in results)
+    def _totals(self, files: Sequence[FileCount]) -> Totals:
+        coughs = sum(counted.coughs for counted in files)
+        monitored_s = sum(counted.monitored_s for counted in files)
         return {
             "coughs": coughs,
-            "seconds": round(sum(one.seconds for one in results), 3),
+            "seconds": round(sum(counted.seconds for counted in files), 3),
             "monitored_s": round(monitored_s, 3),
             "coughs_per_hour": hourly_rate(coughs, monitored_s),
-            "bouts": sum(len(self._bouts(one)) for one in results),
-            "cough_seconds": sum(cough_seconds(one.events) for one in results),
+            "bouts": sum(len(self._bouts(counted)) for counted in files),
+            "cough_seconds": sum(cough_seconds(counted.events) for counted in files),
         }
 
+    def _file_summary(self, counted: FileCount) -> FileSummary:
+        summary: FileSummary = {
+            "file": counted.file,
+            **self._totals([counted]),
+            "start": counted.start.isoformat() if counted.start else None,
+            "followed_by": counted.followed_by,
+            "patient": counted.patient or "",
+            "warnings": counted.warnings,
+            "unheard": [[round(time, 3) for time in span] for span in counted.unheard],
+        }
+        if not counted.patient:
+            del summary["patient"]
+        return summary
 
-def _columns(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> dict[str, list[Any]]:
-    listed = list(rows)
-    return {name: [row[place] for row in listed] for place, name in enumerate(names)}
+
+def _problems(files: Iterable[FileCount]) -> list[str]:
+    return [f"{counted.file} {text}." for counted in files for text in counted.problems]
 
 
-def _event_rows(one: FileCount) -> Iterator[tuple[Any, ...]]:
-    for event in one.events:
-        clock = one.start and clock_time(one.start, event.start_s).isoformat(
-            timespec="milliseconds"
-        )
-        yield one.file, event.start_s, event.end_s, event.score, clock
+def _columns(names: Sequence[str], parts: Iterable[Rows]) -> dict[str, list[Any]]:
+    rows = [row for part in parts for row in part]
+    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
 
 
-def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
+def _event_rows(counted: FileCount) -> Rows:
+    for event in counted.events:
+        moment = counted.start and clock_time(counted.start, event.start_s)
+        clock = moment and moment.isoformat(timespec="milliseconds")
+        yield counted.file, event.start_s, event.end_s, event.score, clock
+
+
+def _hourly_rows(stream: FileCount, hours: Sequence[Hour]) -> Rows:
     for index, hour in enumerate(hours):
         clock = hour.clock.isoformat(timespec="minutes") if hour.clock else ""
         yield (
-            file,
+            stream.file,
             index,
             clock,
             round(hour.start_s, 3),
@@ -316,19 +322,17 @@ def _hourly_rows(file: str, hours: Sequence[Hour]) -> Iterator[tuple[Any, ...]]:
         )
 
 
-def track_names(files: Sequence[str]) -> list[Path]:
-    """Each recording's path below their common folder, as .txt; namesakes keep their suffix."""
+def track_names(files: Sequence[str], folder: str) -> dict[str, str]:
+    """In `folder`, each one's path below their common one, as .txt; namesakes keep their suffix."""
     paths = [Path(os.path.normpath(Path(file).absolute())) for file in files]
-    parts = [path.parent.parts for path in paths]
-    shared = len(os.path.commonprefix(parts))
-    below = [Path(*path.parts[max(shared, 1) :]) for path in paths]
-    stems = Counter(str(path.with_suffix("")).casefold() for path in below)
-    return [
-        path.with_suffix(".txt")
-        if stems[str(path.with_suffix("")).casefold()] == 1
-        else Path(f"{path}.txt")
-        for path in below
-    ]
+    shared = len(os.path.commonprefix([path.parent.parts for path in paths]))
+    below = [Path(folder, *path.parts[max(shared, 1) :]) for path in paths]
+    stems = [path.with_suffix("").as_posix() for path in below]
+    uses = Counter(stem.casefold() for stem in stems)
+    return {
+        file: f"{stem if uses[stem.casefold()] == 1 else path.as_posix()}.txt"
+        for file, path, stem in zip(files, below, stems, strict=True)
+    }
 
 
 def _write_frames(path: Path, parts: Mapping[str, Path]) -> None:

@@ -74,39 +74,39 @@ def on_the_clock(
     said = ", ".join(f"{source} ({files:,})" for source, files in ways.items())
     log.info("Starts are from %s%s.", said, f", in the time zone {zone}" if zone else "")
     placed: dict[str, Source] = {}
-    for own in _by_recorder(source for source in sources if source.name in stamps):
-        placed |= _linked(own, _starts(own, stamps, zone), stamps)
+    for group in _by_recorder(source for source in sources if source.name in stamps):
+        placed |= _linked(group, _starts(group, stamps, zone), stamps)
     return [placed.get(source.name, source) for source in sources], zone
 
 
 def _consecutive(sources: Sequence[Source], start: datetime) -> list[Source]:
     """One recording, cut into these files in this order."""
-    if len({_path(source).parent for source in sources}) > 1:
+    if len({source.path.parent for source in sources}) > 1:
         raise CoughkitError(
             "--start takes the files for one recording, in the order of their names, but they are "
             "in several folders. Count each alone, or give --starts a table."
         )
-    followers = [Following(source.name, _path(source)) for source in sources]
-    found = [
+    followers = [Following(source.name, source.path) for source in sources]
+    linked = [
         replace(source, following=tuple(followers[place : place + MAX_FOLLOWING]))
         for place, source in enumerate(sources, 1)
     ]
-    return [replace(found[0], start=start), *found[1:]]
+    return [replace(linked[0], start=start), *linked[1:]]
 
 
 def _stamps(
     sources: Sequence[Source], clock: Clock, required: bool, notices: list[str]
 ) -> dict[str, Stamp]:
     """The table comes first, then an AudioMoth's metadata, the name, and other metadata."""
-    found = _from_table(clock.table, sources, clock) if clock.table else {}
+    stamps = _from_table(clock.table, sources, clock) if clock.table else {}
     disagreeing = []
-    for own in _by_recorder(source for source in sources if source.name not in found):
-        named = stamps_in_names([*map(_path, own)], clock.date_order)
-        for source, in_name in zip(own, named, strict=True):
-            inside = stamp_in_metadata(_path(source))
+    for group in _by_recorder(source for source in sources if source.name not in stamps):
+        named = stamps_in_names([source.path for source in group], clock.date_order)
+        for source, in_name in zip(group, named, strict=True):
+            inside = stamp_in_metadata(source.path)
             is_better = inside and inside.source.startswith("AudioMoth")
             if stamp := (inside if is_better else in_name or inside):
-                found[source.name] = stamp
+                stamps[source.name] = stamp
             elif _length_s(source) is not None:  # one that cannot be read is named later
                 if not required:
                     return {}
@@ -116,26 +116,27 @@ def _stamps(
                 )
             if in_name and inside and not (inside.moment.tzinfo or in_name.moment.tzinfo):
                 apart_s = abs((in_name.moment - inside.moment).total_seconds())
-                disagreeing += [source.name] * (apart_s > MAX_DISAGREEMENT_S)
+                if apart_s > MAX_DISAGREEMENT_S:
+                    disagreeing.append(source.name)
     if disagreeing:
         notices.append(
             f"In {len(disagreeing):,} file(s), such as {disagreeing[0]}, the name and the header "
             "give different starts. The name was used; --starts can correct it."
         )
-    return found
+    return stamps
 
 
 def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str, Stamp]:
-
     table = read_table(path, FILE_COLUMNS)
     file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)
     order = order_shown_by(row[start] for row in table.rows) or clock.date_order
     by_ending = defaultdict(list)
     for source in sources:
-        parts = path_parts(_path(source).as_posix())
+        parts = path_parts(source.path.as_posix())
         for first in range(len(parts)):
             by_ending[parts[first:]].append(source.name)
-    patient, found = table.find("patient", "patient_id", "subject", "folder"), dict[str, Stamp]()
+    patient = table.find("patient", "patient_id", "subject", "folder")
+    stamps: dict[str, Stamp] = {}
     for index, row in enumerate(table.rows):
         if is_missing(row[start]):
             continue
@@ -143,7 +144,7 @@ def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str
         within = (*path_parts(row[patient]), *parts) if patient else parts
         endings = (within, *(parts[first:] for first in range(max(1, len(parts) - 1))))
         names = next((by_ending[ending] for ending in endings if ending in by_ending), [])
-        if len(names) != 1 or names[0] in found:
+        if len(names) != 1 or names[0] in stamps:
             cause = (
                 "is listed twice, or could be several files" if names else "is not among the files"
             )
@@ -152,8 +153,8 @@ def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str
             moment = parse_start(row[start], clock.zone, order)
         except CoughkitError as error:
             raise table.error(index, str(error)) from None
-        found[names[0]] = Stamp(moment, path.name, 1 if row[start].count(":") > 1 else 60)
-    return found
+        stamps[names[0]] = Stamp(moment, path.name, 1 if row[start].count(":") > 1 else 60)
+    return stamps
 
 
 def _zone(clock: Clock, stamps: Iterable[Stamp], required: bool) -> tzinfo | None:
@@ -161,8 +162,8 @@ def _zone(clock: Clock, stamps: Iterable[Stamp], required: bool) -> tzinfo | Non
     if clock.zone:
         return find_zone(clock.zone)
     aware = [stamp.moment for stamp in stamps if stamp.moment.tzinfo]
-    if own := next((moment.tzinfo for moment in aware if moment.utcoffset()), None):
-        return own
+    if offset := next((moment.tzinfo for moment in aware if moment.utcoffset()), None):
+        return offset
     return find_zone(system_zone()) if aware or required else None
 
 
@@ -190,67 +191,56 @@ def _starts(
         if last:
             stamp, began = stamps[last.name], starts[last.name]
             end = began + timedelta(seconds=_length_s(last) or 0)
-            near = [(own, stamps[own.name].moment) for own in waiting[:500]]
+            near = [(source, stamps[source.name].moment) for source in waiting[:500]]
+            folds = (0, 1) if follows_the_clocks else ()
             ways = itertools.chain(
-                (
-                    (own, in_zone(moment, fold))
-                    for own, moment in near
-                    for fold in (0, 1)
-                    if follows_the_clocks
-                ),
-                ((own, began + (moment - stamp.moment)) for own, moment in near),
+                ((source, in_zone(moment, fold)) for source, moment in near for fold in folds),
+                ((source, began + (moment - stamp.moment)) for source, moment in near),
             )
-            fitting = (
-                way for way in ways if abs((way[1] - end).total_seconds()) <= stamp.resolution_s + 1
-            )
+            slack = timedelta(seconds=stamp.resolution_s + 1)
+            fitting = ((source, start) for source, start in ways if abs(start - end) <= slack)
             chosen, start = next(fitting, (chosen, starts[chosen.name]))
             starts[chosen.name] = start
-        waiting.remove(last := chosen)
+        waiting.remove(chosen)
+        last = chosen
     return starts
 
 
 def _exists(moment: datetime, zone: tzinfo | None) -> bool:
     """Not in the hour that the clocks skip."""
-    return (
-        moment.replace(tzinfo=zone).astimezone(UTC).astimezone(zone).replace(tzinfo=None) == moment
-    )
+    there_and_back = moment.replace(tzinfo=zone).astimezone(UTC).astimezone(zone)
+    return there_and_back.replace(tzinfo=None) == moment
 
 
 def _linked(
     sources: Sequence[Source], starts: dict[str, datetime], stamps: dict[str, Stamp]
 ) -> dict[str, Source]:
     """Each with its start, and the next files for as long as a count may listen on."""
-    ordered, found = sorted(sources, key=lambda source: starts[source.name]), {}
+    ordered, linked = sorted(sources, key=lambda source: starts[source.name]), {}
+    followers = []  # of each file, the next
+    for before, after in itertools.pairwise(ordered):
+        after_s = (starts[after.name] - starts[before.name]).total_seconds()
+        resolution_s = max(stamps[before.name].resolution_s, stamps[after.name].resolution_s)
+        followers.append(Following(after.name, after.path, after_s, resolution_s))
+    reach = timedelta(seconds=LOOKAHEAD_S + 1)
     for place, source in enumerate(ordered):
-        following: list[Following] = []
-        for before, own in itertools.pairwise(ordered[place : place + MAX_FOLLOWING]):
-            if (
-                following
-                and (starts[own.name] - starts[following[0].name]).total_seconds() > LOOKAHEAD_S + 1
-            ):
-                break
-            after_s = (starts[own.name] - starts[before.name]).total_seconds()
-            resolution_s = max(stamps[before.name].resolution_s, stamps[own.name].resolution_s)
-            following.append(Following(own.name, _path(own), after_s, resolution_s))
-        found[source.name] = replace(source, start=starts[source.name], following=tuple(following))
-    return found
+        later = followers[place : place + MAX_FOLLOWING - 1]
+        following = [file for file in later if starts[file.name] - starts[later[0].name] <= reach]
+        linked[source.name] = replace(source, start=starts[source.name], following=tuple(following))
+    return linked
 
 
 def _by_recorder(sources: Iterable[Source]) -> list[list[Source]]:
     """A patient's files, or else those of one folder."""
     groups = defaultdict(list)
     for source in sources:
-        groups[source.patient or _path(source).parent].append(source)
+        groups[source.patient or source.path.parent].append(source)
     return list(groups.values())
-
-
-def _path(source: Source) -> Path:
-    return source.audio if isinstance(source.audio, Path) else Path(source.name)
 
 
 def _length_s(source: Source) -> float | None:
     """As its header says; None if it cannot be read."""
-    reader = AudioReader(_path(source))
+    reader = AudioReader(source.path)
     with contextlib.suppress(AudioError):
         next(iter(reader))
         return reader.seconds_hint or 0.0

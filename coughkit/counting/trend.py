@@ -2,34 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coughkit.counting.rates import Night
 from coughkit.evaluation.distributions import beta_quantile, root_between, t_critical
 from coughkit.evaluation.intervals import Estimate, undefined
-
-if TYPE_CHECKING:
-    from coughkit.counting.nights import Night
 
 MIN_NIGHTS_FOR_A_TREND = 3
 
 
-def rate_ratio(nights: Sequence["Night"], baseline: Sequence["Night"]) -> Estimate:
+def rate_ratio(nights: Sequence[Night], baseline: Sequence[Night]) -> Estimate:
     """The rate in `nights` over that in the `baseline`; undefined if that had no cough.
 
     Each count is shrunk to as many independent coughs as would vary as much. The interval is then
     Jeffreys's for how those divide between the two.
     """
-    (now, seconds), (then, seconds_then) = (
-        (sum(night.coughs for night in own), sum(night.monitored_s for night in own))
-        for own in (nights, baseline)
-    )
+    now, seconds = sum(n.coughs for n in nights), sum(n.monitored_s for n in nights)
+    then, seconds_then = sum(n.coughs for n in baseline), sum(n.monitored_s for n in baseline)
     if not (then and seconds):
         return undefined()
     # A few coughs show little of how they cluster, so each side gets at least what both show.
     both = _dispersion([*nights, *baseline])
-    scale, scale_then = (max(_dispersion(own), both) for own in (nights, baseline))
+    scale, scale_then = max(_dispersion(nights), both), max(_dispersion(baseline), both)
     shares = np.array(
         [beta_quantile(q, now / scale + 0.5, then / scale_then + 0.5) for q in (0.025, 0.975)]
     )
@@ -38,7 +33,7 @@ def rate_ratio(nights: Sequence["Night"], baseline: Sequence["Night"]) -> Estima
     return Estimate(value=value, low=min(float(low), value), high=max(float(high), value))
 
 
-def nightly_change(nights: Sequence["Night"]) -> Estimate:
+def nightly_change(nights: Sequence[Night]) -> Estimate:
     """The factor by which the rate changes each night: a quasi-Poisson regression on the date.
 
     Its interval allows for bouts, and for nights that scatter more than bouts explain.
@@ -67,13 +62,11 @@ def as_percent(ratio: Estimate, title: str = "") -> str:
     """A ratio as a change, '-35% (-52% to -11%)', with `title` before the interval; else ''."""
     if math.isnan(ratio["value"]):
         return ""
-    value, low, high = (
-        f"{own - 1:+z,.0%}" for own in (ratio["value"], ratio["low"], ratio["high"])
-    )
-    return f"{value} ({title}{low} to {high})"
+    value, low, high = ratio["value"] - 1, ratio["low"] - 1, ratio["high"] - 1
+    return f"{value:+z,.0%} ({title}{low:+z,.0%} to {high:+z,.0%})"
 
 
-def _dispersion(nights: Sequence["Night"]) -> float:
+def _dispersion(nights: Sequence[Night]) -> float:
     """Variance over count: 1 if every cough came alone."""
     coughs = sum(night.coughs for night in nights)
     return sum(night.variance for night in nights) / coughs if coughs else 1.0

@@ -4,7 +4,6 @@ Each function takes (n,) values and (n,) subject numbers that run from 0 without
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from coughkit.contracts import Array
 from coughkit.evaluation.bootstrap import ratio, subject_weights
 from coughkit.evaluation.distributions import chi_squared_quantile, t_critical, t_tail
 from coughkit.evaluation.intervals import Estimate, flagged, percentiles
+from coughkit.formats.score import AbsoluteErrors, Correlation, Limits
 
-Z = 1.96
+Z, RESAMPLES = 1.96, 1000
 NO_SPREAD = 1e-9  # a variance under this is rounding error
 
 
-def limits_of_agreement(differences: Array, subjects: Array) -> dict[str, Any]:
+def limits_of_agreement(differences: Array, subjects: Array) -> Limits:
     """Bland and Altman's `bias`, `sd`, `lower` and `upper`, for repeated measures (Zou 2013).
 
     One subject has no variance between subjects, and gets the ordinary limits for that person.
@@ -49,7 +49,7 @@ def limits_of_agreement(differences: Array, subjects: Array) -> dict[str, Any]:
     }
 
 
-def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> dict[str, Any]:
+def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> Correlation:
     """The correlation within subjects (Bakdash and Marusich), its `df`, `p` and common `slope`."""
     sizes = np.bincount(subjects)
     x, y = (values - (np.bincount(subjects, values) / sizes)[subjects] for values in (x, y))
@@ -65,7 +65,7 @@ def repeated_measures_correlation(x: Array, y: Array, subjects: Array) -> dict[s
     return {"value": r, "low": low, "high": high, "df": max(df, 0), "p": p, "slope": slope}
 
 
-def concordances(x: Array, y: Array, subjects: Array, resamples: int = 1000) -> dict[str, Estimate]:
+def concordances(x: Array, y: Array, subjects: Array) -> dict[str, Estimate]:
     """Lin's `concordance`, and `icc`: ICC(A,1), two-way, absolute agreement, a single rater.
 
     The intervals come from resampling subjects; the textbook ones take hours as independent.
@@ -74,7 +74,7 @@ def concordances(x: Array, y: Array, subjects: Array, resamples: int = 1000) -> 
     x, y = x - np.median(x), y - np.median(x)  # a common shift keeps the squares small
     terms = (np.ones(len(x)), x, y, x * x, y * y, x * y)
     totals = np.column_stack([np.bincount(subjects, term) for term in terms])
-    sums = np.concatenate([draws @ totals for draws in subject_weights(len(totals), resamples)]).T
+    sums = np.concatenate([draws @ totals for draws in subject_weights(len(totals), RESAMPLES)]).T
     n, (mean_x, mean_y, xx, yy, xy) = sums[0], sums[1:] / sums[0]
     shared = 2 * (xy - mean_x * mean_y)
     spread, shift = xx - mean_x**2 + yy - mean_y**2, (mean_x - mean_y) ** 2
@@ -83,21 +83,21 @@ def concordances(x: Array, y: Array, subjects: Array, resamples: int = 1000) -> 
         "icc": spread + shift - (shift + spread - shared) / n,
     }
     return {
-        name: flagged(percentiles(ratio(shared, whole * (whole > NO_SPREAD) * (n > 1))))
+        name: flagged(percentiles(ratio(shared, np.where((whole > NO_SPREAD) & (n > 1), whole, 0))))
         for name, whole in wholes.items()
     }
 
 
-def absolute_errors(differences: Array) -> dict[str, Any]:
-    """Their `mean`, `median` and `max`; for each distinct `error`, the `share` at or under it."""
+def absolute_errors(differences: Array) -> AbsoluteErrors:
+    """How large they are, and the share of them up to each size."""
     errors = np.abs(differences).round(6)
     distinct, counts = np.unique(errors, return_counts=True)
     return {
         "mean": errors.mean(),
         "median": np.median(errors),
         "max": errors.max(),
-        "error": distinct,
-        "share": counts.cumsum() / len(errors),
+        "error": distinct.tolist(),
+        "share": (counts.cumsum() / len(errors)).tolist(),
     }
 
 

@@ -1,4 +1,4 @@
-"""Found coughs against marked ones: one-to-one matching by onset."""
+"""Detected coughs against marked ones: one-to-one matching by onset."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,15 +29,20 @@ class Tally(NamedTuple):
     hours: float
 
 
+def total(tallies: Sequence[Tally]) -> Tally:
+    """All of them added up."""
+    return Tally(*map(sum, zip(Tally(0, 0, 0, 0.0), *tallies, strict=True)))
+
+
 def match_onsets(
-    reference: Sequence[float], found: Sequence[float], tolerance_s: float = TOLERANCE_S
+    reference: Sequence[float], detected: Sequence[float], tolerance_s: float = TOLERANCE_S
 ) -> list[tuple[int, int]]:
-    """As many (reference, found) index pairs as there can be. Both lists must be sorted."""
+    """As many (reference, detected) index pairs as there can be. Both lists must be sorted."""
     pairs, j = [], 0
     for i, onset in enumerate(reference):
-        while j < len(found) and found[j] < onset - tolerance_s - 1e-9:
+        while j < len(detected) and detected[j] < onset - tolerance_s - 1e-9:
             j += 1
-        if j < len(found) and found[j] <= onset + tolerance_s + 1e-9:
+        if j < len(detected) and detected[j] <= onset + tolerance_s + 1e-9:
             pairs.append((i, j))
             j += 1
     return pairs
@@ -45,20 +50,19 @@ def match_onsets(
 
 def tally(
     reference: Sequence[Event],
-    found: Sequence[Event],
+    detected: Sequence[Event],
     seconds: float,
     tolerance_s: float = TOLERANCE_S,
 ) -> Tally:
     """Count hits and errors. What lies at a span marked unsure is neither."""
     marked = sorted(event.start_s for event in reference if event.label == COUGH)
-    onsets = sorted(event.start_s for event in found if event.label == COUGH)
+    onsets = sorted(event.start_s for event in detected if event.label == COUGH)
     pairs = match_onsets(marked, onsets, tolerance_s)
-    marked_aside, found_aside = set_aside(reference, found, pairs, tolerance_s)
+    marked_aside, detected_aside = set_aside(reference, detected, pairs, tolerance_s)
     hits = sum(not marked_aside[i] for i, _ in pairs)
-    judged_s = seconds - unsure_seconds([*reference, *found], seconds)
-    return Tally(
-        hits, int((~found_aside).sum()) - hits, int((~marked_aside).sum()) - hits, judged_s / 3600
-    )
+    judged_s = seconds - unsure_seconds([*reference, *detected], seconds)
+    false_alarms, misses = int((~detected_aside).sum()) - hits, int((~marked_aside).sum()) - hits
+    return Tally(hits, false_alarms, misses, judged_s / 3600)
 
 
 def event_rates(totals: Array) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """EPFL's overlap rule, with the settings that Orlandic et al. recommend for coughs.
 
-It is not one to one: a found cough can satisfy two marked ones, and a repeat costs nothing.
+It is not one to one: a detected cough can satisfy two marked ones, and a repeat costs nothing.
 """
 
 import math
@@ -12,18 +12,18 @@ from coughkit.contracts import Event
 from coughkit.evaluation.events import Tally
 
 MARGIN_S, MIN_OVERLAP, SPLIT_S = 0.25, 0.1, 0.6
-TICKS_PER_S = 10  # their scorer, timescoring, rounds times to 0.1 s, and the figures depend on it
+TICKS_PER_S = 10  # their scorer, timescoring, rounds times to 0.1 s, and the metrics depend on it
 
 
 def overlap_tally(
-    reference: Sequence[Event], found: Sequence[Event], seconds: float, hours: float
+    reference: Sequence[Event], detected: Sequence[Event], seconds: float, hours: float
 ) -> Tally:
     """Each side's coughs, in order, in a recording of `seconds` (or NaN) with `hours` judged."""
-    marked, heard = list(_pieces(reference)), list(_pieces(found))
+    marked, detections = list(_pieces(reference)), list(_pieces(detected))
     if math.isnan(seconds):
-        seconds = max((end for _, end in marked + heard), default=0) + 1
+        seconds = max((end for _, end in marked + detections), default=0) + 1
     sounding, credited = np.zeros((2, round(seconds * TICKS_PER_S)), bool)
-    for piece in heard:
+    for piece in detections:
         sounding[_ticks(*piece)] = True
     hits = 0
     for start, end in marked:
@@ -31,7 +31,7 @@ def overlap_tally(
         if sounding[_ticks(start, end)].sum() / TICKS_PER_S > (MIN_OVERLAP + 1e-6) * (end - start):
             credited[_ticks(start, end)] = True
             hits += 1
-    false_alarms = sum(not credited[_ticks(*piece)].any() for piece in heard)
+    false_alarms = sum(not credited[_ticks(*piece)].any() for piece in detections)
     return Tally(hits, false_alarms, len(marked) - hits, hours)
 
 

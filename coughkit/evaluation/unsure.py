@@ -19,7 +19,7 @@ def unsure_seconds(events: Iterable[Event], seconds: float) -> float:
 
 def set_aside(
     reference: Sequence[Event],
-    found: Sequence[Event],
+    detected: Sequence[Event],
     pairs: Sequence[tuple[int, int]],
     tolerance_s: float,
 ) -> tuple[Array, Array]:
@@ -29,17 +29,14 @@ def set_aside(
     a miss there would go too. A cough without a partner goes if it starts in a span of its own
     side, or could have been matched with a span of the other.
     """
-    sides = (reference, found)
-    onsets = [np.array([e.start_s for e in side if e.label == COUGH]) for side in sides]
-    spans = [_spans(side) for side in sides]
-    aside = [
-        _within(onsets[own], spans[own], 0) | _within(onsets[own], spans[1 - own], tolerance_s)
-        for own in (0, 1)
-    ]
-    marked, heard = np.array(pairs, int).reshape(-1, 2).T
-    doubted = _within(onsets[0][marked], _spans([*reference, *found]), 0)
-    aside[0][marked] = aside[1][heard] = doubted
-    return aside[0], aside[1]
+    marked = np.array([event.start_s for event in reference if event.label == COUGH])
+    onsets = np.array([event.start_s for event in detected if event.label == COUGH])
+    doubts, their_doubts = _spans(reference), _spans(detected)
+    marked_aside = _within(marked, doubts, 0) | _within(marked, their_doubts, tolerance_s)
+    detected_aside = _within(onsets, their_doubts, 0) | _within(onsets, doubts, tolerance_s)
+    i, j = np.array(pairs, int).reshape(-1, 2).T
+    marked_aside[i] = detected_aside[j] = _within(marked[i], doubts + their_doubts, 0)
+    return marked_aside, detected_aside
 
 
 def _spans(events: Iterable[Event]) -> list[tuple[float, float]]:

@@ -4,6 +4,6 @@
 what the reviewer said. `corrections` and `outputs` follow from that log alone.
 """
 
-from coughkit.reviewing.command import ReviewResult, review
+from coughkit.reviewing.command import review
 
-__all__ = ["ReviewResult", "review"]
+__all__ = ["review"]

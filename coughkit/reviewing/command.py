@@ -14,7 +14,6 @@ from coughkit.reviewing.session import Session
 from coughkit.system.progress import log
 from coughkit.system.results import claim
 
-__all__ = ["ReviewResult", "review"]
 REFRESH_S = 2.0
 
 
@@ -42,38 +41,31 @@ def review(
         claim(folder, OUTPUTS, overwrite=True) as results,
         contextlib.closing(Session(open_count(folder, moved, model), results)) as session,
     ):
-        if listen:
-            session.load_model()
-            session.publish()
-            with ReviewServer(session, port, finished) as server:
-                _serve(server, session, finished, browser, on_ready)
+        if not listen:
+            return session.publish()
+        session.load_model()
+        session.publish()
+        with ReviewServer(session, port, finished) as server:
+            threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
+            try:
+                if on_ready:
+                    on_ready(server.link)
+                if browser:  # one in a terminal would not return
+                    threading.Thread(
+                        target=webbrowser.open, args=[server.link], daemon=True
+                    ).start()
+                while not finished.wait(REFRESH_S):
+                    _refresh(session)
+            except KeyboardInterrupt:
+                pass
+            finally:
+                server.shutdown()
         return session.publish()
-
-
-def _serve(
-    server: ReviewServer,
-    session: Session,
-    finished: threading.Event,
-    browser: bool,
-    on_ready: Callable[[str], None] | None,
-) -> None:
-    threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
-    try:
-        if on_ready:
-            on_ready(server.link)
-        if browser:  # one in a terminal would not return
-            threading.Thread(target=webbrowser.open, args=[server.link], daemon=True).start()
-        while not finished.wait(REFRESH_S):
-            if session.changed.is_set():
-                _refresh(session)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        server.shutdown()
 
 
 def _refresh(session: Session) -> None:
     try:
-        session.publish()
+        if session.changed.is_set():
+            session.publish()
     except (OSError, CoughkitError) as error:
         log.warning("The corrected counts were not written (%s). The decisions are safe.", error)

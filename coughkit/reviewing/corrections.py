@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from coughkit.contracts import COUGH, UNSURE, Event
 from coughkit.counting.recording import FileCount
-from coughkit.evaluation.events import Tally, event_metrics
+from coughkit.evaluation.events import Tally, event_metrics, total
+from coughkit.formats.review import Accuracy, Outcome
 from coughkit.reviewing.decisions import SAME_SOUND_S, Decision
 
-OUTCOMES = ("confirmed", "rejected", "added", "unsure", "unreviewed")
+VERDICT_OUTCOMES: dict[str, Outcome] = {"cough": "confirmed", "not": "rejected", "unsure": "unsure"}
 
 
 @dataclass(frozen=True)
@@ -25,43 +25,46 @@ class Reviewed:
     @cached_property
     def sounds(self) -> list[Decision]:
         """The decisions on single sounds."""
-        return [own for own in self.decisions if own.verdict != "heard"]
+        return [decision for decision in self.decisions if decision.verdict != "heard"]
 
     @cached_property
     def stretches(self) -> list[Decision]:
-        """The parts of the random sample that were heard in full."""
-        return [own for own in self.decisions if own.verdict == "heard"]
+        """The parts of the random sample that the reviewer listened to in full."""
+        return [decision for decision in self.decisions if decision.verdict == "heard"]
 
     def decision_on(self, start_s: float) -> Decision | None:
         """That on the sound which starts here."""
-        first = bisect_left(self.sounds, start_s - SAME_SOUND_S, key=lambda own: own.start_s)
-        near = (own for own in self.sounds[first : first + 1])
-        return next((own for own in near if own.start_s <= start_s + SAME_SOUND_S), None)
+        first = bisect_left(self.sounds, start_s - SAME_SOUND_S, key=lambda sound: sound.start_s)
+        is_near = first < len(self.sounds) and self.sounds[first].start_s <= start_s + SAME_SOUND_S
+        return self.sounds[first] if is_near else None
+
+    def sounds_besides(self, events: Sequence[Event]) -> list[Decision]:
+        """The decisions on sounds that are none of these."""
+        taken = {self.decision_on(event.start_s) for event in events}
+        return [sound for sound in self.sounds if sound not in taken]
 
     def was_heard(self, at_s: float) -> bool:
-        """Whether a moment lies in one of the `stretches`."""
-        return any(own.start_s <= at_s < own.end_s for own in self.stretches)
+        """Whether a moment lies in one of the `stretches`, whose verdict is 'heard'."""
+        return any(stretch.start_s <= at_s < stretch.end_s for stretch in self.stretches)
 
     @cached_property
-    def outcomes(self) -> list[tuple[Event, str, bool]]:
-        """Each sound that was counted or decided on: which of `OUTCOMES`, and if it now counts.
+    def outcomes(self) -> list[tuple[Event, Outcome, bool]]:
+        """Each sound that was counted or decided on, with its outcome, and if it now counts.
 
         Where the reviewer was unsure, the counter's decision stands.
         """
-        found, used = [], set()
-        for event in self.counted.events:
-            if own := self.decision_on(event.start_s):
-                used.add(own)
-                outcome = {"cough": "confirmed", "not": "rejected", "unsure": "unsure"}[own.verdict]
-            else:  # in a stretch that was heard, only a later count can have put it there
+        outcomes, events = [], self.counted.events
+        for event in events:
+            if decision := self.decision_on(event.start_s):
+                outcome = VERDICT_OUTCOMES[decision.verdict]
+            else:  # in a finished stretch, only a later count can have put it there
                 outcome = "rejected" if self.was_heard(event.start_s) else "unreviewed"
-            found.append((event, outcome, outcome != "rejected"))
-        for own in (own for own in self.sounds if own not in used and own.verdict != "not"):
-            is_cough = own.verdict == "cough"
-            found.append(
-                (Event(own.start_s, own.end_s), "added" if is_cough else "unsure", is_cough)
-            )
-        return sorted(found, key=lambda each: each[0].start_s)
+            outcomes.append((event, outcome, outcome != "rejected"))
+        for sound in self.sounds_besides(events):
+            if sound.verdict != "not":
+                outcome = "added" if sound.verdict == "cough" else "unsure"
+                outcomes.append((Event(sound.start_s, sound.end_s), outcome, outcome == "added"))
+        return sorted(outcomes, key=lambda entry: entry[0].start_s)
 
     @property
     def coughs(self) -> list[Event]:
@@ -78,7 +81,7 @@ class Reviewed:
         ]
 
     def tallies(self) -> Iterator[Tally]:
-        """The counter against the reviewer, in each stretch that was heard in full."""
+        """The counter against the reviewer, in each of the `stretches`."""
         for stretch in self.stretches:
             inside = Counter(
                 outcome
@@ -89,16 +92,16 @@ class Reviewed:
             yield Tally(inside["confirmed"], inside["rejected"], inside["added"], hours)
 
 
-def accuracy(recordings: Sequence[Reviewed]) -> dict[str, Any]:
-    """Of the counter on the random sample. Whole stretches are resampled, and so whole bouts."""
-    tallies = [own for one in recordings for own in one.tallies()]
-    totals = Tally(*map(sum, zip(Tally(0, 0, 0, 0.0), *tallies, strict=True)))
-    figures = event_metrics(tallies, list(map(str, range(len(tallies))))) if tallies else {}
+def accuracy(recordings: Sequence[Reviewed]) -> Accuracy:
+    """On one patient's random sample. Whole stretches are resampled, and so whole bouts."""
+    tallies = [tally for recording in recordings for tally in recording.tallies()]
+    totals = total(tallies)
     return {
+        "patient": recordings[0].counted.patient,
         "stretches": len(tallies),
         "heard_s": round(3600 * totals.hours, 3),
         "hits": totals.hits,
         "false_alarms": totals.false_alarms,
         "misses": totals.misses,
-        "metrics": figures,
+        "metrics": event_metrics(tallies, list(map(str, range(len(tallies))))) if tallies else {},
     }

@@ -7,17 +7,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import cast
 
 from coughkit.aliases import stored_counter
 from coughkit.contracts import Event
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
-from coughkit.counting.result import COUNT_FORMAT, OUTPUTS, CountSettings
+from coughkit.counting.result import OUTPUTS, CountSettings
 from coughkit.counting.resuming import sampled_digest
 from coughkit.data.clock import find_zone
 from coughkit.errors import CoughkitError
+from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings
+from coughkit.formats.count_progress import CountNotes
 from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, load_model
 from coughkit.system.files import spreadsheet_cell
 from coughkit.system.results import notes_of
@@ -46,20 +48,20 @@ class Counted:
             ) from None
 
 
-def evening_of(one: FileCount, at_s: float) -> date | None:
+def evening_of(counted: FileCount, at_s: float) -> date | None:
     """The date of the night nearest to a moment of a recording; None if it has no clock."""
-    return one.start and (clock_time(one.start, at_s) - timedelta(hours=12)).date()
+    return counted.start and (clock_time(counted.start, at_s) - timedelta(hours=12)).date()
 
 
 def open_count(folder: Path, audio: Path | None = None, model: str | Path | None = None) -> Counted:
     """`audio` is the folder that the recordings have moved to, and `model` that of the model."""
     try:
-        summary = json.loads((folder / OUTPUTS.main).read_bytes())
+        summary: CountSummary = json.loads((folder / OUTPUTS.main).read_bytes())
         if summary["format"] > COUNT_FORMAT:
             raise CoughkitError(f"{folder} is from a later version of coughkit. Upgrade coughkit.")
         events = _events(folder / "events.csv")
         settings = _settings(summary["settings"])
-        files = [_recording(own, events, settings) for own in summary["files"]]
+        files = [_recording(entry, events, settings) for entry in summary["files"]]
         name = stored_counter(summary["model"]["name"])
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
         raise CoughkitError(
@@ -68,8 +70,8 @@ def open_count(folder: Path, audio: Path | None = None, model: str | Path | None
         ) from None
     if not files:
         raise CoughkitError(f"The count in {folder} has no recording to review.")
-    notes = notes_of(folder, OUTPUTS.command)
-    paths = [_locate(one.file, notes.get("audio", {}), folder, audio) for one in files]
+    notes = cast(CountNotes, notes_of(folder, OUTPUTS.command))
+    paths = [_locate(counted.file, notes, folder, audio) for counted in files]
     place = str(model) if model else name if name in SHIPPED_NAMES else notes.get("model")
     return Counted(folder, files, paths, settings, name, place)
 
@@ -83,8 +85,8 @@ def _events(table: Path) -> dict[str, list[Event]]:
     return events
 
 
-def _settings(plain: Mapping[str, Any]) -> CountSettings:
-    zone = find_zone(plain["timezone"]) if plain.get("timezone") else None
+def _settings(plain: Settings) -> CountSettings:
+    zone = find_zone(name) if (name := plain.get("timezone")) else None
     return CountSettings(
         plain["threshold"],
         plain["bout_gap_s"],
@@ -97,28 +99,28 @@ def _settings(plain: Mapping[str, Any]) -> CountSettings:
 
 
 def _recording(
-    entry: Mapping[str, Any], events: Mapping[str, list[Event]], settings: CountSettings
+    entry: FileSummary, events: Mapping[str, list[Event]], settings: CountSettings
 ) -> FileCount:
-    own = events.get(spreadsheet_cell(entry["file"]), [])
-    if len(own) != entry["coughs"]:
+    coughs = events.get(spreadsheet_cell(entry["file"]), [])
+    if len(coughs) != entry["coughs"]:
         raise CoughkitError(
-            f"events.csv has {len(own)} coughs for {entry['file']}, and summary.json "
+            f"events.csv has {len(coughs)} coughs for {entry['file']}, and summary.json "
             f"{entry['coughs']}. One was edited: count again into another folder, and review that."
         )
-    start = datetime.fromisoformat(entry["start"]) if entry.get("start") else None
+    start = datetime.fromisoformat(text) if (text := entry.get("start")) else None
     return FileCount(
         entry["file"],
         entry["seconds"],
-        own,
+        coughs,
         unheard=[(first, last) for first, last in entry.get("unheard", [])],
         start=start.astimezone(settings.zone) if start and settings.zone else start,
         patient=entry.get("patient"),
     )
 
 
-def _locate(name: str, known: Mapping[str, Any], folder: Path, moved: Path | None) -> Path:
+def _locate(name: str, notes: CountNotes, folder: Path, moved: Path | None) -> Path:
     """Where the very file that was counted is now."""
-    path, size, sample = known.get(name, (None, 0, None))
+    path, size, sample = notes.get("audio", {}).get(name, (None, 0, None))
     present = [place for place in _places(name, path, folder, moved) if place.is_file()]
     for place in present:
         if sample is None or sampled_digest(place, size) == sample:

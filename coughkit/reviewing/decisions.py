@@ -6,16 +6,22 @@ from collections import defaultdict
 from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import PurePosixPath
-from typing import Any, Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 from coughkit.counting.resuming import sampled_digest
 from coughkit.errors import CoughkitError
+from coughkit.formats.decisions import (
+    DECISIONS_FORMAT,
+    DecisionLine,
+    FirstLine,
+    Line,
+    RecordingLine,
+    Verdict,
+)
 from coughkit.reviewing.counted import Counted
 from coughkit.system.progress import log
 
-DECISIONS, DECISIONS_FORMAT = "decisions.jsonl", 1
-Verdict = Literal["cough", "not", "unsure", "heard"]
-"""Of a sound; or 'heard', of a stretch of the random sample in which every cough is marked."""
+DECISIONS = "decisions.jsonl"
 SAME_SOUND_S = 0.1  # another model, or another release, may place an onset a little differently
 
 
@@ -41,35 +47,39 @@ class Decisions:
 
     def by_recording(self) -> dict[int, list[Decision]]:
         """Those in force, in order of time. A later one on the same sound replaces an earlier."""
-        found: dict[int, list[Decision]] = defaultdict(list)
-        for _, own in sorted(self._standing.items(), key=lambda pair: pair[1][:2]):
-            found[own.recording].append(own)
-        line_of = {own: line for line, own in self._standing.items()}
-        return {number: _latest_of_each(own, line_of) for number, own in found.items()}
+        in_order: dict[int, list[Decision]] = defaultdict(list)
+        for decision in sorted(self._standing.values(), key=lambda decision: decision[:2]):
+            in_order[decision.recording].append(decision)
+        line_of = {decision: line for line, decision in self._standing.items()}
+        return {number: _latest_of_each(made, line_of) for number, made in in_order.items()}
 
     def add(self, decision: Decision) -> None:
         """Record one."""
+        number, start_s, end_s, verdict = decision
         if not self._lines:
-            self._append({"format": DECISIONS_FORMAT})
-        if decision.recording not in self._line_of:
-            one = self._counted.files[decision.recording]
-            path = self._counted.paths[decision.recording]
+            self._append(FirstLine(format=DECISIONS_FORMAT))
+        if number not in self._line_of:
+            counted, path = self._counted.files[number], self._counted.paths[number]
             size = path.stat().st_size
-            about = {"file": one.file, "patient": one.patient, "bytes": size}
-            line = self._append(about | {"sample": sampled_digest(path, size)})
-            self._line_of[decision.recording] = line
-        entry = decision._asdict() | {"recording": self._line_of[decision.recording]}
-        self._standing[self._append(entry | {"time": _now()})] = decision
+            sample = sampled_digest(path, size)
+            self._line_of[number] = self._append(
+                RecordingLine(file=counted.file, patient=counted.patient, bytes=size, sample=sample)
+            )
+        about = self._line_of[number]
+        entry = DecisionLine(
+            recording=about, start_s=start_s, end_s=end_s, verdict=verdict, time=_now()
+        )
+        self._standing[self._append(entry)] = decision
 
     def undo(self, recordings: Collection[int]) -> Decision | None:
         """Take back the latest one on any of these recordings, and return it."""
-        lines = [line for line, own in self._standing.items() if own.recording in recordings]
+        lines = [line for line, made in self._standing.items() if made.recording in recordings]
         if not lines:
             return None
         self._append({"undo": lines[-1], "time": _now()})
         return self._standing.pop(lines[-1])
 
-    def _append(self, entry: dict[str, Any]) -> int:
+    def _append(self, entry: FirstLine | Line) -> int:
         """Returns its line's number."""
         text = json.dumps(entry).encode() + b"\n"
         with self.path.open("ab", buffering=0) as file:
@@ -86,7 +96,10 @@ class Decisions:
         recordings: dict[int, int | None] = {}
         for number, line in enumerate(lines, 1):
             try:
-                self._take(number, json.loads(line), recordings)
+                if number > 1:
+                    self._take(number, json.loads(line), recordings)
+                elif json.loads(line)["format"] > DECISIONS_FORMAT:
+                    raise CoughkitError(f"{self.path} is from a later coughkit. Upgrade coughkit.")
             except (ValueError, KeyError, TypeError, RecursionError):
                 raise CoughkitError(
                     f"Line {number} of {self.path} is not as coughkit wrote it. Restore the file "
@@ -94,34 +107,31 @@ class Decisions:
                 ) from None
         self._lines, self._bytes = len(lines), sum(map(len, lines)) + len(lines)
 
-    def _take(self, number: int, entry: dict[str, Any], recordings: dict[int, int | None]) -> None:
-        if number == 1:
-            if entry["format"] > DECISIONS_FORMAT:
-                raise CoughkitError(f"{self.path} is from a later coughkit. Upgrade coughkit.")
-        elif "undo" in entry:
+    def _take(self, number: int, entry: Line, recordings: dict[int, int | None]) -> None:
+        if "undo" in entry:
             self._standing.pop(entry["undo"], None)
         elif "file" in entry:
-            if (found := self._find(entry)) is None:
+            if (recording := self._find(entry)) is None:
                 log.warning(
                     "%s is no longer in this count. The decisions on it are kept, but not used.",
                     entry["file"],
                 )
             else:
-                self._line_of[found] = number
-            recordings[number] = found
+                self._line_of[recording] = number
+            recordings[number] = recording
         elif entry["verdict"] not in get_args(Verdict):
             raise ValueError(entry["verdict"])
         elif (recording := recordings[entry["recording"]]) is not None:
             times = float(entry["start_s"]), float(entry["end_s"])
             self._standing[number] = Decision(recording, *times, entry["verdict"])
 
-    def _find(self, entry: dict[str, Any]) -> int | None:
+    def _find(self, entry: RecordingLine) -> int | None:
         """By content, since a later count may name it otherwise, and it may have grown."""
         files, name = self._counted.files, PurePosixPath(entry["file"]).name
         alike = [
             number
-            for number, one in enumerate(files)
-            if one.file.endswith(name)
+            for number, counted in enumerate(files)
+            if counted.file.endswith(name)
             and sampled_digest(self._counted.paths[number], entry["bytes"]) == entry["sample"]
         ]
 
@@ -133,11 +143,12 @@ class Decisions:
 
 def _latest_of_each(in_order: list[Decision], line_of: dict[Decision, int]) -> list[Decision]:
     kept: list[Decision] = []
-    for own in (own for own in in_order if own.verdict != "heard"):
-        if kept and own.start_s - kept[-1].start_s <= SAME_SOUND_S:
-            own = max(kept.pop(), own, key=line_of.__getitem__)
-        kept.append(own)
-    return sorted({*kept, *(own for own in in_order if own.verdict == "heard")})
+    stretches = {decision for decision in in_order if decision.verdict == "heard"}
+    for decision in (decision for decision in in_order if decision not in stretches):
+        if kept and decision.start_s - kept[-1].start_s <= SAME_SOUND_S:
+            decision = max(kept.pop(), decision, key=line_of.__getitem__)
+        kept.append(decision)
+    return sorted({*kept, *stretches})
 
 
 def _now() -> str:

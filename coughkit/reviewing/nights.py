@@ -15,9 +15,10 @@ import numpy as np
 from coughkit.audio.hearing import heard_s
 from coughkit.audio.reader import AudioReader
 from coughkit.contracts import Array, Event
+from coughkit.counting.batch import scoring_threads
 from coughkit.counting.recording import FileCount
 from coughkit.counting.stream import StreamingCounter
-from coughkit.counting.streams import heard_spans
+from coughkit.counting.streams import monitored_spans
 from coughkit.errors import CoughkitError
 from coughkit.inference.saved import SavedModel
 from coughkit.reviewing.counted import Counted, evening_of
@@ -46,17 +47,17 @@ class Stretch(NamedTuple):
 
 
 def nights_in(files: Sequence[FileCount]) -> list[Night]:
-    """Every recording is in one. A file goes to the night of its middle."""
+    """Every recording is in counted. A file goes to the night of its middle."""
     groups: dict[tuple[str, str, int], list[int]] = defaultdict(list)
     before_s = 0.0
-    for number, one in enumerate(files):
-        evening = evening_of(one, one.seconds / 2)
+    for number, counted in enumerate(files):
+        evening = evening_of(counted, counted.seconds / 2)
         sitting = 0 if evening else int(before_s // SITTING_S)
-        groups[one.patient or "", str(evening or ""), sitting].append(number)
-        before_s += one.seconds
+        groups[counted.patient or "", str(evening or ""), sitting].append(number)
+        before_s += counted.seconds
     nights = []
     for (patient, evening_text, _), numbers in sorted(groups.items()):
-        more = f" and {len(numbers) - 1:,} more" * (len(numbers) > 1)
+        more = f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else ""
         title = evening_text or PurePosixPath(files[numbers[0]].file).name + more
         nights.append(Night(patient or None, title, numbers))
     return nights
@@ -67,13 +68,13 @@ def random_sample(files: Sequence[FileCount], night: Night) -> list[Stretch]:
     stretches = [
         Stretch(number, round(start_s, 3), round(min(start_s + STRETCH_S, last_s), 3))
         for number in night.recordings
-        for first_s, last_s in heard_spans(files[number])
+        for first_s, last_s in monitored_spans(files[number])
         for start_s in np.arange(first_s, last_s - SHORTEST_STRETCH_S, STRETCH_S).tolist()
     ]
 
-    def lot(own: Stretch) -> bytes:
-        name = PurePosixPath(files[own.recording].file).name
-        return hashlib.sha256(ascii((night.patient, name, own.start_s)).encode()).digest()
+    def lot(stretch: Stretch) -> bytes:
+        name = PurePosixPath(files[stretch.recording].file).name
+        return hashlib.sha256(ascii((night.patient, name, stretch.start_s)).encode()).digest()
 
     return sorted(stretches, key=lot)
 
@@ -109,15 +110,15 @@ class DecodedNight:
         # A lower threshold joins the runs of a window model, so it has no fainter candidates.
         has_faint = model.detection_task().decode.method != "runs"
         for number in recordings:
-            first, one = self._samples, counted.files[number]
+            first, file = self._samples, counted.files[number]
             reader = AudioReader(counted.paths[number], self.rate, counted.settings.channel)
-            threads = min(usable_cores(), 4) if model.info["onnx"] else 1
+            threads = scoring_threads(model, usable_cores())
             counter = StreamingCounter(model, threshold=LOWEST_SCORE, threads=threads)
-            found = list(counter.events_in(self._kept(reader, advance)))
+            candidates = list(counter.events_in(self._kept(reader, advance)))
             self._extent[number] = first, self._samples - first
-            if counter.seconds < one.seconds - 1:
+            if counter.seconds < file.seconds - 1:
                 raise CoughkitError(f"{reader.path} is shorter than it was. Count it again.")
-            self.faint[number] = _uncounted(found, one) if has_faint else []
+            self.faint[number] = _uncounted(candidates, file) if has_faint else []
 
     def close(self) -> None:
         """Give its room on disk back."""
@@ -148,13 +149,13 @@ class DecodedNight:
             yield block
 
 
-def _uncounted(found: Sequence[Event], one: FileCount) -> list[Event]:
-    onsets = [event.start_s for event in one.events]
+def _uncounted(candidates: Sequence[Event], file: FileCount) -> list[Event]:
+    onsets = [event.start_s for event in file.events]
     return [
         event
-        for event in found
+        for event in candidates
         if bisect_left(onsets, event.start_s - APART_S)
         == bisect_left(onsets, event.start_s + APART_S)
-        and event.start_s < one.seconds
-        and heard_s(one.unheard, event.start_s, event.start_s + 0.01)
+        and event.start_s < file.seconds
+        and heard_s(file.unheard, event.start_s, event.start_s + 0.01)
     ]

@@ -1,24 +1,26 @@
 """The files that follow from a review. They lie beside the count's own, which never change."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from coughkit.counting.patients import patients_of
-from coughkit.counting.rates import hourly_rate
-from coughkit.counting.report import duration
+from coughkit.counting.rates import Night, hourly_rate
+from coughkit.counting.recording import FileCount
+from coughkit.counting.report import duration, first_rows
 from coughkit.counting.result import track_names
 from coughkit.data.tracks import audacity_text
+from coughkit.formats.review import REVIEW_FORMAT, CountRow, Outcome, Place, ReviewSummary
 from coughkit.report.page import Page, Section, Table, interval, number
-from coughkit.reviewing.corrections import OUTCOMES, Reviewed, accuracy
+from coughkit.reviewing.corrections import Reviewed, accuracy
 from coughkit.reviewing.counted import Counted
 from coughkit.system.dataframes import Tabular, estimate_rows
 from coughkit.system.files import jsonable, write_json, write_records, write_text
 from coughkit.system.results import ResultFiles
 
-REVIEW_FORMAT, MAX_LISTED = 1, 500
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+MAX_LISTED = 500
 TRACKS = "corrected-labels"
 OUTPUTS = ResultFiles(
     "review", "review.json", ("review.html", "corrected.csv", TRACKS), editable=TRACKS
@@ -30,82 +32,84 @@ class ReviewResult(Tabular):
     """The count's `folder`, and its review.json: `counts` and each patient's `accuracy`."""
 
     folder: Path
-    summary: dict[str, Any]
+    summary: ReviewSummary
 
     def __str__(self) -> str:
-        total: Counter[str] = Counter()
-        for row in self.summary["counts"]:
-            total.update({name: row[name] for name in ("coughs", "corrected_coughs", *OUTCOMES)})
-        parts = ", ".join(f"{total[name]:,} {name}" for name in OUTCOMES)
+        rows = self.summary["counts"]
+        parts = ", ".join(f"{sum(row[name] for row in rows):,} {name}" for name in OUTCOMES)
         return (
-            f"Of {total['coughs']:,} coughs counted, {total['corrected_coughs']:,} after "
-            f"correction: {parts}."
+            f"Of {sum(row['coughs'] for row in rows):,} coughs counted, "
+            f"{sum(row['corrected_coughs'] for row in rows):,} after correction: {parts}."
         )
 
     def _tables(self) -> Mapping[str, Any]:
-        each = (
-            estimate_rows(own["metrics"], patient=own["patient"])
-            for own in self.summary["accuracy"]
-        )
-        return {"counts": lambda: self.summary["counts"], "accuracy": lambda: sum(each, [])}
+        samples = self.summary["accuracy"]
+        rows = [row for s in samples for row in estimate_rows(s["metrics"], patient=s["patient"])]
+        return {"counts": lambda: self.summary["counts"], "accuracy": lambda: rows}
 
 
 def summarise(counted: Counted, recordings: Sequence[Reviewed]) -> ReviewResult:
     """From each of the count's recordings, with its decisions."""
     by_patient = defaultdict(list)
-    for one in recordings:
-        by_patient[one.counted.patient].append(one)
-    instrument = {"model": counted.model_name, "threshold": counted.settings.threshold}
-    rows = _by_night(counted, by_patient) if counted.settings.calendar else _by_file(recordings)
-    summary = {
+    for recording in recordings:
+        by_patient[recording.counted.patient].append(recording)
+    if counted.settings.calendar:
+        rows = [row for theirs in by_patient.values() for row in _night_rows(counted, theirs)]
+    else:
+        rows = [_file_row(counted, recording) for recording in recordings]
+    summary: ReviewSummary = {
         "format": REVIEW_FORMAT,
-        **instrument,
-        "counts": [row | instrument for row in rows],
-        "accuracy": [{"patient": name, **accuracy(own)} for name, own in by_patient.items()],
+        "model": counted.model_name,
+        "threshold": counted.settings.threshold,
+        "counts": rows,
+        "accuracy": [accuracy(theirs) for theirs in by_patient.values()],
     }
     return ReviewResult(counted.folder, jsonable(summary))
 
 
 def write(folder: Path, result: ReviewResult, recordings: Sequence[Reviewed]) -> None:
     """Into `folder`. Only a recording with decisions gets a track."""
-    tracks = track_names([one.counted.file for one in recordings])
-    for one, track in zip(recordings, tracks, strict=True):
-        if one.decisions:
-            write_text(folder / TRACKS / track, audacity_text(one.track))
-    write_records(folder / "corrected.csv", result.summary["counts"], ())
-    Page("Review of a count", [str(result)], sections=sections(result)).write(
-        folder / "review.html"
-    )
+    tracks = track_names([recording.counted.file for recording in recordings], TRACKS)
+    for recording in recordings:
+        if recording.decisions:
+            write_text(folder / tracks[recording.counted.file], audacity_text(recording.track))
+    write_records(folder / "corrected.csv", [dict(row) for row in result.summary["counts"]], ())
+    page = Page("Review of a count", [str(result)], sections=sections(result.summary))
+    page.write(folder / "review.html")
     write_json(folder / OUTPUTS.main, result.summary)
 
 
-def sections(result: ReviewResult) -> list[Section]:
+def sections(summary: ReviewSummary) -> list[Section]:
     """The accuracy, the counts, and how they were made."""
-    summary = result.summary
-    sampled = [own for own in summary["accuracy"] if own["stretches"]]
     measured = Table(
-        ["Patient", "Heard", "Coughs in it", "Sensitivity", "Precision", "False positives an hour"],
         [
-            [own["patient"] or "All", duration(own["heard_s"]), own["hits"] + own["misses"]]
-            + [interval(own["metrics"][name], 2) for name in ("sensitivity", "precision")]
-            + [interval(own["metrics"]["false_per_hour"], 1)]
-            for own in sampled
+            "Patient",
+            "Sampled",
+            "Coughs in it",
+            "Sensitivity",
+            "Precision",
+            "False positives an hour",
+        ],
+        [
+            [sample["patient"] or "All", duration(sample["heard_s"])]
+            + [sample["hits"] + sample["misses"]]
+            + [interval(sample["metrics"][name], 2) for name in ("sensitivity", "precision")]
+            + [interval(sample["metrics"]["false_per_hour"], 1)]
+            for sample in summary["accuracy"]
+            if sample["stretches"]
         ],
         "From the random sample alone, on the nights that were sampled. Brackets are 95% CIs.",
     )
-    names = [name for name in ("patient", "night", "file") if name in [*summary["counts"], {}][0]]
-    counts = Table(
-        [*map(str.capitalize, names), "Automatic", "Corrected", "An hour", "Corrected, an hour"]
-        + [*map(str.capitalize, OUTCOMES)],
-        [
-            [row[name] for name in (*names, "coughs", "corrected_coughs")]
-            + [number(row[f"{kind}coughs_per_hour"], 1) for kind in ("", "corrected_")]
-            + [row[name] for name in OUTCOMES]
-            for row in summary["counts"][:MAX_LISTED]
-        ],
-        f"The first {MAX_LISTED}; corrected.csv has all." * (len(summary["counts"]) > MAX_LISTED),
-        len(names),
-    )
+    counts = summary["counts"]
+    places = [name for name in ("patient", "night", "file") if counts and name in counts[0]]
+    columns = [*places, "Automatic", "Corrected", "An hour", "Corrected, an hour", *OUTCOMES]
+    rows = [
+        [*map(row.get, places), row["coughs"], row["corrected_coughs"]]
+        + [number(row["coughs_per_hour"], 1), number(row["corrected_coughs_per_hour"], 1)]
+        + [row[name] for name in OUTCOMES]
+        for row in counts
+    ]
+    titles = [name.capitalize() for name in columns]
     method = (
         f"The model '{summary['model']}' counted at threshold {summary['threshold']:g}. The "
         "corrected count is the automatic one, minus the rejected coughs, plus the added ones. "
@@ -113,48 +117,50 @@ def sections(result: ReviewResult) -> list[Section]:
     )
     nothing = "Listen to some of a night's random sample to measure it."
     return [
-        Section("The counter's accuracy", [measured if sampled else nothing]),
-        Section("Counts", [counts]),
+        Section("The counter's accuracy", [measured if measured.rows else nothing]),
+        Section("Counts", [first_rows(titles, rows, MAX_LISTED, "corrected.csv", len(places))]),
         Section("Method", [method]),
     ]
 
 
-def _by_file(recordings: Sequence[Reviewed]) -> Iterator[dict[str, Any]]:
-    for one in recordings:
-        outcomes = [outcome for _, outcome, _ in one.outcomes]
-        counts = one.counted.coughs, len(one.coughs)
-        yield {"file": one.counted.file} | _cells(one.counted.monitored_s, *counts, outcomes)
+def _file_row(counted: Counted, recording: Reviewed) -> CountRow:
+    file, outcomes = recording.counted, [outcome for _, outcome, _ in recording.outcomes]
+    return _row(counted, {"file": file.file}, file, len(recording.coughs), outcomes)
 
 
-def _by_night(
-    counted: Counted, by_patient: Mapping[str | None, Sequence[Reviewed]]
-) -> Iterator[dict[str, Any]]:
-    settings = counted.settings
-    assert settings.calendar
-    for name, own in by_patient.items():
-        corrected = [replace(one.counted, events=one.coughs) for one in own]
-        before, after = (
-            patients_of(files, settings.calendar, settings.bout_gap_s, settings.bout_size, 1)[0]
-            for files in ([one.counted for one in own], corrected)
-        )
-        timed = [
-            (round(1000 * (one.counted.start.timestamp() + event.start_s)), outcome)
-            for one in own
-            if one.counted.start
-            for event, outcome, _ in one.outcomes
-        ]
-        for night, mended in zip(before.nights, after.nights, strict=True):
-            outcomes = [outcome for ms, outcome in timed if night.span[0] <= ms < night.span[1]]
-            cells = _cells(night.monitored_s, night.coughs, mended.coughs, outcomes)
-            yield {"patient": name, "night": night.evening.isoformat()} | cells
+def _night_rows(counted: Counted, recordings: Sequence[Reviewed]) -> Iterator[CountRow]:
+    """Of one patient."""
+    (before,) = counted.settings.patients_in([r.counted for r in recordings])
+    (after,) = counted.settings.patients_in(
+        [replace(r.counted, events=r.coughs) for r in recordings]
+    )
+    timed = [
+        (round(1000 * (recording.counted.start.timestamp() + event.start_s)), outcome)
+        for recording in recordings
+        if recording.counted.start
+        for event, outcome, _ in recording.outcomes
+    ]
+    for night, corrected in zip(before.nights, after.nights, strict=True):
+        outcomes = [outcome for ms, outcome in timed if night.span[0] <= ms < night.span[1]]
+        place = Place(patient=before.name, night=night.evening.isoformat())
+        yield _row(counted, place, night, corrected.coughs, outcomes)
 
 
-def _cells(monitored_s: float, coughs: int, corrected: int, outcomes: list[str]) -> dict[str, Any]:
+def _row(
+    counted: Counted, place: Place, before: FileCount | Night, after: int, outcomes: list[Outcome]
+) -> CountRow:
     return {
-        "monitored_s": round(monitored_s, 3),
-        "coughs": coughs,
-        "coughs_per_hour": hourly_rate(coughs, monitored_s),
-        "corrected_coughs": corrected,
-        "corrected_coughs_per_hour": hourly_rate(corrected, monitored_s),
-        **{name: outcomes.count(name) for name in OUTCOMES},
+        **place,
+        "monitored_s": round(before.monitored_s, 3),
+        "coughs": before.coughs,
+        "coughs_per_hour": hourly_rate(before.coughs, before.monitored_s),
+        "corrected_coughs": after,
+        "corrected_coughs_per_hour": hourly_rate(after, before.monitored_s),
+        "confirmed": outcomes.count("confirmed"),
+        "rejected": outcomes.count("rejected"),
+        "added": outcomes.count("added"),
+        "unsure": outcomes.count("unsure"),
+        "unreviewed": outcomes.count("unreviewed"),
+        "model": counted.model_name,
+        "threshold": counted.settings.threshold,
     }

@@ -4,6 +4,7 @@ The link holds a code that works once. The browser that uses it gets a secret, w
 this origin and sends as a header. A cookie would go to every other port of this computer too.
 """
 
+import contextlib
 import hmac
 import json
 import secrets
@@ -19,14 +20,8 @@ from coughkit.reviewing.session import Request, Session
 
 HOST, MAX_BODY_BYTES = "127.0.0.1", 4096
 STATIC = Path(__file__).with_name("static")
-PAGES = {
-    "/": ("index.html", "text/html"),
-    "/review.css": ("review.css", "text/css"),
-    **{
-        f"/{name}.js": (f"{name}.js", "text/javascript")
-        for name in ("api", "overview", "clip", "night")
-    },
-}
+PAGES = ("/", "/review.css", "/api.js", "/overview.js", "/clip.js", "/night.js")
+KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -75,8 +70,9 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         if self._is_local():
-            if page := PAGES.get(self.path):
-                self._send(200, (STATIC / page[0]).read_bytes(), f"{page[1]}; charset=utf-8")
+            if self.path in PAGES:
+                file = STATIC / (self.path[1:] or "index.html")
+                self._send(200, file.read_bytes(), f"{KINDS[file.suffix]}; charset=utf-8")
             else:
                 self._refuse(404, "There is no such page.")
 
@@ -115,14 +111,11 @@ class _Handler(BaseHTTPRequestHandler):
         return False
 
     def _body(self) -> Request | None:
-        try:
+        with contextlib.suppress(ValueError, RecursionError):
             size = int(self.headers.get("Content-Length", ""))
-            if 0 <= size <= MAX_BODY_BYTES and isinstance(
-                request := json.loads(self.rfile.read(size)), dict
-            ):
+            request = json.loads(self.rfile.read(size)) if 0 <= size <= MAX_BODY_BYTES else None
+            if isinstance(request, dict):
                 return request
-        except (ValueError, RecursionError):
-            pass
         self._refuse(400, f"A request must be a JSON object of at most {MAX_BODY_BYTES} bytes.")
         return None
 
@@ -136,18 +129,13 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(status, json.dumps({"detail": detail}).encode(), "application/json")
 
     def _send(self, status: int, body: bytes, kind: str) -> None:
-        try:
+        headers = HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}
+        with contextlib.suppress(ConnectionError):  # the page has moved on
             self.send_response(status)
-            for name, value in {
-                **HEADERS,
-                "Content-Type": kind,
-                "Content-Length": len(body),
-            }.items():
-                self.send_header(name, str(value))
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body)
-        except ConnectionError:  # the page has moved on
-            pass
 
 
 def _same(given: str, secret: str) -> bool:

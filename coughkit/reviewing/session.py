@@ -12,18 +12,20 @@ from coughkit.counting.charts import wav_bytes
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
 from coughkit.errors import CoughkitError
+from coughkit.formats.decisions import Verdict
 from coughkit.inference.saved import SavedModel
 from coughkit.report.page import Table
 from coughkit.report.spectrogram import spectrogram
 from coughkit.reviewing import outputs
 from coughkit.reviewing.corrections import Reviewed
 from coughkit.reviewing.counted import Counted
-from coughkit.reviewing.decisions import Decision, Decisions, Verdict
+from coughkit.reviewing.decisions import Decision, Decisions
 from coughkit.reviewing.nights import DecodedNight, Night, doubt, nights_in, random_sample
 from coughkit.system.results import ResultsFolder
 
 LONGEST_CLIP_S, LONGEST_SOUND_S, QUARTER_S = 30, 5, 900
 Request = Mapping[str, Any]
+Answer = dict[str, object]  # only the page reads it
 
 
 class Session:
@@ -61,8 +63,8 @@ class Session:
             self._folder.publish()
         return result
 
-    def overview(self, _: Request) -> dict[str, Any]:
-        """The nights to choose from, and the figures so far."""
+    def overview(self, _: Request) -> Answer:
+        """The nights to choose from, and the results so far."""
         recordings = self._reviewed()
         result = outputs.summarise(self._counted, recordings)
         return {
@@ -78,23 +80,15 @@ class Session:
                 for night in self._nights
             ],
             "sections": [
-                {
-                    "title": section.title,
-                    "blocks": [
-                        vars(own) | {"notes": own.notes} if isinstance(own, Table) else own
-                        for own in section.blocks
-                    ],
-                }
-                for section in outputs.sections(result)
+                {"title": section.title, "blocks": list(map(_block, section.blocks))}
+                for section in outputs.sections(result.summary)
             ],
         }
 
-    def open(self, request: Request) -> dict[str, Any]:
+    def open(self, request: Request) -> Answer:
         """Decode a night. Gives its candidates, the most doubtful first, and its random sample."""
-        night, files = (
-            self._nights[_index(request, "night", len(self._nights))],
-            self._counted.files,
-        )
+        night = self._nights[_index(request, "night", len(self._nights))]
+        files = self._counted.files
         with self._decoding:
             if not self._open or self._open[0] is not night:
                 self.close()
@@ -107,25 +101,25 @@ class Session:
                 self._open = night, decoded
             faint = self._open[1].faint
         threshold, reviewed = self._counted.settings.threshold, self._reviewed()
-        candidates = [
-            (doubt(event, threshold), _mark(reviewed[number], number, event, is_counted))
-            for number in night.recordings
-            for is_counted, events in ((True, files[number].events), (False, faint[number]))
-            for event in events
-        ]
-        marks = [mark for _, mark in sorted(candidates, key=lambda pair: pair[0])]
+        candidates, added = [], []
+        for number in night.recordings:
+            counted = files[number].events
+            candidates += [(number, event, True) for event in counted]
+            candidates += [(number, event, False) for event in faint[number]]
+            sounds = reviewed[number].sounds_besides([*counted, *faint[number]])
+            added += [(number, Event(sound.start_s, sound.end_s), False) for sound in sounds]
+        candidates.sort(key=lambda candidate: doubt(candidate[1], threshold))
         return {
             "threshold": threshold,
-            "recordings": {n: self._about(n) for n in night.recordings},
-            "marks": marks
-            + [own for n in night.recordings for own in _added(reviewed[n], marks, n)],
+            "recordings": {number: _about(files[number]) for number in night.recordings},
+            "marks": [_mark(reviewed, *mark) for mark in candidates + added],
             "stretches": [
-                own._asdict() | {"heard": reviewed[own.recording].was_heard(own.start_s)}
-                for own in random_sample(files, night)
+                part._asdict() | {"heard": reviewed[part.recording].was_heard(part.start_s)}
+                for part in random_sample(files, night)
             ],
         }
 
-    def progress(self, _: Request) -> dict[str, Any]:
+    def progress(self, _: Request) -> Answer:
         """How much of the night that is being opened has been decoded."""
         return {"share": self._decoded_share}
 
@@ -137,25 +131,23 @@ class Session:
         """A PNG of its spectrogram."""
         return spectrogram(*self._clip(request))
 
-    def decide(self, request: Request) -> dict[str, Any]:
-        """Record a verdict on a sound, or that a stretch was heard in full."""
+    def decide(self, request: Request) -> Answer:
+        """Record a verdict on a sound, or that a stretch was listened to in full."""
         number, start_s, end_s = self._span(request)
         verdict: Any = request.get("verdict")
+        seconds = self._counted.files[number].seconds
         if verdict not in get_args(Verdict):
             raise CoughkitError(f"'{verdict}' is not a verdict.")
         if verdict == "heard":
-            self._check_heard(number, start_s, end_s)
-        elif (
-            not 0 <= start_s < self._counted.files[number].seconds
-            or end_s - start_s > LONGEST_SOUND_S
-        ):
+            self._check_stretch(number, start_s, end_s)
+        elif not 0 <= start_s < seconds or end_s - start_s > LONGEST_SOUND_S:
             raise CoughkitError("A cough must lie inside its recording.")
         with self._deciding:
             self._decisions.add(Decision(number, start_s, end_s, verdict))
         self.changed.set()
         return {}
 
-    def undo(self, _: Request) -> dict[str, Any]:
+    def undo(self, _: Request) -> Answer:
         """Take back the open night's latest decision."""
         with self._deciding:
             undone = self._decisions.undo(self._opened()[0].recordings)
@@ -165,11 +157,7 @@ class Session:
     def _reviewed(self) -> list[Reviewed]:
         with self._deciding:
             decisions = self._decisions.by_recording()
-        return [Reviewed(one, decisions.get(n, ())) for n, one in enumerate(self._counted.files)]
-
-    def _about(self, number: int) -> dict[str, Any]:
-        one = self._counted.files[number]
-        return {"file": one.file, "seconds": one.seconds, "clocks": _clocks(one)}
+        return [Reviewed(file, decisions.get(n, ())) for n, file in enumerate(self._counted.files)]
 
     def _opened(self) -> tuple[Night, DecodedNight]:
         if (opened := self._open) is None:
@@ -180,7 +168,7 @@ class Session:
         number = _index(request, "recording", len(self._counted.files))
         if number not in self._opened()[0].recordings:
             raise CoughkitError("Another tab has opened another night. Open this one again.")
-        start_s, end_s = (request.get(name) for name in ("start_s", "end_s"))
+        start_s, end_s = request.get("start_s"), request.get("end_s")
         if not (
             isinstance(start_s, int | float)
             and isinstance(end_s, int | float)
@@ -197,14 +185,12 @@ class Session:
         decoded = self._opened()[1]
         return decoded.read(*self._span(request)), decoded.rate
 
-    def _check_heard(self, number: int, start_s: float, end_s: float) -> None:
+    def _check_stretch(self, number: int, start_s: float, end_s: float) -> None:
         """Accuracy is fair only if stretches are taken in turn, and none is half done."""
         reviewed = self._reviewed()
         sample = random_sample(self._counted.files, self._opened()[0])
-        due = next(
-            (own for own in sample if not reviewed[own.recording].was_heard(own.start_s)), None
-        )
-        if due != (number, start_s, end_s):
+        left = (part for part in sample if not reviewed[part.recording].was_heard(part.start_s))
+        if next(left, None) != (number, start_s, end_s):
             raise CoughkitError("That is not the next stretch of the random sample.")
         if any(
             outcome == "unreviewed" and start_s <= event.start_s < end_s
@@ -213,17 +199,19 @@ class Session:
             raise CoughkitError("Decide on each counted cough in this stretch first.")
 
 
-def _clocks(one: FileCount) -> list[tuple[float, float]]:
-    """Seconds into a recording, each with the seconds since midnight then: clocks may change."""
-    if not one.start:
-        return []
-    first_s = -one.start.timestamp() % QUARTER_S
-    times = [0.0, *np.arange(first_s, one.seconds, QUARTER_S).tolist()]
-    clocks = (clock_time(one.start, at_s) for at_s in times)
-    return [
-        (at_s, 3600 * own.hour + 60 * own.minute + own.second + own.microsecond / 1e6)
-        for at_s, own in zip(times, clocks, strict=True)
-    ]
+def _block(block: object) -> object:
+    return vars(block) | {"notes": block.notes} if isinstance(block, Table) else block
+
+
+def _about(counted: FileCount) -> Answer:
+    """`clocks` pairs seconds into it with seconds since midnight, as the clocks may change."""
+    clocks = []
+    if counted.start:
+        first_s = -counted.start.timestamp() % QUARTER_S
+        for at_s in [0.0, *np.arange(first_s, counted.seconds, QUARTER_S).tolist()]:
+            t = clock_time(counted.start, at_s)
+            clocks.append((at_s, 3600 * t.hour + 60 * t.minute + t.second + t.microsecond / 1e6))
+    return {"file": counted.file, "seconds": counted.seconds, "clocks": clocks}
 
 
 def _index(request: Request, name: str, size: int) -> int:
@@ -232,8 +220,8 @@ def _index(request: Request, name: str, size: int) -> int:
     return index
 
 
-def _mark(reviewed: Reviewed, number: int, event: Event, is_counted: bool) -> dict[str, Any]:
-    decision = reviewed.decision_on(event.start_s)
+def _mark(reviewed: list[Reviewed], number: int, event: Event, is_counted: bool) -> Answer:
+    decision = reviewed[number].decision_on(event.start_s)
     return {
         "recording": number,
         "start_s": event.start_s,
@@ -242,13 +230,3 @@ def _mark(reviewed: Reviewed, number: int, event: Event, is_counted: bool) -> di
         "counted": is_counted,
         "verdict": decision and decision.verdict,
     }
-
-
-def _added(reviewed: Reviewed, marks: list[dict[str, Any]], number: int) -> list[dict[str, Any]]:
-    """The sounds that the reviewer marked where there was no candidate."""
-    taken = {reviewed.decision_on(own["start_s"]) for own in marks if own["recording"] == number}
-    return [
-        _mark(reviewed, number, Event(own.start_s, own.end_s), False)
-        for own in reviewed.sounds
-        if own not in taken
-    ]

@@ -44,14 +44,14 @@ def onsets(events):
 def test_blocks_pieces_and_threads_change_nothing(model, sound, cuts, piece_s, threads):
     expected = list(StreamingCounter(model, threshold=FAINT).events_in([sound]))
     counter = StreamingCounter(model, threshold=FAINT, piece_s=piece_s, threads=threads)
-    found = []
+    events = []
     for block in np.split(sound, sorted(cuts)):
-        found += counter.feed(block)
-        assert len(found) >= sum(event.start_s < counter.settled_s for event in expected)
-    found += counter.finish()
+        events += counter.feed(block)
+        assert len(events) >= sum(event.start_s < counter.settled_s for event in expected)
+    events += counter.finish()
     assert len(expected) > 3
     np.testing.assert_allclose(
-        *([(e.start_s, e.end_s, e.score) for e in each] for each in (found, expected)), atol=2e-4
+        *([(e.start_s, e.end_s, e.score) for e in side] for side in (events, expected)), atol=2e-4
     )
 
 

@@ -91,8 +91,8 @@ def test_starts_in_metadata(tmp_path):
             frame = av.AudioFrame.from_ndarray(noise(5)[None], "flt", "mono")
             frame.sample_rate, frame.time_base, frame.pts = RATE, Fraction(1, RATE), 0
             file.mux(stream.encode(frame) + stream.encode())
-        found = stamp_in_metadata(tmp_path / "a.m4a").moment - EVENING.replace(tzinfo=UTC)
-        assert found.total_seconds() == pytest.approx(second, abs=0.2)
+        lag = stamp_in_metadata(tmp_path / "a.m4a").moment - EVENING.replace(tzinfo=UTC)
+        assert lag.total_seconds() == pytest.approx(second, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_half_hour_files_run_on_across_a_clock_change(monkeypatch, day, times, f
         [Source(n, Path(n)) for n in sorted(names)], Clock(zone="Europe/Zurich"), True, []
     )
     midnight = datetime.strptime(day, "%Y%m%d").replace(tzinfo=UTC)
-    hours = {own.name: (own.start - midnight).total_seconds() / 3600 for own in placed}
+    hours = {file.name: (file.start - midnight).total_seconds() / 3600 for file in placed}
     assert [hours[name] for name in names] == [first_utc + n / 2 for n in range(len(names))]
 
 
@@ -197,7 +197,7 @@ def test_nights_by_patient(sound, cli, tmp_path, monkeypatch):
     calls = calls_to(monkeypatch, batch, "_count_one")
     assert cli(*command)[0] == 0 and len(calls) == 2  # the new file, and the one that runs into it
     days = coughkit.count(root, patients=True, night="day", timezone="UTC").nights
-    assert [(own["night"], own["monitored_s"]) for own in days[:2]] == [
+    assert [(row["night"], row["monitored_s"]) for row in days[:2]] == [
         ("2026-03-01", 20),
         ("2026-03-02", 80),
     ]
@@ -212,7 +212,7 @@ def test_a_table_gives_the_starts_that_nothing_else_does(tmp_path):
         "Patient;File;Start\na;REC001.WAV;13/03/2026 01:00\nb;REC001;04/03/2026 23:10\n"
     )
     nights = coughkit.count(tmp_path / "ward", patients=True, starts=table).nights
-    assert [own["night"] for own in nights] == ["2026-03-12", "2026-03-04"]
+    assert [row["night"] for row in nights] == ["2026-03-12", "2026-03-04"]
     table.write_text("file,start\nREC001.wav,2026-03-20 23:10\n")
     with pytest.raises(CoughkitError, match="could be several files"):
         coughkit.count(tmp_path / "ward", patients=True, starts=table)

@@ -21,8 +21,8 @@ KEYS = {"threshold": FAINT, "frames": True}
 def nights(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("nights").mkdir()
-    for number, own in enumerate(itertools.islice(Synthetic(seconds=20).recordings(), 8)):
-        shutil.copy(own.path, f"nights/{number}.wav")
+    for number, recording in enumerate(itertools.islice(Synthetic(seconds=20).recordings(), 8)):
+        shutil.copy(recording.path, f"nights/{number}.wav")
     return Path("nights")
 
 

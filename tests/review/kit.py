@@ -49,5 +49,5 @@ def reviewing(folder, **options):
 
 
 def inside(marks, stretch):
-    own = (mark for mark in marks if mark["recording"] == stretch["recording"])
-    return [mark for mark in own if stretch["start_s"] <= mark["start_s"] < stretch["end_s"]]
+    theirs = (mark for mark in marks if mark["recording"] == stretch["recording"])
+    return [mark for mark in theirs if stretch["start_s"] <= mark["start_s"] < stretch["end_s"]]

@@ -55,7 +55,7 @@ def test_candidates_and_the_sample_by_keyboard(counted, monkeypatch):
             page.keyboard.press(key)
         expect(page.locator("#progress")).to_contain_text("1 of 21 stretches")
         page.keyboard.press("Escape")
-        expect(page.locator("#figures")).to_contain_text("Sensitivity")
+        expect(page.locator("#results")).to_contain_text("Sensitivity")
         with watched_page(browser, link.partition("/#")[0]) as stranger:
             stranger.goto(link)
             expect(stranger.get_by_role("alert")).to_contain_text("belongs to the browser")
@@ -86,11 +86,11 @@ def test_a_review_of_one_patient_leads_to_a_fine_tuned_counter(counted, tmp_path
     result = coughkit.run(
         "detection/from-review", [f"dataset.root={counted}", *QUICK], out=tmp_path / "mine"
     )
-    found, shipped = result.metrics["tasks"]["cough"], coughkit.load_model()
-    for figures in (found, found["start"]):
-        assert figures["events"]["hits"] + figures["events"]["misses"] == 8
-    assert found["start"]["name"] == shipped.name and shipped.name in result.summary[-1]
-    assert found["unit"] == "nights" and "says nothing of a new patient" in str(
+    task, shipped = result.metrics["tasks"]["cough"], coughkit.load_model()
+    for metrics in (task, task["start"]):
+        assert metrics["events"]["hits"] + metrics["events"]["misses"] == 8
+    assert task["start"]["name"] == shipped.name and shipped.name in result.summary[-1]
+    assert task["unit"] == "nights" and "says nothing of a new patient" in str(
         result.metrics["warnings"]
     )
     parts = {
@@ -118,4 +118,4 @@ def test_two_patients_marked_nights_fine_tune(tmp_path, nights_each):
         )
     coughkit.run("detection/fine-tune", keys, out=tmp_path / "out")
     parts = {row["part"] for row in read_csv(tmp_path / "out/splits.csv")}
-    assert parts == {"train", "test", *["val"] * (nights_each - 1)}
+    assert parts == ({"train", "test", "val"} if nights_each > 1 else {"train", "test"})

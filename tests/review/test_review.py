@@ -30,7 +30,9 @@ A_1 = 2  # the night's number: '<b>' sorts first
 
 
 def split(marks):
-    return ([mark for mark in marks if mark["counted"] == own] for own in (True, False))
+    return (
+        [mark for mark in marks if mark["counted"] == is_counted] for is_counted in (True, False)
+    )
 
 
 def test_corrected_counts_stand_beside_the_automatic_ones(counted):
@@ -38,7 +40,7 @@ def test_corrected_counts_stand_beside_the_automatic_ones(counted):
     with reviewing(counted) as page:
         marks = page.ask("open", night=A_1)["marks"]
         sure, faint = split(marks)
-        assert faint and all(0.1 <= own["score"] < 0.7 for own in faint)
+        assert faint and all(0.1 <= mark["score"] < 0.7 for mark in faint)
         doubts = [abs(np.log(m["score"] / (1 - m["score"]) * 3 / 7)) for m in marks]
         assert doubts == sorted(doubts)
         for mark, verdict in zip(sure, ("cough", "not", "not", "unsure"), strict=False):
@@ -64,8 +66,8 @@ def test_the_page_gets_the_very_sound_of_the_span(counted):
     with reviewing(counted) as page:
         number = page.ask("open", night=A_1 + 1)["marks"][0]["recording"]
         answer = page.post("sound", recording=number, start_s=-1, end_s=4)
-    heard, whole = soundfile.read(io.BytesIO(answer.content))[0], bursts(43, 1)
-    assert not heard[:RATE].any() and np.corrcoef(heard[RATE:], whole[: 4 * RATE])[0, 1] > 0.9999
+    served, whole = soundfile.read(io.BytesIO(answer.content))[0], bursts(43, 1)
+    assert not served[:RATE].any() and np.corrcoef(served[RATE:], whole[: 4 * RATE])[0, 1] > 0.9999
 
 
 def test_a_decision_is_on_disk_at_once_and_outlives_a_torn_line_and_a_full_disk(
@@ -73,9 +75,9 @@ def test_a_decision_is_on_disk_at_once_and_outlives_a_torn_line_and_a_full_disk(
 ):
     def on_disk():
         return [
-            own.verdict
-            for each in Decisions(open_count(counted)).by_recording().values()
-            for own in each
+            decision.verdict
+            for decisions in Decisions(open_count(counted)).by_recording().values()
+            for decision in decisions
         ]
 
     def full(_):
@@ -183,21 +185,24 @@ def test_the_random_sample_gives_the_counters_accuracy_and_cannot_be_picked_from
         night = page.ask("open", night=A_1)
         page.decide(inside(night["marks"], night["stretches"][-1])[0], "not")  # not in the sample
         assert "not the next" in page.post("decide", **night["stretches"][1], verdict="heard").text
-        reference, found = [], []
+        reference, detected = [], []
         for stretch in night["stretches"][:2]:
             marks = inside(night["marks"], stretch)
             if any(mark["counted"] for mark in marks):
                 assert "each counted" in page.post("decide", **stretch, verdict="heard").text
             for number, mark in enumerate(marks):
                 page.decide(mark, "cough" if number % 3 else "not")
-                reference += [Event(mark["start_s"], mark["end_s"])] * bool(number % 3)
-                found += [Event(mark["start_s"], mark["end_s"])] * mark["counted"]
+                event = Event(mark["start_s"], mark["end_s"])
+                if number % 3:
+                    reference.append(event)
+                if mark["counted"]:
+                    detected.append(event)
             page.decide(stretch, "heard")
-    nobody, own = json.loads((counted / "review.json").read_text())["accuracy"]
-    hits, false, missed, _ = tally(reference, found, 43)
+    nobody, sampled = json.loads((counted / "review.json").read_text())["accuracy"]
+    hits, false, missed, _ = tally(reference, detected, 43)
     assert nobody["stretches"] == 0 and min(hits, false, missed) > 0
-    assert own["metrics"]["sensitivity"]["value"] == pytest.approx(hits / (hits + missed))
-    assert own["metrics"]["precision"]["value"] == pytest.approx(hits / (hits + false))
+    assert sampled["metrics"]["sensitivity"]["value"] == pytest.approx(hits / (hits + missed))
+    assert sampled["metrics"]["precision"]["value"] == pytest.approx(hits / (hits + false))
 
 
 def test_the_intervals_hold_where_misses_come_in_bouts():
@@ -206,14 +211,16 @@ def test_the_intervals_hold_where_misses_come_in_bouts():
         events, decisions = [], []
         for start_s in range(0, 2400, 20):
             size = rng.geometric(0.35) * (rng.random() < 0.3)
-            is_heard = rng.random(size) < rng.beta(2, 0.5)
+            is_detected = rng.random(size) < rng.beta(2, 0.5)
             onsets = start_s + 0.4 * np.arange(size)
-            events += [Event(at_s, at_s + 0.3) for at_s in onsets[is_heard]]
+            events += [Event(at_s, at_s + 0.3) for at_s in onsets[is_detected]]
             decisions += [Decision(0, at_s, at_s + 0.3, "cough") for at_s in onsets]
             decisions.append(Decision(0, start_s, start_s + 20, "heard"))
-        found = accuracy([Reviewed(FileCount("a", 2400, events), sorted(decisions))])
+        sampled = accuracy([Reviewed(FileCount("a", 2400, events), sorted(decisions))])
         held.append(
-            found["metrics"]["sensitivity"]["low"] <= 0.8 <= found["metrics"]["sensitivity"]["high"]
+            sampled["metrics"]["sensitivity"]["low"]
+            <= 0.8
+            <= sampled["metrics"]["sensitivity"]["high"]
         )
     assert 0.91 <= np.mean(held) <= 0.99
 
@@ -221,9 +228,9 @@ def test_the_intervals_hold_where_misses_come_in_bouts():
 def test_the_sample_is_all_the_monitored_time_in_no_order():
     files = [FileCount("a.wav", 3000, unheard=[(100, 1000)]), FileCount("b.wav", 65)]
     sample = random_sample(files, Night("A", "", [0, 1]))
-    assert sum(own.end_s - own.start_s for own in sample) == 2165
-    assert not any(own.recording == 0 and 100 <= own.start_s < 1000 for own in sample)
-    assert abs(np.corrcoef(range(len(sample)), [own.start_s for own in sample])[0, 1]) < 0.3
+    assert sum(part.end_s - part.start_s for part in sample) == 2165
+    assert not any(part.recording == 0 and 100 <= part.start_s < 1000 for part in sample)
+    assert abs(np.corrcoef(range(len(sample)), [part.start_s for part in sample])[0, 1]) < 0.3
 
 
 @given(
@@ -240,12 +247,14 @@ def test_only_what_was_judged_is_learned(verdicts, gap_s):
     def label_at(at_s):
         for (first_s, last_s), marks in parts:
             if first_s <= at_s < last_s:
-                labels = {own.label for own in marks if own.start_s <= at_s - first_s < own.end_s}
+                labels = {
+                    mark.label for mark in marks if mark.start_s <= at_s - first_s < mark.end_s
+                }
                 return UNSURE if UNSURE in labels else COUGH if labels else "no cough"
         return UNSURE
 
     expected = {"cough": COUGH, "not": "no cough", "unsure": UNSURE, None: UNSURE}
-    assert [label_at(e.start_s + 0.05) for e in events] == [expected[own] for own in verdicts]
+    assert [label_at(e.start_s + 0.05) for e in events] == [expected[v] for v in verdicts]
     assert label_at(events[-1].end_s + 0.5) == label_at(0.3) == UNSURE
 
 

@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from coughkit.agreement.comparison import Pair, count_figures, event_figures, match_pair
+from coughkit.agreement.comparison import (
+    Pair,
+    count_agreement,
+    match_pair,
+    onset_totals,
+    overlap_totals,
+)
 from coughkit.contracts import UNSURE, Event
 from coughkit.evaluation.events import match_onsets, tally
 from coughkit.evaluation.overlap import overlap_tally
@@ -22,27 +28,27 @@ def coughs(*onsets):
     return [Event(onset, onset + 0.3) for onset in onsets]
 
 
-def matched(reference, found, seconds=3600, start=None, name="a", subject="p"):
-    reference, found = (sorted(side, key=lambda e: e.start_s) for side in (reference, found))
-    return match_pair(Pair(name, subject, reference, found, seconds, start), 0.25)
+def matched(reference, detected, seconds=3600, start=None, name="a", subject="p"):
+    reference, detected = (sorted(side, key=lambda e: e.start_s) for side in (reference, detected))
+    return match_pair(Pair(name, subject, reference, detected, seconds, start), 0.25)
 
 
 @settings(max_examples=200)
 @given(HUNDREDTHS, HUNDREDTHS)
-def test_matching_is_one_to_one_and_as_large_as_scipys(reference, found):
-    near = np.abs(np.subtract.outer(reference, found)) <= 25
-    pairs = match_onsets([t / 100 for t in reference], [t / 100 for t in found])
+def test_matching_is_one_to_one_and_as_large_as_scipys(reference, detected):
+    near = np.abs(np.subtract.outer(reference, detected)) <= 25
+    pairs = match_onsets([t / 100 for t in reference], [t / 100 for t in detected])
     assert len(pairs) == (maximum_bipartite_matching(csr_array(near)) >= 0).sum()
     assert all(near[pair] for pair in pairs)
     assert len({i for i, _ in pairs}) == len({j for _, j in pairs}) == len(pairs)
 
 
 @given(HUNDREDTHS, HUNDREDTHS)
-def test_scoring_agrees_with_a_runs_tally_and_swapping_sides_swaps_the_errors(reference, found):
-    reference, found = (coughs(*np.array(side) / 100) for side in (reference, found))
-    hits, false_alarms, misses, _ = matched(reference, found).tally
-    assert (hits, false_alarms, misses) == tally(reference, found, 3600)[:3]
-    assert (hits, misses, false_alarms) == matched(found, reference).tally[:3]
+def test_scoring_agrees_with_a_runs_tally_and_swapping_sides_swaps_the_errors(reference, detected):
+    reference, detected = (coughs(*np.array(side) / 100) for side in (reference, detected))
+    hits, false_alarms, misses, _ = matched(reference, detected).tally
+    assert (hits, false_alarms, misses) == tally(reference, detected, 3600)[:3]
+    assert (hits, misses, false_alarms) == matched(detected, reference).tally[:3]
 
 
 def test_no_error_is_charged_at_either_sides_unsure_span():
@@ -68,7 +74,7 @@ def test_overlapping_unsure_spans_are_taken_from_the_hours_once():
 
 
 @pytest.mark.parametrize(
-    ("reference", "found", "expected"),
+    ("reference", "detected", "expected"),
     [
         ([(1.0, 1.3), (1.4, 1.7)], [(1.2, 1.5)], (2, 0, 0)),  # one satisfies two
         ([(1.0, 1.5)], [(1.0, 1.2), (1.3, 1.5)], (1, 0, 0)),  # a repeat is free
@@ -80,19 +86,19 @@ def test_overlapping_unsure_spans_are_taken_from_the_hours_once():
     ],
 )
 @pytest.mark.parametrize("seconds", [10, math.nan])
-def test_the_overlap_rule_gives_what_timescoring_does(reference, found, expected, seconds):
-    sides = ([Event(*span) for span in side] for side in (reference, found))
+def test_the_overlap_rule_gives_what_timescoring_does(reference, detected, expected, seconds):
+    sides = ([Event(*span) for span in side] for side in (reference, detected))
     assert overlap_tally(*sides, seconds, 1)[:3] == expected
 
 
 def test_the_overlap_rule_is_undefined_for_bare_onsets():
-    figures = event_figures([matched(coughs(1), [Event(1, 1)])])
-    assert (figures["onsets"]["hits"], figures["overlap"]) == (1, None)
+    matches = [matched(coughs(1), [Event(1, 1)])]
+    assert (onset_totals(matches, 0.25)["hits"], overlap_totals(matches)) == (1, None)
 
 
 def test_half_an_hour_is_scaled_and_a_sliver_is_left_out():
     start = datetime(2026, 3, 1, 22, 30)
-    counts = count_figures([matched(coughs(5, 1800, 5410), coughs(5, 9), 5460, start)])
+    counts = count_agreement([matched(coughs(5, 1800, 5410), coughs(5, 9), 5460, start)])
     rows = [[p[k] for k in ("period", "reference", "found", "misses")] for p in counts["periods"]]
     assert rows == [["2026-03-01T22:00", 2, 4, 0], ["2026-03-01T23:00", 1, 0, 1]]
     assert (counts["unit"], counts["short_hours"]) == ("hour", 1)
@@ -103,11 +109,11 @@ def test_a_subjects_short_files_add_up_to_hours_only_with_start_times():
         starts = [datetime(2026, 3, 1, 22, 10 * i) if timed else None for i in range(6)]
         return [matched(coughs(1), [], 600, start, f"f{i}") for i, start in enumerate(starts)]
 
-    assert [period["reference"] for period in count_figures(files(True))["periods"]] == [6]
-    assert count_figures(files(False))["unit"] == "recording"
+    assert [period["reference"] for period in count_agreement(files(True))["periods"]] == [6]
+    assert count_agreement(files(False))["unit"] == "recording"
 
 
 def test_the_hour_that_a_clock_change_repeats_is_two_hours():
     start = datetime(2026, 10, 25, 2, tzinfo=ZoneInfo("Europe/Zurich"))
-    counts = count_figures([matched(coughs(1, 3601, 3602), [], 7200, start)])
+    counts = count_agreement([matched(coughs(1, 3601, 3602), [], 7200, start)])
     assert [period["reference"] for period in counts["periods"]] == [1, 2]

@@ -74,8 +74,8 @@ def test_a_counts_own_tracks_meet_their_recordings_at_any_depth(cli, tmp_path):
     assert cli("count", "data", "--out", "count", "--threshold", 0.999)[0] == 0
     track(tmp_path / "count/labels/p1/night.txt", 0.5)
     metrics = coughkit.score("count/labels", "count")
-    found = [(one["file"], one["seconds"], one["reference"]) for one in metrics["recordings"]]
-    assert sorted(found) == list(zip(names, (1, 2, 3), (0, 1, 0), strict=True))
+    rows = [(row["file"], row["seconds"], row["reference"]) for row in metrics["recordings"]]
+    assert sorted(rows) == list(zip(names, (1, 2, 3), (0, 1, 0), strict=True))
     assert not warned(metrics, "folders differ") and not warned(metrics, "what a counter found")
     assert warned(coughkit.score("count", "count"), "reference is what a counter found")
 

@@ -97,7 +97,7 @@ def register(app: typer.Typer) -> None:
             out=out,
             overwrite=overwrite,
         )
-        for problem in [*(one["error"] for one in metrics["failed"]), *metrics["warnings"]]:
+        for problem in [*(failure["error"] for failure in metrics["failed"]), *metrics["warnings"]]:
             log.warning("%s", problem)
         print(*metrics["summary"], f"Report: {out / 'report.html'}", sep="\n")
         raise typer.Exit(int(bool(metrics["failed"])))

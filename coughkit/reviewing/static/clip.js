@@ -61,10 +61,10 @@ export function play(from_s, to_s = shown.end_s) {
   const source = new AudioBufferSourceNode(context, { buffer: shown.sound });
   source.connect(context.destination);
   source.start(0, from_s - shown.start_s, Math.max(to_s - from_s, 0));
-  const own = (playing = { source, from_s, to_s, began: context.currentTime });
-  source.onended = () => playing === own && stop();
+  const run = (playing = { source, from_s, to_s, began: context.currentTime });
+  source.onended = () => playing === run && stop();
   const follow = () => {
-    if (playing !== own) return;
+    if (playing !== run) return;
     moveCursor(cursor());
     requestAnimationFrame(follow);
   };
@@ -79,7 +79,7 @@ export function stop() {
   playing = null;
 }
 
-/** Where the sound that was just heard began: the steepest rise within a person's reaction time. */
+/** Where the sound that was just played began: the steepest rise within a person's reaction time. */
 export function onsetBefore(at_s) {
   const samples = shown.sound.getChannelData(0);
   const rate = shown.sound.sampleRate;

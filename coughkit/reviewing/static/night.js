@@ -13,22 +13,22 @@ let night = null; // what the server gave, with `number`, `sampling` and the `se
 
 const spanOf = ({ recording, start_s, end_s }) => ({ recording, start_s, end_s });
 const around = (mark) => ({ recording: mark.recording, start_s: mark.start_s - BEFORE_S, end_s: mark.start_s + AFTER_S });
-const stretch = () => night.stretches.find((own) => !own.heard);
+const stretch = () => night.stretches.find((part) => !part.heard);
 const span = () => (night.sampling ? stretch() && spanOf(stretch()) : night.selected && around(night.selected));
 const lacksVerdict = (mark) => mark.counted && !mark.verdict;
 const undecidedAfter = (mark) => {
   const place = night.marks.indexOf(mark) + 1;
-  return [...night.marks.slice(place), ...night.marks.slice(0, place)].filter((own) => !own.verdict);
+  return [...night.marks.slice(place), ...night.marks.slice(0, place)].filter((other) => !other.verdict);
 };
 
 function marksInView() {
   const { recording, start_s, end_s } = span();
-  const inside = night.marks.filter((own) => own.recording === recording && start_s <= own.start_s && own.start_s < end_s);
+  const inside = night.marks.filter((mark) => mark.recording === recording && start_s <= mark.start_s && mark.start_s < end_s);
   return inside.sort((one, other) => one.start_s - other.start_s);
 }
 
 function timeText(recording, at_s) {
-  const [from_s, clock_s] = night.recordings[recording].clocks.findLast(([own_s]) => own_s <= Math.max(at_s, 0)) ?? [];
+  const [from_s, clock_s] = night.recordings[recording].clocks.findLast(([since_s]) => since_s <= Math.max(at_s, 0)) ?? [];
   const seconds = Math.floor(clock_s === undefined ? Math.max(at_s, 0) : (clock_s + at_s - from_s + 86400) % 86400);
   const two = (value) => String(Math.floor(value)).padStart(2, "0");
   return `${two(seconds / 3600)}:${two((seconds / 60) % 60)}:${two(seconds % 60)}`;
@@ -43,11 +43,11 @@ function aboutText(mark) {
 
 function progressText() {
   if (night.sampling) {
-    const heard = night.stretches.filter((own) => own.heard).length;
-    return `Random sample: ${heard} of ${night.stretches.length} stretches heard in full.${stretch() ? " You can stop after any of them." : ""}`;
+    const done = night.stretches.filter((part) => part.heard).length;
+    return `Random sample: ${done} of ${night.stretches.length} stretches heard in full.${stretch() ? " You can stop after any of them." : ""}`;
   }
-  const left = night.marks.filter((own) => !own.verdict);
-  const counted = left.filter((own) => own.counted).length;
+  const left = night.marks.filter((mark) => !mark.verdict);
+  const counted = left.filter((mark) => mark.counted).length;
   return `${night.marks.length - left.length} decided. Left: ${counted} counted, and ${left.length - counted} under the threshold of ${night.threshold}.`;
 }
 
@@ -76,7 +76,7 @@ async function draw() {
   $("from").textContent = timeText(shown.recording, shown.start_s);
   $("to").textContent = timeText(shown.recording, shown.end_s);
   const coming = night.sampling
-    ? night.stretches.filter((own) => !own.heard).slice(1, 2).map(spanOf)
+    ? night.stretches.filter((part) => !part.heard).slice(1, 2).map(spanOf)
     : undecidedAfter(night.selected).slice(0, AHEAD).map(around);
   coming.forEach(clip.prefetch);
 }
@@ -113,8 +113,8 @@ async function decide(verdict) {
 async function addMissed(at_s) {
   const { recording } = span();
   const start_s = Math.round(1000 * Math.max(at_s, 0)) / 1000;
-  const near = marksInView().find((own) => Math.abs(own.start_s - start_s) <= SAME_SOUND_S);
-  const following = marksInView().find((own) => own.start_s > start_s)?.start_s ?? Infinity;
+  const near = marksInView().find((other) => Math.abs(other.start_s - start_s) <= SAME_SOUND_S);
+  const following = marksInView().find((other) => other.start_s > start_s)?.start_s ?? Infinity;
   const mark = near ?? { recording, start_s, end_s: Math.min(start_s + USUAL_COUGH_S, following), score: null, counted: false };
   await ask("decide", { ...spanOf(mark), verdict: "cough" });
   mark.verdict = "cough";
@@ -206,7 +206,7 @@ addEventListener("keydown", (event) => {
   const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
   if (!night || event.ctrlKey || event.metaKey || event.altKey || !(key in ALWAYS || key in WITH_A_CLIP)) return;
   event.preventDefault();
-  if (!event.repeat || key === "," || key === ".") press(key); // a held key must not decide unheard sounds
+  if (!event.repeat || key === "," || key === ".") press(key); // a held key must not decide unplayed sounds
 });
 for (const button of document.querySelectorAll("[data-key]")) button.onclick = () => press(button.dataset.key);
 $("clip").onclick = (event) => {

@@ -1,4 +1,4 @@
-// The first screen: the nights to choose from, and the figures so far.
+// The first screen: the nights to choose from, and the results so far.
 
 import { $, ask, element, enter, inTurn } from "./api.js";
 import { leaveNight, openNight } from "./night.js";
@@ -40,7 +40,7 @@ async function showOverview() {
   const { lead, nights, sections } = await ask("overview");
   $("lead").textContent = lead;
   $("nights").replaceChildren(...nights.map(nightRow));
-  $("figures").replaceChildren(...sections.flatMap((own) => [element("h2", own.title), ...own.blocks.flatMap(block)]));
+  $("results").replaceChildren(...sections.flatMap((section) => [element("h2", section.title), ...section.blocks.flatMap(block)]));
   show("overview");
   $("nights").querySelector("button").focus({ preventScroll: true });
 }

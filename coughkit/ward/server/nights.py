@@ -38,7 +38,7 @@ class Course:
         for night, row in zip(self.patient.nights, self.patient.rows(), strict=True):
             model, threshold = instrument_cells(self.instruments(night.span))
             beds = (bed for bed, history in self.stays if history.tally(night.span).monitored_ms)
-            yield row | {
+            yield dict(row) | {
                 "model": model,
                 "threshold": threshold,
                 "bed": "; ".join(dict.fromkeys(beds)),
