@@ -14,7 +14,8 @@ from coughkit.evaluation import agreement
 from coughkit.evaluation.events import Tally, event_metrics, match_onsets, total
 from coughkit.evaluation.overlap import overlap_tally
 from coughkit.evaluation.unsure import set_aside, unsure_seconds
-from coughkit.formats.score import CountAgreement, EventTotals, OnsetTotals, Period
+from coughkit.formats.metrics import EventMetrics
+from coughkit.formats.score import CountAgreement, OnsetTotals, Period
 
 MIN_COVERAGE, LAG_BINS = 0.5, 20
 
@@ -91,7 +92,7 @@ def onset_totals(matches: Sequence[Matched], tolerance_s: float) -> OnsetTotals:
     }
 
 
-def overlap_totals(matches: Sequence[Matched]) -> EventTotals | None:
+def overlap_totals(matches: Sequence[Matched]) -> EventMetrics | None:
     """By the overlap rule; None if the detected coughs have no ends."""
     detected = [event for match in matches for event in match.detected]
     if detected and not any(event.end_s > event.start_s for event in detected):
@@ -100,10 +101,10 @@ def overlap_totals(matches: Sequence[Matched]) -> EventTotals | None:
     return _totals(matches, tallies)
 
 
-def _totals(matches: Sequence[Matched], tallies: Sequence[Tally]) -> EventTotals:
+def _totals(matches: Sequence[Matched], tallies: Sequence[Tally]) -> EventMetrics:
     hits, false_alarms, misses, hours = total(tallies)
     metrics = event_metrics(tallies, [match.pair.subject for match in matches])
-    return EventTotals(
+    return EventMetrics(
         hits=hits, false_alarms=false_alarms, misses=misses, hours=hours, metrics=metrics
     )
 

@@ -198,7 +198,9 @@ def _count_into(
         earlier = _counted_before(kept, sources) if paths else {}
         left = [source for source in sources if source.name not in earlier]
         with closing(count_all(replace(job, sources=left), result.model)) as fresh:
-            counts = (earlier.pop(s.name, None) or keep(s, next(fresh)) for s in sources)
+            counts = (
+                earlier.pop(s.name) if s.name in earlier else keep(s, next(fresh)) for s in sources
+            )
             _gather(result, sources, counts)
             next(fresh, None)  # lets the workers end as they should
         _finish(result)

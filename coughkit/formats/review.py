@@ -2,7 +2,7 @@
 
 from typing import Literal, TypedDict
 
-from coughkit.formats.estimate import Estimate
+from coughkit.formats.estimate import Estimates
 
 REVIEW_FORMAT = 1
 Outcome = Literal["confirmed", "rejected", "added", "unsure", "unreviewed"]
@@ -42,7 +42,7 @@ class Accuracy(TypedDict):
     hits: int
     false_alarms: int
     misses: int
-    metrics: dict[str, Estimate]
+    metrics: Estimates
 
 
 class ReviewSummary(TypedDict):

@@ -4,6 +4,7 @@ from typing import Any, TypedDict
 
 from coughkit.formats.count import Failure
 from coughkit.formats.estimate import Estimate
+from coughkit.formats.metrics import EventMetrics
 
 SCORE_FORMAT = 1
 
@@ -20,17 +21,7 @@ class Settings(TypedDict):
     found_tier: list[str]
 
 
-class EventTotals(TypedDict):
-    """By one rule of matching. `hours` are those that were judged."""
-
-    hits: int
-    false_alarms: int
-    misses: int
-    hours: float
-    metrics: dict[str, Estimate]
-
-
-class OnsetTotals(EventTotals):
+class OnsetTotals(EventMetrics):
     """The histogram's bins run from minus the tolerance to plus it."""
 
     set_aside: int
@@ -119,7 +110,7 @@ class Score(TypedDict):
     subjects: int
     unit: str
     onsets: OnsetTotals
-    overlap: EventTotals | None
+    overlap: EventMetrics | None
     counts: CountAgreement
     recordings: list[RecordingScore]
     assumed_empty: list[AssumedEmpty]
