@@ -1,9 +1,10 @@
 """The metrics.json of `score`. `found` is the side that is compared with the reference."""
 
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from coughkit.formats.count import Failure
 from coughkit.formats.estimate import Estimate
+from coughkit.formats.labels import LabelSummary
 from coughkit.formats.metrics import EventMetrics
 
 SCORE_FORMAT = 1
@@ -105,7 +106,7 @@ class Score(TypedDict):
 
     format: int
     settings: Settings
-    labels: dict[str, Any]
+    labels: dict[str, LabelSummary | None]
     warnings: list[str]
     subjects: int
     unit: str

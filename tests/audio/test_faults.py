@@ -106,9 +106,34 @@ def test_an_unfinished_recording_says_how_to_get_it_back(tmp_path):
             read(tmp_path / "b.m4a")
 
 
-def test_an_old_flac_has_no_gaps(shared):
-    sound, said, _ = read(shared.parent / "faults/inputs/flac-false-gaps/old-variable-blocks.flac")
-    assert len(sound) / RATE == pytest.approx(3.96, abs=0.01) and not said
+def crc(content, polynomial, bits):
+    value = 0
+    for byte in content:
+        value ^= byte << (bits - 8)
+        for _ in range(8):
+            value = (value << 1 ^ (polynomial if value >> (bits - 1) else 0)) & (2**bits - 1)
+    return value.to_bytes(bits // 8)
+
+
+def old_flac(samples, sizes):
+    """16-bit mono in blocks of these sizes, which give their first sample but no flag to say so."""
+    facts = RATE << 44 | 15 << 36 | len(samples)
+    content = b"fLaC\x80\0\0\x22" + struct.pack(">HH6xQ16x", min(sizes), max(sizes), facts)
+    for first, size in zip(np.cumsum([0, *sizes]).tolist(), sizes, strict=False):
+        header = b"\xff\xf8\x75\x08" + chr(first).encode() + struct.pack(">H", size - 1)
+        frame = header + crc(header, 0x07, 8) + b"\x02"
+        frame += samples[first : first + size].astype(">i2").tobytes()
+        content += frame + crc(frame, 0x8005, 16)
+    return content
+
+
+def test_an_old_flac_has_no_gaps(tmp_path):
+    sizes = [1024, 4096, 512, 2048] * 4
+    samples = np.round(noise(sum(sizes) / RATE) * 32768)
+    (tmp_path / "old.flac").write_bytes(old_flac(samples, sizes))
+    sound, said, _ = read(tmp_path / "old.flac")
+    np.testing.assert_allclose(sound, samples / 32768, atol=1e-4)
+    assert not said
 
 
 @pytest.mark.parametrize("scale", [1, 32768])

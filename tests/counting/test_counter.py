@@ -118,7 +118,9 @@ def test_every_awkward_file_gives_the_three_coughs(shared):
 
 
 def test_heavy_clipping_neither_hides_nor_adds_a_cough(shared):
-    result = coughkit.count(shared.parent / "faults/inputs/real-coughs-missed/clipped.wav")
+    clean = coughkit.read_audio(shared / "awkward/same-coughs/clean.wav")
+    clipped = np.clip(clean * 18 / np.abs(clean).max(), -1, 1)  # 25 dB too loud
+    result = coughkit.count(clipped, sample_rate=16000, model="counter-2")
     assert onsets(result.events) == pytest.approx(ONSETS, abs=0.1)
 
 

@@ -144,10 +144,13 @@ def test_wherever_a_recording_is_cut_each_cough_counts_once(sound, tmp_path_fact
 
 
 def test_a_real_cough_across_a_cut(shared, tmp_path):
-    folder = shared.parent / "faults/inputs/split-night/night"
+    sound = coughkit.read_audio(shared / "awkward/same-coughs/clean.wav")
+    folder = tmp_path / "night"
+    save(folder / "20260301_223000.wav", sound[: 2 * RATE])  # the second cough starts at 1.98 s
+    save(folder / "20260301_223002.wav", sound[2 * RATE :])
     for keys in ({}, {"start": EVENING}, {"timezone": "UTC-5"}):
-        assert coughkit.count(folder, out=tmp_path, overwrite=True, **keys).coughs == 3
-        assert [hour["clock"][:16] for hour in read_csv(tmp_path / "hourly.csv")] == [
+        assert coughkit.count(folder, out=tmp_path / "out", overwrite=True, **keys).coughs == 3
+        assert [hour["clock"][:16] for hour in read_csv(tmp_path / "out/hourly.csv")] == [
             "2026-03-01T22:00"
         ]
 
