@@ -55,8 +55,9 @@ def tally(
     tolerance_s: float = TOLERANCE_S,
 ) -> Tally:
     """Count hits and errors. What lies at a span marked unsure is neither."""
-    marked = sorted(event.start_s for event in reference if event.label == COUGH)
-    onsets = sorted(event.start_s for event in detected if event.label == COUGH)
+    reference, detected = (sorted(side, key=lambda e: e.start_s) for side in (reference, detected))
+    marked = [event.start_s for event in reference if event.label == COUGH]
+    onsets = [event.start_s for event in detected if event.label == COUGH]
     pairs = match_onsets(marked, onsets, tolerance_s)
     marked_aside, detected_aside = set_aside(reference, detected, pairs, tolerance_s)
     hits = sum(not marked_aside[i] for i, _ in pairs)

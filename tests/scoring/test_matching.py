@@ -58,6 +58,12 @@ def test_no_error_is_charged_at_either_sides_unsure_span():
         assert (result.tally[:3], result.set_aside) == ((1, 1, 1), 3)
 
 
+def test_marks_out_of_order_are_tallied_as_those_in_order():
+    marks, counted = [Event(10, 11, UNSURE), *coughs(1, 10.5, 30)], coughs(1, 10.5, 20)
+    assert tally(marks[::-1], counted[::-1], 60) == tally(marks, counted, 60)
+    assert tally([marks[2], *marks[:2], marks[3]], counted, 60)[:3] == (1, 1, 1)
+
+
 def test_hits_inside_an_unsure_span_go_with_its_misses():
     result = matched([Event(0, 10, UNSURE), *coughs(1, 5)], coughs(1))
     assert result.tally[:3] == (0, 0, 0)

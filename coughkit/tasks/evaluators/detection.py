@@ -17,6 +17,7 @@ from coughkit.evaluation.events import (
     event_rates,
     subject_totals,
     tally,
+    total,
 )
 from coughkit.evaluation.intervals import Resampling
 from coughkit.formats.metrics import EventMetrics, Metrics
@@ -87,14 +88,14 @@ class DetectionEvaluator(CategoricalEvaluator):
     def metrics(self, results: Results, resampling: Resampling) -> Metrics:
         """With those of counting, under `events`."""
         tallies, subjects = [r.tally for r in results], [r.item.group for r in results]
-        total = Tally(*map(sum, zip(*tallies, strict=True)))
+        summed = total(tallies)
         metrics = super().metrics(results, resampling)
         metrics["subjects"] = len(set(subjects))
         metrics["events"] = EventMetrics(
-            hits=total.hits,
-            false_alarms=total.false_alarms,
-            misses=total.misses,
-            hours=total.hours,
+            hits=summed.hits,
+            false_alarms=summed.false_alarms,
+            misses=summed.misses,
+            hours=summed.hours,
             metrics=event_metrics(tallies, subjects, resampling),
         )
         return metrics
