@@ -80,6 +80,8 @@ def _run(job: Job) -> Entry:
     inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
     metrics = job.task.row_metrics(by_seed, inflation)
     entry = Entry(plugins, code, jsonable(asdict(replace(row, **metrics))), pinned)
+    if by_content(job.inputs.named) != job.inputs.hashed:
+        raise CoughkitError("Its weights changed while they were in use. Run the command again.")
     write_entry(job.key, entry)
     remove(checkpoints)
     return entry
@@ -108,7 +110,7 @@ def _identity(job: Job, recipe: Recipe, encoder: Network, start: Start) -> tuple
         weights_sha256=digest_of([weights, files]) if untouched else weights,
         recipe=jsonable(settings),
     )
-    in_key = all(hashed in repr(by_content(job.layers)) for hashed in files)
+    in_key = all(hashed in repr(job.inputs.hashed) for hashed in files)
     return row, in_key and (untouched or bool(files or recipe.init))
 
 

@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from coughkit.errors import CoughkitError
 from coughkit.leaderboard.cache import Entry
@@ -12,6 +12,13 @@ from coughkit.recipe.documents import Document
 
 if TYPE_CHECKING:
     from coughkit.leaderboard.tasks import FixedTask
+
+
+class Inputs(NamedTuple):
+    """A row's settings; and as its key has them, with each file that they name `hashed`."""
+
+    named: list[Any]
+    hashed: list[Any]
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class Job:
     model_layers: Sequence[Document]
     pretrained_on: Sequence[str]
     earlier: Entry | None
+    inputs: Inputs
 
 
 def stop_if_disk_full(error: BaseException) -> None:

@@ -11,11 +11,12 @@ from coughkit.contracts import COUGH
 from coughkit.data.people import OwnData
 from coughkit.data.screening import list_dataset
 from coughkit.data.text import key
+from coughkit.errors import CoughkitError
 from coughkit.formats.bench import Row, TaskRecord
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
 from coughkit.leaderboard.cache import Entry, code_digest, dataset_digest, read_entry, write_entry
-from coughkit.leaderboard.job import Job
+from coughkit.leaderboard.job import Inputs, Job
 from coughkit.leaderboard.recipes import SHARED_LAYERS, model_layers, task_layer
 from coughkit.leaderboard.suite import MFCC, Suite, SuiteTask
 from coughkit.recipe.documents import Document, merge, since_init
@@ -46,20 +47,27 @@ class Planner:
     def __init__(self, suite: Suite, name: str, digests: Digests) -> None:
         self.suite, self.name, task = suite, name, suite.tasks[name]
         self.dataset = choose("dataset", task.dataset, f"tasks.{name}.dataset")
-        asked = [COUGH if task.scores_windows else key(task.label or name)]
-        hints = [asked, task.columns] if issubclass(self.dataset.cls, OwnData) else []
+        self._asked = [COUGH if task.scores_windows else key(task.label or name)]
+        hints = [self._asked, task.columns] if issubclass(self.dataset.cls, OwnData) else []
         if (choice := digest_of([self.dataset.to_plain(), hints])) not in digests:
-            digests[choice] = dataset_digest(list_dataset(self.dataset, asked, task.columns))
-        data, labels = digests[choice]
+            digests[choice] = self._digest_now()
+        self._data, labels = digests[choice]
         self.layer = task_layer(suite, name, _label(name, task, labels))
-        self.key = digest_of([self.layer, data, task.numeric])
+        self.key = digest_of([self.layer, self._data, task.numeric])
 
     @cached_property
     def fixed(self) -> "FixedTask":
         """The recordings and their splits."""
         from coughkit.leaderboard.tasks import fix_task
 
-        return fix_task(self.name, [*model_layers(self.suite, self.name, MFCC), self.layer])
+        fixed = fix_task(self.name, [*model_layers(self.suite, self.name, MFCC), self.layer])
+        if self._digest_now()[0] != self._data:  # its rows would be cached under the old hash
+            raise CoughkitError("The data changed while it was being read. Run the command again.")
+        return fixed
+
+    def _digest_now(self) -> tuple[str, list[str]]:
+        columns = self.suite.tasks[self.name].columns
+        return dataset_digest(list_dataset(self.dataset, self._asked, columns))
 
     def plan(self) -> TaskPlan:
         """The baselines and every model."""
@@ -107,17 +115,18 @@ class Planner:
         declared = declared if isinstance(declared, list) else [declared]
         declared = [str(name).strip().lower() for name in declared]
         try:
-            inputs = by_content(
-                [*layers, self.layer.get("segmenter"), _shipped_model([*layers, self.layer])]
-            )
+            named = [*layers, self.layer.get("segmenter"), _shipped_model([*layers, self.layer])]
+            inputs = Inputs(named, by_content(named))
         except OSError as error:
             return Row(self.name, model, f"{error.filename} cannot be read: {error.strerror}.")
-        cell_key = digest_of([self.key, model, declared, inputs])
+        cell_key = digest_of([self.key, model, declared, inputs.hashed])
         earlier = read_entry(cell_key)
         if earlier and earlier.pinned:
             return Row(**earlier.content)
         unshared = layers[SHARED_LAYERS:]
-        return Job(cell_key, self.fixed, model, [*layers, self.layer], unshared, declared, earlier)
+        return Job(
+            cell_key, self.fixed, model, [*layers, self.layer], unshared, declared, earlier, inputs
+        )
 
 
 def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:

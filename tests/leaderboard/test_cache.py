@@ -6,15 +6,17 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import calls_to
+from helpers import calls_to, write_noise
 
 from coughkit import registry
 from coughkit.experiment import members
 from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
-from coughkit.leaderboard import cell
+from coughkit.leaderboard import cell, tasks
 from coughkit.registry import choose
 from coughkit.system.files import write_csv
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 BACKBONE = '''
 import os
@@ -190,7 +192,7 @@ def test_two_commands_that_start_together_share_each_row(suite, small_cnn, empty
     suite["models"] = {"mine": small_cnn}
     program = f"""
 import pathlib, sys, time, coughkit
-from coughkit.leaderboard import cell
+from coughkit.leaderboard import cell, tasks
 me, other = map(pathlib.Path, sys.argv[1:])
 waiting_turn, cross_validate = cell.waiting_turn, cell.cross_validate
 
@@ -218,3 +220,30 @@ sys.exit(len(coughkit.bench({suite}, out=me, workers=1).failed))
     assert sorted(fitted.splitlines()) == ["fitted counter", "fitted identity"]
     first, second = (json.loads((tmp_path / name / "results.json").read_text()) for name in "ab")
     assert first["rows"] == second["rows"]
+
+
+@pytest.mark.parametrize("changed", ["data", "weights"])
+def test_nothing_is_cached_under_the_hash_of_a_file_that_has_changed(
+    changed, bench, suite, empty_cache, tmp_path, monkeypatch
+):
+    for number in range(16):
+        write_noise(tmp_path / f"data/{number}.wav", number)
+    rows = [(f"{number}.wav", number, number % 2) for number in range(16)]
+    write_csv(tmp_path / "data/manifest.csv", ("file", "subject", "ill"), rows)
+    ill = {"dataset": {"name": "manifest", "root": str(tmp_path / "data")}}
+    suite["tasks"] = {"ill": ill} | suite["tasks"]
+    start = shutil.copytree(FIXTURES / "format-1/models/linear", tmp_path / "start")
+    suite["models"], owner = {"mine": {"init": str(start)}}, tasks if changed == "data" else cell
+    step = "fix_task" if changed == "data" else "starting_encoder"
+    original = getattr(owner, step)
+
+    def after_a_change(*given):
+        if changed == "data":
+            write_noise(tmp_path / "data/0.wav", seed=99)
+        else:
+            (start / "notes.txt").write_text("retrained")
+        return original(*given)
+
+    monkeypatch.setattr(owner, step, after_a_change)
+    failed = bench().failed
+    assert failed and all("changed while" in line for line in failed)
