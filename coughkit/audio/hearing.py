@@ -1,4 +1,4 @@
-"""Which parts of a stream were really heard. A dead microphone is not a quiet patient."""
+"""Which parts of a stream were really monitored. A dead microphone is not a quiet patient."""
 
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ GATE_ADVICE = "If the recorder has a noise gate, add --noise-gate"
 
 
 class Hearing:
-    """Feed it a mono stream at `sample_rate`, in any blocks, and ask what was `unheard`.
+    """Feed it a mono stream at `sample_rate`, in any blocks, and ask what was `unmonitored`.
 
     That is `DEAD_S` or more of digital silence, a stream of nothing else, and the gaps in the file
     that `reader` reads. With `noise_gate`, silence is taken for a quiet room.
@@ -67,7 +67,7 @@ class Hearing:
 
     @property
     def decided_s(self) -> float:
-        """Nothing that is still to come changes what was `unheard` before this time."""
+        """Nothing that is still to come changes what was `unmonitored` before this time."""
         is_open = not (self._finished or self._noise_gate or self.is_dead)
         return (self._still_from if is_open else self._judged) / self._rate
 
@@ -77,7 +77,7 @@ class Hearing:
         return self._closed + [self._span(self._still_from, self._judged)] * self.is_dead
 
     @property
-    def unheard(self) -> list[Span]:
+    def unmonitored(self) -> list[Span]:
         """The silences and the gaps so far, in order and apart."""
         end_s, merged = self._judged / self._rate, list[Span]()
         gaps = self._reader.gaps if self._reader else []
@@ -94,7 +94,7 @@ class Hearing:
             counted = ", so none of it counts as monitored" * self.is_dead
             return [f"is silent throughout{counted}; check the microphone and the channel"]
         gaps = self._reader.gaps if self._reader else []
-        own = [span for span in self.silences if heard_s(gaps, *span) > 1]
+        own = [span for span in self.silences if monitored_seconds(gaps, *span) > 1]
         return [
             f"holds only digital silence {listed_spans(own)} into the recording, as from a muted "
             f"or dead microphone. That time does not count as monitored. {GATE_ADVICE}"
@@ -115,7 +115,9 @@ class Hearing:
         return start / self._rate, end / self._rate
 
 
-def heard_s(unheard: Iterable[Sequence[float]], start_s: float, end_s: float) -> float:
+def monitored_seconds(
+    unmonitored: Iterable[Sequence[float]], start_s: float, end_s: float
+) -> float:
     """The seconds from `start_s` to `end_s` that lie in none of these separate spans."""
-    lost = sum(max(0.0, min(end_s, stop) - max(start_s, start)) for start, stop in unheard)
+    lost = sum(max(0.0, min(end_s, stop) - max(start_s, start)) for start, stop in unmonitored)
     return max(0.0, round(end_s - start_s - lost, 6))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from coughkit.audio.decoding import Span
-from coughkit.audio.hearing import heard_s
+from coughkit.audio.hearing import monitored_seconds
 from coughkit.contracts import Event
 
 BOUT_GAP_S, BOUT_SIZE = 2.0, 2
@@ -89,7 +89,7 @@ def hourly_counts(
                 len(inside),
                 sum(first <= bout[0].start_s < last for bout in bouts),
                 cough_seconds(inside),
-                heard_s(unheard, max(first, 0.0), min(last, seconds)),
+                monitored_seconds(unheard, max(first, 0.0), min(last, seconds)),
             )
         )
     return hours

@@ -13,7 +13,7 @@ import numpy as np
 
 from coughkit.audio.clips import cut
 from coughkit.audio.decoding import Span
-from coughkit.audio.hearing import Hearing, heard_s
+from coughkit.audio.hearing import Hearing, monitored_seconds
 from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
 from coughkit.outputs.scores import Scored
@@ -78,7 +78,7 @@ class FileCount:
     @property
     def monitored_s(self) -> float:
         """The seconds in which a cough would have been heard."""
-        return heard_s(self.unheard, 0, self.seconds)
+        return monitored_seconds(self.unheard, 0, self.seconds)
 
 
 def extremes(examples: Iterable[Example]) -> list[Example]:
@@ -144,7 +144,11 @@ def count_stream(
     take(counter.finish())
     hearing.finish()
     result.events = found
-    result.seconds, result.unheard, result.warnings = seconds, hearing.unheard, hearing.warnings()
+    result.seconds, result.unheard, result.warnings = (
+        seconds,
+        hearing.unmonitored,
+        hearing.warnings(),
+    )
     return result
 
 

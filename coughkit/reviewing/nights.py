@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coughkit.audio.hearing import heard_s
+from coughkit.audio.hearing import monitored_seconds
 from coughkit.audio.reader import AudioReader
 from coughkit.contracts import Array, Event
 from coughkit.counting.recording import FileCount
@@ -156,5 +156,5 @@ def _uncounted(found: Sequence[Event], one: FileCount) -> list[Event]:
         if bisect_left(onsets, event.start_s - APART_S)
         == bisect_left(onsets, event.start_s + APART_S)
         and event.start_s < one.seconds
-        and heard_s(one.unheard, event.start_s, event.start_s + 0.01)
+        and monitored_seconds(one.unheard, event.start_s, event.start_s + 0.01)
     ]

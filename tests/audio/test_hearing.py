@@ -1,4 +1,4 @@
-"""Time that was not heard is not time without coughs, in `count` and in `monitor` alike."""
+"""Time that was not monitored is not time without coughs, in `count` and in `monitor` alike."""
 
 import io
 import itertools
@@ -45,9 +45,9 @@ def test_the_long_silences_are_found_in_any_blocks_and_nothing_decided_changes(t
             for start, end in right
             if start < hearing.decided_s
         ]
-        assert hearing.unheard == so_far
+        assert hearing.unmonitored == so_far
     hearing.finish()
-    assert hearing.unheard == right
+    assert hearing.unmonitored == right
 
 
 @pytest.fixture(params=DEAD)

@@ -39,18 +39,18 @@ class Batcher:
         self,
         events: list[Event],
         settled_s: float,
-        unheard: Sequence[Span] = (),
+        unmonitored: Sequence[Span] = (),
         last: bool = False,
     ) -> None:
         """Take new candidates; all that start before `settled_s` have now been given.
 
-        No batch covers the `unheard` spans, which are in order.
+        No batch covers the `unmonitored` spans, which are in order.
         """
         self._candidates += [
             Candidate(at_ms=round(event.start_s * 1000), score=event.score or 0.0)
             for event in events
         ]
-        for start_s, end_s in (span for span in unheard if span[0] < settled_s):
+        for start_s, end_s in (span for span in unmonitored if span[0] < settled_s):
             self._advance(start_s, last=True)
             self._from_ms = max(self._from_ms, round(min(end_s, settled_s) * 1000))
         coughed = any((event.score or 0) >= self._threshold for event in events)

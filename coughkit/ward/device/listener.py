@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from coughkit.audio.decoding import timestamp
-from coughkit.audio.hearing import GATE_ADVICE, Hearing, heard_s
+from coughkit.audio.hearing import GATE_ADVICE, Hearing, monitored_seconds
 from coughkit.contracts import Event
 from coughkit.counting.stream import StreamingCounter
 from coughkit.system.progress import log
@@ -152,12 +152,15 @@ class Listener:
             )
 
     def _found(self, take: _Take, events: list[Event], settled_s: float, last: bool) -> None:
-        unheard = take.hearing.unheard
+        unmonitored = take.hearing.unmonitored
         if take.batcher:  # a silence is held back until it proves short or long
-            take.batcher.add(events, min(settled_s, take.hearing.decided_s), unheard, last)
+            take.batcher.add(events, min(settled_s, take.hearing.decided_s), unmonitored, last)
         fed_s = take.hearing.decided_s if take.hearing.is_dead else take.counter.seconds
-        self.result.seconds = take.monitored_before_s + heard_s(unheard, 0, fed_s)
-        self.result.gaps, take.gaps = self.result.gaps + len(unheard) - take.gaps, len(unheard)
+        self.result.seconds = take.monitored_before_s + monitored_seconds(unmonitored, 0, fed_s)
+        self.result.gaps, take.gaps = (
+            self.result.gaps + len(unmonitored) - take.gaps,
+            len(unmonitored),
+        )
         for event in events:
             if event.score and event.score >= self.threshold:
                 time = datetime.fromtimestamp(take.stream.origin_utc_s + event.start_s, UTC)
