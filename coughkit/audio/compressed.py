@@ -72,7 +72,7 @@ class _Track:
 
     def blocks(self, container: Any, is_cut: bool, stream_bytes: int) -> Iterator[Array]:
         """`is_cut`: the file is known to lack its end. Packets should fill `stream_bytes`."""
-        origin, damaged, holes, heard = None, list[Span](), list[Span](), False
+        origin, damaged, holes, decoded = None, list[Span](), list[Span](), False
         start_s = (container.start_time or 0) / av.time_base
         with container:
             for frame, time, lost_s in self._frames(container):
@@ -84,10 +84,10 @@ class _Track:
                     if MIN_GAP_S < late_s < MAX_GAP_S and is_within:
                         yield from self._silence(late_s, holes)
                 if frame is not None:
-                    heard = True
+                    decoded = True
                     self._position += frame.samples / frame.sample_rate
                     yield from self._converter.convert(frame)
-                elif lost_s and (heard or self._has_pauses):
+                elif lost_s and (decoded or self._has_pauses):
                     yield from self._silence(lost_s, None if self._has_pauses else damaged)
             yield from self._converter.flush()
         if holes:
@@ -97,14 +97,15 @@ class _Track:
                 f"is damaged: {damaged_s:.1f} s could not be decoded and was read as silence, "
                 f"{listed_spans(damaged)}"
             )
-        if stream_bytes - self._decoded_bytes - self._refused_bytes > MIN_SKIPPED_BYTES and heard:
+        if not decoded:
+            return
+        if stream_bytes - self._decoded_bytes - self._refused_bytes > MIN_SKIPPED_BYTES:
             lost_s = self._decoded_s * (stream_bytes / self._decoded_bytes - 1)
             self.warnings.append(
                 f"is damaged: about {lost_s:.1f} s is missing at a place that cannot be told, so "
                 "the times after it are early"
             )
-        if heard:
-            self._check_length(start_s, is_cut)
+        self._check_length(start_s, is_cut)
 
     def _check_length(self, start_s: float, is_cut: bool) -> None:
         reached_s = max(self._position, self._others_end_s - start_s)
@@ -124,7 +125,7 @@ class _Track:
             )
 
     def _silence(self, seconds: float, kind: list[Span] | None) -> Iterator[Array]:
-        """`kind` collects the spans of one cause; None is for a pause that was heard."""
+        """`kind` collects the spans of one cause; None is for a pause, which is no gap."""
         yield from self._converter.flush()
         start_s, self._position = self._position, self._position + seconds
         for spans in () if kind is None else (kind, self.gaps):
@@ -148,10 +149,9 @@ class _Track:
         try:
             for packet in container.demux():
                 if packet.stream.index != self.stream.index:
-                    end = ((packet.pts or packet.dts or 0) + (packet.duration or 0)) * (
-                        packet.time_base or 0
-                    )
-                    self._others_end_s = max(self._others_end_s, float(end))
+                    end = (packet.pts or packet.dts or 0) + (packet.duration or 0)
+                    end_s = float(end * (packet.time_base or 0))
+                    self._others_end_s = max(self._others_end_s, end_s)
                     continue
                 if is_timed is None:
                     is_timed = not has_false_times(self.stream, packet)

@@ -52,10 +52,9 @@ def choose_track(
     for number, track in enumerate(tracks, 1):
         if channel is not None and channel <= before + track.channels:
             return track, before
-        last = f"s {before + 1} to {before + track.channels}"
-        places.append(
-            f"track {number} is channel{last if track.channels > 1 else f' {before + 1}'}"
-        )
+        first, last = before + 1, before + track.channels
+        channels = f"channels {first} to {last}" if last > first else f"channel {first}"
+        places.append(f"track {number} is {channels}")
         before += track.channels
     if channel is not None:
         raise UnreadableError(
@@ -64,7 +63,7 @@ def choose_track(
         )
     if len(container.streams.audio) > 1:
         warnings.append(
-            f"has {len(container.streams.audio)} sound tracks, and only track 1 was heard. "
+            f"has {len(container.streams.audio)} sound tracks, and only track 1 was read. "
             f"Choose another with --channel: {', '.join(places)}"
         )
     return tracks[0], 0
@@ -160,11 +159,8 @@ def _boxes(file: BinaryIO) -> Iterator[tuple[bytes, bool]]:
         size = int.from_bytes(header[8:]) if size == 1 else size or end - at
         if not kind.isalnum() or size < 8:
             # Phones append data of their own, which is no box; a failed disk leaves zeros.
-            yield from [(kind, False)] * (not any(header) and _has_more_fragments(file))
+            if not any(header) and b"moof" in file.read(1 << 24):  # more fragments follow
+                yield kind, False
             return
         yield kind, at + size <= end or kind not in (b"moov", b"moof", b"mdat")
         at += size
-
-
-def _has_more_fragments(file: BinaryIO) -> bool:
-    return b"moof" in file.read(1 << 24)

@@ -35,9 +35,9 @@ class UnreadableError(Exception):
 
 def listed_spans(spans: Sequence[Span]) -> str:
     """As 'from 0:00:04.0 to 0:20:00.0', for a warning."""
-    named = [f"from {timestamp(start)} to {timestamp(end)}" for start, end in spans]
-    rest = len(named) - MAX_SPANS_NAMED
-    return ", ".join(named[:MAX_SPANS_NAMED]) + f" and {rest:,} more time(s)" * (rest > 0)
+    named = ", ".join(f"from {timestamp(a)} to {timestamp(b)}" for a, b in spans[:MAX_SPANS_NAMED])
+    rest = len(spans) - MAX_SPANS_NAMED
+    return f"{named} and {rest:,} more time(s)" if rest > 0 else named
 
 
 def timestamp(seconds: float) -> str:

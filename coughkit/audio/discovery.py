@@ -36,7 +36,7 @@ def _is_audio(path: Path) -> bool:
 
 
 def _visible_files(folder: Path) -> list[Path]:
-    found: list[Path] = []
+    files: list[Path] = []
     visited = set()
     for parent, folders, names in os.walk(folder, onerror=_unlisted, followlinks=True):
         real = os.path.realpath(parent)
@@ -45,8 +45,8 @@ def _visible_files(folder: Path) -> list[Path]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
-    return sorted(found)
+        files += [Path(parent, name) for name in names if not name.startswith(".")]
+    return sorted(files)
 
 
 def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = None) -> list[Path]:
@@ -60,7 +60,7 @@ def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = Non
         inside = _visible_files(path) if path.is_dir() else []
         files += list(filter(_is_audio, inside)) or [path]
         others += [file for file in inside if not _is_audio(file)]
-    for warning in _passed_over(sorted(set(others) - set(given))) + _own_clips(files):
+    for warning in _passed_over(sorted(set(others) - set(given))) + _segment_clips(files):
         log.warning("%s", warning)
         if warnings is not None:
             warnings.append(warning)
@@ -75,14 +75,14 @@ def expand_inputs(inputs: Iterable[Path | str], warnings: list[str] | None = Non
     return list(unique.values())
 
 
-def _own_clips(files: Sequence[Path]) -> list[str]:
+def _segment_clips(files: Sequence[Path]) -> list[str]:
     """A warning, if the clips of `segment` lie among other audio."""
     folders = {parent for file in files for parent in file.parents if parent.name == "clips"}
-    own = sorted(folder for folder in folders if folder.with_name("segments.csv").is_file())
-    if not own or all(not set(own).isdisjoint(file.parents) for file in files):
+    clips = sorted(folder for folder in folders if folder.with_name("segments.csv").is_file())
+    if not clips or all(not set(clips).isdisjoint(file.parents) for file in files):
         return []
     return [
-        f"{own[0]} holds clips that 'coughkit segment' cut, so their sounds may be taken twice. "
+        f"{clips[0]} holds clips that 'coughkit segment' cut, so their sounds may be taken twice. "
         "Move it out of the recordings' folder."
     ]
 
@@ -93,16 +93,18 @@ def _passed_over(files: Iterable[Path]) -> list[str]:
     for file in files:
         if file.suffix.lower() not in NOT_MEDIA and file.is_file():
             by_suffix[file.suffix.lower()].append(file)
-    kinds = [
-        f"{len(own):,} {f'ending in {suffix}' if suffix else 'with no suffix'} (such as {example})"
-        for suffix, own in by_suffix.items()
-        if (example := next(filter(_holds_sound, own[:MAX_PROBED]), None))
-    ]
+    kinds = []
+    for suffix, alike in by_suffix.items():
+        if example := next(filter(_holds_sound, alike[:MAX_PROBED]), None):
+            ending = f"ending in {suffix}" if suffix else "with no suffix"
+            kinds.append(f"{len(alike):,} {ending} (such as {example})")
+    if not kinds:
+        return []
+    others = "; and others" if len(kinds) > MAX_PROBED else ""
     return [
-        f"Files that seem to hold sound were passed over: {'; '.join(kinds[:MAX_PROBED])}"
-        f"{'; and others' * (len(kinds) > MAX_PROBED)}. Give them the suffix of their format, or "
-        "convert them to WAV or FLAC."
-    ] * bool(kinds)
+        f"Files that seem to hold sound were passed over: {'; '.join(kinds[:MAX_PROBED])}{others}. "
+        "Give them the suffix of their format, or convert them to WAV or FLAC."
+    ]
 
 
 def _holds_sound(path: Path) -> bool:

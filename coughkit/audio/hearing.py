@@ -1,15 +1,12 @@
 """Which parts of a stream were really monitored. A dead microphone is not a quiet patient."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coughkit.audio.decoding import STEP_OF_16_BITS, Span, listed_spans
+from coughkit.audio.reader import AudioReader
 from coughkit.contracts import Array
-
-if TYPE_CHECKING:
-    from coughkit.audio.reader import AudioReader
 
 DEAD_S = 30.0  # a real room is never this still for this long
 DEAD_WHOLE_S = 2.0  # enough, if the stream holds nothing else: a recorder may write short files
@@ -26,7 +23,7 @@ class Hearing:
     """
 
     def __init__(
-        self, sample_rate: int, noise_gate: bool = False, reader: "AudioReader | None" = None
+        self, sample_rate: int, noise_gate: bool = False, reader: AudioReader | None = None
     ) -> None:
         self._rate, self._noise_gate, self._reader = sample_rate, noise_gate, reader
         self._frame = round(FRAME_S * sample_rate)
@@ -74,7 +71,8 @@ class Hearing:
     @property
     def silences(self) -> list[Span]:
         """The long stretches of digital silence so far."""
-        return self._closed + [self._span(self._still_from, self._judged)] * self.is_dead
+        current = [self._span(self._still_from, self._judged)] if self.is_dead else []
+        return self._closed + current
 
     @property
     def unmonitored(self) -> list[Span]:
@@ -91,14 +89,16 @@ class Hearing:
     def warnings(self) -> list[str]:
         """About the silences of a finished stream, to follow its name. A reader tells of gaps."""
         if self.is_silent:
-            counted = ", so none of it counts as monitored" * self.is_dead
+            counted = ", so none of it counts as monitored" if self.is_dead else ""
             return [f"is silent throughout{counted}; check the microphone and the channel"]
         gaps = self._reader.gaps if self._reader else []
-        own = [span for span in self.silences if monitored_seconds(gaps, *span) > 1]
+        muted = [span for span in self.silences if monitored_seconds(gaps, *span) > 1]
+        if not muted:
+            return []
         return [
-            f"holds only digital silence {listed_spans(own)} into the recording, as from a muted "
+            f"holds only digital silence {listed_spans(muted)} into the recording, as from a muted "
             f"or dead microphone. That time does not count as monitored. {GATE_ADVICE}"
-        ] * bool(own)
+        ]
 
     def _judge(self, frames: Array) -> None:
         step = self._reader.step if self._reader else STEP_OF_16_BITS

@@ -39,28 +39,28 @@ class SampleCheck:
 
     def warnings(self) -> list[str]:
         """To follow the file's name."""
-        found = []
+        warnings = []
         if self._corrupt_at is not None:
-            found.append(
+            warnings.append(
                 "holds samples that are not numbers, or far too large to be sound, first at "
                 f"{timestamp(self._corrupt_at / self._rate)}; they were read as silence"
             )
         if self._clipped_frames:
-            found.append(
+            warnings.append(
                 f"is clipped for {self._clipped_frames * CLIPPING_FRAME_S:.1f} s in all, first at "
                 f"{timestamp(self._clipped_at / self._rate)}, which can hide coughs; lower the "
                 "recorder's gain"
             )
-        return found
+        return warnings
 
     def _note_corrupt(self, rows: Array) -> None:
         """A long run of them is a gap."""
-        if self._corrupt_at is None and len(rows):
+        if not len(rows):
+            return
+        if self._corrupt_at is None:
             self._corrupt_at = int(rows[0])
         for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
-            start_s, end_s = (
-                (float(row) / self._rate for row in (run[0], run[-1] + 1)) if len(run) else (0, 0)
-            )
+            start_s, end_s = float(run[0]) / self._rate, float(run[-1] + 1) / self._rate
             if self._gaps and self._gaps[-1][1] == start_s > 0:
                 self._gaps[-1] = (self._gaps[-1][0], end_s)
             elif len(run) >= self._frame:

@@ -91,17 +91,17 @@ def _blocks(
     samples: Array
     while raw := file.read(min(length, BLOCK_SAMPLES * frame_bytes)):
         length -= len(raw)
-        data = np.frombuffer(raw, np.uint8, len(raw) - len(raw) % frame_bytes)
+        octets = np.frombuffer(raw, np.uint8, len(raw) - len(raw) % frame_bytes)
         if order == ">":
-            data = data.reshape(-1, width)[:, ::-1].ravel()
+            octets = octets.reshape(-1, width)[:, ::-1].ravel()
         if code == FLOAT:
             with np.errstate(over="ignore", invalid="ignore"):  # the reader mends such values
-                samples = data.view(f"<f{width}").astype(np.float32)
+                samples = octets.view(f"<f{width}").astype(np.float32)
         elif width == 1:
-            samples = data.astype(np.float32) / 128 - 1
+            samples = octets.astype(np.float32) / 128 - 1
         else:
             if width == 3:
-                data = np.pad(data.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
-            whole = data.view("<i2" if width == 2 else "<i4")
+                octets = np.pad(octets.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
+            whole = octets.view("<i2" if width == 2 else "<i4")
             samples = np.multiply(whole, 2.0 ** (1 - 8 * whole.itemsize), dtype=np.float32)
         yield samples.reshape(-1, channels)
