@@ -69,12 +69,12 @@ def plugin_names(kind: str) -> list[str]:
 
 def load_plugin(kind: str, name: str) -> Any:
     """Import one plugin and check that it speaks this version of the contract."""
-    found = _entry_points(kind)
-    if name not in found:
-        raise CoughkitError(f"There is no {kind} named '{name}'. {suggest(name, found)}")
-    entry, *rivals = found[name]
+    installed = _entry_points(kind)
+    if name not in installed:
+        raise CoughkitError(f"There is no {kind} named '{name}'. {suggest(name, installed)}")
+    entry, *rivals = installed[name]
     if rivals:
-        packages = " and ".join(map(_package, found[name]))
+        packages = " and ".join(map(_package, installed[name]))
         raise CoughkitError(
             f"The {kind} name '{name}' is claimed by {packages}. Uninstall or rename one."
         )
@@ -118,9 +118,9 @@ def kinds_of(name: str) -> list[str]:
     """The kinds that have a plugin of this name: one or more."""
     if kinds := [kind for kind in KINDS if name in _entry_points(kind)]:
         return kinds
-    every = {each for kind in KINDS for each in _entry_points(kind)}
+    known = {plugin for kind in KINDS for plugin in _entry_points(kind)}
     raise CoughkitError(
-        f"There is no plugin named '{name}'. {suggest(name, every)} A new one must be installed "
+        f"There is no plugin named '{name}'. {suggest(name, known)} A new one must be installed "
         "first, as with 'pip install -e FOLDER'."
     )
 
@@ -154,10 +154,10 @@ def _describe(kind: str, name: str) -> PluginInfo:
 def _entry_points(kind: str) -> dict[str, list[Any]]:
     import entrypoints
 
-    found: dict[str, dict[Any, Any]] = {}
+    by_name: dict[str, dict[Any, Any]] = {}
     for entry in entrypoints.get_group_all(f"coughkit.{kind}s"):
-        found.setdefault(entry.name.lower(), {})[entry.module_name, entry.object_name] = entry
-    return {name: list(entries.values()) for name, entries in found.items()}
+        by_name.setdefault(entry.name.lower(), {})[entry.module_name, entry.object_name] = entry
+    return {name: list(entries.values()) for name, entries in by_name.items()}
 
 
 def _package(entry: Any) -> str:

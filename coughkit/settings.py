@@ -49,12 +49,12 @@ def settings_of(owner: type) -> dict[str, Setting]:
         hints = typing.get_type_hints(constructor, include_extras=True)
         parameters = inspect.signature(constructor).parameters.values()
         defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    found = {}
+    settings = {}
     for name, default in defaults.items():
         hint = hints.get(name, Any)
         texts = [note for note in getattr(hint, "__metadata__", ()) if isinstance(note, str)]
-        found[name] = Setting(name, hint, default, " ".join(texts))
-    return found
+        settings[name] = Setting(name, hint, default, " ".join(texts))
+    return settings
 
 
 def check_settings(
@@ -132,10 +132,13 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
             if value is False and type(None) in options:
                 return None
             return build_section(option, {} if value is True else value, key)
-        each = typing.get_args(option)[1] if typing.get_origin(option) is dict else None
-        if typing.get_origin(each) is Literal and isinstance(value, Mapping):
-            given = {name: own for name, own in value.items() if own is not None}
-            return {str(name): _convert(own, each, f"{key}.{name}") for name, own in given.items()}
+        item_type = typing.get_args(option)[1] if typing.get_origin(option) is dict else None
+        if typing.get_origin(item_type) is Literal and isinstance(value, Mapping):
+            return {
+                str(name): _convert(item, item_type, f"{key}.{name}")
+                for name, item in value.items()
+                if item is not None
+            }
     value = _as_people_type_it(value, options)
     try:
         if isinstance(value, bool) and not {bool, Any} & set(options):
