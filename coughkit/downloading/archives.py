@@ -5,6 +5,7 @@ import gzip
 import io
 import itertools
 import re
+import shutil
 import stat
 import struct
 import tarfile
@@ -13,11 +14,11 @@ import zlib
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 from coughkit.errors import CoughkitError
-from coughkit.system.files import atomic
+from coughkit.system.files import atomic, path_within
 from coughkit.system.progress import progress_bar
 
 MAX_GROWTH, ALWAYS_ALLOWED_BYTES, MAX_MEMBERS = 200, 100_000_000, 2_000_000
@@ -25,30 +26,15 @@ ZIP_END, ZIP64_END, ZIP64_LOCATOR = map(struct.Struct, ("<4s4H2LH", "<4sQ2H2L4Q"
 Member = tuple[str, int, IO[bytes]]
 
 
-def path_within(folder: Path, name: str) -> Path:
-    """`folder / name`, for a name that someone else chose; it may not lead out of the folder."""
-    relative = PurePosixPath(name.replace("\\", "/"))
-    path = folder.joinpath(*relative.parts)
-    if (
-        not relative.parts
-        or relative.is_absolute()
-        or ".." in relative.parts
-        or re.search(r"^\w:|\0", name)
-        or not path.resolve().is_relative_to(folder.resolve())
-    ):
-        raise CoughkitError(f"The file name {name!r} leads out of {folder}. Tell the publisher.")
-    return path
-
-
 def group_archives(names: Iterable[str]) -> dict[str, list[str]]:
     """The pieces of each archive, in order: x.z01, x.z02, x.zip; or x.tar.gz.aa, x.tar.gz.ab."""
-    found = defaultdict(list)
+    archives = defaultdict(list)
     for name in names:
         if match := re.fullmatch(r"(.+)\.(?:zip|z(\d{2,}))", name):
-            found[f"{match[1]}.zip"].append((float(match[2] or "inf"), name))
+            archives[f"{match[1]}.zip"].append((float(match[2] or "inf"), name))
         elif match := re.fullmatch(r"(.+\.(?:tar\.gz|tgz))(\.[a-z]{2})?|(.+\.tar)", name):
-            found[match[1] or match[3]].append((0.0, name))
-    return {whole: [name for _, name in sorted(pieces)] for whole, pieces in found.items()}
+            archives[match[1] or match[3]].append((0.0, name))
+    return {whole: [name for _, name in sorted(pieces)] for whole, pieces in archives.items()}
 
 
 def unpack(name: str, pieces: Sequence[Path], protected: Path) -> None:
@@ -68,8 +54,7 @@ def unpack(name: str, pieces: Sequence[Path], protected: Path) -> None:
                 if (path := path_within(folder, member)) in (protected, *pieces):
                     raise ValueError(f"it would replace {path}")
                 with atomic(path) as temporary, temporary.open("wb") as sink:
-                    while block := content.read(1 << 20):
-                        sink.write(block)
+                    shutil.copyfileobj(content, sink, 1 << 20)
                 bar.update(sum(file.tell() for file in files) - bar.n)
     except (
         zipfile.BadZipFile,

@@ -1,5 +1,6 @@
 """`coughkit download`: fetch, check and unpack an open data set."""
 
+import contextlib
 import errno
 import json
 import os
@@ -7,7 +8,6 @@ import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from coughkit.contracts.sources import (
     GitHubRepository,
@@ -16,7 +16,7 @@ from coughkit.contracts.sources import (
     RemoteFile,
     Source,
 )
-from coughkit.downloading.archives import group_archives, path_within, unpack
+from coughkit.downloading.archives import group_archives, unpack
 from coughkit.downloading.remote import (
     TransferError,
     fetch,
@@ -25,14 +25,14 @@ from coughkit.downloading.remote import (
     partial_file,
 )
 from coughkit.errors import CoughkitError, suggest
+from coughkit.formats.download import DOWNLOAD_FORMAT, DownloadReceipt
 from coughkit.registry import load_plugin
-from coughkit.system.files import TEMPORARY, write_json
+from coughkit.system.files import TEMPORARY, path_within, write_json
 from coughkit.system.lock import STATE
 from coughkit.system.moves import files_under
 from coughkit.system.progress import log, progress_bar
 from coughkit.system.results import ResultFiles, ResultsFolder, claim
 
-DOWNLOAD_FORMAT = 1
 RECEIPT = "download.json"
 OUTPUTS, UNFINISHED = ResultFiles("download", RECEIPT, editable=RECEIPT), f"{STATE}/download"
 FEW_FILES = 10
@@ -62,19 +62,19 @@ def download(
         raise CoughkitError(f"{name} ({edition}) is given only on request. {source.how}")
     result = Download(Path(out or Path("data", name)).expanduser(), plugin.credit)
     with claim(result.folder, OUTPUTS, overwrite=True) as results:
-        _receipt(result.folder, name, edition)
+        receipt = _receipt(result.folder, name, edition)
         if (result.folder / RECEIPT).exists():  # it lacks only the files that failed, if any
-            _complete(result, result.folder, name, edition, source)
+            _complete(result, result.folder, receipt, source)
         else:
-            _complete(result, results.path / UNFINISHED, name, edition, source)
-            _publish(results)
+            unfinished = results.path / UNFINISHED
+            _complete(result, unfinished, _receipt(unfinished, name, edition), source)
+            _publish(unfinished, results)
         results.discard(UNFINISHED)
     return result
 
 
-def _publish(results: ResultsFolder) -> None:
+def _publish(unfinished: Path, results: ResultsFolder) -> None:
     """By hard links where the disk has them, so that a failure here costs no second download."""
-    unfinished = results.path / UNFINISHED
     for name in files_under(unfinished):
         if not TEMPORARY.fullmatch(Path(name).name):
             (results.staging / name).parent.mkdir(parents=True, exist_ok=True)
@@ -87,21 +87,24 @@ def _publish(results: ResultsFolder) -> None:
     results.publish()
 
 
-def _complete(result: Download, folder: Path, name: str, edition: str, source: Source) -> None:
+def _complete(result: Download, folder: Path, receipt: DownloadReceipt, source: Source) -> None:
     """Fetch and unpack whatever the receipt in `folder` does not yet have."""
     assert not isinstance(source, OnRequest)
-    receipt = _receipt(folder, name, edition)
     if receipt["complete"]:
         return
     files = source if isinstance(source, tuple) else list_files(source)
     archives = group_archives(file.name for file in files)
     spent = {piece for whole in receipt["unpacked"] for piece in archives.get(whole, [])}
-    wanted = [f for f in files if f.name not in spent and not path_within(folder, f.name).exists()]
+    needed = [file for file in files if file.name not in spent]
+    wanted = [file for file in needed if not path_within(folder, file.name).exists()]
     if any(path_within(folder, file.name) == folder / RECEIPT for file in files):
-        raise CoughkitError(f"{name} has a {RECEIPT} of its own. Fetch the data by hand.")
-    receipt |= {"credit": result.credit, "checksums": {f.name: f.checksum for f in files}}
+        raise CoughkitError(
+            f"{receipt['dataset']} has a {RECEIPT} of its own. Fetch the data by hand."
+        )
+    receipt["credit"] = result.credit
+    receipt["checksums"] = {file.name: file.checksum for file in files}
     write_json(folder / RECEIPT, receipt)
-    _check_room(folder, wanted, [f for f in files if f.name not in spent], archives)
+    _check_room(folder, wanted, needed, archives)
     if unchecked := [file.name for file in wanted if not file.checksum]:
         log.warning("No checksum is published for %s.", ", ".join(unchecked[:5]))
     if isinstance(source, GitHubRepository) and len(wanted) > max(FEW_FILES, len(files) / 2):
@@ -117,7 +120,8 @@ def _complete(result: Download, folder: Path, name: str, edition: str, source: S
             write_json(folder / RECEIPT, receipt)
         for piece in pieces:
             piece.unlink(missing_ok=True)
-    write_json(folder / RECEIPT, receipt | {"complete": True})
+    receipt["complete"] = True
+    write_json(folder / RECEIPT, receipt)
 
 
 def _source(name: str, plugin: type, edition: str | None) -> tuple[str, Source]:
@@ -133,17 +137,17 @@ def _source(name: str, plugin: type, edition: str | None) -> tuple[str, Source]:
     raise CoughkitError(f"{name} has no edition '{chosen}'. {suggest('', plugin.sources)}")
 
 
-def _receipt(folder: Path, name: str, edition: str) -> dict[str, Any]:
+def _receipt(folder: Path, name: str, edition: str) -> DownloadReceipt:
     """What an earlier call left. A folder that holds anything else is not ours to write in."""
-    identity = {"format": DOWNLOAD_FORMAT, "dataset": name, "edition": edition}
     if not folder.exists() or all(entry.name.startswith(".") for entry in folder.iterdir()):
-        return identity | {"complete": False, "unpacked": []}
-    try:
-        receipt = json.loads((folder / RECEIPT).read_bytes())
-        if identity.items() <= receipt.items() and {"complete", "unpacked"} <= receipt.keys():
+        return DownloadReceipt(
+            format=DOWNLOAD_FORMAT, dataset=name, edition=edition, complete=False, unpacked=[]
+        )
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        receipt: DownloadReceipt = json.loads((folder / RECEIPT).read_bytes())
+        identity = receipt["format"], receipt["dataset"], receipt["edition"]
+        if identity == (DOWNLOAD_FORMAT, name, edition) and {"complete", "unpacked"} <= {*receipt}:
             return receipt
-    except (OSError, ValueError, AttributeError):
-        pass
     raise CoughkitError(
         f"{folder} holds files that are not a download of {name} ({edition}). Choose another --out."
     )
@@ -152,11 +156,11 @@ def _receipt(folder: Path, name: str, edition: str) -> dict[str, Any]:
 def _check_room(
     folder: Path,
     wanted: Sequence[RemoteFile],
-    present: Sequence[RemoteFile],
+    needed: Sequence[RemoteFile],
     archives: dict[str, list[str]],
 ) -> None:
     """Archives are deleted as they are unpacked, so the largest needs its room at least twice."""
-    sizes = {file.name: file.size or 0 for file in present}
+    sizes = {file.name: file.size or 0 for file in needed}
     parts = [partial_file(path_within(folder, file.name)) for file in wanted]
     coming = sum(sizes[file.name] for file in wanted)
     coming -= sum(part.stat().st_size for part in parts if part.exists())

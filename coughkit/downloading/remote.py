@@ -17,8 +17,8 @@ from urllib.parse import quote
 
 import coughkit
 from coughkit.contracts.sources import GitHubRepository, RemoteFile, ZenodoRecord
-from coughkit.downloading.archives import path_within
 from coughkit.errors import CoughkitError
+from coughkit.system.files import path_within
 from coughkit.system.progress import log, progress_bar
 
 TIMEOUT_S, MAX_WAIT_S = 60, 900
@@ -141,7 +141,7 @@ class _Body:
 
     def read(self, size: int) -> bytes:
         with _network_errors():
-            return self.response.read(size)
+            return self.response.read1(size)
 
 
 def _request_patiently(url: str) -> http.client.HTTPResponse:
@@ -184,7 +184,7 @@ def _receive(file: RemoteFile, part: Path, on_progress: Callable[[int], object])
         promised = None if response.length is None else held + response.length
         size = promised if file.size is None else file.size
         with part.open("ab" if held else "wb") as sink:
-            while block := _read(response):
+            while block := _Body(response).read(BLOCK_BYTES):
                 held += len(block)
                 if size is not None and held > size:
                     sink.truncate(0)
@@ -193,11 +193,6 @@ def _receive(file: RemoteFile, part: Path, on_progress: Callable[[int], object])
                 on_progress(held)
     if size is not None and held < size:
         raise TransferError(f"it stopped after {held:,} of {size:,} bytes", transient=True)
-
-
-def _read(response: http.client.HTTPResponse) -> bytes:
-    with _network_errors():
-        return response.read1(BLOCK_BYTES)
 
 
 def _matches(path: Path, checksum: str) -> bool:
@@ -216,9 +211,8 @@ def _request(url: str, start: int = 0) -> http.client.HTTPResponse:
         headers["Range"] = f"bytes={start}-"
     with _network_errors():
         try:
-            return urllib.request.urlopen(
-                urllib.request.Request(url, None, headers), None, TIMEOUT_S
-            )
+            request = urllib.request.Request(url, headers=headers)
+            return urllib.request.urlopen(request, timeout=TIMEOUT_S)
         except urllib.error.HTTPError as error:
             error.close()
             if start and error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:

@@ -6,8 +6,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from coughkit.contracts import Plugin
-from coughkit.errors import CoughkitError
 from coughkit.formats.model import Places
+from coughkit.system.files import path_within
 
 KEPT = "kept"
 
@@ -26,7 +26,7 @@ def keep_files(plugins: Mapping[str, Plugin], folder: Path) -> Places:
                 place /= Path(source).name
                 files = {place: Path(source)}
             for name, path in files.items():
-                inside(folder, str(name)).parent.mkdir(parents=True, exist_ok=True)
+                path_within(folder, str(name)).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(path, folder / name)
             places.setdefault(section, {})[setting] = str(place)
     return places
@@ -36,20 +36,15 @@ def with_kept(sections: Mapping[str, Any], places: Places, folder: Path) -> dict
     """The plugins' sections, with each kept setting naming its copy in the model's `folder`."""
 
     def changed(section: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        kept = places.get(section, {}).items()
-        return {**settings, **{key: str(inside(folder.absolute(), place)) for key, place in kept}}
+        kept = {
+            key: str(path_within(folder.absolute(), place, trust_links=True))
+            for key, place in places.get(section, {}).items()
+        }
+        return {**settings, **kept}
 
     path = {kind: changed(kind, sections[kind]) for kind in sections if kind != "heads"}
     heads = {name: changed(f"heads.{name}", head) for name, head in sections["heads"].items()}
     return path | {"heads": heads}
-
-
-def inside(folder: Path, name: str) -> Path:
-    """A path that a model names, which may not lead out of its folder."""
-    parts = PurePosixPath(name.replace("\\", "/")).parts
-    if not parts or ".." in parts or parts[0].startswith("/") or ":" in parts[0]:
-        raise CoughkitError(f"The model in {folder} names a file outside it: {name!r}.")
-    return folder.joinpath(*parts)
 
 
 def _files_in(source: Path) -> Iterator[tuple[str, Path]]:

@@ -15,7 +15,7 @@ from coughkit.data.cache import CachedAudio
 from coughkit.data.covariates import Columns
 from coughkit.errors import CoughkitError
 from coughkit.formats.model import MODEL_FORMAT, ModelInfo, TrainingHashes
-from coughkit.inference.kept import inside, with_kept
+from coughkit.inference.kept import with_kept
 from coughkit.inference.pieces import PieceScorer
 from coughkit.inference.runtime import onnx_scorer
 from coughkit.inference.spec import ModelSpec
@@ -27,6 +27,7 @@ from coughkit.outputs.scores import Scored
 from coughkit.registry import choose
 from coughkit.system.checksums import file_digest, has_digest
 from coughkit.system.extras import needs_full_install
+from coughkit.system.files import path_within
 from coughkit.system.progress import log
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ class SavedModel:
             int(fold): Stack.from_plain(stack) for fold, stack in info.get("stacks", {}).items()
         }
         for name, digest in info.get("sha256", {}).items():  # the first release kept none
-            if not has_digest(inside(folder, name), digest):
+            if not has_digest(path_within(folder, name, trust_links=True), digest):
                 raise CoughkitError(
                     f"{folder / name} is missing or damaged. Copy the whole model folder again."
                 )

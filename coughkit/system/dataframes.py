@@ -48,11 +48,10 @@ class Tabular:
         except CoughkitError:
             return None
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in self._headline().splitlines())
-        cautions = self._warnings()
-        shown = [*cautions[:SHOWN_WARNINGS]]
-        shown += [f"The report has {len(cautions) - len(shown)} more."] * (
-            len(cautions) > len(shown)
-        )
+        warnings = self._warnings()
+        shown = warnings[:SHOWN_WARNINGS]
+        if len(warnings) > len(shown):
+            shown.append(f"The report has {len(warnings) - len(shown)} more.")
         items = "".join(f"<li>{html.escape(text)}</li>" for text in shown)
         return lines + (f"<b>Read this first</b><ul>{items}</ul>" if items else "") + table
 
@@ -69,10 +68,11 @@ class Findings(dict[str, Any], Tabular):
 
 
 def estimate_rows(estimates: Mapping[str, Mapping[str, Any]], **about: Any) -> Rows:
-    """A row for each figure, with its 95% CI."""
+    """A row for each metric, with its 95% CI."""
+    parts = ("value", "low", "high")
     return [
-        about | {"measure": name} | {part: own.get(part) for part in ("value", "low", "high")}
-        for name, own in estimates.items()
+        about | {"measure": name} | {part: estimate.get(part) for part in parts}
+        for name, estimate in estimates.items()
     ]
 
 

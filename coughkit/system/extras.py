@@ -18,7 +18,7 @@ def needs_extra(extra: str = "ward") -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        lite = ' (or "./lite[ward]", for coughkit-lite)' * (extra == "ward")
+        lite = ' (or "./lite[ward]", for coughkit-lite)' if extra == "ward" else ""
         raise CoughkitError(
             f"This needs the '{extra}' extra ({error.name} is missing). In coughkit's repository, "
             f'run: pip install ".[{extra}]"{lite}'

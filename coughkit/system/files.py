@@ -1,4 +1,4 @@
-"""Writing one file so that it is whole or absent. `writing` does that for a command's results."""
+"""Writing one file so that it is whole or absent. `results` does that for a command's results."""
 
 import csv
 import json
@@ -8,8 +8,10 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
+
+from coughkit.errors import CoughkitError
 
 TEMPORARY = re.compile(r"\.[\da-f]{8}\.part(\.[^.]*)?")
 """The names that `atomic` writes under, which a kill leaves behind."""
@@ -23,6 +25,28 @@ def cache_folder(name: str) -> Path:
     folder = Path(os.environ.get("COUGHKIT_CACHE") or user_cache_path("coughkit")) / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def path_within(folder: Path, name: str, *, trust_links: bool = False) -> Path:
+    """`folder / name`, for a name that someone else chose; it may not lead out of the folder.
+
+    With `trust_links`, a link that is already there may: a cache can keep a model's files so.
+    """
+    relative = PurePosixPath(name.replace("\\", "/"))
+    path = folder.joinpath(*relative.parts)
+    if (
+        not relative.parts
+        or relative.is_absolute()
+        or ".." in relative.parts
+        or re.search(r"^\w:|\0", name)
+        or not path.is_relative_to(folder)
+        or not (trust_links or path.resolve().is_relative_to(folder.resolve()))
+    ):
+        raise CoughkitError(
+            f"The file name {name!r} leads out of {folder}, and no file outside it is used. Tell "
+            "the publisher."
+        )
+    return path
 
 
 @contextmanager
@@ -61,7 +85,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
-    """Write strict JSON atomically; an undefined figure (NaN) becomes null."""
+    """Write strict JSON atomically; an undefined metric (NaN) becomes null."""
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace") as file:
         json.dump(jsonable(content), file, indent=2, ensure_ascii=False)
         file.write("\n")

@@ -3,10 +3,15 @@
 import atexit
 import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _made: list[Path] = []
+
+
+def numbered(name: str) -> Iterator[str]:
+    """NAME, NAME-2, NAME-3 and so on."""
+    return (f"{name}-{number}" if number > 1 else name for number in itertools.count(1))
 
 
 def fresh_folder(name: str, resumes: Callable[[Path], bool] = lambda _: False) -> Path:
@@ -14,8 +19,8 @@ def fresh_folder(name: str, resumes: Callable[[Path], bool] = lambda _: False) -
 
     It is made at once, so that two commands started together get one each.
     """
-    for number in itertools.count(1):
-        folder = Path("runs", f"{name}-{number}" if number > 1 else name)
+    for candidate in numbered(name):
+        folder = Path("runs", candidate)
         for place in (folder.parent, folder):
             with contextlib.suppress(FileExistsError):
                 place.mkdir()

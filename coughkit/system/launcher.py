@@ -25,7 +25,7 @@ def launched_layout() -> tuple[int, int] | None:
 
 def is_helper() -> bool:
     """Whether this is one of several processes, and not the first."""
-    names = ("RANK", "LOCAL_RANK", *["SLURM_PROCID"] * _is_srun())
+    names = ("RANK", "LOCAL_RANK", "SLURM_PROCID") if _is_srun() else ("RANK", "LOCAL_RANK")
     return any(os.environ.get(name, "0") != "0" for name in names)
 
 

@@ -16,6 +16,7 @@ def progress_bar(
     from tqdm import tqdm
 
     live = sys.stderr.isatty()
+    line = "{desc} {percentage:3.0f}% |{bar:20}| {remaining} left{postfix}"
     return tqdm(
         items,
         desc=title,
@@ -26,8 +27,7 @@ def progress_bar(
         mininterval=0.2 if live else 30,
         maxinterval=60,
         leave=not live,
-        bar_format="{desc} {percentage:3.0f}% |{bar:20}| {remaining} left{postfix}"
-        + "\n" * (not live),
+        bar_format=line if live else f"{line}\n",
     )
 
 

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, overload
 
 from coughkit.errors import CoughkitError
+from coughkit.formats.results_record import RECORD_FORMAT, CommandRecord, ResultsRecord
 from coughkit.system.checksums import file_digest, has_digest
 from coughkit.system.files import remove, write_json
+from coughkit.system.fresh import numbered
 from coughkit.system.lock import STATE, locked
 from coughkit.system.moves import Move, files_under, move_all, undo, whole_folders
 from coughkit.system.progress import log
 
-RECORD_FORMAT = 1
 RECORD, SCRATCH, SET_ASIDE = f"{STATE}/outputs.json", f"{STATE}/scratch", "set-aside"
 NEW, OLD, NEXT_RECORD = f"{SCRATCH}/new", f"{SCRATCH}/old", f"{SCRATCH}/outputs.json"
 DEBRIS = (".DS_Store", "Thumbs.db", "desktop.ini")
@@ -53,17 +54,17 @@ class ResultsFolder:
         self.notes: dict[str, Any] = {}
         self.tidy()
         self._commands = _read_record(path / RECORD)
-        own = self._commands.get(outputs.command, {})
-        self._digests: dict[str, str] = own.get("files", {})
-        self.earlier_notes: dict[str, Any] = own.get("notes", {})
+        earlier = self._commands.get(outputs.command, CommandRecord(files={}, notes={}))
+        self._digests, self.earlier_notes = earlier["files"], earlier["notes"]
 
     def check(self, overwrite: bool) -> None:
         """Refuse, before any work, whatever would cost the user a file."""
         if not (present := self._present()):
-            return None
+            return
         if self._is_unrecorded_result():
-            return self._require(overwrite, present)
-        recorded = {name for own in self._commands.values() for name in own["files"]}
+            self._require(overwrite, present)
+            return
+        recorded = _all_digests(self._commands)
         ours = {_top(name) for name in present if name in recorded}
         ours |= {_top(name) for name in self._digests if self._is_editable(name)}
         if strangers := [name for name in present if _top(name) not in ours]:
@@ -82,7 +83,6 @@ class ResultsFolder:
                 f"In {self.path}, {_listed(changed)} changed after coughkit wrote it, and will "
                 "not be replaced. Move it away or delete it, or choose another --out."
             )
-        return None
 
     def publish(self) -> None:
         """Put what is in `staging` in place of the command's earlier, unchanged outputs."""
@@ -96,15 +96,15 @@ class ResultsFolder:
             aside = [name for name in aside if not self._is_editable(name)]
             for name in kept:
                 (self.staging / name).unlink()
-        commands = {
-            command: own | {"files": {n: d for n, d in own["files"].items() if n not in new}}
-            for command, own in self._commands.items()
-        }
-        commands[self.outputs.command] = {"files": new, "notes": self.notes}
-        write_json(self.path / NEXT_RECORD, {"format": RECORD_FORMAT, "commands": commands})
+        commands = {}
+        for command, earlier in self._commands.items():
+            files = {name: digest for name, digest in earlier["files"].items() if name not in new}
+            commands[command] = CommandRecord(files=files, notes=earlier["notes"])
+        commands[self.outputs.command] = CommandRecord(files=new, notes=self.notes)
+        write_json(self.path / NEXT_RECORD, ResultsRecord(format=RECORD_FORMAT, commands=commands))
         if replaced:  # a power cut must not take both the old results and the new
             _sync([self.path / NEXT_RECORD, *(self.staging / n for n in new if n not in kept)])
-        refuge = _unused(self.path, SET_ASIDE)
+        refuge = self._refuge()
         move_all(self.path, self._moves(sorted(replaced), aside, refuge))
         self._commands, self._digests = commands, new
         self.tidy()
@@ -133,11 +133,10 @@ class ResultsFolder:
     def tidy(self) -> None:
         """Undo an unfinished `publish`, and drop what was written for it."""
         if undo(self.path):
-            written = _read_record(self.path / NEXT_RECORD).values()
-            digests = {name: digest for own in written for name, digest in own["files"].items()}
+            digests = _all_digests(_read_record(self.path / NEXT_RECORD))
             files = files_under(self.staging)
             if any(not has_digest(self.staging / name, digests.get(name, "")) for name in files):
-                refuge = self.staging.rename(self.path / _unused(self.path, SET_ASIDE))
+                refuge = self.staging.rename(self.path / self._refuge())
                 log.warning("An interrupted command's files were edited. They are in %s.", refuge)
         remove(self.scratch)
         for partial in self.state.glob(".*.part*"):
@@ -151,16 +150,12 @@ class ResultsFolder:
             for name in whole_folders(self.path, files)
         ]
         gone = {source for source, _ in leaving}
-        coming = [
-            (f"{NEW}/{name}", name)
-            for top in sorted(entry.name for entry in self.staging.iterdir())
-            for name in (
-                [top]
-                if top in gone or not os.path.lexists(self.path / top)
-                else files_under(self.staging, top)
-            )
-        ]
-        record = [(RECORD, f"{OLD}/{RECORD}")] * (self.path / RECORD).exists()
+        coming: list[Move] = []
+        for top in sorted(entry.name for entry in self.staging.iterdir()):
+            is_free = top in gone or not os.path.lexists(self.path / top)
+            names = [top] if is_free else files_under(self.staging, top)
+            coming += [(f"{NEW}/{name}", name) for name in names]
+        record = [(RECORD, f"{OLD}/{RECORD}")] if (self.path / RECORD).exists() else []
         return [
             *sorted(leaving, key=lambda move: move[0] != self.outputs.main),
             *record,
@@ -168,13 +163,15 @@ class ResultsFolder:
             *sorted(coming, key=lambda move: move[1] == self.outputs.main),
         ]
 
+    def _refuge(self) -> str:
+        return next(name for name in numbered(SET_ASIDE) if not os.path.lexists(self.path / name))
+
     def _present(self) -> list[str]:
         files = (name for top in self.outputs.names for name in files_under(self.path, top))
         return [name for name in files if name.rpartition("/")[2] not in DEBRIS]
 
     def _is_unchanged(self, name: str) -> bool:
-        path = self.path / name
-        return name in self._digests and has_digest(path, self._digests[name])
+        return name in self._digests and has_digest(self.path / name, self._digests[name])
 
     def _is_editable(self, name: str) -> bool:
         return _top(name) == self.outputs.editable
@@ -182,7 +179,7 @@ class ResultsFolder:
     def _is_unrecorded_result(self) -> bool:
         """Whether it holds the results of a release that kept no record, or a copy without it."""
         main = self.path / self.outputs.main
-        if not main.is_file() or any(main.name in own["files"] for own in self._commands.values()):
+        if not main.is_file() or main.name in _all_digests(self._commands):
             return False
         try:
             return main.suffix != ".json" or "format" in json.loads(main.read_bytes())
@@ -237,18 +234,19 @@ def _claimed(path: Path, outputs: ResultFiles, overwrite: Permission) -> Iterato
 
 def notes_of(folder: Path, command: str) -> dict[str, Any]:
     """What a command noted with its last results in a folder, if anything."""
-    return _read_record(folder / RECORD).get(command, {}).get("notes", {})
+    commands = _read_record(folder / RECORD)
+    return commands[command]["notes"] if command in commands else {}
 
 
-def _read_record(file: Path) -> dict[str, dict[str, Any]]:
-    """By command, its `files` with their checksums. A damaged record vouches for nothing."""
+def _read_record(file: Path) -> dict[str, CommandRecord]:
+    """By command. A damaged record vouches for nothing."""
     try:
-        record = json.loads(file.read_bytes())
+        record: ResultsRecord = json.loads(file.read_bytes())
         if record["format"] > RECORD_FORMAT:
             raise CoughkitError(f"{file} is from a later version of coughkit. Upgrade coughkit.")
         return {
-            command: {"files": dict(own["files"]), "notes": dict(own["notes"])}
-            for command, own in record["commands"].items()
+            command: CommandRecord(files=dict(entry["files"]), notes=dict(entry["notes"]))
+            for command, entry in record["commands"].items()
         }
     except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return {}
@@ -260,9 +258,8 @@ def _sync(files: Sequence[Path]) -> None:
             os.fsync(file.fileno())
 
 
-def _unused(folder: Path, stem: str) -> str:
-    names = (f"{stem}-{number}" if number > 1 else stem for number in range(1, 1_000_000))
-    return next(name for name in names if not os.path.lexists(folder / name))
+def _all_digests(commands: dict[str, CommandRecord]) -> dict[str, str]:
+    return {name: digest for entry in commands.values() for name, digest in entry["files"].items()}
 
 
 def _top(name: str) -> str:
@@ -270,5 +267,5 @@ def _top(name: str) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - MAX_NAMED:,} more" * (len(names) > MAX_NAMED)
+    rest = f" and {len(names) - MAX_NAMED:,} more" if len(names) > MAX_NAMED else ""
     return ", ".join(names[:MAX_NAMED]) + rest
