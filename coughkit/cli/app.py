@@ -52,7 +52,13 @@ def build_app(wanted: str = "") -> typer.Typer:
 
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
-        importlib.import_module(f"{commands.__name__}.{name}").register(app)
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        if hasattr(module, "register"):
+            module.register(app)
+        elif isinstance(command := getattr(module, name), typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command()(command)
     return app
 
 
@@ -81,7 +87,7 @@ def run_app(app: typer.Typer, arguments: list[str] | None, name: str) -> None:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             _fail(f"{cause}. Free some space and run the same command again.")
-        _fail(f"{cause}." + " Check the path and its permissions." * bool(error.filename))
+        _fail(f"{cause}. Check the path and its permissions." if error.filename else f"{cause}.")
     finally:
         drop_unused_folders()
 

@@ -30,11 +30,9 @@ def keys_of(settings: Iterable[Setting], prefix: str = "") -> Iterator[Key]:
             None,
         )
         if section is None or setting.default is None:
-            default = (
-                "REQUIRED"
-                if setting.default is REQUIRED
-                else json.dumps(to_plain(setting.default), default=str)
-            )
+            is_required = setting.default is REQUIRED
+            plain = to_plain(setting.default)
+            default = "REQUIRED" if is_required else json.dumps(plain, default=str)
             takes = "" if kinds == [typing.Any] else setting.type_name
             yield Key(prefix + setting.name, default, takes, setting.help)
         if section:

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,8 @@ Overrides = Annotated[
     list[str] | None,
     typer.Argument(metavar="[KEY=VALUE]...", help="Settings, as dataset.root=PATH."),
 ]
+Dataset = Annotated[str, typer.Argument(help="A dataset plugin, as manifest or folders.")]
+ModelArgument = Annotated[str, typer.Argument(help="A saved model's folder, or 'counter'.")]
 Audio = Annotated[
     list[Path], typer.Argument(metavar="AUDIO...", help="Files or folders.", readable=False)
 ]
@@ -46,3 +49,9 @@ NoiseGate = Annotated[
 BaselineNights = Annotated[
     int, typer.Option(min=1, help="How many of a patient's first nights are the baseline.")
 ]
+
+
+def audio_and_overrides(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Tell paths from KEY=VALUE, which a file that exists may be called too."""
+    keys = [word for word in arguments if re.match(r"[\w.]+=", word) and not Path(word).exists()]
+    return [word for word in arguments if word not in keys], keys

@@ -1,1 +1,1 @@
-"""One module a command; each has a `register(app)`."""
+"""A module for each command, with a function or a group of commands of the same name."""

@@ -7,18 +7,12 @@ import typer
 import coughkit
 from coughkit.cli.listing import keys_of
 
-
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    plugins = typer.Typer(
-        no_args_is_help=True, help="List, start and check plugins.", rich_markup_mode=None
-    )
-    app.add_typer(plugins, name="plugins")
-    plugins.command("list")(list_)
-    plugins.command()(new)
-    plugins.command()(check)
+plugins = typer.Typer(
+    no_args_is_help=True, help="List, start and check plugins.", rich_markup_mode=None
+)
 
 
+@plugins.command("list")
 def list_(
     which: Annotated[str | None, typer.Argument(help="Only this kind, or this plugin.")] = None,
     settings: Annotated[bool, typer.Option("--settings", help="Show each one's settings.")] = False,
@@ -27,9 +21,10 @@ def list_(
     from coughkit.registry import KINDS
 
     kind = which.removesuffix("s") if which and which.removesuffix("s") in KINDS else None
-    found = coughkit.list_plugins(kind, None if kind else which)
-    in_full, width = settings or bool(which and not kind), max(len(own.name) for own in found)
-    for plugin in found:
+    listed = coughkit.list_plugins(kind, None if kind else which)
+    in_full = settings or bool(which and not kind)
+    width = max(len(plugin.name) for plugin in listed)
+    for plugin in listed:
         about = f"UNUSABLE. {plugin.problem}" if plugin.problem else plugin.summary
         if in_full:
             title = f"{plugin.kind} {plugin.name} ({plugin.package}): {about}"
@@ -41,6 +36,7 @@ def list_(
         print("\nOne plugin's settings: coughkit plugins list NAME. Everyone's: add --settings.")
 
 
+@plugins.command()
 def new(
     kind: Annotated[str, typer.Argument(help="dataset, segmenter, frontend, backbone or head.")],
     name: Annotated[str, typer.Argument(help="What recipes will call it, as my-net.")],
@@ -51,6 +47,7 @@ def new(
     print(f"    pip install -e ./{folder}\n    coughkit plugins check {name}")
 
 
+@plugins.command()
 def check(
     name: Annotated[str, typer.Argument(help="An installed plugin.")],
     settings: Annotated[

@@ -8,30 +8,26 @@ import coughkit
 from coughkit.cli.listing import recipe_keys
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
+def recipes(
+    name: Annotated[
+        str | None, typer.Argument(help="Show this recipe, with all that it inherits.")
+    ] = None,
+    keys: Annotated[
+        bool, typer.Option("--keys", help="List every key that a recipe takes.")
+    ] = False,
+) -> None:
+    """List the shipped recipes, show one, or list their keys."""
+    if keys:
+        print(*recipe_keys(), sep="\n")
+        print("For each plugin's own keys: coughkit plugins list NAME")
+    elif name:
+        from coughkit.recipe.catalogue import locate_recipe
+        from coughkit.recipe.documents import source_layers, to_yaml
+        from coughkit.recipe.loading import combine
 
-    @app.command()
-    def recipes(
-        name: Annotated[
-            str | None, typer.Argument(help="Show this recipe, with all that it inherits.")
-        ] = None,
-        keys: Annotated[
-            bool, typer.Option("--keys", help="List every key that a recipe takes.")
-        ] = False,
-    ) -> None:
-        """List the shipped recipes, show one, or list their keys."""
-        if keys:
-            print(*recipe_keys(), sep="\n")
-            print("For each plugin's own keys: coughkit plugins list NAME")
-        elif name:
-            from coughkit.recipe.catalogue import locate_recipe
-            from coughkit.recipe.documents import source_layers, to_yaml
-            from coughkit.recipe.loading import combine
-
-            layers = source_layers(name, locate_recipe)
-            print(to_yaml(combine(layer for _, layer in layers)), end="")
-        else:
-            for recipe, description in coughkit.list_recipes().items():
-                print(f"{recipe:24} {description}")
-            print("\nOne in full: coughkit recipes NAME. Every key: coughkit recipes --keys.")
+        layers = source_layers(name, locate_recipe)
+        print(to_yaml(combine(layer for _, layer in layers)), end="")
+    else:
+        for recipe, description in coughkit.list_recipes().items():
+            print(f"{recipe:24} {description}")
+        print("\nOne in full: coughkit recipes NAME. Every key: coughkit recipes --keys.")

@@ -35,11 +35,6 @@ ward = typer.Typer(
 )
 
 
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    app.add_typer(ward, name="ward")
-
-
 @contextmanager
 def changing(
     location: str | None, *, create: bool = False, scrub: bool = False
