@@ -9,6 +9,7 @@ import soundfile
 import soxr
 
 from coughkit.audio.clips import cut
+from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import Array
 
 TELEPHONE_RATE = 8000
@@ -39,9 +40,7 @@ def telephone(waveform: Array, sample_rate: int, codec: str = "GSM610") -> Array
     if codec in VOICE_CODECS:
         decoded, rate = _through_ffmpeg(narrow, codec)
     else:
-        file = io.BytesIO()
-        soundfile.write(file, narrow, TELEPHONE_RATE, subtype=codec, format="WAV")
-        file.seek(0)
+        file = io.BytesIO(encode_wav(narrow, TELEPHONE_RATE, codec))
         decoded, rate = soundfile.read(file, len(narrow), dtype="float32")
     return cut(soxr.resample(decoded, rate, sample_rate, "MQ"), 0, len(waveform))
 

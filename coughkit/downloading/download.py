@@ -98,9 +98,8 @@ def _complete(result: Download, folder: Path, receipt: DownloadReceipt, source: 
     needed = [file for file in files if file.name not in spent]
     wanted = [file for file in needed if not path_within(folder, file.name).exists()]
     if any(path_within(folder, file.name) == folder / RECEIPT for file in files):
-        raise CoughkitError(
-            f"{receipt['dataset']} has a {RECEIPT} of its own. Fetch the data by hand."
-        )
+        name = receipt["dataset"]
+        raise CoughkitError(f"{name} has a {RECEIPT} of its own. Fetch the data by hand.")
     receipt["credit"] = result.credit
     receipt["checksums"] = {file.name: file.checksum for file in files}
     write_json(folder / RECEIPT, receipt)

@@ -23,7 +23,7 @@ from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
 from coughkit.ward import protocol
 from coughkit.ward.device import sources
-from coughkit.ward.device.capture import Capture
+from coughkit.ward.device.capture import Capture, Source
 from coughkit.ward.device.keeper import Keeper
 from coughkit.ward.device.listener import Listener, Monitored
 from coughkit.ward.device.microphone import Microphone
@@ -84,7 +84,8 @@ def monitor(
         sender = _sender(stack, server, token, ca_file, state, every_s) if server else None
         reader = None
         if source is None:
-            audio = Microphone(microphone, channel, saved.sample_rate, halt).source()
+            blocks = Microphone(microphone, channel, saved.sample_rate, halt).blocks()
+            audio = Source(blocks, can_wait=False)
         elif isinstance(source, str | Path):
             reader = AudioReader(source, saved.sample_rate, channel or saved.channel)
             audio = sources.replay(reader, speed, start_s, sender.outbox if sender else None, halt)

@@ -13,15 +13,20 @@ MAX_BATCH_S = 600
 MAX_BATCH_COUGHS = 10_000
 MAX_MODEL_NAME = 64
 CLOCK_TOLERANCE_MS = 60_000
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 Milliseconds = Annotated[int, Field(ge=0, le=1 << 43)]
 Score = Annotated[float, Field(ge=0, le=1)]
 
 
-class _Message(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+class Body(BaseModel):
+    """JSON of the API. The docstrings of its fields describe them in the OpenAPI document."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class _Message(Body):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Candidate(_Message):
@@ -58,7 +63,7 @@ class Batch(_Message):
     def _holds_its_candidates(self) -> Self:
         if not 0 < self.to_ms - self.from_ms <= MAX_BATCH_S * 1000:
             raise ValueError(f"to_ms must follow from_ms, by at most {MAX_BATCH_S} s")
-        if not all(self.from_ms <= found.at_ms < self.to_ms for found in self.candidates):
+        if not all(self.from_ms <= cough.at_ms < self.to_ms for cough in self.candidates):
             raise ValueError("every candidate must lie between from_ms and to_ms")
         return self
 
@@ -81,10 +86,8 @@ class Report(_Message):
     batches: Annotated[list[Batch], Field(max_length=MAX_BATCHES, fail_fast=True)]
 
 
-class Receipt(BaseModel):
+class Receipt(Body):
     """The report is safely stored, and the device may forget it."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
 
     stored_ms: int
     """Time that was new, and now counts for a patient."""
@@ -96,3 +99,9 @@ class Receipt(BaseModel):
     """Time that was dropped, since the bed was empty or its patient has been deleted."""
     clock_error_ms: int
     """How far the device's clock is ahead of the server's."""
+
+
+class Problem(Body):
+    """Why a request was refused."""
+
+    detail: str

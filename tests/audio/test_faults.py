@@ -121,8 +121,8 @@ def test_corrupt_floats_become_silence_and_loud_ones_stay(tmp_path, spike, scale
     garbage = np.frombuffer(np.random.default_rng(0).bytes(2048), np.float32)
     sound[8000:8512] = garbage if spike == "garbage" else [spike, *sound[8001:8512]]
     soundfile.write(tmp_path / "a.wav", sound, RATE, "FLOAT")
-    found, said, _ = read(tmp_path / "a.wav")
-    assert 0.29 * scale < np.abs(found).max() < 0.32 * scale and "first at 0:00:00.5" in said
+    decoded, said, _ = read(tmp_path / "a.wav")
+    assert 0.29 * scale < np.abs(decoded).max() < 0.32 * scale and "first at 0:00:00.5" in said
     coughkit.count(sound, sample_rate=RATE)
 
 

@@ -104,7 +104,7 @@ def test_monitor_sends_no_batch_for_it(night, source, tmp_path, monkeypatch, cap
     assert listen(noise_gate=True).seconds == 150
 
 
-def test_a_recorder_that_heard_nothing_has_no_rate_and_a_faint_one_has(tmp_path):
+def test_a_recorder_that_is_silent_has_no_rate_and_a_faint_one_has(tmp_path):
     soundfile.write(tmp_path / "dead.wav", np.zeros(5 * RATE), RATE)
     result = coughkit.count(tmp_path / "dead.wav", out=tmp_path / "out")
     assert result.coughs_per_hour is None

@@ -29,16 +29,16 @@ def test_wav_matches_libsndfile(tmp_path, subtype, container, channels, samples)
     soundfile.write(path, sound, 16000, subtype, format=container)
     expected = soundfile.read(path, dtype="float32", always_2d=True)[0][:, -1]
     reader = AudioReader(path, channel=channels)
-    found = np.concatenate(list(reader))
-    np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=1e-6)
+    decoded = np.concatenate(list(reader))
+    np.testing.assert_allclose(decoded - decoded.mean(), expected - expected.mean(), atol=1e-6)
     assert reader.warnings == []
 
 
 @given(st.lists(st.integers(0, 9000), max_size=5), st.sampled_from([8000, 22050, 44100]))
 def test_resampling_in_blocks_equals_resampling_at_once(cuts, rate):
     sound = noise(0.4, rate=rate)
-    found = np.concatenate(list(resample_blocks(np.split(sound, sorted(cuts)), rate, 16000)))
-    np.testing.assert_allclose(found, soxr.resample(sound, rate, 16000), atol=1e-5)
+    resampled = np.concatenate(list(resample_blocks(np.split(sound, sorted(cuts)), rate, 16000)))
+    np.testing.assert_allclose(resampled, soxr.resample(sound, rate, 16000), atol=1e-5)
 
 
 @given(st.integers(0, 60), st.binary(min_size=1, max_size=4), st.sampled_from([".wav", ".flac"]))

@@ -43,11 +43,11 @@ def test_a_damaged_graph_gives_way_to_the_weights(tmp_path, caplog):
     folder = shutil.copytree(coughkit.load_model().folder, tmp_path / "model")
     zeroed(folder / "model.onnx")
     sound = next(iter(Synthetic(seconds=20).recordings())).path
-    found, right = (
+    events, right = (
         coughkit.count(sound, model=m, threshold=FAINT).events for m in (folder, "counter")
     )
     assert "model.onnx is missing or damaged" in caplog.text and right
-    np.testing.assert_allclose([e.score for e in found], [e.score for e in right], atol=2e-4)
+    np.testing.assert_allclose([e.score for e in events], [e.score for e in right], atol=2e-4)
 
 
 def test_every_damaged_cache_entry_is_made_again(empty_cache, tmp_path):
@@ -64,7 +64,7 @@ def test_every_damaged_cache_entry_is_made_again(empty_cache, tmp_path):
         zeroed(path)
     coughkit.bench(suite, out=tmp_path / "second", workers=1)
     timed = (".entry", ".html")  # they hold a speed
-    assert all(p.read_bytes() == own for p, own in entries.items() if p.suffix not in timed)
+    assert all(p.read_bytes() == content for p, content in entries.items() if p.suffix not in timed)
     first, second = (read_csv(tmp_path / name / "leaderboard.csv") for name in ("first", "second"))
     assert [row["auroc"] for row in first] == [row["auroc"] for row in second]
 

@@ -92,8 +92,12 @@ def test_a_first_release_folder_is_set_aside_whole(tmp_path):
 def test_another_commands_file_is_set_aside_and_the_rest_of_them_stay(tmp_path):
     publish(tmp_path, 1)
     publish(tmp_path, 2, ["table.csv"], ResultFiles("other", "other.json", ("table.csv",)))
-    found = versions(tmp_path)
-    assert (found["main.json"], found["set-aside/table.csv"], found["table.csv"]) == ("1", "1", "2")
+    by_name = versions(tmp_path)
+    assert (by_name["main.json"], by_name["set-aside/table.csv"], by_name["table.csv"]) == (
+        "1",
+        "1",
+        "2",
+    )
 
 
 def test_a_record_from_elsewhere_reaches_nothing_outside_the_folder(tmp_path):
@@ -119,8 +123,8 @@ def test_a_file_edited_after_a_kill_survives_the_undoing(tmp_path, monkeypatch):
     publish(tmp_path / "out", 2)
     (tmp_path / "killed/tracks/p1").write_text("u")
     with claim(tmp_path / "killed", OUTPUTS, overwrite=True):
-        found = versions(tmp_path / "killed")
-    assert (found["tracks/p1"], found["set-aside/tracks/p1"]) == ("1", "u")
+        by_name = versions(tmp_path / "killed")
+    assert (by_name["tracks/p1"], by_name["set-aside/tracks/p1"]) == ("1", "u")
 
 
 def test_a_thread_is_refused_too_and_a_failure_leaves_no_folder(tmp_path):

@@ -80,12 +80,12 @@ def coughs(ward):
 
 def totals(ward):
     """Each patient's coughs and monitored seconds."""
-    found = {}
+    by_patient = {}
     for row in hourly(ward):
-        count, seconds = found.get(row["patient"], (0, 0))
+        count, seconds = by_patient.get(row["patient"], (0, 0))
         seconds = round(seconds + float(row["monitored_s"]), 3)
-        found[row["patient"]] = count + int(row["coughs"] or 0), seconds
-    return found
+        by_patient[row["patient"]] = count + int(row["coughs"] or 0), seconds
+    return by_patient
 
 
 def bursts(seconds, seed=0):
@@ -100,10 +100,10 @@ def bursts(seconds, seed=0):
 
 def until(condition, seconds=60):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (outcome := condition()):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
-    return found
+    return outcome
 
 
 @contextmanager

@@ -30,8 +30,8 @@ for command in sys.argv[1:]:
 
 def test_beds_patients_and_users(cli, monkeypatch):
     def ward(*arguments, code=0):
-        found, out, err = cli("ward", *arguments)
-        assert found == code, err
+        exit_code, out, err = cli("ward", *arguments)
+        assert exit_code == code, err
         return (err if code else out).strip()
 
     first = ward("add-device", "B10", "--patient", "P1")

@@ -168,7 +168,7 @@ def test_batches_tile_a_stream_and_hold_each_candidate_once(steps, every_s):
         batcher.add([Event(onsets_ms[-1] / 1000, 0, score=0.9)], settled_ms / 1000)
     batcher.add([], settled_ms / 1000 + 1, last=True)
     assert [b.from_ms for b in batches] + [settled_ms + 1000] == [0] + [b.to_ms for b in batches]
-    assert sorted(found.at_ms for b in batches for found in b.candidates) == sorted(onsets_ms)
+    assert sorted(cough.at_ms for b in batches for cough in b.candidates) == sorted(onsets_ms)
 
 
 def test_a_cough_is_on_disk_before_its_batch_is_full(tmp_path):
@@ -181,7 +181,7 @@ def test_a_cough_is_on_disk_before_its_batch_is_full(tmp_path):
             Outbox(tmp_path / "outbox.db")
     with closing(Outbox(tmp_path / "outbox.db")) as second:
         [batch] = second.ready(10).values()
-    assert (batch.to_ms, [found.at_ms for found in batch.candidates]) == (11_000, [5000, 9000])
+    assert (batch.to_ms, [cough.at_ms for cough in batch.candidates]) == (11_000, [5000, 9000])
 
 
 def test_waiting_batches_follow_the_clock_only_within_a_run(tmp_path, monkeypatch):

@@ -42,10 +42,10 @@ class FakeSounddevice:
         monkeypatch.setattr(microphone, "REOPEN_S", 0.01)
 
     def query_devices(self, device=None, kind=None):
-        found = {"name": "USB mic", "max_input_channels": 1, "default_samplerate": 16000.0}
+        mic = {"name": "USB mic", "max_input_channels": 1, "default_samplerate": 16000.0}
         if device not in (None, 0, "USB"):
             raise ValueError(f"No input device matching {device!r}")
-        return found if kind else [found, {"name": "Speaker", "max_input_channels": 0}]
+        return mic if kind else [mic, {"name": "Speaker", "max_input_channels": 0}]
 
     def _terminate(self):
         pass
@@ -73,9 +73,9 @@ def test_a_replay_gives_the_coughs_that_count_does(cli, recording, loudness_mode
         *("monitor", recording, "--speed", 0, "--model", loudness_model),
         *("--start", "2026-03-01 23:59", "--timezone", "Europe/Zurich"),
     )
-    found, expected = kit.rows(out), counted(recording, loudness_model)
-    assert [(float(row["start_s"]), float(row["score"])) for row in found] == expected
-    assert kit.at(found[-1]["time"]) - kit.at("2026-03-01 22:59Z") == round(expected[-1][0] * 1000)
+    rows, expected = kit.rows(out), counted(recording, loudness_model)
+    assert [(float(row["start_s"]), float(row["score"])) for row in rows] == expected
+    assert kit.at(rows[-1]["time"]) - kit.at("2026-03-01 22:59Z") == round(expected[-1][0] * 1000)
     assert code == 0 and f"{len(expected)} coughs in 0:02:00" in err
 
 
@@ -126,8 +126,8 @@ class Replugged(FakeSounddevice):
 
     def query_devices(self, device=None, kind=None):
         usual = super().query_devices(0, "input")
-        found = [usual | {"name": name} for name in self.LISTS[self.starts]]
-        return found[device] if kind else found
+        devices = [usual | {"name": name} for name in self.LISTS[self.starts]]
+        return devices[device] if kind else devices
 
     def InputStream(self, device, **settings):
         self.opened += (self.LISTS[self.starts][device],)

@@ -29,18 +29,18 @@ def test_nights_of_different_lengths_with_one_rate_are_no_change(ward, token, ad
     for night, hours in enumerate((2, 4, 3)):
         for hour in range(hours):
             send(ward, token, *kit.hour(NIGHT + night * DAY_MS + hour * HOUR_MS, 30))
-    found = nights(ward)
-    assert [(row["night"], row["coughs"], row["coughs_per_hour"]) for row in found] == [
+    rows = nights(ward)
+    assert [(row["night"], row["coughs"], row["coughs_per_hour"]) for row in rows] == [
         ("2026-03-07", "60", "30.0"),
         ("2026-03-08", "120", "30.0"),
         ("2026-03-09", "90", "30.0"),
     ]
-    assert [row["rate_ratio"] for row in found] == ["", "1.0", "1.0"]
+    assert [row["rate_ratio"] for row in rows] == ["", "1.0", "1.0"]
     assert course_of(ward, "P1").patient.trend["value"] == pytest.approx(1)
     with kit.client(address) as browser:
         kit.log_in(browser)
         assert browser.get("/api/v1/beds").json()[0]["last_night"]["coughs_per_hour"] == 30
-        assert kit.rows(browser.get("/api/v1/nights.csv?stay=1").text) == found
+        assert kit.rows(browser.get("/api/v1/nights.csv?stay=1").text) == rows
         assert "The rate changes by +0%" in browser.get("/beds/1").text
 
 
@@ -105,8 +105,8 @@ def test_a_database_of_format_1_keeps_its_thresholds(tmp_path):
     fixture = Path(__file__).parents[1] / "fixtures" / "ward-format-1.db"
     with closing(Database(shutil.copy(fixture, tmp_path))) as database:
         ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
-        heard = [row for row in kit.hourly(ward) if row["coughs"]] + kit.coughs(ward)
-        assert {(row["model"], row["threshold"]) for row in heard} == {("unknown", "0.5")}
+        counted = [row for row in kit.hourly(ward) if row["coughs"]] + kit.coughs(ward)
+        assert {(row["model"], row["threshold"]) for row in counted} == {("unknown", "0.5")}
 
 
 def test_the_log_says_who_did_what_and_forgets_a_deleted_code(ward, token, address, cli, location):

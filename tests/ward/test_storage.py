@@ -34,8 +34,8 @@ def test_batches_count_once_however_they_overlap_or_are_ordered(ward, stretches)
         # The origin shifts a little, so only the stream's own time can show what is repeated.
         sent = batch(BEFORE + first * MINUTE_MS, minutes, range(minutes), origin_ms=number)
         send(ward, token, sent)
-    heard = {minute for first, minutes in stretches for minute in range(first, first + minutes)}
-    assert totals(ward)["P1"] == (len(heard), pytest.approx(60 * len(heard), abs=0.1))
+    monitored = {minute for first, minutes in stretches for minute in range(first, first + minutes)}
+    assert totals(ward)["P1"] == (len(monitored), pytest.approx(60 * len(monitored), abs=0.1))
 
 
 def test_copies_that_arrive_together_count_once(ward, token):
@@ -100,7 +100,7 @@ def test_a_late_batch_is_split_at_the_handover(ward, token):
     assert overview(ward, NOW)[0].tallies["last_hour"].coughs == 3
 
 
-def test_a_handover_entered_late_moves_what_was_heard_since(ward, token):
+def test_a_handover_entered_late_moves_what_was_counted_since(ward, token):
     send(ward, token, batch(BEFORE, 10, [0, 2.99, 3, 5]), batch(BEFORE + 20 * MINUTE_MS, 1, [0]))
     change(ward, beds.admit, "B1", "P2", NOW, BEFORE + 3 * MINUTE_MS)
     assert totals(ward) == {"P1": (2, 180), "P2": (3, 480)}
@@ -144,7 +144,7 @@ def test_a_deletion_leaves_no_trace_of_a_recording_and_doubles_no_other(ward, to
 def test_a_pasted_code_is_the_same_patient(ward):
     change(ward, beds.add_device, "B1", "\u202aP1\u200b")
     change(ward, beds.delete_patient, "P1")
-    assert overview(ward, NOW)[0].patient is None
+    assert overview(ward, NOW)[0].device.patient is None
 
 
 def test_the_first_admission_names_a_bed_that_has_sent_nothing(ward):
@@ -247,7 +247,7 @@ def test_a_database_of_format_1_opens_whole(tmp_path):
     with closing(Database(shutil.copy(FIXTURES / "ward-format-1.db", tmp_path))) as database:
         ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
         assert totals(ward) == {"P1": (5, 7200), "P2": (2, 600), "P3": (1, 120)}
-        assert [(bed.patient, bed.alerts) for bed in overview(ward, NOW)] == [
+        assert [(bed.device.patient, bed.alerts) for bed in overview(ward, NOW)] == [
             ("P2", ["Battery low", "Not listening"]),
             (None, ["Token revoked", "Clock wrong: 1 h ahead"]),
         ]

@@ -67,9 +67,9 @@ class Batcher:
     def _save(self, to_ms: int, ready: bool) -> None:
         # An onset can be placed a moment before the sound that ends a silence.
         inside = [
-            Candidate(at_ms=max(found.at_ms, self._from_ms), score=found.score)
-            for found in self._candidates
-            if found.at_ms < to_ms
+            Candidate(at_ms=max(candidate.at_ms, self._from_ms), score=candidate.score)
+            for candidate in self._candidates
+            if candidate.at_ms < to_ms
         ]
         batch = Batch(
             stream=self._stream.id,
@@ -85,4 +85,6 @@ class Batcher:
         self._saved_s = steady_s()
         if ready:
             self._from_ms = to_ms
-            self._candidates = [found for found in self._candidates if found.at_ms >= to_ms]
+            self._candidates = [
+                candidate for candidate in self._candidates if candidate.at_ms >= to_ms
+            ]

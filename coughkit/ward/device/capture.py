@@ -1,5 +1,6 @@
 """Capture on a thread of its own, so that slow detection delays audio and does not lose it."""
 
+import contextlib
 import queue
 import threading
 from collections.abc import Iterable, Iterator
@@ -93,8 +94,6 @@ class Capture:
 
     def _put(self, item: Block | Exception | None) -> None:
         while not self.halt.is_set():
-            try:
-                return self._queue.put(item, timeout=TICK_S)
-            except queue.Full:
-                continue
-        return None
+            with contextlib.suppress(queue.Full):
+                self._queue.put(item, timeout=TICK_S)
+                return

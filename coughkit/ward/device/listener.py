@@ -30,7 +30,7 @@ class Cough(NamedTuple):
 
 @dataclass
 class Monitored:
-    """What a monitor has heard in its `seconds`. `unsent` batches wait on disk.
+    """What a monitor has counted in its `seconds`. `unsent` batches wait on disk.
 
     `gaps` counts the breaks and the long digital silences, which are not among those seconds.
     """
@@ -96,12 +96,12 @@ class Listener:
     def end(self, decode_rest: bool) -> None:
         """Close the stream. A replay that will be resumed leaves its last seconds undecided."""
         take, self._take = self._take, None
-        if take and decode_rest:
-            take.hearing.finish()
-            self._found(take, take.counter.finish(), take.counter.seconds, last=True)
-        elif take:
-            self._found(take, [], take.counter.settled_s, last=True)
         if take:
+            if decode_rest:
+                take.hearing.finish()
+                self._settle(take, take.counter.finish(), take.counter.seconds, last=True)
+            else:
+                self._settle(take, [], take.counter.settled_s, last=True)
             self._fed_before_s += take.counter.seconds
             for warning in take.hearing.warnings():
                 log.warning("The audio %s.", warning)
@@ -112,11 +112,9 @@ class Listener:
         counter = self.new_counter()
         origin_s = block.arrived_s - len(block.samples) / counter.sample_rate
         stream = self.recorded or Stream(origin_s, live=True)
-        batcher = (
-            Batcher(stream, self.destination, self.threshold, self.result.model)
-            if self.destination
-            else None
-        )
+        batcher = None
+        if self.destination:
+            batcher = Batcher(stream, self.destination, self.threshold, self.result.model)
         self._take = _Take(
             stream, counter, self.new_hearing(), batcher, self.result.seconds, block.arrived_s
         )
@@ -137,7 +135,7 @@ class Listener:
         take.was_dead = take.hearing.is_dead
         if take.stream.live:
             self._follow_clock(take, block.arrived_s)
-        self._found(take, events, take.counter.settled_s, last=False)
+        self._settle(take, events, take.counter.settled_s, last=False)
 
     def _follow_clock(self, take: _Take, arrived_s: float) -> None:
         """A sound card gains or loses seconds a day."""
@@ -151,16 +149,14 @@ class Listener:
                 "--rate and --channels, or give --start if this is a recording."
             )
 
-    def _found(self, take: _Take, events: list[Event], settled_s: float, last: bool) -> None:
+    def _settle(self, take: _Take, events: list[Event], settled_s: float, last: bool) -> None:
         unmonitored = take.hearing.unmonitored
         if take.batcher:  # a silence is held back until it proves short or long
             take.batcher.add(events, min(settled_s, take.hearing.decided_s), unmonitored, last)
         fed_s = take.hearing.decided_s if take.hearing.is_dead else take.counter.seconds
         self.result.seconds = take.monitored_before_s + monitored_seconds(unmonitored, 0, fed_s)
-        self.result.gaps, take.gaps = (
-            self.result.gaps + len(unmonitored) - take.gaps,
-            len(unmonitored),
-        )
+        self.result.gaps += len(unmonitored) - take.gaps
+        take.gaps = len(unmonitored)
         for event in events:
             if event.score and event.score >= self.threshold:
                 time = datetime.fromtimestamp(take.stream.origin_utc_s + event.start_s, UTC)

@@ -11,7 +11,7 @@ from coughkit.contracts import Array
 from coughkit.errors import CoughkitError
 from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
-from coughkit.ward.device.capture import BLOCK_S, Source
+from coughkit.ward.device.capture import BLOCK_S
 
 STALLED_S = 3.0
 REOPEN_S = 2.0
@@ -20,10 +20,8 @@ CARD_NUMBER = re.compile(r"(?<=\(hw:)\d+|(?<=\()\d+- ")  # as Linux and Windows 
 
 def microphones() -> list[str]:
     """A line for each input: its number and name."""
-    devices = _sounddevice().query_devices()
-    return [
-        f"{i}  {found['name']}" for i, found in enumerate(devices) if found["max_input_channels"]
-    ]
+    devices = enumerate(_sounddevice().query_devices())
+    return [f"{i}  {device['name']}" for i, device in devices if device["max_input_channels"]]
 
 
 class Microphone:
@@ -34,14 +32,14 @@ class Microphone:
     ) -> None:
         self._library = _sounddevice()
         self._channel, self._sample_rate, self._stop = channel, sample_rate, stop
-        device = int(which) if isinstance(which, str) and which.isdecimal() else which
+        which = int(which) if isinstance(which, str) and which.isdecimal() else which
         try:
-            found = self._library.query_devices(device, "input")
-            self._rate = round(found["default_samplerate"])
+            self._device = self._library.query_devices(which, "input")
+            self._rate = round(self._device["default_samplerate"])
             self._settings = {
-                "device": device,
+                "device": which,
                 "samplerate": self._rate,
-                "channels": channel or min(found["max_input_channels"], 2),
+                "channels": channel or min(self._device["max_input_channels"], 2),
                 "dtype": "float32",
             }
             self._library.check_input_settings(**self._settings)
@@ -50,15 +48,11 @@ class Microphone:
                 f"The microphone cannot be opened ({error}). Choose one from 'coughkit monitor "
                 "--list-microphones' with --microphone."
             ) from None
-        self._found = found
         self._had_twin = len(self._like_ours()) > 1
-        log.info("Listening to %s. Press Ctrl-C to stop.", found["name"])
+        log.info("Listening to %s. Press Ctrl-C to stop.", self._device["name"])
 
-    def source(self) -> Source:
-        """Its audio, until `stop` is set."""
-        return Source(self._blocks(), can_wait=False)
-
-    def _blocks(self) -> Iterator[Array | None]:
+    def blocks(self) -> Iterator[Array | None]:
+        """Its audio until `stop` is set, with None wherever some was lost."""
         working = True
         while not self._stop.is_set():
             try:
@@ -84,9 +78,9 @@ class Microphone:
         self._library._initialize()
         alike = self._like_ours()
         if self._had_twin or len(alike) > 1:
-            alike = {number: name for number, name in alike.items() if name == self._found["name"]}
+            alike = {number: name for number, name in alike.items() if name == self._device["name"]}
         if len(alike) != 1:
-            raise ValueError(f"{self._found['name']} is not plugged in")
+            raise ValueError(f"{self._device['name']} is not plugged in")
         (self._settings["device"],) = alike
 
     def _like_ours(self) -> dict[int, str]:
@@ -98,7 +92,7 @@ class Microphone:
         return {
             number: device["name"]
             for number, device in enumerate(self._library.query_devices())
-            if device["max_input_channels"] and identity(device) == identity(self._found)
+            if device["max_input_channels"] and identity(device) == identity(self._device)
         }
 
     def _while_open(self) -> Iterator[Array | None]:

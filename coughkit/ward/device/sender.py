@@ -5,7 +5,6 @@ import ssl
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 import httpx
 import psutil
@@ -20,7 +19,6 @@ from coughkit.ward.protocol import Batch, Receipt, Report, Status
 PAUSE_S = 0.5  # between requests, which keeps a backlog under the server's rate limit
 LONGEST_PAUSE_S = 30.0
 TIMEOUT = httpx.Timeout(20, connect=5)
-LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class NotDeliveredError(Exception):
@@ -49,7 +47,7 @@ class Sender:
         self._most = protocol.MAX_BATCHES
         self._pause_s = PAUSE_S
         self._told: set[str] = set()
-        self._left_out: dict[str, Any] | None = None
+        self._server_is_old = False
 
     def start(self) -> None:
         """Greet the server, so that a wrong token or address is known at once, and begin."""
@@ -119,8 +117,8 @@ class Sender:
         try:
             self._post(list(chosen.values()))
         except NotDeliveredError as error:
-            if error.status == 422 and ".model: Extra" in str(error) and not self._left_out:
-                self._left_out = {"batches": {"__all__": {"model"}}}
+            if error.status == 422 and ".model: Extra" in str(error) and not self._server_is_old:
+                self._server_is_old = True
                 self._tell("old", "The server is too old to record the model's name. Upgrade it.")
                 return
             if error.status not in (413, 422) or not chosen:
@@ -136,10 +134,9 @@ class Sender:
     def _post(self, batches: list[Batch]) -> None:
         status = _status(self.outbox.path.parent)
         report = Report(clock_ms=round(time.time() * 1000), status=status, batches=batches)
+        left_out = {"batches": {"__all__": {"model"}}} if self._server_is_old else None
         try:
-            answer = self._client.post(
-                self._url, content=report.model_dump_json(exclude=self._left_out)
-            )
+            answer = self._client.post(self._url, content=report.model_dump_json(exclude=left_out))
         except httpx.HTTPError as error:
             raise NotDeliveredError(f"{self._url.host} cannot be reached ({error}).") from None
         try:  # only a receipt will do: a network's login page answers 200 too
@@ -190,7 +187,7 @@ def _reports_url(server: str) -> httpx.URL:
         raise CoughkitError(
             f"'{server}' is not a server's address. Write it as http://127.0.0.1:8000."
         )
-    if url.scheme == "http" and url.host not in LOOPBACK:
+    if url.scheme == "http" and url.host not in protocol.LOOPBACK:
         log.warning("The token and the counts go to %s unencrypted. Use https.", url.host)
     return url
 

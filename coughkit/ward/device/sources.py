@@ -111,19 +111,19 @@ def _pcm(file: BinaryIO, channels: int) -> Iterator[Array]:
     raw = getattr(file, "raw", file)
     size = PIPE_FRAMES * channels * 2
     for number in itertools.count():
-        data = bytearray()
-        while len(data) < size and (more := raw.read(size - len(data))):
-            data += more
-        if number == 0 and (len(data) < channels * 2 or data.startswith(CONTAINERS)):
-            cause = "holds a file with a header" if data[3:] else "held no audio"
+        pcm = bytearray()
+        while len(pcm) < size and (more := raw.read(size - len(pcm))):
+            pcm += more
+        if number == 0 and (len(pcm) < channels * 2 or pcm.startswith(CONTAINERS)):
+            cause = "holds a file with a header" if pcm[3:] else "held no audio"
             raise CoughkitError(
                 f"Standard input {cause}. Pipe raw 16-bit PCM (arecord -t raw -f S16_LE, or "
                 "ffmpeg -f s16le), or give a file's name."
             )
-        if frames := len(data) // (channels * 2):
-            whole = np.frombuffer(data, "<i2", frames * channels).reshape(frames, channels)
+        if frames := len(pcm) // (channels * 2):
+            whole = np.frombuffer(pcm, "<i2", frames * channels).reshape(frames, channels)
             yield whole.astype(np.float32) / 32768
-        if len(data) < size:
+        if len(pcm) < size:
             return
 
 

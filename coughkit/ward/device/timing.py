@@ -1,4 +1,4 @@
-"""When audio was heard. Live audio is timed by a clock that setting the date does not move."""
+"""When audio was captured. Live audio is timed by a clock that setting the date does not move."""
 
 import secrets
 import time

@@ -85,10 +85,10 @@ async def from_this_site(request: Request) -> None:
     """Refuses a form that a browser says another site has sent."""
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site:
-        is_own = site in ("same-origin", "none")
+        is_same_site = site in ("same-origin", "none")
     else:  # browsers say that only over https and on loopback
-        is_own = origin is None or origin.partition("://")[2] == request.headers.get("host")
-    if not is_own:
+        is_same_site = origin is None or origin.partition("://")[2] == request.headers.get("host")
+    if not is_same_site:
         raise HTTPException(403, "This form was sent by another site.")
 
 

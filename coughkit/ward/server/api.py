@@ -6,10 +6,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, ConfigDict
 
 from coughkit.counting.periods import to_utc
-from coughkit.ward.protocol import REPORTS_PATH, Receipt, Report, Status
+from coughkit.ward.protocol import REPORTS_PATH, Body, Problem, Receipt, Report, Status
 from coughkit.ward.server import audit_log, export, ingest
 from coughkit.ward.server.access import (
     MAX_ID,
@@ -24,19 +23,12 @@ from coughkit.ward.server.counts import Tally
 from coughkit.ward.server.overview import Bed, overview
 
 WARD_EXPORT_COST = 30  # as many ordinary requests
-CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+Responses = dict[int | str, dict[str, Any]]
+CSV: Responses = {200: {"content": {"text/csv": {}}}}
 
 
-class Problem(BaseModel):
-    """Why a request was refused."""
-
-    detail: str
-
-
-class Count(BaseModel):
+class Count(Body):
     """The coughs in a period."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
 
     start: datetime
     end: datetime
@@ -47,10 +39,8 @@ class Count(BaseModel):
     """Over the monitored time."""
 
 
-class BedSummary(BaseModel):
+class BedSummary(Body):
     """A bed, and the counts of the patient who is in it now."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
 
     bed: str
     patient: str | None
@@ -70,21 +60,20 @@ class BedSummary(BaseModel):
     """For people to read; the wording may change."""
 
 
-def _refusals(**causes: str) -> dict[int | str, dict[str, Any]]:
-    return {int(code[1:]): {"model": Problem, "description": why} for code, why in causes.items()}
+def _refusals(causes: dict[int, str]) -> Responses:
+    return {status: {"model": Problem, "description": why} for status, why in causes.items()}
 
 
-router = APIRouter(
-    responses=_refusals(
-        e401="No valid token or login.",
-        e422="Malformed; the detail names the field.",
-        e429="Too frequent; see Retry-After.",
-    )
-)
+REFUSALS = {
+    401: "No valid token or login.",
+    422: "Malformed; the detail names the field.",
+    429: "Too frequent; see Retry-After.",
+}
+router = APIRouter(responses=_refusals(REFUSALS))
 StayId = Annotated[int | None, Query(ge=1, le=MAX_ID, description="One stay; all by default.")]
 
 
-@router.post(REPORTS_PATH, responses=_refusals(e413="Larger than 1 MiB."))
+@router.post(REPORTS_PATH, responses=_refusals({413: "Larger than 1 MiB."}))
 def report(report: Report, device_id: DeviceId, ward: TheWard) -> Receipt:
     """Store batches for the device that owns the token. Sending any of them again is harmless."""
     now_ms = ward.now_ms()  # before waiting for the database, which would look like a slow clock
@@ -99,10 +88,8 @@ def beds(_: LoggedIn, ward: TheWard) -> list[BedSummary]:
 
 
 def _csv_route(name: str, write: Callable[..., Iterator[str]]) -> None:
-    path = f"/api/v1/{name}.csv"
-
     @router.get(
-        path,
+        f"/api/v1/{name}.csv",
         name=name,
         description=write.__doc__,
         response_class=StreamingResponse,
@@ -130,7 +117,7 @@ _csv_route("nights", export.nights_csv)
 
 
 @router.get(
-    "/api/v1/log.csv", response_class=Response, responses=CSV | _refusals(e403="View only.")
+    "/api/v1/log.csv", response_class=Response, responses=CSV | _refusals({403: "View only."})
 )
 def log(_: LogReader, by: Acting, ward: TheWard) -> Response:
     """Who admitted, discharged, deleted or exported, and when."""
@@ -145,7 +132,7 @@ def _summary(bed: Bed) -> BedSummary:
     device = bed.device
     return BedSummary(
         bed=device.bed,
-        patient=bed.patient,
+        patient=device.patient,
         stay=device.stay_id,
         **{name: _count(tally) for name, tally in bed.tallies.items()},
         last_seen=to_utc(device.seen_ms) if device.seen_ms else None,
@@ -156,10 +143,9 @@ def _summary(bed: Bed) -> BedSummary:
 
 
 def _count(tally: Tally) -> Count:
-    start, end = map(to_utc, tally.span)
     return Count(
-        start=start,
-        end=end,
+        start=to_utc(tally.span.start_ms),
+        end=to_utc(tally.span.end_ms),
         monitored_s=tally.monitored_ms / 1000,
         coughs=tally.coughs,
         coughs_per_hour=tally.per_hour,

@@ -1,6 +1,7 @@
 """The web application, and how each kind of refusal is answered."""
 
 from collections.abc import Mapping
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -13,9 +14,9 @@ from starlette.exceptions import HTTPException
 import coughkit
 from coughkit.errors import CoughkitError
 from coughkit.system.progress import log
+from coughkit.ward.protocol import Problem
 from coughkit.ward.server import api, forms, pages
 from coughkit.ward.server.database import cause_of
-from coughkit.ward.server.extensions import extend
 from coughkit.ward.server.limits import Gate, Limits
 from coughkit.ward.server.ward import Ward
 
@@ -38,7 +39,7 @@ def create_app(ward: Ward) -> FastAPI:
     for module in (api, pages, forms):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
-    extend(app)
+    _extend(app)
     app.add_middleware(Gate)
 
     @app.exception_handler(HTTPException)
@@ -62,12 +63,25 @@ def create_app(ward: Ward) -> FastAPI:
     return app
 
 
+def _extend(app: FastAPI) -> None:
+    """Let other distributions add pages, as coughkit-phone does. This is not yet public.
+
+    One may add routes, and templates' names to `app.state.bed_forms` for a bed's page to include.
+    """
+    app.state.bed_forms = []
+    for entry in entry_points(group="coughkit.ward"):
+        try:
+            entry.load()(app)
+        except Exception as error:  # a broken one must not stop the ward
+            log.warning("The ward's extension '%s' is left out: %s", entry.name, error)
+
+
 def _refusal(
     request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
 ) -> Response:
     detail = detail.encode(errors="replace").decode()
     if request.scope["path"].startswith("/api/"):
-        return JSONResponse({"detail": detail}, status, headers)
+        return JSONResponse(Problem(detail=detail).model_dump(), status, headers)
     if status == 401:
         return RedirectResponse("/login", 303)
     answer = pages.page("problem", status, problem=detail)

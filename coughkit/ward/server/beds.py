@@ -80,7 +80,7 @@ def admit(
     at_ms: int | None = None,
     by: Actor | None = None,
 ) -> None:
-    """Pass the bed to a patient now, or from the earlier `at_ms` with what was heard since."""
+    """Pass the bed to a patient now, or from the earlier `at_ms` with the counts since."""
     device, code = _device(connection, bed), _free_patient(connection, patient)
     last = next(iter(stays_in(connection, device.id)), None)
     start_ms = now_ms if at_ms is None else at_ms
@@ -104,7 +104,7 @@ def admit(
 
 
 def discharge(connection: sa.Connection, bed: str, now_ms: int, by: Actor | None = None) -> None:
-    """Empty the bed. What its device hears is dropped until someone is admitted."""
+    """Empty the bed. What its device sends is dropped until someone is admitted."""
     device = _device(connection, bed)
     stay = next((stay for stay in stays_in(connection, device.id) if stay.end_ms is None), None)
     if stay is None:
@@ -138,8 +138,8 @@ def _hand_over(connection: sa.Connection, earlier: int, later: int, at_ms: int) 
         connection.execute(table.update().where(after).values(stay_id=later))
         for row in cut:
             connection.execute(table.insert().values({**row, "end_ms": at_ms}))
-    heard_after = (candidates.c.stay_id == earlier) & (candidates.c.at_ms >= at_ms)
-    connection.execute(candidates.update().where(heard_after).values(stay_id=later))
+    is_later = (candidates.c.stay_id == earlier) & (candidates.c.at_ms >= at_ms)
+    connection.execute(candidates.update().where(is_later).values(stay_id=later))
 
 
 def _stand_in(bed: str) -> str:

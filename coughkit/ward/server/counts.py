@@ -24,10 +24,10 @@ class Instrument(NamedTuple):
 
 def instrument_cells(used: Iterable[Instrument]) -> tuple[str, str]:
     """A table's `model` and `threshold`. Where there were several, each cell lists them all."""
-    ordered = sorted(used, key=lambda own: (own.model, own.threshold or 0))
+    ordered = sorted(used, key=lambda instrument: (instrument.model, instrument.threshold or 0))
     return (
-        "; ".join(own.model for own in ordered),
-        "; ".join(f"{own.threshold:g}" if own.threshold else "" for own in ordered),
+        "; ".join(model for model, _ in ordered),
+        "; ".join(f"{threshold:g}" if threshold else "" for _, threshold in ordered),
     )
 
 
@@ -39,10 +39,10 @@ class Tally(NamedTuple):
     coughs: int | None
 
     @staticmethod
-    def of(span: Span, heard: Iterable[Span], coughs: int) -> "Tally":
-        """From monitored spans that do not overlap."""
+    def of(span: Span, monitored_spans: Iterable[Span], coughs: int) -> "Tally":
+        """From spans that do not overlap."""
         first, last = span
-        monitored_ms = sum(min(b, last) - max(a, first) for a, b in heard if a < last and b > first)
+        monitored_ms = sum(max(min(b, last) - max(a, first), 0) for a, b in monitored_spans)
         return Tally(span, monitored_ms, coughs) if monitored_ms > 0 else Tally(span, 0, None)
 
     @property
@@ -79,7 +79,7 @@ class History:
             for row in connection.execute(used)
         ]
         self._unknown = Instrument(UNKNOWN_MODEL, ward.threshold)
-        self.heard = list(map(Span._make, connection.execute(spans)))
+        self.monitored = list(map(Span._make, connection.execute(spans)))
         self.scores: dict[int, float] = dict(map(tuple, connection.execute(coughs)))
         """Each cough's score, by its time."""
         self._times = list(self.scores)
@@ -97,15 +97,13 @@ class History:
         """Those that counted in it; none if it was not monitored."""
         if not self._meeting(span):
             return set()
-        return {own for during, own in self._used if during.within(span).length_ms} or {
-            self._unknown
-        }
+        used = {instrument for during, instrument in self._used if during.within(span).length_ms}
+        return used or {self._unknown}
 
     def _meeting(self, span: Span) -> list[Span]:
-        first = bisect_right(self.heard, span.start_ms, key=lambda part: part.end_ms)
-        return self.heard[
-            first : bisect_left(self.heard, span.end_ms, key=lambda part: part.start_ms)
-        ]
+        first = bisect_right(self.monitored, span.start_ms, key=lambda part: part.end_ms)
+        last = bisect_left(self.monitored, span.end_ms, key=lambda part: part.start_ms)
+        return self.monitored[first:last]
 
 
 def lies_in(span: Span) -> sa.ColumnElement[bool]:

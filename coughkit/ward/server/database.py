@@ -73,13 +73,13 @@ class Database:
         )
 
     def _migrate(self, create: bool) -> int:
-        """Returns the format that was found."""
+        """Returns the format that it had before."""
         with self.writing() as connection:
             if not self.is_sqlite:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
-            if (found := self._format(connection)) == WARD_FORMAT:
-                return found
-            if not (found or create):
+            if (version := self._format(connection)) == WARD_FORMAT:
+                return version
+            if not (version or create):
                 raise self._missing()
             from alembic import command
             from alembic.config import Config
@@ -88,7 +88,7 @@ class Database:
             scripts = str(Path(__file__).with_name("migrations"))
             config.set_main_option("script_location", scripts.replace("%", "%%"))
             command.upgrade(config, str(WARD_FORMAT))
-        return found
+        return version
 
     def _format(self, connection: sa.Connection) -> int:
         tables = sa.inspect(connection).get_table_names()
@@ -98,13 +98,13 @@ class Database:
             raise CoughkitError(
                 f"{self.name} holds another program's tables. Give --database a new or empty one."
             )
-        found = int(connection.scalar(sa.text(f"SELECT version_num FROM {FORMAT_TABLE}")) or 0)
-        if found > WARD_FORMAT:
+        version = int(connection.scalar(sa.text(f"SELECT version_num FROM {FORMAT_TABLE}")) or 0)
+        if version > WARD_FORMAT:
             raise CoughkitError(
-                f"{self.name} has ward format {found}; this coughkit reads up to {WARD_FORMAT}. "
+                f"{self.name} has ward format {version}; this coughkit reads up to {WARD_FORMAT}. "
                 "Upgrade coughkit."
             )
-        return found
+        return version
 
 
 def cause_of(error: sa.exc.DBAPIError) -> str:

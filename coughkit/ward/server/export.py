@@ -30,30 +30,26 @@ def stays_to_export(ward: Ward, stay_id: int | None) -> list[sa.Row[Any]]:
 
 def hourly_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
     """A row for each clock hour of each stay. Its count is empty if it was not monitored."""
-    counts = ("monitored_s", "coughs", "coughs_per_hour")
-    yield _text([("bed", "patient", "hour", "hour_utc", *counts, *INSTRUMENT)])
+    columns = ("monitored_s", "coughs", "coughs_per_hour")
+    yield _text([("bed", "patient", "hour", "hour_utc", *columns, *INSTRUMENT)])
     for names, window, history in _histories(ward, chosen):
-        yield _text(
-            (
-                *(*names, *_times(ward, own.span.start_ms, "seconds")),
-                *(own.monitored_ms / 1000, own.coughs, own.per_hour),
-                *instrument_cells(history.instruments(own.span)),
-            )
-            for own in map(history.tally, ward.calendar.hours(window))
-        )
+        rows = []
+        for hour in ward.calendar.hours(window):
+            tally, times = history.tally(hour), _times(ward, hour.start_ms, "seconds")
+            counts = tally.monitored_ms / 1000, tally.coughs, tally.per_hour
+            rows.append((*names, *times, *counts, *instrument_cells(history.instruments(hour))))
+        yield _text(rows)
 
 
 def coughs_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
     """A row for each cough that reaches the threshold."""
     yield _text([("bed", "patient", "time", "time_utc", "score", *INSTRUMENT)])
     for names, _, history in _histories(ward, chosen):
-        yield _text(
-            (
-                *(*names, *_times(ward, at_ms, "milliseconds"), score),
-                *instrument_cells(history.instruments(Span(at_ms, at_ms + 1))),
-            )
-            for at_ms, score in history.scores.items()
-        )
+        rows = []
+        for at_ms, score in history.scores.items():
+            counted_by = instrument_cells(history.instruments(Span(at_ms, at_ms + 1)))
+            rows.append((*names, *_times(ward, at_ms, "milliseconds"), score, *counted_by))
+        yield _text(rows)
 
 
 def nights_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
@@ -68,8 +64,8 @@ def log_csv(calendar: Calendar, entries: Sequence[sa.Row[Any]]) -> str:
     """The audit log, oldest first."""
     columns = ("who", "action", "bed", "stay", "patient", "detail")
     rows = (
-        (calendar.local(own.at_ms).isoformat(timespec="seconds"), *map(own._mapping.get, columns))
-        for own in reversed(entries)
+        (calendar.local(row.at_ms).isoformat(timespec="seconds"), *map(row._mapping.get, columns))
+        for row in reversed(entries)
     )
     return _text([("time", *columns), *rows])
 

@@ -24,8 +24,8 @@ from coughkit.ward.server.tables import devices, stays
 
 router = APIRouter(include_in_schema=False)
 Field = Annotated[str, Form()]
-OWN_FORM = [Depends(from_this_site)]
-EDIT = [*OWN_FORM, Depends(may_edit)]
+SAME_SITE = [Depends(from_this_site)]
+EDIT = [*SAME_SITE, Depends(may_edit)]
 
 
 @router.get("/login")
@@ -34,7 +34,7 @@ def login_page() -> Response:
     return page("login")
 
 
-@router.post("/login", dependencies=OWN_FORM)
+@router.post("/login", dependencies=SAME_SITE)
 def log_in(request: Request, ward: TheWard, name: Field = "", password: Field = "") -> Response:
     """An attempt is charged before it is checked, so that many at once gain nothing."""
     limits = limits_of(request)
@@ -57,7 +57,7 @@ def log_in(request: Request, ward: TheWard, name: Field = "", password: Field = 
     return answer
 
 
-@router.post("/logout", dependencies=OWN_FORM)
+@router.post("/logout", dependencies=SAME_SITE)
 def log_out(request: Request, ward: TheWard, _: Submitter) -> Response:
     """End this login."""
     with ward.database.writing() as connection:
@@ -74,8 +74,7 @@ def admit(
     """Pass the bed to a new patient."""
     at_ms = ward.calendar.read(since) if since else None
     with ward.database.writing() as connection:
-        bed = _one(connection, sa.select(devices).where(devices.c.id == device_id)).bed
-        beds.admit(connection, bed, patient, by.at_ms, at_ms, by)
+        beds.admit(connection, bed_of(connection, device_id), patient, by.at_ms, at_ms, by)
     return RedirectResponse(f"/beds/{device_id}", 303)
 
 
@@ -100,6 +99,11 @@ def delete(stay_id: RowId, ward: TheWard, by: Acting, patient: Field = "") -> Re
         beds.delete_patient(connection, stay.patient, by)
     ward.database.scrub()
     return RedirectResponse(f"/beds/{stay.device_id}", 303)
+
+
+def bed_of(connection: sa.Connection, device_id: int) -> str:
+    """The name of a device's bed, or a 404."""
+    return _one(connection, sa.select(devices).where(devices.c.id == device_id)).bed
 
 
 def _stay(connection: sa.Connection, stay_id: int) -> sa.Row[Any]:

@@ -70,24 +70,18 @@ def _add(connection: sa.Connection, stay_id: int, batch: Batch, origin_ms: int, 
 
     Two streams over the same time would put the coughs of two hours into one.
     """
-    heard = Span(origin_ms + part.start_ms, origin_ms + part.end_ms)
-    earlier = _cover(connection, monitored, heard, SEAM_MS, stay_id=stay_id)
-    drift_ms = min(DRIFT_MS, heard.length_ms // 2)
-    new = heard.without([span for span in earlier if span.within(heard).length_ms > drift_ms])
+    sent = Span(origin_ms + part.start_ms, origin_ms + part.end_ms)
+    earlier = _cover(connection, monitored, sent, SEAM_MS, stay_id=stay_id)
+    drift_ms = min(DRIFT_MS, sent.length_ms // 2)
+    new = sent.without([span for span in earlier if span.within(sent).length_ms > drift_ms])
     instrument = {"model": batch.model or UNKNOWN_MODEL, "threshold": batch.threshold}
+    shared, rows = {"stay_id": stay_id, "device_threshold": batch.threshold}, []
     for span in new:
         _cover(connection, instruments, span, SEAM_MS, stay_id=stay_id, **instrument)
-    rows = [
-        {
-            "stay_id": stay_id,
-            "at_ms": at_ms,
-            "score": found.score,
-            "device_threshold": batch.threshold,
-        }
-        for span in new
-        for found in batch.candidates
-        if span.start_ms <= (at_ms := origin_ms + found.at_ms) < span.end_ms
-    ]
+        for candidate in batch.candidates:
+            at_ms = origin_ms + candidate.at_ms
+            if span.start_ms <= at_ms < span.end_ms:
+                rows.append({**shared, "at_ms": at_ms, "score": candidate.score})
     if rows:
         dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
         connection.execute(dialect.insert(candidates).on_conflict_do_nothing(), rows)

@@ -12,7 +12,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from coughkit.ward.protocol import MAX_BODY_BYTES, REPORTS_PATH
+from coughkit.ward.protocol import MAX_BODY_BYTES, REPORTS_PATH, Problem
 
 MAX_FORM_BYTES = 8192
 BODY_WAIT_S = 30
@@ -81,7 +81,7 @@ class Gate:
         try:
             waiting = [await _whole_body(scope, receive)]
         except HTTPException as error:
-            refusal = JSONResponse({"detail": error.detail}, error.status_code)
+            refusal = JSONResponse(Problem(detail=error.detail).model_dump(), error.status_code)
             return await refusal(scope, receive, send_with_headers)
 
         async def receive_again() -> Message:

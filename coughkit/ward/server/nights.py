@@ -24,25 +24,23 @@ class Course:
 
     def instruments(self, span: Span) -> set[Instrument]:
         """The models and thresholds that counted in it."""
-        return {own for _, history in self.stays for own in history.instruments(span)}
+        return {used for _, history in self.stays for used in history.instruments(span)}
 
     @property
     def changed_instrument(self) -> bool:
         """Whether the nights were not all counted alike, and so cannot be compared."""
-        return (
-            len({own for night in self.patient.nights for own in self.instruments(night.span)}) > 1
-        )
+        instruments = {
+            used for night in self.patient.nights for used in self.instruments(night.span)
+        }
+        return len(instruments) > 1
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """Those of `count`'s nights.csv, and the bed."""
         for night, row in zip(self.patient.nights, self.patient.rows(), strict=True):
             model, threshold = instrument_cells(self.instruments(night.span))
             beds = (bed for bed, history in self.stays if history.tally(night.span).monitored_ms)
-            yield row | {
-                "model": model,
-                "threshold": threshold,
-                "bed": "; ".join(dict.fromkeys(beds)),
-            }
+            bed = "; ".join(dict.fromkeys(beds))
+            yield row | {"model": model, "threshold": threshold, "bed": bed}
 
 
 def course_of(ward: Ward, patient: str) -> Course:
@@ -51,12 +49,14 @@ def course_of(ward: Ward, patient: str) -> Course:
         theirs = connection.execute(
             STAYS_WITH_BEDS.where(stays.c.patient == patient).order_by(stays.c.id)
         ).all()
-        histories = [(own.bed, History(ward, connection, own.id, ALL_TIME)) for own in theirs]
-    heard: list[Span] = []
+        histories = [(stay.bed, History(ward, connection, stay.id, ALL_TIME)) for stay in theirs]
+    monitored: list[Span] = []
     onsets: list[int] = []
     for _, history in histories:  # an admission that was dated back may overlap another stay
-        onsets += [ms for ms in history.scores if not any(a <= ms < b for a, b in heard)]
-        heard += [part for span in history.heard for part in span.without(sorted(heard))]
+        onsets += [ms for ms in history.scores if not any(a <= ms < b for a, b in monitored)]
+        monitored += [
+            part for span in history.monitored for part in span.without(sorted(monitored))
+        ]
     coughs = [Event(ms / 1000, ms / 1000 + USUAL_COUGH_S) for ms in sorted(onsets)]
-    nights = nights_of(heard, coughs, ward.calendar, BOUT_GAP_S, BOUT_SIZE)
+    nights = nights_of(monitored, coughs, ward.calendar, BOUT_GAP_S, BOUT_SIZE)
     return Course(Patient(patient, nights, ward.baseline_nights, outside_s=0), histories)

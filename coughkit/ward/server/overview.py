@@ -21,10 +21,9 @@ LOW_DISK_BYTES = 500 << 20
 
 @dataclass(frozen=True)
 class Bed:
-    """`device` is its row of `devices`. The tallies are of the patient who is in it now."""
+    """`device` is its row of `devices`, with the current `patient`, whose `tallies` these are."""
 
     device: sa.Row[Any]
-    patient: str | None
     tallies: dict[str, Tally]
     alerts: list[str]
 
@@ -42,14 +41,14 @@ def recent_periods(calendar: Calendar, now_ms: int) -> dict[str, Span]:
 
 def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]:
     """All the beds in order, or just one."""
-    spans = recent_periods(ward.calendar, now_ms)
+    periods = recent_periods(ward.calendar, now_ms)
     is_current = stays.c.end_ms.is_(None)
     counts = [
         sa.select(sa.func.count())
         .where(candidates.c.stay_id == stays.c.id, lies_in(span), ward.is_cough)
         .scalar_subquery()
         .label(name)
-        for name, span in spans.items()
+        for name, span in periods.items()
     ]
     stay = (stays.c.id.label("stay_id"), stays.c.patient, stays.c.start_ms)
     beds = sa.select(devices, *stay, *counts).outerjoin(
@@ -60,25 +59,20 @@ def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]
         beds = beds.where(devices.c.id == device_id)
         current = current.where(stays.c.device_id == device_id)
     recent = sa.select(monitored.c.stay_id, monitored.c.start_ms, monitored.c.end_ms).where(
-        monitored.c.stay_id.in_(current), monitored.c.end_ms > min(spans.values()).start_ms
+        monitored.c.stay_id.in_(current), monitored.c.end_ms > min(periods.values()).start_ms
     )
-    heard: dict[int, list[Span]] = defaultdict(list)
+    spans_by_stay: dict[int, list[Span]] = defaultdict(list)
     with ward.database.reading() as connection:
         for stay_id, start_ms, end_ms in connection.execute(recent):
-            heard[stay_id].append(Span(start_ms, end_ms))
+            spans_by_stay[stay_id].append(Span(start_ms, end_ms))
         rows = sorted(connection.execute(beds), key=lambda row: natural_order(row.bed))
-    return [
-        Bed(
-            row,
-            row.patient,
-            {
-                name: Tally.of(span, heard[row.stay_id], getattr(row, name))
-                for name, span in spans.items()
-            },
-            [*_device_alerts(row, now_ms), *_audio_alerts(row, heard[row.stay_id], now_ms)],
-        )
-        for row in rows
-    ]
+
+    def bed(row: sa.Row[Any]) -> Bed:
+        spans = spans_by_stay[row.stay_id]
+        tallies = {key: Tally.of(span, spans, getattr(row, key)) for key, span in periods.items()}
+        return Bed(row, tallies, [*_device_alerts(row, now_ms), *_audio_alerts(row, spans, now_ms)])
+
+    return list(map(bed, rows))
 
 
 def duration(ms: int) -> str:
@@ -111,12 +105,12 @@ def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
         yield "Disk nearly full"
 
 
-def _audio_alerts(device: sa.Row[Any], heard: list[Span], now_ms: int) -> Iterator[str]:
-    if not heard:
+def _audio_alerts(device: sa.Row[Any], monitored_spans: list[Span], now_ms: int) -> Iterator[str]:
+    if not monitored_spans:
         if device.patient and (device.seen_ms or 0) - device.start_ms > SILENT_MS:
             yield "No audio reported"
         return
-    last_ms = max(heard).end_ms
+    last_ms = max(monitored_spans).end_ms
     if last_ms > now_ms + 2 * CLOCK_TOLERANCE_MS:
         yield "Has counts dated in the future"
     elif (device.seen_ms or 0) - last_ms > SILENT_MS:

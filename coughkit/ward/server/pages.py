@@ -27,9 +27,8 @@ LOG_ENTRIES = 200
 
 
 def _trend_chart(patient: Patient) -> Markup:
-    return Markup(
-        trend_chart(patient.nights, patient.baseline_rate).decode()
-    )  # it escapes its text
+    svg = trend_chart(patient.nights, patient.baseline_rate)
+    return Markup(svg.decode())  # it escapes its text
 
 
 loaders: list[jinja2.BaseLoader] = [jinja2.PackageLoader("coughkit.ward.server")]
@@ -55,8 +54,8 @@ def all_beds(viewer: LoggedIn, ward: TheWard) -> HTMLResponse:
     """The overview."""
     now_ms = ward.now_ms()
     periods = recent_periods(ward.calendar, now_ms)
-    found = overview(ward, now_ms)
-    return page("overview", viewer=viewer, ward=ward, now_ms=now_ms, periods=periods, beds=found)
+    rows = overview(ward, now_ms)
+    return page("overview", viewer=viewer, ward=ward, now_ms=now_ms, periods=periods, beds=rows)
 
 
 @router.get("/beds/{device_id}")
@@ -72,7 +71,7 @@ def one_bed(
     now_ms = ward.now_ms()
     bed = next(iter(overview(ward, now_ms, device_id)), None)
     with ward.database.reading() as connection:
-        here = {found.id: found for found in beds.stays_in(connection, device_id)}
+        here = {row.id: row for row in beds.stays_in(connection, device_id)}
         if bed is None or (stay is not None and stay not in here):
             raise HTTPException(404, NOT_FOUND)
         shown = here.get(stay or bed.device.stay_id)

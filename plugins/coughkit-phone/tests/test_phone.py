@@ -54,9 +54,9 @@ def real_coughs(tmp_path):
     if not SHARED.is_dir():
         pytest.skip("needs the real recordings in ../shared/data")
     whole = map(coughkit.read_audio, sorted((SHARED / "more-coughs").glob("coswara*heavy*"))[:11])
-    starts = ((own, np.argmax(np.abs(own) > np.abs(own).max() / 4) - 2000) for own in whole)
+    starts = ((sound, np.argmax(np.abs(sound) > np.abs(sound).max() / 4) - 2000) for sound in whole)
     sound = np.concatenate(
-        [np.zeros(16000), *(cut(own, start, 27000) for own, start in starts), np.zeros(16000)]
+        [np.zeros(16000), *(cut(sound, start, 27000) for sound, start in starts), np.zeros(16000)]
     )
     sound = 0.7 * sound + np.random.default_rng(0).normal(0, 0.001, len(sound))
     soundfile.write(tmp_path / "real.wav", soxr.resample(sound, 16000, 44100), 44100, "PCM_16")
@@ -82,15 +82,18 @@ def saved_rows(page):
 
 def monitored(ward):
     return kit.change(
-        ward, lambda own: own.execute(tables.monitored.select().order_by("end_ms")).all()
+        ward,
+        lambda connection: connection.execute(tables.monitored.select().order_by("end_ms")).all(),
     )
 
 
-def f1(reference, found):
+def f1(reference, onsets):
     """At the best shift, since the fake microphone starts a moment before the page listens."""
-    shifts = [first - other for first in reference[:3] for other in found[:3]]
-    hits = max(len(match_onsets(reference, [at + shift for at in found], 0.15)) for shift in shifts)
-    return 2 * hits / (len(reference) + len(found))
+    shifts = [first - other for first in reference[:3] for other in onsets[:3]]
+    hits = max(
+        len(match_onsets(reference, [at + shift for at in onsets], 0.15)) for shift in shifts
+    )
+    return 2 * hits / (len(reference) + len(onsets))
 
 
 def test_as_a_file_with_no_server_it_scores_as_count_does(tmp_path):
@@ -137,7 +140,9 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
     kit.change(ward, beds.add_device, "B1", "P1")
     expected, sent = coughkit.count(real_coughs), []
     with kit.serving(ward) as address, hearing(real_coughs, address) as page:
-        page.on("request", lambda own: own.method == "POST" and sent.append(own.post_data))
+        page.on(
+            "request", lambda request: request.method == "POST" and sent.append(request.post_data)
+        )
         page.goto("/")
         page.get_by_label("Name").fill("admin")
         page.get_by_label("Password").fill(kit.PASSWORD)
@@ -161,7 +166,7 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
             "s => listener.monitored_s > s", arg=expected.files[0].seconds - 1, timeout=60_000
         )
         expect(page.locator("body")).to_have_class("asleep")
-        heard = page.evaluate("listener.coughs.map(own => own.start_s)")
+        onsets = page.evaluate("listener.coughs.map(cough => cough.start_s)")
         page.reload()  # with no network, and a batch that is still growing
         expect(page.get_by_role("status")).to_contain_text("cannot be reached")
         page.evaluate("inTurn(stopListening)")
@@ -178,8 +183,8 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
         shown = page.locator("[data-title='Last hour'] b").inner_text()
     reference, first = [event.start_s for event in expected.events], monitored(ward)[0]
     rows = [row for row in kit.coughs(ward) if kit.at(row["time"]) < first.end_ms]
-    assert len(reference) >= 20 and f1(reference, heard) >= 0.95
-    assert len(rows) == len(heard) and int(shown) == len(kit.coughs(ward))
+    assert len(reference) >= 20 and f1(reference, onsets) >= 0.95
+    assert len(rows) == len(onsets) and int(shown) == len(kit.coughs(ward))
     assert {row["model"] for row in rows} == {expected.model.name}
     assert sum('"from_ms"' in body for body in sent) >= 2 and max(map(len, sent)) < 5000
 
@@ -202,7 +207,7 @@ def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
         )
         page.keyboard.press("Shift")  # wakes the screen
         page.get_by_role("button", name="Stop").click()
-        before, after = kit.until(lambda: len(own := monitored(ward)) == 2 and own)
+        before, after = kit.until(lambda: len(spans := monitored(ward)) == 2 and spans)
         assert page.evaluate("key => localStorage.getItem(key)", later[0]) == later[1]
     assert before.end_ms < frozen_ms + 500 and after.start_ms > frozen_ms + 5000
     assert after.end_ms - before.start_ms < 13_000

@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 import sqlalchemy as sa
 
 from coughkit.errors import CoughkitError
+from coughkit.ward.protocol import LOOPBACK
 from coughkit.ward.server import audit_log, beds
 from coughkit.ward.server.audit_log import Actor
 from coughkit.ward.server.names import clean_name
@@ -27,7 +28,7 @@ def pair(connection: sa.Connection, bed: str, address: str, by: Actor | None = N
 def obstacle(link: str) -> str:
     """Why a phone could not count from this link; '' if it can."""
     parts = urlsplit(link)
-    if parts.hostname in ("localhost", "127.0.0.1", "::1"):
+    if parts.hostname in LOOPBACK:
         return (
             "This address works only on the server's own computer. For a phone, use the server's "
             "name on the network, with HTTPS."

@@ -7,14 +7,12 @@ import os
 
 import jinja2
 import segno
-import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 
 from coughkit.inference.saved import SHIPPED
 from coughkit.ward.server import pages
 from coughkit.ward.server.access import Acting, LoggedIn, TheWard
-from coughkit.ward.server.forms import EDIT
-from coughkit.ward.server.tables import devices
+from coughkit.ward.server.forms import EDIT, bed_of
 from coughkit_phone.pairing import PATH, obstacle, pair
 from coughkit_phone.site import INDEX, site_files
 
@@ -59,10 +57,8 @@ def pair_phone(
 ) -> Response:
     """Show the QR code, once."""
     with ward.database.writing() as connection:
-        bed = connection.scalar(sa.select(devices.c.bed).where(devices.c.id == device_id))
-        if bed is None:
-            raise HTTPException(404, pages.NOT_FOUND)
+        bed = bed_of(connection, device_id)
         link = pair(connection, bed, str(request.base_url), by)
     code = segno.make(link).png_data_uri(scale=6)
     values = {"bed": bed, "device_id": device_id, "link": link, "problem": obstacle(link)}
-    return pages.page("pair", viewer=viewer, code=code, **values)
+    return pages.page("pair", 200, viewer=viewer, code=code, **values)

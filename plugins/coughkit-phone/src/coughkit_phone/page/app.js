@@ -29,7 +29,7 @@ function duration(seconds) {
 
 function stateText() {
   if (!listener) return shown?.dead_s ? `${duration(shown.dead_s)} of digital silence is not counted as monitored.` : "";
-  if (Date.now() - listener.heard_ms > 2 * GAP_MS) return "No audio is coming, so this time is not monitored. Tap the screen.";
+  if (Date.now() - listener.last_audio_ms > 2 * GAP_MS) return "No audio is coming, so this time is not monitored. Tap the screen.";
   if (listener.isDead) return "The microphone is muted, so this time is not monitored.";
   const notes = microphone?.stillOn.map((name) => `This browser keeps its ${name} on, which can hide coughs.`) ?? [];
   if (!wakeLock || wakeLock.released) notes.push("The screen may lock: turn off auto-lock in the phone's settings.");
@@ -65,30 +65,30 @@ function brighten() {
   microphone?.resume();
 }
 
-const listenWith = (own) => openMicrophone((block) => inTurn(() => listener === own && own.hear(block)));
+const listenWith = (target) => openMicrophone((block) => inTurn(() => listener === target && target.hear(block)));
 
 async function start() {
-  const own = new Listener(network, outbox);
-  microphone = await listenWith(own);
-  own.heard_ms = Date.now();
-  listener = shown = own;
+  const started = new Listener(network, outbox);
+  microphone = await listenWith(started);
+  started.last_audio_ms = Date.now();
+  listener = shown = started;
   if (outbox) localStorage.setItem(LISTENING_KEY, "yes");
   await keepAwake();
   brighten();
 }
 
 async function stopListening() {
-  const own = listener;
+  const stopped = listener;
   microphone.close();
   listener = microphone = null;
   if (outbox) localStorage.removeItem(LISTENING_KEY);
   wakeLock?.release();
-  await own.end();
+  await stopped.end();
 }
 
 /** Closes a stream that has broken off, and takes the microphone back after a call or a sleep. */
 async function watch() {
-  if (!listener || Date.now() - listener.heard_ms <= 2 * GAP_MS) return;
+  if (!listener || Date.now() - listener.last_audio_ms <= 2 * GAP_MS) return;
   await listener.end();
   if (!microphone.isOpen() && !document.hidden) {
     const lost = microphone;
@@ -108,7 +108,7 @@ async function count(file) {
 function save() {
   const model = `"${MODEL.name.replace(/^[=+\-@]/, "'$&").replaceAll('"', '""')}"`;
   const time = (ms) => (ms ? new Date(ms).toISOString() : "");
-  const rows = shown.coughs.map((own) => [own.start_s.toFixed(3), own.score, time(own.time_ms), model, MODEL.threshold]);
+  const rows = shown.coughs.map((cough) => [cough.start_s.toFixed(3), cough.score, time(cough.time_ms), model, MODEL.threshold]);
   const text = [["start_s", "score", "time_utc", "model", "threshold"], ...rows].map((row) => `${row}\n`).join("");
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: "coughs.csv" }).click();

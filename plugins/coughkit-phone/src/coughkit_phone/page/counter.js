@@ -76,16 +76,16 @@ class StreamingCounter {
 
   peaks() {
     const { scores, reach } = this;
-    const found = [];
+    const candidates = [];
     let index = reach;
     for (; index + reach < scores.length; index++, this.settled++) {
       const score = scores[index];
       const isPeak = (other, place) => (place < reach ? other < score : other <= score);
       if (score >= Math.min(LOWEST_SCORE, MODEL.threshold) && scores.subarray(index - reach, index + reach + 1).every(isPeak)) {
-        found.push({ at_s: this.settled * MODEL.step_s, score: Math.floor(score * 1e4 + 1e-3) / 1e4 });
+        candidates.push({ at_s: this.settled * MODEL.step_s, score: Math.floor(score * 1e4 + 1e-3) / 1e4 });
       }
     }
     this.scores = scores.slice(index - reach);
-    return found;
+    return candidates;
   }
 }

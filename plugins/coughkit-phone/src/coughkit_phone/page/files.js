@@ -47,14 +47,14 @@ async function countFile(network, file, onProgress) {
   });
   const samples = mono(sound);
   const counter = new StreamingCounter(network, FILE_PIECE_S);
-  const found = [];
+  const candidates = [];
   for (let first = 0; first < samples.length; first += FILE_PIECE_S * MODEL.sample_rate) {
-    found.push(...(await counter.feed(samples.subarray(first, first + FILE_PIECE_S * MODEL.sample_rate))));
+    candidates.push(...(await counter.feed(samples.subarray(first, first + FILE_PIECE_S * MODEL.sample_rate))));
     onProgress(counter.samples / samples.length);
     await new Promise((resolve) => setTimeout(resolve)); // lets the page be drawn
   }
-  found.push(...(await counter.finish()));
-  const coughs = found.filter((own) => own.score >= MODEL.threshold).map(({ at_s, score }) => ({ start_s: at_s, score }));
+  candidates.push(...(await counter.finish()));
+  const coughs = candidates.filter((candidate) => candidate.score >= MODEL.threshold).map(({ at_s, score }) => ({ start_s: at_s, score }));
   const dead_s = deadSeconds(samples);
   return { coughs, dead_s, monitored_s: counter.seconds - dead_s, file: file.name };
 }

@@ -16,7 +16,7 @@ function isStill(samples) {
 /** `coughs` have `time_ms`, `start_s` and `score`. `outbox` may be null. */
 class Listener {
   constructor(network, outbox) {
-    Object.assign(this, { network, outbox, coughs: [], before_s: 0, take: null, isDead: false, heard_ms: 0, woke_ms: 0 });
+    Object.assign(this, { network, outbox, coughs: [], before_s: 0, take: null, isDead: false, last_audio_ms: 0, woke_ms: 0 });
   }
 
   get monitored_s() {
@@ -32,13 +32,13 @@ class Listener {
     if (isStale || Math.abs(late_ms) > GAP_MS) await this.end();
     if (isStale) return;
     const still = isStill(samples);
-    [this.heard_ms, this.isDead] = [Date.now(), still && !this.take];
+    [this.last_audio_ms, this.isDead] = [Date.now(), still && !this.take];
     if (this.isDead) return;
     if (this.take) this.take.origin_ms += Math.max(-MAX_DRIFT * length_ms, Math.min(late_ms, MAX_DRIFT * length_ms));
     const take = (this.take ??= this.begin(rate, end_ms - length_ms));
-    const found = await take.counter.feed(take.resampler.feed(samples));
+    const candidates = await take.counter.feed(take.resampler.feed(samples));
     if (!still) take.sounded_s = take.counter.seconds;
-    this.keep(found, Math.min(take.counter.settled_s, take.sounded_s), false); // a silence may yet prove long
+    this.keep(candidates, Math.min(take.counter.settled_s, take.sounded_s), false); // a silence may yet prove long
     if (take.counter.seconds - take.sounded_s >= DEAD_S) await this.end();
   }
 
@@ -63,12 +63,12 @@ class Listener {
     };
   }
 
-  keep(found, covered_s, isLast) {
+  keep(candidates, covered_s, isLast) {
     const { take } = this;
-    for (const { at_s, score } of found.filter((own) => own.score >= MODEL.threshold)) {
+    for (const { at_s, score } of candidates.filter((candidate) => candidate.score >= MODEL.threshold)) {
       this.coughs.push({ time_ms: take.origin_ms + 1000 * at_s, start_s: this.before_s + at_s, score });
     }
-    if (isLast || covered_s > take.covered_s || found.length) take.batcher?.add(found, covered_s, take.origin_ms, isLast);
+    if (isLast || covered_s > take.covered_s || candidates.length) take.batcher?.add(candidates, covered_s, take.origin_ms, isLast);
     take.covered_s = covered_s;
   }
 }

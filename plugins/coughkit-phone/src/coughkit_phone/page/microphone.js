@@ -1,4 +1,4 @@
-// Raw audio from the microphone, in blocks that say when they were heard.
+// Raw audio from the microphone, in blocks that say when they were captured.
 "use strict";
 
 // These would change a cough's shape, or take it for noise.

@@ -23,13 +23,13 @@ class Outbox {
   entries(state) {
     const keys = Object.keys(localStorage).filter((key) => key.startsWith(this.prefix));
     const stored = keys.map((key) => [key, JSON.parse(localStorage.getItem(key))]);
-    const all = stored.filter(([, own]) => own.format <= Outbox.FORMAT); // a later release's entries wait for it
+    const all = stored.filter(([, entry]) => entry.format <= Outbox.FORMAT); // a later release's entries wait for it
     const began = ([, { batch }]) => batch.origin_ms + batch.from_ms;
-    return all.filter(([, own]) => !state || own.state === state).sort((one, other) => began(one) - began(other));
+    return all.filter(([, entry]) => !state || entry.state === state).sort((one, other) => began(one) - began(other));
   }
 
   get waiting() {
-    return this.entries().filter(([, own]) => own.state !== "growing").length;
+    return this.entries().filter(([, entry]) => entry.state !== "growing").length;
   }
 
   /** Sends for as long as the page is open. With no batches, a report says that the device is alive. */
@@ -55,7 +55,7 @@ class Outbox {
       answer = await fetch("/api/v1/reports", {
         method: "POST",
         headers: { Authorization: `Bearer ${this.token}`, "Content-Type": "application/json" },
-        body: JSON.stringify({ clock_ms: Date.now(), status, batches: chosen.map(([, own]) => own.batch) }),
+        body: JSON.stringify({ clock_ms: Date.now(), status, batches: chosen.map(([, entry]) => entry.batch) }),
         credentials: "omit",
         signal: AbortSignal.timeout(20_000),
       });
@@ -88,8 +88,8 @@ class Batcher {
   }
 
   /** All the candidates that start before `settled_s` have now been given. */
-  add(found, settled_s, origin_ms, isLast) {
-    this.candidates.push(...found.map(({ at_s, score }) => ({ at_ms: Math.round(1000 * at_s), score })));
+  add(candidates, settled_s, origin_ms, isLast) {
+    this.candidates.push(...candidates.map(({ at_s, score }) => ({ at_ms: Math.round(1000 * at_s), score })));
     const to_ms = Math.floor(1000 * settled_s);
     if (to_ms <= this.from_ms) return;
     const isReady = isLast || to_ms - this.from_ms >= REPORT_EVERY_MS;
@@ -100,10 +100,10 @@ class Batcher {
       from_ms: this.from_ms,
       to_ms,
       threshold: MODEL.threshold,
-      candidates: this.candidates.filter((own) => own.at_ms < to_ms),
+      candidates: this.candidates.filter((candidate) => candidate.at_ms < to_ms),
       model: MODEL.name.slice(0, 64),
     };
     this.outbox.put(batch, isReady ? "ready" : "growing");
-    if (isReady) [this.from_ms, this.candidates] = [to_ms, this.candidates.filter((own) => own.at_ms >= to_ms)];
+    if (isReady) [this.from_ms, this.candidates] = [to_ms, this.candidates.filter((candidate) => candidate.at_ms >= to_ms)];
   }
 }
