@@ -34,16 +34,16 @@ def export(out: str | Path, model: str | Path = SHIPPED, *, overwrite: bool = Fa
 
 def _model(model: str | Path) -> dict[str, object]:
     saved = load_model(model)
-    task, about = saved.detection_task(), dict(saved.info["onnx"] or {})
+    task, about = saved.detection_task(), saved.info["onnx"]
     if not about or task.decode.method != "onsets" or about["n_fft"].bit_count() != 1:
         raise CoughkitError(
             f"The page cannot run '{saved.name}'. It takes a shipped counter, or one that was "
             "fine-tuned from it."
         )
-    graph, digest = saved.folder / GRAPH_FILE, about.pop("sha256", None)
+    graph, digest = saved.folder / GRAPH_FILE, about.get("sha256")
     if digest and not has_digest(graph, digest):
         raise CoughkitError(f"{graph} is missing or damaged. Copy the whole model folder again.")
-    return about | {
+    return {key: value for key, value in about.items() if key != "sha256"} | {
         "name": saved.name,
         "sample_rate": saved.sample_rate,
         "threshold": task.event_threshold,
