@@ -1,15 +1,12 @@
-"""Which parts of a stream were really heard. A dead microphone is not a quiet patient."""
+"""Which parts of a stream were really monitored. A dead microphone is not a quiet patient."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coughkit.audio.decoding import STEP_OF_16_BITS, Span, listed_spans
+from coughkit.audio.reader import AudioReader
 from coughkit.contracts import Array
-
-if TYPE_CHECKING:
-    from coughkit.audio.reader import AudioReader
 
 DEAD_S = 30.0  # a real room is never this still for this long
 DEAD_WHOLE_S = 2.0  # enough, if the stream holds nothing else: a recorder may write short files
@@ -19,14 +16,14 @@ GATE_ADVICE = "If the recorder has a noise gate, add --noise-gate"
 
 
 class Hearing:
-    """Feed it a mono stream at `sample_rate`, in any blocks, and ask what was `unheard`.
+    """Feed it a mono stream at `sample_rate`, in any blocks, and ask what was `unmonitored`.
 
     That is `DEAD_S` or more of digital silence, a stream of nothing else, and the gaps in the file
     that `reader` reads. With `noise_gate`, silence is taken for a quiet room.
     """
 
     def __init__(
-        self, sample_rate: int, noise_gate: bool = False, reader: "AudioReader | None" = None
+        self, sample_rate: int, noise_gate: bool = False, reader: AudioReader | None = None
     ) -> None:
         self._rate, self._noise_gate, self._reader = sample_rate, noise_gate, reader
         self._frame = round(FRAME_S * sample_rate)
@@ -67,17 +64,18 @@ class Hearing:
 
     @property
     def decided_s(self) -> float:
-        """Nothing that is still to come changes what was `unheard` before this time."""
+        """Nothing that is still to come changes what was `unmonitored` before this time."""
         is_open = not (self._finished or self._noise_gate or self.is_dead)
         return (self._still_from if is_open else self._judged) / self._rate
 
     @property
     def silences(self) -> list[Span]:
         """The long stretches of digital silence so far."""
-        return self._closed + [self._span(self._still_from, self._judged)] * self.is_dead
+        current = [self._span(self._still_from, self._judged)] if self.is_dead else []
+        return self._closed + current
 
     @property
-    def unheard(self) -> list[Span]:
+    def unmonitored(self) -> list[Span]:
         """The silences and the gaps so far, in order and apart."""
         end_s, merged = self._judged / self._rate, list[Span]()
         gaps = self._reader.gaps if self._reader else []
@@ -91,14 +89,16 @@ class Hearing:
     def warnings(self) -> list[str]:
         """About the silences of a finished stream, to follow its name. A reader tells of gaps."""
         if self.is_silent:
-            counted = ", so none of it counts as monitored" * self.is_dead
+            counted = ", so none of it counts as monitored" if self.is_dead else ""
             return [f"is silent throughout{counted}; check the microphone and the channel"]
         gaps = self._reader.gaps if self._reader else []
-        own = [span for span in self.silences if heard_s(gaps, *span) > 1]
+        muted = [span for span in self.silences if monitored_seconds(gaps, *span) > 1]
+        if not muted:
+            return []
         return [
-            f"holds only digital silence {listed_spans(own)} into the recording, as from a muted "
+            f"holds only digital silence {listed_spans(muted)} into the recording, as from a muted "
             f"or dead microphone. That time does not count as monitored. {GATE_ADVICE}"
-        ] * bool(own)
+        ]
 
     def _judge(self, frames: Array) -> None:
         step = self._reader.step if self._reader else STEP_OF_16_BITS
@@ -115,7 +115,9 @@ class Hearing:
         return start / self._rate, end / self._rate
 
 
-def heard_s(unheard: Iterable[Sequence[float]], start_s: float, end_s: float) -> float:
+def monitored_seconds(
+    unmonitored: Iterable[Sequence[float]], start_s: float, end_s: float
+) -> float:
     """The seconds from `start_s` to `end_s` that lie in none of these separate spans."""
-    lost = sum(max(0.0, min(end_s, stop) - max(start_s, start)) for start, stop in unheard)
+    lost = sum(max(0.0, min(end_s, stop) - max(start_s, start)) for start, stop in unmonitored)
     return max(0.0, round(end_s - start_s - lost, 6))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 
-from coughkit.audio.hearing import heard_s
+from coughkit.audio.hearing import monitored_seconds
 from coughkit.contracts import Event
 from coughkit.counting.periods import Span
 
@@ -107,7 +107,7 @@ def hourly_counts(
         start_s, end_s = max(first, 0.0), min(last, seconds)
         clock = clock_time(start, first) if start else None
         begun = sum(first <= bout[0].start_s < last for bout in bouts)
-        monitored_s = heard_s(unmonitored, start_s, end_s)
+        monitored_s = monitored_seconds(unmonitored, start_s, end_s)
         hours.append(
             Hour(start_s, end_s, clock, len(inside), begun, cough_seconds(inside), monitored_s)
         )

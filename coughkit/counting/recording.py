@@ -13,7 +13,7 @@ import numpy as np
 
 from coughkit.audio.clips import cut
 from coughkit.audio.decoding import Span
-from coughkit.audio.hearing import Hearing, heard_s
+from coughkit.audio.hearing import Hearing, monitored_seconds
 from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
 
@@ -77,7 +77,7 @@ class FileCount:
     @property
     def monitored_s(self) -> float:
         """The seconds in which a cough would have been counted."""
-        return heard_s(self.unheard, 0, self.seconds)
+        return monitored_seconds(self.unheard, 0, self.seconds)
 
     @property
     def problems(self) -> list[str]:
@@ -136,7 +136,7 @@ def count_stream(
         feed(block)
     take(counter.finish())
     hearing.finish()
-    return FileCount(name, seconds, events, hearing.warnings(), None, examples, hearing.unheard)
+    return FileCount(name, seconds, events, hearing.warnings(), None, examples, hearing.unmonitored)
 
 
 def _clip_around(event: Event, blocks: Iterable[tuple[int, Array]], rate: int) -> Array | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coughkit.audio.hearing import heard_s
+from coughkit.audio.hearing import monitored_seconds
 from coughkit.audio.reader import AudioReader
 from coughkit.contracts import Array, Event
 from coughkit.counting.batch import scoring_threads
@@ -157,5 +157,5 @@ def _uncounted(candidates: Sequence[Event], file: FileCount) -> list[Event]:
         if bisect_left(onsets, event.start_s - APART_S)
         == bisect_left(onsets, event.start_s + APART_S)
         and event.start_s < file.seconds
-        and heard_s(file.unheard, event.start_s, event.start_s + 0.01)
+        and monitored_seconds(file.unheard, event.start_s, event.start_s + 0.01)
     ]

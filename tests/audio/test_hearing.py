@@ -1,4 +1,4 @@
-"""Time that was not heard is not time without coughs, in `count` and in `monitor` alike."""
+"""Time that was not monitored is not time without coughs, in `count` and in `monitor` alike."""
 
 import io
 import itertools
@@ -45,9 +45,9 @@ def test_the_long_silences_are_found_in_any_blocks_and_nothing_decided_changes(t
             for start, end in right
             if start < hearing.decided_s
         ]
-        assert hearing.unheard == so_far
+        assert hearing.unmonitored == so_far
     hearing.finish()
-    assert hearing.unheard == right
+    assert hearing.unmonitored == right
 
 
 @pytest.fixture(params=DEAD)
@@ -104,7 +104,7 @@ def test_monitor_sends_no_batch_for_it(night, source, tmp_path, monkeypatch, cap
     assert listen(noise_gate=True).seconds == 150
 
 
-def test_a_recorder_that_heard_nothing_has_no_rate_and_a_faint_one_has(tmp_path):
+def test_a_recorder_that_is_silent_has_no_rate_and_a_faint_one_has(tmp_path):
     soundfile.write(tmp_path / "dead.wav", np.zeros(5 * RATE), RATE)
     result = coughkit.count(tmp_path / "dead.wav", out=tmp_path / "out")
     assert result.coughs_per_hour is None
