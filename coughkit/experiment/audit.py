@@ -1,7 +1,7 @@
 """`coughkit audit`: check a data set before training on it."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from coughkit.data.splits import SplitSettings, baseline_splits
 from coughkit.data.text import as_digit, key, parse_quantity
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation.baselines import ClassBaseline
+from coughkit.formats.audit import AUDIT_FORMAT, AuditReport, LabelAudit
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
 from coughkit.report.audit import audit_page
@@ -29,10 +30,9 @@ from coughkit.system.results import ResultFiles, claim
 from coughkit.system.severity import RankedWarning, Severity, worst_first
 from coughkit.tasks.evaluators.confounders import confounder_warnings
 
-AUDIT_FORMAT = 1
 OUTPUTS = ResultFiles("audit", "audit.json", ("report.html",))
 SAMPLE_RATE, FEW_OF_A_CLASS, MAX_NUMERIC_CLASSES = 16000, 10, 5
-MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN = 500, 6
+MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN, MAX_LEVELS = 500, 6, 30
 
 
 @dataclass(frozen=True)
@@ -93,18 +93,18 @@ def _read(choice: PluginChoice, keys: _Keys) -> tuple[Cohort, list[str]]:
 
 def audit_cohort(
     cohort: Cohort, dataset: str, labels: Sequence[str], near_copies: bool
-) -> dict[str, Any]:
+) -> AuditReport:
     """audit.json of data that is already read. `labels` are of classes, not of numbers."""
-    found = {name: _examine(cohort, name) for name in labels if name in cohort.roles}
+    examined = {name: _examine(cohort, name) for name in labels if name in cohort.roles}
     cohort.near_copies.sort(key=lambda group: not group.conflicts)
     data = cohort.summary()
-    warnings = [text for name, label in found.items() for text in _warnings(cohort, name, label)]
+    warnings = [text for name in examined for text in _warnings(cohort, name, examined[name])]
     return {
         "format": AUDIT_FORMAT,
         "dataset": dataset,
         "summary": _summary(cohort),
         "warnings": list(map(str, worst_first(warnings + cohort.warnings()))),
-        "labels": found,
+        "labels": examined,
         "timed": {
             "recordings": sum(i.recording.events is not None for i in cohort.items),
             "coughs": sum(len(i.coughs) for i in cohort.items),
@@ -124,7 +124,7 @@ def audit_cohort(
     }
 
 
-def page_of(report: dict[str, Any], cohort: Cohort) -> Page:
+def page_of(report: AuditReport, cohort: Cohort) -> Page:
     """The audit's page, with pictures of the near copies."""
     groups = cohort.near_copies[:MAX_GROUPS_DRAWN]
     return audit_page(report, [_pictures(group, report["labels"]) for group in groups])
@@ -132,37 +132,31 @@ def page_of(report: dict[str, Any], cohort: Cohort) -> Page:
 
 def _labels_to_examine(listing: Listing) -> list[str]:
     """A data set's own labels; or, where a table offers every column, the likeliest of them."""
-    values: dict[str, set[str]] = {}
-    for name, value in (pair for own in listing.recordings for pair in own.labels.items()):
-        values.setdefault(name, set()).add(value)
+    values = defaultdict(set)
+    for recording in listing.recordings:
+        for name, value in recording.labels.items():
+            values[name].add(value)
     attributes = {name for recording in listing.recordings for name in recording.attributes}
     classes = {name: seen for name, seen in values.items() if _are_classes(seen)}
-    if "label" not in listing.roles.values():
-        own = [
-            name for name in classes if name not in attributes and len(classes[name]) <= MAX_CLASSES
-        ]
-        if own:
-            return own
+    labels = [n for n in classes if n not in attributes and len(classes[n]) <= MAX_CLASSES]
+    if labels and "label" not in listing.roles.values():
+        return labels
     return likely_labels(classes, listing.roles)
 
 
 def class_labels(cohort: Cohort, labels: Iterable[str]) -> list[str]:
     """Those of the labels whose values are classes, and not measurements."""
-    return [
-        name
-        for name in labels
-        if _are_classes({own for item in cohort.items if (own := item.recording.labels.get(name))})
-    ]
+    given = [item.recording.labels for item in cohort.items]
+    return [name for name in labels if _are_classes({row[name] for row in given if row.get(name)})]
 
 
 def _are_classes(values: set[str]) -> bool:
-    return len(values) <= MAX_NUMERIC_CLASSES or any(
-        parse_quantity(as_digit(own)) is None for own in values
-    )
+    is_few = len(values) <= MAX_NUMERIC_CLASSES
+    return is_few or any(parse_quantity(as_digit(value)) is None for value in values)
 
 
 def _summary(cohort: Cohort) -> str:
-    """Only what was found."""
+    """It names only the faults that are there."""
     sentences = [f"{len(cohort.items):,} of {cohort.listed:,} recordings are usable."]
     if unreadable := len(cohort.left_out.get("unreadable", [])):
         sentences.append(f"{unreadable:,} cannot be read.")
@@ -172,66 +166,62 @@ def _summary(cohort: Cohort) -> str:
         ([len(g.copies) for g in near], sum(bool(g.conflicts) for g in near), "near copies"),
     ):
         if sizes:
-            sets = f", in {len(sizes):,} separate groups" * (len(sizes) > 1)
-            among = f" in {conflicts:,} of the groups" * (len(sizes) > 1)
+            sets = f", in {len(sizes):,} separate groups" if len(sizes) > 1 else ""
+            among = f" in {conflicts:,} of the groups" if len(sizes) > 1 else ""
             labels = f"Their labels conflict{among}." if conflicts else "Their labels agree."
             sentences.append(f"{sum(sizes):,} recordings are {kind}{sets}. {labels}")
     return " ".join(sentences)
 
 
-def _pictures(group: NearCopies, labels: Sequence[str]) -> list[Figure]:
+def _pictures(group: NearCopies, labels: Collection[str]) -> list[Figure]:
     members = []
     for item, moment_s in group.copies[:MAX_COPIES_DRAWN]:
-        said = [f"{name}: {own}" for name, own in item.recording.labels.items() if name in labels]
+        said = [f"{n}: {value}" for n, value in item.recording.labels.items() if n in labels]
         members.append(("; ".join([item.name, *said]), item.audio, moment_s))
     return group_figure(members)
 
 
-def _examine(cohort: Cohort, label: str) -> dict[str, Any]:
+def _examine(cohort: Cohort, label: str) -> LabelAudit:
     items = [item for item in cohort.items if label in item.recording.labels]
     values = [item.recording.labels[label] for item in items]
     classes = dict(sorted(Counter(values).items()))
     levels = baseline_levels(items, cohort.roles)
     folds = baseline_splits(items, [values])
-    no_audio = (
-        ClassBaseline(np.array(values)[:, None] == np.array(list(classes))).metrics(levels, folds)
-        if len(classes) > 1
-        else {}
-    )
+    no_audio = {}
+    if len(classes) > 1:
+        truth = np.array(values)[:, None] == np.array(list(classes))
+        no_audio = ClassBaseline(truth).metrics(levels, folds)
+    people = {(item.group, item.recording.labels[label]) for item in items}
+    confounders = ClassBaseline.confounders(no_audio)
     return {
         "classes": classes,
-        "subjects": dict(
-            Counter(
-                value for _, value in {(item.group, item.recording.labels[label]) for item in items}
-            )
-        ),
+        "subjects": dict(Counter(value for _, value in people)),
         "missing": len(cohort.items) - len(items),
         "no_audio": no_audio,
-        "by": {
-            name: {
-                level: dict(
-                    Counter(v for v, own in zip(values, levels[name], strict=True) if own == level)
-                )
-                for level in sorted(set(levels[name]))[:30]
-            }
-            for name in ClassBaseline.confounders(no_audio)
-        },
+        "by": {name: _cross_table(levels[name], values) for name in confounders},
     }
 
 
-def _warnings(cohort: Cohort, name: str, label: dict[str, Any]) -> list[str]:
-    found = confounder_warnings(key(name), ClassBaseline, label["no_audio"], cohort.roles)
-    rarest = min(label["subjects"], key=label["subjects"].get)
+def _cross_table(levels: Sequence[str], values: Sequence[str]) -> dict[str, dict[str, int]]:
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for level, value in zip(levels, values, strict=True):
+        counts[level][value] += 1
+    return {level: dict(counts[level]) for level in sorted(counts)[:MAX_LEVELS]}
+
+
+def _warnings(cohort: Cohort, name: str, label: LabelAudit) -> list[str]:
+    warnings = confounder_warnings(key(name), ClassBaseline, label["no_audio"], cohort.roles)
+    rarest, count = min(label["subjects"].items(), key=lambda pair: pair[1])
     if len(label["classes"]) == 1:
         text = (
             f"'{name}' has one class only, so it cannot be learned. Choose another with "
             "labels=[NAME]."
         )
-        found.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
-    elif (count := label["subjects"][rarest]) < FEW_OF_A_CLASS:
+        warnings.append(RankedWarning(text, Severity.DOUBTFUL_DATA))
+    elif count < FEW_OF_A_CLASS:
         text = (
             f"'{name}' has only {count} {cohort.unit} of class '{rarest}'. Collect more, or merge "
             "it with another class."
         )
-        found.append(RankedWarning(text, Severity.UNCERTAIN))
-    return found
+        warnings.append(RankedWarning(text, Severity.UNCERTAIN))
+    return warnings

@@ -221,6 +221,11 @@ class RunMetrics(TypedDict, total=False):
     audit: str
 
 
+def settings_of(run: RunMetrics) -> dict[str, Any]:
+    """A run's recipe; or an evaluation's keys, since its `recipe` is that of the tested model."""
+    return run.get("evaluation", run["recipe"])
+
+
 def one_class_folds(task: TaskMetrics) -> list[int]:
     """The indices of the folds that a two-class task's mean AUROC leaves out."""
     is_defined = [auroc is not None and 0 <= auroc <= 1 for auroc in task.get("fold_auroc", ())]

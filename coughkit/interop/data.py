@@ -73,7 +73,7 @@ class RecipeData(pl.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Example]:
         """Shuffled and augmented anew on each pass."""
-        return _Epochs(self._clips(self._fold.train, self._plan), **self._options())
+        return self._loader(_Epochs, self._fold.train, self._plan)
 
     def val_dataloader(self) -> Any:
         """The same clips on each pass."""
@@ -88,20 +88,14 @@ class RecipeData(pl.LightningDataModule):
             return []
         plain = type(self._settings)(batch_size=self._settings.batch_size)
         plan = replace(self._plan, settings=plain, scene=None, augment=_as_it_is)
-        return Loader(self._clips(rows, plan), **self._options())
+        return self._loader(Loader, rows, plan)
 
-    def _clips(self, rows: Array, plan: SamplingPlan) -> Clips:
+    def _loader(self, kind: type[Loader], rows: Array, plan: SamplingPlan) -> Loader:
         tasks = self._experiment.tasks
         objectives = {name: task.objective for name, task in tasks.items()}
-        return Clips(sampler_for(tasks.values())(self._experiment.items(rows), objectives, plan))
-
-    def _options(self) -> dict[str, Any]:
-        workers = self._settings.workers or 0
-        return {
-            "batch_size": self._settings.batch_size,
-            "num_workers": workers,
-            "collate_fn": collate,
-        }
+        clips = Clips(sampler_for(tasks.values())(self._experiment.items(rows), objectives, plan))
+        size, workers = self._settings.batch_size, self._settings.workers or 0
+        return kind(clips, batch_size=size, num_workers=workers, collate_fn=collate)
 
 
 def _as_it_is(clip: Array, _: Any) -> Array:

@@ -1,7 +1,7 @@
 """`coughkit embed`: one vector for each recording."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ class Embedded(Tabular):
 
     vectors: Array
     rows: list[dict[str, Any]]
-    failed: dict[str, str] = field(default_factory=dict)
+    failed: dict[str, str]
 
     def __str__(self) -> str:
         return (
@@ -83,7 +83,7 @@ class RecordingEncoder:
         )
         spans = find_segments(self.segmenter, waveform, self.sample_rate).spans
         encodings = self.network.encode_spans(waveform, spans, self.segmenter.clip_s)
-        return np.concatenate([own.pooled.cpu().numpy() for own in encodings]).mean(axis=0)
+        return np.concatenate([batch.pooled.cpu().numpy() for batch in encodings]).mean(axis=0)
 
 
 def embed(
@@ -103,11 +103,10 @@ def embed(
     paths = expand_inputs([audio] if isinstance(audio, str | Path) else audio)
     with claim(out, OUTPUTS, overwrite) as folder:
         opened = open_model(model, overrides)
-        encoder, name = (
-            RecordingEncoder(opened, channel),
-            opened.saved.name if opened.saved else str(model),
-        )
-        result, vectors = Embedded(np.zeros(0), []), list[Array]()
+        encoder = RecordingEncoder(opened, channel)
+        name = opened.saved.name if opened.saved else str(model)
+        vectors, failed = [], {}
+        rows: list[dict[str, Any]] = []
         for path in progress_bar("Embedding", paths):
             try:
                 vector, about = encoder.of_file(path)
@@ -115,13 +114,11 @@ def embed(
                 if len(paths) == 1:
                     raise
                 log.warning("%s", error)
-                result.failed[path.as_posix()] = error.cause
+                failed[path.as_posix()] = error.cause
                 continue
-            result.rows.append(
-                {"row": len(vectors), "file": path.as_posix(), **about, "model": name}
-            )
+            rows.append({"row": len(rows), "file": path.as_posix(), **about, "model": name})
             vectors.append(vector)
-        result.vectors = np.array(vectors, np.float32).reshape(-1, encoder.dim)
+        result = Embedded(np.array(vectors, np.float32).reshape(-1, encoder.dim), rows, failed)
         if folder:
             np.save(folder.staging / OUTPUTS.main, result.vectors)
             write_records(folder.staging / OUTPUTS.others[0], result.rows, COLUMNS)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import torch
@@ -35,6 +35,14 @@ LONGEST_NAME = 60
 WINDOWS_DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"
 
 
+class ImageCounts(TypedDict):
+    """The numbers of images, and the cause for each `unreadable` file."""
+
+    positives: int
+    negatives: int
+    unreadable: dict[str, str]
+
+
 def images(
     recipe: str | Path | Mapping[str, Any],
     overrides: Overrides = (),
@@ -42,7 +50,7 @@ def images(
     out: str | Path,
     by: str | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> ImageCounts:
     """Write Spectrograms/CATEGORY/SUBJECT/positives or negatives/INDEX.png, and images.csv.
 
     `by` is the attribute that names the categories: `category`, where there is one, if None.
@@ -61,7 +69,7 @@ def images(
     return drawn
 
 
-def _draw(checked: Recipe, name: str, by: str | None, folder: Path) -> dict[str, Any]:
+def _draw(checked: Recipe, name: str, by: str | None, folder: Path) -> ImageCounts:
     frontend = checked.frontend.build().eval()
     cohort = read_cohort(checked, frontend.sample_rate)
     task = Windows.for_training(name, checked.heads[name].task, cohort.items, 0)
@@ -77,11 +85,8 @@ def _draw(checked: Recipe, name: str, by: str | None, folder: Path) -> dict[str,
         )
     write_csv(folder / INDEX, COLUMNS, rows)
     counts = Counter(row[COLUMNS.index("label")] for row in rows)
-    return {
-        "positives": counts[1],
-        "negatives": counts[0],
-        "unreadable": dict(cohort.left_out.get("unreadable", [])),
-    }
+    unreadable = dict(cohort.left_out.get("unreadable", []))
+    return ImageCounts(positives=counts[1], negatives=counts[0], unreadable=unreadable)
 
 
 def _write_images(

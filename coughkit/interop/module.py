@@ -54,14 +54,12 @@ def load_module(
 def _scores(network: Network, encoding: Encoding, name: str) -> Tensor:
     if head := network.torch_heads.get(name):
         return head.scores(head(encoding))
-    detached = Encoding(*(own.detach() for own in encoding))
+    detached = Encoding(*(part.detach() for part in encoding))
     return torch.from_numpy(network.scores(detached, name)).to(encoding.pooled)
 
 
 def _checked(waveforms: Tensor) -> Tensor:
-    if not (
-        isinstance(waveforms, Tensor) and waveforms.ndim == 2 and waveforms.is_floating_point()
-    ):
-        found = f"{type(waveforms).__name__} {tuple(getattr(waveforms, 'shape', ()))}"
-        raise CoughkitError(f"Give a float tensor shaped (batch, samples), not {found}.")
-    return waveforms.float()
+    if isinstance(waveforms, Tensor) and waveforms.ndim == 2 and waveforms.is_floating_point():
+        return waveforms.float()
+    given = f"{type(waveforms).__name__} {tuple(getattr(waveforms, 'shape', ()))}"
+    raise CoughkitError(f"Give a float tensor shaped (batch, samples), not {given}.")

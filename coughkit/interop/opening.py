@@ -10,7 +10,7 @@ from coughkit.errors import CoughkitError, suggest
 from coughkit.inference.network import Network, best_device
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
 from coughkit.inference.spec import ModelSpec
-from coughkit.recipe.documents import Overrides, merge, override_layer
+from coughkit.recipe.documents import Document, Overrides, merge, override_layer
 from coughkit.recipe.schema import frontend_for
 from coughkit.registry import choose, plugin_names
 from coughkit.system.progress import log
@@ -52,7 +52,7 @@ def open_model(model: SavedModel | str | Path, overrides: Overrides = ()) -> Ope
     return Opened(saved.networks, choose("segmenter", section).build(), saved)
 
 
-def _backbone(name: str, given: dict) -> Opened:
+def _backbone(name: str, given: Document) -> Opened:
     if name.strip().lower() not in (known := plugin_names("backbone")):
         raise CoughkitError(
             f"'{name}' is neither a saved model nor a backbone. {suggest(name, known)}"

@@ -17,13 +17,13 @@ from coughkit.audio.encoding import encode_wav
 from coughkit.audio.reader import MAX_RATE, MIN_RATE, AudioReader
 from coughkit.contracts import Array, Segmenter
 from coughkit.errors import AudioError, CoughkitError
+from coughkit.formats.segment import SEGMENT_FORMAT, SegmentSummary
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
 from coughkit.system.files import write_json, write_records
 from coughkit.system.progress import log, progress_bar
 from coughkit.system.results import ResultFiles, claim
 
-SEGMENT_FORMAT = 1
 OUTPUTS = ResultFiles("segment", "summary.json", ("clips", "segments.csv"))
 COLUMNS = ("file", "start_s", "end_s", "clip")
 MAX_STEM = 60  # characters; a file's name may have 255 bytes
@@ -141,17 +141,14 @@ def _cut(
             rows.append({"file": reader.path.as_posix(), "start_s": start_s, "end_s": end_s})
             if clips:
                 name = f"{stem}-{number:04d}.wav"
-                _write_clip(clips / name, cut_span(waveform, span, rate, segmenter.clip_s), rate)
+                clip = cut_span(waveform, span, rate, segmenter.clip_s)
+                (clips / name).parent.mkdir(parents=True, exist_ok=True)
+                (clips / name).write_bytes(encode_wav(clip, rate))
                 rows[-1]["clip"] = f"clips/{name}"
     return rows
 
 
-def _write_clip(path: Path, clip: Array, rate: int) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(encode_wav(clip, rate))
-
-
-def _summary(result: Segments, choice: PluginChoice, files: int, rate: int) -> dict[str, Any]:
+def _summary(result: Segments, choice: PluginChoice, files: int, rate: int) -> SegmentSummary:
     return {
         "format": SEGMENT_FORMAT,
         "segmenter": choice.to_plain(),

@@ -44,18 +44,16 @@ class Embedder(TransformerMixin, BaseEstimator):
             raise CoughkitError("Give a list of recordings, even for one.")
         encoder, is_table = self._encoder(), hasattr(X, "columns")
         recordings = np.asarray(X) if is_table else X
-        return np.array([self._vector(encoder, own) for own in recordings]).reshape(-1, encoder.dim)
+        vectors = [self._vector(encoder, recording) for recording in recordings]
+        return np.array(vectors).reshape(-1, encoder.dim)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """'embedding0', 'embedding1' and so on."""
         return np.array([f"embedding{n}" for n in range(self._encoder().dim)], object)
 
     def _vector(self, encoder: RecordingEncoder, recording: Any) -> Array:
-        if (
-            isinstance(recording, np.ndarray)
-            and recording.dtype.kind in "OU"
-            and recording.size == 1
-        ):
+        is_text = isinstance(recording, np.ndarray) and recording.dtype.kind in "OU"
+        if is_text and recording.size == 1:
             recording = recording.item()  # a row of a table with one column
         if isinstance(recording, str | Path):
             return encoder.of_file(Path(recording).expanduser())[0]
@@ -64,15 +62,13 @@ class Embedder(TransformerMixin, BaseEstimator):
     def _encoder(self) -> RecordingEncoder:
         asked = repr((self.model, self.overrides, self.channel))
         if getattr(self, "_opened", ("", None))[0] != asked:
-            self._opened = (
-                asked,
-                RecordingEncoder(open_model(self.model, self.overrides), self.channel),
-            )
+            opened = open_model(self.model, self.overrides)
+            self._opened = (asked, RecordingEncoder(opened, self.channel))
         return self._opened[1]
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle names the model, and does not hold it."""
-        return {name: own for name, own in super().__getstate__().items() if name != "_opened"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_opened"}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

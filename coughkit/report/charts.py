@@ -10,6 +10,9 @@ import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure as Canvas
 
+from coughkit.formats.estimate import Estimate
+from coughkit.formats.metrics import Curves, Numbers
+from coughkit.formats.run import History
 from coughkit.report.page import APPROXIMATE_NOTE, Figure, Table
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#c77700", "#8592a0"
@@ -39,9 +42,11 @@ def chart(
         canvas = Canvas(figsize=(9 if wide else 4, height), layout="constrained")
         axes = canvas.add_subplot(xlabel=x, ylabel=y)
         draw(axes)
-        if 1 < len(axes.get_legend_handles_labels()[1]) <= 12:
-            is_crowded = len(axes.get_legend_handles_labels()[1]) > 3 and not wide
-            canvas.legend(loc="outside upper center", ncols=2) if is_crowded else axes.legend()
+        named_lines = len(axes.get_legend_handles_labels()[1])
+        if 3 < named_lines <= 12 and not wide:
+            canvas.legend(loc="outside upper center", ncols=2)
+        elif 1 < named_lines <= 12:
+            axes.legend()
         image = io.BytesIO()
         canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     points = [
@@ -54,58 +59,46 @@ def chart(
     return Figure(image.getvalue(), caption, "wide" if wide else "half", data=data)
 
 
-def curve_charts(
-    curves: Mapping[str, Mapping[str, Any]], band: Mapping[str, Any] | None = None
-) -> list[Figure]:
+def curve_charts(by_class: Mapping[str, Curves], band: Curves | None) -> list[Figure]:
     """ROC with any `band`, precision-recall and calibration, with a line for each judged class."""
 
-    def lines(
-        points: Callable[[dict[str, Any]], tuple[Any, Any]], diagonal: bool, marker: str = ""
-    ) -> Callable[[Any], None]:
-        def draw(axes: Any) -> None:
-            for name, found in curves.items():
-                axes.plot(
-                    *points({k: np.array(v, float) for k, v in found.items()}),
-                    label=name,
-                    marker=marker,
-                )
-            if diagonal:
-                axes.plot([0, 1], [0, 1], ":", color=GREY)
-            axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-
-        return draw
+    def plot(axes: Any, name: str, x: Numbers, y: Numbers, marker: str = "") -> None:
+        axes.plot(np.array(x, float), np.array(y, float), label=name, marker=marker)
+        axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
 
     def roc(axes: Any) -> None:
-        lines(lambda c: (np.append(1 - c["specificity"], 0), np.append(c["sensitivity"], 0)), True)(
-            axes
-        )
+        for name, curves in by_class.items():
+            false_positive_rates = 1 - np.array(curves["specificity"], float)
+            plot(axes, name, [*false_positive_rates, 0], [*curves["sensitivity"], 0])
+        axes.plot([0, 1], [0, 1], ":", color=GREY)
         if band:
             rates = band["false_positive_rate"]
             axes.fill_between(rates, band["low"], band["high"], alpha=0.15, linewidth=0)
             for end in ("low", "high"):
                 axes.plot(rates, band[end], linewidth=0, label=f"_95% band, {end}")
 
-    shaded = " Shaded: the 95% confidence band, at each specificity." * bool(band)
+    def precision_recall(axes: Any) -> None:
+        for name, curves in by_class.items():
+            plot(axes, name, curves["sensitivity"], curves["precision"])
+
+    def calibration(axes: Any) -> None:
+        for name, curves in by_class.items():
+            plot(axes, name, curves["predicted"], curves["observed"], "o")
+        axes.plot([0, 1], [0, 1], ":", color=GREY)
+
+    of_roc = "ROC curve. The dotted line is chance."
+    if band:
+        of_roc += " Shaded: the 95% confidence band, at each specificity."
+    of_precision = "Precision-recall curve. Precision depends on how common the class is."
+    of_calibration = "Calibration. On the dotted line, a score is a true probability."
     return [
-        chart(
-            roc, f"ROC curve. The dotted line is chance.{shaded}", "1 - specificity", "Sensitivity"
-        ),
-        chart(
-            lines(lambda c: (c["sensitivity"], c["precision"]), False),
-            "Precision-recall curve. Precision depends on how common the class is.",
-            "Sensitivity",
-            "Precision",
-        ),
-        chart(
-            lines(lambda c: (c["predicted"], c["observed"]), True, "o"),
-            "Calibration. On the dotted line, a score is a true probability.",
-            "Score",
-            "Share that is positive",
-        ),
+        chart(roc, of_roc, "1 - specificity", "Sensitivity"),
+        chart(precision_recall, of_precision, "Sensitivity", "Precision"),
+        chart(calibration, of_calibration, "Score", "Share that is positive"),
     ]
 
 
-def decision_chart(curve: Mapping[str, Any]) -> Figure:
+def decision_chart(curve: Curves) -> Figure:
     """Net benefit at each risk, beside acting on everyone and on nobody."""
 
     def draw(axes: Any) -> None:
@@ -123,36 +116,29 @@ def decision_chart(curve: Mapping[str, Any]) -> Figure:
 
 
 def forest_chart(
-    rows: Sequence[tuple[str, Mapping[str, Any]]], caption: str, x: str, guide: float | None
+    rows: Sequence[tuple[str, Estimate]], caption: str, x: str, guide: float | None
 ) -> Figure:
     """Each named estimate as a point on its interval, with a dotted line at `guide`."""
-    ends = np.array([[own[end] for end in ("value", "low", "high")] for _, own in rows], float)
-    stars = ["approximate" in own for _, own in rows]
-    caption += f" {APPROXIMATE_NOTE}" * any(stars)
+    ends = np.array([[e["value"], e["low"], e["high"]] for _, e in rows], float)
+    labels = [f"{name[:60]}*" if "approximate" in e else name[:60] for name, e in rows]
+    if any("approximate" in estimate for _, estimate in rows):
+        caption += f" {APPROXIMATE_NOTE}"
 
     def draw(axes: Any) -> None:
         axes.hlines(range(len(rows)), ends[:, 1], ends[:, 2], color=BLUE)
         axes.plot(ends[:, 0], range(len(rows)), "s", color=BLUE, markersize=5)
         if guide is not None:
             axes.axvline(guide, linestyle=":", color=GREY)
-        axes.set_yticks(
-            range(len(rows)),
-            [name[:60] + "*" * star for (name, _), star in zip(rows, stars, strict=True)],
-        )
+        axes.set_yticks(range(len(rows)), labels)
         axes.set_ylim(len(rows) - 0.4, -0.6)
 
-    data = Table(
-        ["group", x, "low", "high"],
-        [[name, *own] for (name, _), own in zip(rows, ends.tolist(), strict=True)],
-    )
+    points = [[name, *numbers] for (name, _), numbers in zip(rows, ends.tolist(), strict=True)]
+    data = Table(["group", x, "low", "high"], points)
     return chart(draw, caption, x, wide=True, height=0.8 + 0.26 * len(rows), data=data)
 
 
 def learning_chart(
-    histories: Sequence[Sequence[Mapping[str, float]]],
-    series: Mapping[str, str],
-    caption: str,
-    y: str,
+    histories: Sequence[History], series: Mapping[str, str], caption: str, y: str
 ) -> Figure:
     """A line for each network and each of `series` (key in a history row: its name)."""
 
@@ -160,14 +146,8 @@ def learning_chart(
         for colour, (column, name) in enumerate(series.items()):
             for index, history in enumerate(histories):
                 values = np.array([row.get(column) for row in history], float)
-                axes.plot(
-                    range(1, len(values) + 1),
-                    values,
-                    ".-",
-                    color=f"C{colour}",
-                    alpha=0.8,
-                    label=None if index else name,
-                )
+                epochs, label = range(1, len(values) + 1), None if index else name
+                axes.plot(epochs, values, ".-", color=f"C{colour}", alpha=0.8, label=label)
         axes.xaxis.get_major_locator().set_params(integer=True)
 
     return chart(draw, caption, "Epoch", y)
@@ -177,16 +157,11 @@ def box_chart(groups: Mapping[str, Sequence[float]], caption: str, y: str) -> Fi
     """A box for each group, over its points."""
 
     def draw(axes: Any) -> None:
-        axes.boxplot(
-            list(groups.values()),
-            tick_labels=list(groups),
-            showfliers=False,
-            medianprops={"color": ORANGE},
-        )
-        for place, values in enumerate(groups.values(), 1):
-            axes.plot(
-                place + np.linspace(-0.1, 0.1, len(values)), values, ".", color=BLUE, alpha=0.5
-            )
+        boxes, median = list(groups.values()), {"color": ORANGE}
+        axes.boxplot(boxes, tick_labels=list(groups), showfliers=False, medianprops=median)
+        for place, values in enumerate(boxes, 1):
+            spread = np.linspace(-0.1, 0.1, len(values))
+            axes.plot(place + spread, values, ".", color=BLUE, alpha=0.5)
 
-    data = Table(["group", y], [[name, value] for name, own in groups.items() for value in own])
+    data = Table(["group", y], [[name, value] for name in groups for value in groups[name]])
     return chart(draw, caption, y=y, wide=len(groups) > 4, data=data)

@@ -1,308 +1,230 @@
 """A run report's headline and sections for tasks with classes, detection among them."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from coughkit.formats.run import one_class_folds
+from coughkit.formats.estimate import Estimates
+from coughkit.formats.metrics import EventMetrics, Metrics, OperatingPoint
+from coughkit.formats.run import TaskMetrics, one_class_folds
+from coughkit.report import measures
 from coughkit.report.charts import box_chart, curve_charts, decision_chart
 from coughkit.report.data import no_audio_table
-from coughkit.report.measures import (
-    EVENT_MEASURES,
-    GROUP_NAMES,
-    MEASURES,
-    Results,
-    tested_unit,
-    who_was_tested,
-)
-from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
+from coughkit.report.measures import EVENT_MEASURES, MEASURES, TITLES, interval_cells
+from coughkit.report.page import Block, Section, Table, interval, interval_in_words, number
 
 BOXED = ("sensitivity", "specificity", "precision", "f1")
+BY_FOLD = ("auroc", "auprc", "sensitivity", "specificity")
+BY_LEVEL = ("auroc", "sensitivity", "specificity")
 LONG_TABLE = 15
 
 
-def classification_headline(name: str, results: Results) -> str:
+def classification_headline(name: str, task: TaskMetrics) -> str:
     """The AUROC, and how the decisions did."""
-    metrics = results["metrics"]
+    metrics = task["metrics"]
     decisions = (
         f"sensitivity {number(metrics['sensitivity']['value'], 2)} and specificity "
         f"{number(metrics['specificity']['value'], 2)}"
     )
     if kappa := metrics.get("weighted_kappa"):
         decisions = f"weighted kappa {interval_in_words(kappa)}"
-    auroc, folds = interval_in_words(metrics["auroc"]), len(results["folds"])
-    if left_out := len(one_class_folds(results)):
+    auroc, folds = interval_in_words(metrics["auroc"]), len(task["folds"])
+    if left_out := len(one_class_folds(task)):
         auroc += f" in the {folds - left_out} of {folds} folds that have both classes"
-    return f"{name}: on {who_was_tested(results)}, AUROC is {auroc}, with {decisions}."
+    return f"{name}: on {measures.who_was_tested(task)}, AUROC is {auroc}, with {decisions}."
 
 
-def detection_headline(name: str, results: Results) -> str:
+def detection_headline(name: str, task: TaskMetrics) -> str:
     """The AUROC, and the count."""
-    events = results["events"]
+    events = task["events"]
+    # With no ids, near copies still count as one, which a plain count of recordings would hide.
+    tested = task["recordings"] if task["unit"] == "recordings" else task["subjects"]
     return (
-        f"{name}: on {_held_out(results)}, {results['level']} AUROC is "
-        f"{interval_in_words(results['metrics']['auroc'])}; counting finds {events['hits']:,} of "
+        f"{name}: on {tested:,} {measures.tested_unit(task)}, {task['level']} AUROC is "
+        f"{interval_in_words(task['metrics']['auroc'])}; counting finds {events['hits']:,} of "
         f"{events['hits'] + events['misses']:,} coughs and {events['false_alarms']:,} false ones "
         f"(event F1 {number(events['metrics']['f1']['value'], 2)})."
     )
 
 
-def _held_out(results: Results) -> str:
-    """With no ids, near copies still count as one, which a plain count of recordings would hide."""
-    count = results["recordings"] if results["unit"] == "recordings" else results["subjects"]
-    return f"{count:,} {tested_unit(results)}"
-
-
-def _fold_table(results: Results) -> Table | None:
-    if len(results["folds"]) < 2:
-        return None
-    measures = ("auroc", "auprc", "sensitivity", "specificity")
-    rows = [
-        [
-            place,
-            f"{fold.get('n', 0):,}",
-            *(number(fold.get("metrics", {}).get(m, {}).get("value")) for m in measures),
-            number(results["validation_auroc"][place - 1]),
-        ]
-        for place, fold in enumerate(results["folds"], 1)
+def class_sections(name: str, task: TaskMetrics) -> list[Section]:
+    """The metrics and curves, then what else could explain them."""
+    explanations = [no_audio_table(task["no_audio"]), *_breakdowns(task)]
+    sections = [
+        Section(f"Task: {name}", [*_performance(task)]),
+        Section(f"{name}: could it be something else?", explanations),
     ]
-    titles = [f"Test {results['level']}s", *(MEASURES[m][0] for m in measures), "Validation AUROC"]
+    for attribute, levels in task["by"].items():
+        if len(levels) > LONG_TABLE:
+            tables = [*_level_tables(task, attribute)]
+            sections.append(Section(f"{name}: every {attribute}", tables, folded=True))
+    for title, matrix in task.get("tables", {}).items():
+        rows = [
+            [row, *(number(value, matrix.get("digits", 1)) for value in values)]
+            for row, values in zip(matrix["rows"], matrix["values"], strict=True)
+        ]
+        table = Table(["", *matrix["columns"]], rows, matrix.get("caption", ""))
+        sections.append(Section(f"{name}: {title}", [table]))
+    return sections
+
+
+def _performance(task: TaskMetrics) -> Iterator[Block]:
+    yield _metric_table(task)
+    if len(task["folds"]) > 1:
+        yield _fold_table(task)
+    if seeds := task.get("seeds"):
+        yield measures.seeds_in_words(seeds, len(seeds["auroc"]), "AUROC")
+    if events := task.get("events"):
+        yield _counting_table(events)
+    yield from _operating_points(task.get("operating_points", []))
+    figures = curve_charts(task["curves"], task.get("roc_band"))
+    if "decision_curve" in task:
+        yield figures[:2]
+        yield [*figures[2:], decision_chart(task["decision_curve"])]
+    else:
+        yield figures
+    if calibration := task.get("calibration"):
+        yield _calibration_table(calibration)
+    yield _confusion_matrix(task)
+
+
+def _metric_table(task: TaskMetrics) -> Table:
+    columns = measures.by_unit(task)
+    rows = [
+        [title, meaning, *(interval(tested["metrics"][metric]) for tested in columns.values())]
+        for metric, (title, meaning) in MEASURES.items()
+        if metric in task["metrics"]
+    ]
+    decision = "Each class is judged against the rest, and the metrics averaged."
+    if len(task["classes"]) == 2:
+        thresholds = ", ".join(number(output["threshold"], 2) for output in task["thresholds"])
+        decision = (
+            f"Thresholds, fixed before testing: {thresholds}. The ROC curve's least distance from "
+            f"its ideal corner (the revised error rate) is {number(task['revised_error_rate'])}."
+        )
+    caption = f"In brackets: 95% CI, from resampling {task['unit']}. {decision}"
+    return Table(["Measure", "Meaning", *columns], rows, caption, 2)
+
+
+def _fold_table(task: TaskMetrics) -> Table:
+    rows = []
+    for index, fold in enumerate(task["folds"]):
+        values = [*(_value(fold, metric) for metric in BY_FOLD), task["validation_auroc"][index]]
+        rows.append([index + 1, f"{fold.get('n', 0):,}", *map(number, values)])
+    titles = [f"Test {task['level']}s", *(TITLES[m] for m in BY_FOLD), "Validation AUROC"]
     caption = (
         "Each fold has its own model, so the AUROC and AUPRC above, and the baseline with no "
         "audio, are means over the folds. The folds share training data, which widens the "
-        f"AUROC's interval by {results['variance_inflation'] ** 0.5 - 1:.0%}."
+        f"AUROC's interval by {task['variance_inflation'] ** 0.5 - 1:.0%}."
     )
-    if len(results["classes"]) > 2:
+    if len(task["classes"]) > 2:
         caption += (
-            " A fold that lacks a class has no figure here; its other classes still count above."
+            " A fold that lacks a class has no metric here; its other classes still count above."
         )
     return Table(["Fold", *titles], rows, caption)
 
 
-def class_sections(name: str, results: Results) -> list[Section]:
-    """The figures and curves, then what else could explain them."""
-    classes, unit = results["classes"], results["level"]
-    pooled = results.get("by_subject")
+def _counting_table(events: EventMetrics) -> Table:
     rows = [
-        [
-            title,
-            meaning,
-            interval(results["metrics"][measure]),
-            *([interval(pooled["metrics"][measure])] if pooled else []),
-        ]
-        for measure, (title, meaning) in MEASURES.items()
-        if measure in results["metrics"]
+        [title, interval(events["metrics"][metric], 1 if "hour" in metric else 3)]
+        for metric, title in EVENT_MEASURES.items()
     ]
-    decision = "Each class is judged against the rest, and the figures averaged."
-    if len(classes) == 2:
-        thresholds = ", ".join(number(task["threshold"], 2) for task in results["thresholds"])
-        decision = (
-            f"Thresholds, fixed before testing: {thresholds}. The ROC curve's least distance from "
-            f"its ideal corner (the revised error rate) is {number(results['revised_error_rate'])}."
-        )
-    blocks: list[Any] = [
-        Table(
-            [
-                "Measure",
-                "Meaning",
-                f"By {unit}",
-                *([f"By {GROUP_NAMES[results['unit']]}"] if pooled else []),
-            ],
-            rows,
-            f"In brackets: 95% CI, from resampling {results['unit']}. {decision}",
-            2,
-        ),
-        _fold_table(results),
-    ]
-    if seeds := results.get("seeds"):
-        blocks.append(
-            f"The model is an ensemble of {len(seeds['auroc'])} networks, each from its own random "
-            f"seed. Singly, their mean AUROC is {number(seeds['mean'])}, with a standard "
-            "deviation of "
-            f"{number(seeds['sd'])}."
-        )
-    if events := results.get("events"):
-        rows = [
-            [title, interval(events["metrics"][measure], 1 if "hour" in measure else 3)]
-            for measure, title in EVENT_MEASURES.items()
-        ]
-        blocks.append(
-            Table(
-                ["Counting coughs", "Result"],
-                rows,
-                "A found cough is right if it starts within 0.25 s of a marked one, and each "
-                f"mark is matched once. From {number(events['hours'] * 60, 0)} minutes of audio.",
-            )
-        )
-    curves = curve_charts(results["curves"], results.get("roc_band"))
-    curves += [decision_chart(results["decision_curve"])] if "decision_curve" in results else []
-    order = sorted(
-        range(len(classes)), key=(results.get("ranks") or range(len(classes))).__getitem__
+    caption = (
+        "A found cough is right if it starts within 0.25 s of a marked one, and each "
+        f"mark is matched once. From {number(events['hours'] * 60, 0)} minutes of audio."
     )
-    confusion = [
-        [f"Actually {classes[i]}", *(f"{results['confusion'][i][j]:,}" for j in order)]
-        for i in order
-    ]
-    blocks += [
-        *_operating_points(results.get("operating_points", [])),
-        *((curves[:2], curves[2:]) if len(curves) > 3 else [curves]),
-        _calibration(results.get("calibration")),
-        Table(
-            ["Confusion matrix", *(f"Predicted {classes[i]}" for i in order)],
-            confusion,
-            f"Counts of {unit}s.",
-        ),
-    ]
-    sections = [
-        Section(f"Task: {name}", blocks),
-        Section(
-            f"{name}: could it be something else?",
-            [no_audio_table(results["no_audio"]), *_breakdowns(results)],
-        ),
-    ]
-    for attribute, levels in results["by"].items():
-        if len(levels) > LONG_TABLE:
-            sections.append(
-                Section(
-                    f"{name}: every {attribute}",
-                    _level_tables(attribute, levels, results),
-                    folded=True,
-                )
-            )
-    for title, table in results.get("tables", {}).items():
-        rows = [
-            [row, *(number(value, table.get("digits", 1)) for value in values)]
-            for row, values in zip(table["rows"], table["values"], strict=True)
+    return Table(["Counting coughs", "Result"], rows, caption)
+
+
+def _operating_points(points: list[OperatingPoint]) -> Iterator[Table]:
+    rates, predictive = [], []
+    for point in points:
+        title = "The model's own"
+        if point["required"]:
+            rate, least = next(iter(point["required"].items()))
+            title = f"{rate.capitalize()} of {least:g} required"
+            rates.append([title, interval(point["sensitivity"]), interval(point["specificity"])])
+        predictive += [
+            [title, f"{100 * at['prevalence']:g}%", interval(at["precision"]), interval(at["npv"])]
+            for at in point["at_prevalence"]
         ]
-        sections.append(
-            Section(
-                f"{name}: {title}", [Table(["", *table["columns"]], rows, table.get("caption", ""))]
-            )
+    if rates:
+        caption = (
+            "Each threshold met its requirement on validation data. These are its test metrics, "
+            "which may fall short of it."
         )
-    return sections
-
-
-def _operating_points(points: list[Results]) -> list[Table]:
-    def title(point: Results) -> str:
-        required = (
-            f"{name.capitalize()} of {least:g} required"
-            for name, least in point["required"].items()
-        )
-        return next(required, "The model's own")
-
-    rates = [
-        [title(own), interval(own["sensitivity"]), interval(own["specificity"])]
-        for own in points
-        if own["required"]
-    ]
-    values = [
-        [title(own), f"{100 * at['prevalence']:g}%", interval(at["precision"]), interval(at["npv"])]
-        for own in points
-        for at in own["at_prevalence"]
-    ]
-    tables = [
-        Table(
-            ["Threshold", "Sensitivity", "Specificity"],
-            rates,
-            "Each threshold met its requirement on validation data. These are its test figures, "
-            "which may fall short of it.",
-        ),
-        Table(
-            ["Threshold", "Prevalence", "Precision (PPV)", "NPV"],
-            values,
+        yield Table(["Threshold", "Sensitivity", "Specificity"], rates, caption)
+    if predictive:
+        caption = (
             "What to expect where this share of people is positive, if sensitivity and "
-            "specificity stay the same there.",
-        ),
-    ]
-    return [table for table in tables if table.rows]
+            "specificity stay the same there."
+        )
+        yield Table(["Threshold", "Prevalence", "Precision (PPV)", "NPV"], predictive, caption)
 
 
-def _calibration(found: Results | None) -> Table | None:
-    if not found:
-        return None
-    return Table(
-        ["Calibration", "Meaning", "Ideal", "Result"],
-        [
-            ["Slope", "Under 1, the scores are too confident", 1, interval(found["slope"], 2)],
-            [
-                "Intercept",
-                "Under 0, the scores overstate the risk",
-                0,
-                interval(found["intercept"], 2),
-            ],
-        ],
-        "From a logistic regression of the label on the scores' log odds, with 95% CI.",
-        2,
-    )
-
-
-def _breakdowns(results: Results) -> list[Table | Figure | list[Figure]]:
-    blocks: list[Table | Figure | list[Figure]] = []
-    for attribute, levels in results["by"].items():
-        if len(levels) <= LONG_TABLE:
-            blocks += _level_tables(attribute, levels, results)
-        if attribute == "subject":
-            spread = {MEASURES[m][0]: _values(levels.values(), m) for m in BOXED}
-            blocks.append(
-                box_chart(
-                    spread,
-                    "A point for each subject for whom the measure is defined.",
-                    "By subject",
-                )
-            )
-        elif "subject" in results["by"] and len(levels) <= LONG_TABLE:
-            people = results["by"]["subject"]
-            members = {
-                level: [people[name] for name in row["members"]] for level, row in levels.items()
-            }
-            blocks.append(
-                [
-                    box_chart(
-                        {level: _values(rows, m) for level, rows in members.items()},
-                        f"{MEASURES[m][0]} of each subject, by {attribute}.",
-                        MEASURES[m][0],
-                    )
-                    for m in BOXED
-                ]
-            )
-    return blocks
-
-
-def _values(rows: Any, measure: str) -> list[float]:
-    return [
-        value
-        for row in rows
-        if row["metrics"] and (value := row["metrics"][measure]["value"]) is not None
-    ]
-
-
-def _level_tables(attribute: str, levels: Results, results: Results) -> list[Table]:
-    measures = ("auroc", "sensitivity", "specificity")
+def _calibration_table(fit: Estimates) -> Table:
     rows = [
-        [level, f"{row['n']:,}", *(interval(row["metrics"].get(m)) for m in measures)]
-        for level, row in levels.items()
+        ["Slope", "Under 1, the scores are too confident", 1, interval(fit["slope"], 2)],
+        ["Intercept", "Under 0, the scores overstate the risk", 0, interval(fit["intercept"], 2)],
     ]
+    caption = "From a logistic regression of the label on the scores' log odds, with 95% CI."
+    return Table(["Calibration", "Meaning", "Ideal", "Result"], rows, caption, 2)
+
+
+def _confusion_matrix(task: TaskMetrics) -> Table:
+    classes, counts = task["classes"], task["confusion"]
+    order = list(range(len(classes)))
+    if ranks := task.get("ranks"):
+        order.sort(key=lambda index: ranks[index])
+    rows = [[f"Actually {classes[i]}", *(f"{counts[i][j]:,}" for j in order)] for i in order]
+    columns = ["Confusion matrix", *(f"Predicted {classes[i]}" for i in order)]
+    return Table(columns, rows, f"Counts of {task['level']}s.")
+
+
+def _breakdowns(task: TaskMetrics) -> Iterator[Block]:
+    people = task["by"].get("subject")
+    for attribute, levels in task["by"].items():
+        if len(levels) <= LONG_TABLE:
+            yield from _level_tables(task, attribute)
+        if attribute == "subject":
+            spread = {TITLES[metric]: _defined(levels.values(), metric) for metric in BOXED}
+            caption = "A point for each subject for whom the metric is defined."
+            yield box_chart(spread, caption, "By subject")
+        elif people and len(levels) <= LONG_TABLE:
+            members = {level: [people[n] for n in levels[level]["members"]] for level in levels}
+            figures = []
+            for metric in BOXED:
+                spread = {level: _defined(members[level], metric) for level in levels}
+                caption = f"{TITLES[metric]} of each subject, by {attribute}."
+                figures.append(box_chart(spread, caption, TITLES[metric]))
+            yield figures
+
+
+def _value(tested: Metrics, metric: str) -> float | None:
+    estimate = tested.get("metrics", {}).get(metric)
+    return estimate["value"] if estimate else None
+
+
+def _defined(people: Iterable[Metrics], metric: str) -> list[float]:
+    values = (_value(person, metric) for person in people)
+    return [value for value in values if value is not None]
+
+
+def _level_tables(task: TaskMetrics, attribute: str) -> Iterator[Table]:
+    levels = task["by"][attribute].items()
+    rows = [[name, f"{level['n']:,}", *interval_cells(level, BY_LEVEL)] for name, level in levels]
     caption = f"The model's results for each value of '{attribute}', with 95% CI."
-    if alone := results["no_audio"].get(attribute):
+    if alone := task["no_audio"].get(attribute):
         caption += f" With no audio, '{attribute}' alone gives AUROC {number(alone)}."
-    tables = [
-        Table(
-            [attribute, f"{results['level'].capitalize()}s", *(MEASURES[m][0] for m in measures)],
-            rows,
-            caption,
-        )
+    columns = [attribute, f"{task['level'].capitalize()}s", *(TITLES[m] for m in BY_LEVEL)]
+    yield Table(columns, rows, caption)
+    if "events" in task:
+        counts = [[name, *_counting_cells(level["events"])] for name, level in levels]
+        yield Table([attribute, "Minutes", "Coughs", "Event F1", "False coughs an hour"], counts)
+
+
+def _counting_cells(events: EventMetrics) -> list[str | int]:
+    return [
+        number(events["hours"] * 60, 1),
+        events["hits"] + events["misses"],
+        interval(events["metrics"]["f1"]),
+        interval(events["metrics"]["false_per_hour"], 1),
     ]
-    if "events" in results:
-        counted = {level: row["events"] for level, row in levels.items()}
-        rows = [
-            [
-                level,
-                number(e["hours"] * 60, 1),
-                e["hits"] + e["misses"],
-                interval(e["metrics"]["f1"]),
-                interval(e["metrics"]["false_per_hour"], 1),
-            ]
-            for level, e in counted.items()
-        ]
-        tables.append(
-            Table([attribute, "Minutes", "Coughs", "Event F1", "False coughs an hour"], rows)
-        )
-    return tables

@@ -9,8 +9,9 @@ import numpy as np
 
 from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import Array
+from coughkit.formats.metrics import Numbers
+from coughkit.formats.run import TaskMetrics, WorstError
 from coughkit.report import charts
-from coughkit.report.measures import Results
 from coughkit.report.page import Figure, Section, Table
 from coughkit.report.spectrogram import levels
 
@@ -27,10 +28,12 @@ Clips = Mapping[str, Sequence[Clip]]
 """By task, one for each of its `errors` in metrics.json."""
 
 
-def error_section(name: str, results: Results, clips: Sequence[Clip], embed_audio: bool) -> Section:
+def error_section(
+    name: str, task: TaskMetrics, clips: Sequence[Clip], embed_audio: bool
+) -> Section:
     """The sound itself goes in only if asked for: a voice can identify someone."""
     text = "The test recordings that the model got most wrong, at most one from each person. "
-    if "effects" in results["errors"][0]:
+    if "effects" in task["errors"][0]:
         text += (
             "Each stretch of time and each band was turned down by 30 dB in turn, and the "
             "recording scored again. Orange bars mark the parts that raise the score, and blue "
@@ -39,78 +42,51 @@ def error_section(name: str, results: Results, clips: Sequence[Clip], embed_audi
         )
     else:
         text += "evaluate.explain=true marks the times and frequencies that drove each score."
-    figures = [
-        replace(
-            _figure(error, clip, results.get("classes", ())),
-            audio=encode_wav(clip.waveform, clip.sample_rate) if embed_audio else None,
-        )
-        for error, clip in zip(results["errors"], clips, strict=True)
-    ]
-    return Section(
-        f"{name}: the worst errors",
-        [text, *(figures[i : i + 2] for i in range(0, len(figures), 2))],
-    )
+    figures = []
+    for error, clip in zip(task["errors"], clips, strict=True):
+        audio = encode_wav(clip.waveform, clip.sample_rate) if embed_audio else None
+        figures.append(replace(_figure(error, clip, task.get("classes", ())), audio=audio))
+    pairs = [figures[first : first + 2] for first in range(0, len(figures), 2)]
+    return Section(f"{name}: the worst errors", [text, *pairs])
 
 
-def _figure(error: Results, clip: Clip, classes: Sequence[str]) -> Figure:
+def _figure(error: WorstError, clip: Clip, classes: Sequence[str]) -> Figure:
     seconds, top_khz = len(clip.waveform) / clip.sample_rate, clip.sample_rate / 2000
     label = classes[error["label"]] if len(classes) == 2 else error["label"]
     said = f"predicted {error['predicted']} with score" if len(classes) > 2 else "score"
-    caption = (
-        f"Actually {label if classes else format(label, 'g')}, {said} {error['score']:.3g}: "
-        f"{error['file']}."
-    )
+    actually = label if classes else f"{label:g}"
+    caption = f"Actually {actually}, {said} {error['score']:.3g}: {error['file']}."
     effects, rows = error.get("effects"), [["score", "", "", error["score"]]]
     if effects:
-        edges = {
-            "time": np.add(effects["edges_s"], clip.start_s),
-            "band": np.array(effects["edges_hz"]),
-        }
-        rows += [
-            [title, *ends, effect]
-            for part, title in (("time", "seconds"), ("band", "hertz"))
-            for ends, effect in zip(
-                pairwise(edges[part].round(3).tolist()), effects[f"by_{part}"], strict=True
-            )
-        ]
+        times, hertz = np.add(effects["edges_s"], clip.start_s), np.array(effects["edges_hz"])
+        rows += _effect_rows("seconds", times, effects["by_time"])
+        rows += _effect_rows("hertz", hertz, effects["by_band"])
         largest = np.abs([*effects["by_time"], *effects["by_band"]]).max()
         caption += f" The longest bar is a change of {largest:.2g}."
 
+    def draw_bars(bars: Any, edges: Array, changes: Numbers) -> None:
+        colours = [charts.ORANGE if change > 0 else charts.BLUE for change in changes]
+        lengths = np.abs(changes) / (largest or 1)
+        bars(edges[:-1], lengths, np.diff(edges), align="edge", color=colours, edgecolor="white")
+
     def draw(axes: Any) -> None:
         extent = (clip.start_s, clip.start_s + seconds, 0, top_khz)
-        axes.imshow(
-            levels(clip.waveform, clip.sample_rate),
-            "Greys",
-            aspect="auto",
-            extent=extent,
-            interpolation="none",
-        )
+        image = levels(clip.waveform, clip.sample_rate)
+        axes.imshow(image, "Greys", aspect="auto", extent=extent, interpolation="none")
         if not effects:
             return
         above, beside = axes.inset_axes((0, 1.02, 1, 0.2)), axes.inset_axes((1.02, 0, 0.16, 1))
-        for bars, values, ends in (
-            (above.bar, effects["by_time"], edges["time"]),
-            (beside.barh, effects["by_band"], edges["band"] / 1000),
-        ):
-            colours = [charts.ORANGE if value > 0 else charts.BLUE for value in values]
-            bars(
-                ends[:-1],
-                np.abs(values) / (largest or 1),
-                np.diff(ends),
-                align="edge",
-                color=colours,
-                edgecolor="white",
-            )
+        draw_bars(above.bar, times, effects["by_time"])
+        draw_bars(beside.barh, hertz / 1000, effects["by_band"])
         above.set(xlim=extent[:2], ylim=(0, 1))
         beside.set(xlim=(0, 1), ylim=extent[2:])
         above.set_axis_off()
         beside.set_axis_off()
 
-    return charts.chart(
-        draw,
-        caption,
-        "Seconds",
-        "kHz",
-        height=2.8,
-        data=Table(["part", "from", "to", "effect"], rows),
-    )
+    data = Table(["part", "from", "to", "effect"], rows)
+    return charts.chart(draw, caption, "Seconds", "kHz", height=2.8, data=data)
+
+
+def _effect_rows(unit: str, edges: Array, changes: Numbers) -> list[list[Any]]:
+    parts = pairwise(edges.round(3).tolist())
+    return [[unit, *ends, change] for ends, change in zip(parts, changes, strict=True)]

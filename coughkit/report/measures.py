@@ -1,8 +1,12 @@
-"""What each figure is called and what it means, in every report."""
+"""What each metric is called and what it means, in every report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+from coughkit.formats.metrics import Metrics
+from coughkit.formats.run import Seeds, TaskMetrics
+from coughkit.report.page import interval, number
 
 Results = Mapping[str, Any]
 SIGNIFICANT = 0.05
@@ -37,9 +41,8 @@ NUMBER_MEASURES = {
     "calibration_slope": ("Calibration slope", "Under 1, the predictions spread too widely"),
 }
 TITLES = {name: title for name, (title, _) in (MEASURES | NUMBER_MEASURES).items()}
-TITLES |= {f"event_{name}": title for name, title in EVENT_MEASURES.items()} | {
-    "event_f1": "event F1"
-}
+TITLES |= {f"event_{name}": title for name, title in EVENT_MEASURES.items()}
+TITLES["event_f1"] = "event F1"
 GROUP_NAMES = {
     "subjects": "subject",
     "groups": "group",
@@ -54,33 +57,46 @@ def in_a_sentence(title: str) -> str:
 
 
 def digits_for(value: float | None) -> int:
-    """Decimal places that suit figures of this size: three for a share, fewer for a large error."""
-    return (
-        max(0, 2 - math.floor(math.log10(abs(value))))
-        if value and not 0.01 <= abs(value) <= 1
-        else 3
-    )
+    """Decimal places that suit numbers of this size: three for a share, fewer for a large error."""
+    if not value or 0.01 <= abs(value) <= 1:
+        return 3
+    return max(0, 2 - math.floor(math.log10(abs(value))))
 
 
-def who_was_tested(results: Results) -> str:
+def interval_cells(metrics: Metrics, names: Iterable[str], digits: int = 3) -> list[str]:
+    """The named metrics for a row of a table. All are undefined where nothing was tested."""
+    return [interval(metrics.get("metrics", {}).get(name), digits) for name in names]
+
+
+def by_unit(task: TaskMetrics) -> dict[str, Metrics]:
+    """By column title: the task's metrics, and those by person if people gave several."""
+    columns: dict[str, Metrics] = {f"By {task['level']}": task}
+    if pooled := task.get("by_subject"):
+        columns[f"By {GROUP_NAMES[task['unit']]}"] = pooled
+    return columns
+
+
+def who_was_tested(task: TaskMetrics) -> str:
     """As '77 recordings from 40 held-out subjects'."""
-    using = ", with the covariates beside the audio" * results.get("uses_covariates", False)
-    if results["unit"] == "recordings":
-        return f"{results['n']:,} {tested_unit(results)}{using}"
-    return f"{results['n']:,} recordings from {results['subjects']:,} {tested_unit(results)}{using}"
+    people = "" if task["unit"] == "recordings" else f" recordings from {task['subjects']:,}"
+    using = ", with the covariates beside the audio" if task.get("uses_covariates") else ""
+    return f"{task['n']:,}{people} {tested_unit(task)}{using}"
 
 
-def tested_unit(results: Results) -> str:
-    """As 'held-out subjects', unless the model had learned from some of them."""
-    return "held-out " * results.get("held_out", True) + results["unit"]
+def tested_unit(task: TaskMetrics) -> str:
+    """As 'held-out subjects', unless the model was trained on some of them."""
+    return f"held-out {task['unit']}" if task.get("held_out", True) else task["unit"]
+
+
+def seeds_in_words(seeds: Seeds, count: int, metric: str, digits: int = 3) -> str:
+    """How the `count` networks of an ensemble did by themselves."""
+    return (
+        f"The model is an ensemble of {count} networks, each from its own random seed. Singly, "
+        f"their mean {metric} is {number(seeds['mean'], digits)}, with a standard deviation of "
+        f"{number(seeds['sd'], digits)}."
+    )
 
 
 def p_text(p: float | None) -> str:
     """A p-value for a table."""
-    return "undefined" if p is None or math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def estimates_in(figures: Results) -> dict[str, Any]:
-    """A task's metrics by name, with those of counting as `event_NAME`."""
-    events = figures.get("events", {}).get("metrics", {})
-    return figures.get("metrics", {}) | {f"event_{name}": own for name, own in events.items()}
+    return "<0.001" if p is not None and p < 0.001 else number(p)

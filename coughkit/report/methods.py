@@ -1,12 +1,13 @@
 """A draft of a paper's methods, and the TRIPOD+AI items that a run answers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import PurePath
+from typing import Any
 
-from coughkit.report.measures import Results
+from coughkit.formats.run import RunMetrics, TaskMetrics, settings_of
+from coughkit.report.data import from_whom
 from coughkit.report.page import Section, Table
 
-AUTHOR = "Left to you"
 # The items of TRIPOD+AI (Collins et al., BMJ 2024;385:e078378), in our own words:
 # the topic, where this report answers it, and what only the author knows.
 ITEMS = (
@@ -36,7 +37,7 @@ ITEMS = (
     ("Participants (results)", "Who was studied", "Key dates and follow-up"),
     ("Model development", "Who was studied; splits.csv", ""),
     ("Model specification", "The model's folder", "Where others can get it"),
-    ("Model performance", "Each task's figures, with 95% CI", ""),
+    ("Model performance", "Each task's metrics, with 95% CI", ""),
     ("Model updating", "None was done", ""),
     ("Interpretation", "", "What the results mean beside other studies"),
     ("Limitations", "The warnings", "The others, such as who is not represented"),
@@ -45,21 +46,22 @@ ITEMS = (
 THRESHOLD_RULES = {"youden": "Youden's index", "f1": "F1", "mcc": "MCC"}
 
 
-def model_description(recipe: Results) -> str:
+def model_description(recipe: Mapping[str, Any]) -> str:
     """A recipe's model in a few words."""
-    parts = (
-        " ".join(str(recipe[kind][k]) for k in ("name", "model", "size") if recipe[kind].get(k))
-        for kind in ("frontend", "backbone")
-    )
-    frontend, backbone = parts
-    source = recipe["init"] or recipe["backbone"].get("weights")
-    start = f" from the weights '{PurePath(source).name}'" if source else ""
-    encoder = f"{frontend} features" + f", the {backbone} network{start}" * (backbone != "identity")
+    encoder, backbone = f"{_plugin_name(recipe['frontend'])} features", recipe["backbone"]
+    if _plugin_name(backbone) != "identity":
+        encoder += f", the {_plugin_name(backbone)} network"
+        if source := recipe["init"] or backbone.get("weights"):
+            encoder += f" from the weights '{PurePath(source).name}'"
     heads = " and ".join(dict.fromkeys(head["name"] for head in recipe["heads"].values()))
     return f"{encoder}, and a {heads} head (segmenter: {recipe['segmenter']['name']})"
 
 
-def method_sections(run: Results) -> list[Section]:
+def _plugin_name(section: Mapping[str, Any]) -> str:
+    return " ".join(str(section[key]) for key in ("name", "model", "size") if section.get(key))
+
+
+def method_sections(run: RunMetrics) -> list[Section]:
     """Of a run or an evaluation."""
     told = _evaluation(run) if "evaluation" in run else _development(run)
     paragraph = " ".join([*_data(run), *told, *_statistics(run)])
@@ -67,7 +69,7 @@ def method_sections(run: Results) -> list[Section]:
         "A draft for a paper, to check and complete. recipe.yaml, beside this page, has every "
         "setting."
     )
-    has_subgroups = any(found["subgroups"] for found in run["tasks"].values())
+    has_subgroups = any(task["subgroups"] for task in run["tasks"].values())
     rows = [
         [place, topic, "" if answer == "Subgroups" and not has_subgroups else answer, rest]
         for place, (topic, answer, rest) in enumerate(ITEMS, 1)
@@ -76,29 +78,27 @@ def method_sections(run: Results) -> list[Section]:
         "The reporting guideline for prediction models (Collins et al., BMJ 2024;385:e078378). "
         "Use its own checklist when you submit."
     )
-    checklist = Table(["Item", "Topic", "Answered by", AUTHOR], rows, caption, 4)
+    checklist = Table(["Item", "Topic", "Answered by", "Left to you"], rows, caption, 4)
     return [
         Section("Method", [note, paragraph]),
         Section("TRIPOD+AI checklist", [checklist], folded=True),
     ]
 
 
-def _data(run: Results) -> Iterator[str]:
+def _data(run: RunMetrics) -> Iterator[str]:
     data = run["data"]
-    whose = "" if data["unit"] == "recordings" else f", from {data['subjects']:,} {data['unit']}"
     yield f"We used coughkit {run['versions']['coughkit']}."
-    yield f"Of {data['listed']:,} recordings, {data['usable']:,} were used{whose}."
-    searched = run.get("evaluation", run["recipe"])["split"]["near_copies"]
-    yield (
-        "Identical recordings were counted once"
-        + ", and near copies were treated as one person's." * searched
-        + "." * (not searched)
-    )
+    yield f"Of {data['listed']:,} recordings, {data['usable']:,} were used{from_whom(data)}."
+    counted = "Identical recordings were counted once"
+    if settings_of(run)["split"]["near_copies"]:
+        yield f"{counted}, and near copies were treated as one person's."
+    else:
+        yield f"{counted}."
     if data["unit"] != "subjects":
         yield "Who made each recording was not always known, so one person may count as several."
 
 
-def _development(run: Results) -> Iterator[str]:
+def _development(run: RunMetrics) -> Iterator[str]:
     recipe, split, tasks = run["recipe"], run["recipe"]["split"], run["tasks"].values()
     how = {
         "kfold": f"{split['folds']}-fold cross-validation",
@@ -110,34 +110,19 @@ def _development(run: Results) -> Iterator[str]:
     yield "Recordings known to be of one person stayed in one part."
     if candidates := run.get("candidates"):
         yield f"The {len(candidates)} candidate models were: {'; '.join(candidates.values())}."
-        inner, blends = (
-            recipe["combine"]["folds"],
-            all(found["level"] == "recording" for found in tasks),
-        )
-        data = (
-            f"inner {inner}-fold cross-validation of the training data"
-            if blends and inner > 1
-            else "the validation data"
-        )
-        done = (
-            "they were weighted and the result calibrated"
-            if recipe["combine"]["method"] == "weigh"
-            else "the best was chosen and calibrated"
-        )
-        yield f"Within each split, {done if blends else 'the best was chosen'} by {data}."
+        yield _combining(recipe["combine"], all(task["level"] == "recording" for task in tasks))
     else:
         yield f"The model had {model_description(recipe)}."
     if len(recipe["seeds"]) > 1:
         yield f"The scores of {len(recipe['seeds'])} random seeds were averaged."
     yield from dict.fromkeys(
-        _decisions(recipe["heads"][name], own, bool(candidates))
-        for name, own in run["tasks"].items()
-        if "classes" in own
+        _decisions(recipe["heads"][name], task, bool(candidates))
+        for name, task in run["tasks"].items()
+        if "classes" in task
     )
     yield "Apart from any pretraining, no test recording was used to fit or choose anything."
-    if covariates := next(
-        (own["clinical"]["covariates"] for own in tasks if "clinical" in own), None
-    ):
+    if clinical := next((task["clinical"] for task in tasks if "clinical" in task), None):
+        covariates = clinical["covariates"]
         yield (
             f"A ridge-penalised regression on {', '.join(covariates)} was fitted in the same "
             "splits, alone and then combined with the audio score. Missing numbers were filled "
@@ -147,14 +132,23 @@ def _development(run: Results) -> Iterator[str]:
         yield f"The main result is of the {'combined model' if is_combined else 'audio alone'}."
 
 
-def _decisions(head: Results, results: Results, is_combined: bool) -> str:
-    weighting = (
-        "Classes were not weighted"
-        if head["class_weight"] == "none"
-        else "Classes were weighted inversely to their size in training"
-    )
-    weighting += ", before calibration." if is_combined and results["level"] == "recording" else "."
-    if len(results["classes"]) > 2:
+def _combining(combine: Mapping[str, Any], blends: bool) -> str:
+    done, data = "the best was chosen", "the validation data"
+    if blends and combine["method"] == "weigh":
+        done = "they were weighted and the result calibrated"
+    elif blends:
+        done += " and calibrated"
+    if blends and combine["folds"] > 1:
+        data = f"inner {combine['folds']}-fold cross-validation of the training data"
+    return f"Within each split, {done} by {data}."
+
+
+def _decisions(head: Mapping[str, Any], task: TaskMetrics, is_combined: bool) -> str:
+    weighting = "Classes were weighted inversely to their size in training"
+    if head["class_weight"] == "none":
+        weighting = "Classes were not weighted"
+    weighting += ", before calibration." if is_combined and task["level"] == "recording" else "."
+    if len(task["classes"]) > 2:
         return f"{weighting} The class with the highest score was predicted."
     if required := [f"a {name} of {least:g}" for name, least in head["require"].items() if least]:
         return f"{weighting} The threshold was fixed on validation data to give {required[0]}."
@@ -163,29 +157,28 @@ def _decisions(head: Results, results: Results, is_combined: bool) -> str:
     return f"{weighting} The threshold was set beforehand."
 
 
-def _evaluation(run: Results) -> Iterator[str]:
+def _evaluation(run: RunMetrics) -> Iterator[str]:
     yield f"The saved model '{run['name']}' was applied unchanged, at its saved thresholds."
     overlap = run["overlap"]
     compared = "exact and near copies" if overlap["near_copies"] else "exact copies"
-    fate = " Those people were left out." if overlap["left_out"] else " They were tested too."
-    yield (
-        f"A search for {compared} of its training audio found {overlap['recordings']:,} "
-        f"recording(s).{fate * bool(overlap['recordings'])}"
-    )
+    matches = overlap["recordings"]
+    yield f"A search for {compared} of its training audio found {matches:,} recording(s)."
+    if matches:
+        yield "Those people were left out." if overlap["left_out"] else "They were tested too."
 
 
-def _statistics(run: Results) -> Iterator[str]:
-    resamples = run.get("evaluation", run["recipe"])["evaluate"]["bootstrap"]
+def _statistics(run: RunMetrics) -> Iterator[str]:
+    resamples = settings_of(run)["evaluate"]["bootstrap"]
     yield (
         f"The variance behind each 95% confidence interval is from {resamples:,} bootstrap "
         f"resamples of {run['data']['unit']}."
     )
     tasks = run["tasks"].values()
-    if crossed := [found for found in tasks if len(found["folds"]) > 1]:
-        if any("auroc" in found["metrics"] for found in crossed):
+    if crossed := [task for task in tasks if len(task["folds"]) > 1]:
+        if any("auroc" in task["metrics"] for task in crossed):
             yield "AUROC is the mean over the folds in which it is defined."
         yield "Intervals were widened for the training data that folds share."
-    if matched := next((found["matched"] for found in tasks if "matched" in found), None):
+    if matched := next((task["matched"] for task in tasks if "matched" in task), None):
         yield (
             f"The test was repeated on pairs of a positive and a negative person, matched within "
             f"each fold on {', '.join(matched['on'])}: categories exactly, and numbers within 0.25 "

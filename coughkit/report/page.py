@@ -3,7 +3,7 @@
 import base64
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 import coughkit
+from coughkit.formats.estimate import Estimate
 from coughkit.report.table_svg import table_svg
 from coughkit.system.files import atomic, write_csv, write_text
 from coughkit.system.severity import SHOWN_FIRST
@@ -55,16 +56,22 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """The caption, and what a star on an interval means if there is one."""
-        starred = any(str(cell).endswith(APPROXIMATE) for row in self.rows for cell in row)
-        return [text for text in (self.caption, APPROXIMATE_NOTE * starred) if text]
+        notes = [self.caption] if self.caption else []
+        if any(str(cell).endswith(APPROXIMATE) for row in self.rows for cell in row):
+            notes.append(APPROXIMATE_NOTE)
+        return notes
+
+
+Block = str | Table | Figure | Sequence[Figure] | None
+"""A paragraph, a table, a figure or a row of figures. An empty one is left out."""
 
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs (str), tables, figures and lists of figures, in order."""
+    """A heading over its blocks, in order."""
 
     title: str
-    blocks: Sequence["str | Table | Figure | Sequence[Figure]"]
+    blocks: Sequence[Block]
     folded: bool = False
 
 
@@ -94,39 +101,33 @@ class Page:
         """report.html, and in `REPORT_FILES` each figure and table as SVG and as CSV."""
         with atomic(folder / REPORT_FILES) as files:
             files.mkdir()
-            for name, exhibit in self._exhibits():
-                table = exhibit if isinstance(exhibit, Table) else exhibit.data
-                image = (
-                    table_svg(exhibit.columns, exhibit.rows, exhibit.text_columns)
-                    if isinstance(exhibit, Table)
-                    else exhibit.image
-                )
-                (files / f"{name}.svg").write_bytes(image)
-                if table:
-                    write_csv(
-                        files / f"{name}.csv",
-                        table.columns,
-                        ([*map(_as_number, row)] for row in table.rows),
-                    )
+            for place, (title, exhibit) in enumerate(self._exhibits(), 1):
+                _write_exhibit(files, place, title, exhibit)
         self.write(folder / "report.html")
 
-    def _exhibits(self) -> Iterator[tuple[str, "Table | Figure"]]:
-        """In the page's order, with names such as '03-task-copd-roc-curve'."""
-        found = [
-            (section.title, exhibit)
-            for section in self.sections
-            for block in section.blocks
-            if block and not isinstance(block, str)
-            for exhibit in ([block] if isinstance(block, Table | Figure) else block)
-        ]
-        for place, (title, exhibit) in enumerate(found, 1):
-            own = (
-                exhibit.columns[0]
-                if isinstance(exhibit, Table)
-                else re.split(r"[.:,]", exhibit.caption)[0]
-            )
-            words = re.findall(r"[a-z\d]+", f"{title[:40]} {own[:30]}".lower())
-            yield "-".join([f"{place:02}", *dict.fromkeys(words)]), exhibit
+    def _exhibits(self) -> Iterator[tuple[str, Table | Figure]]:
+        """In the page's order, each with its section's title."""
+        for section in self.sections:
+            for block in section.blocks:
+                if isinstance(block, Table | Figure):
+                    yield section.title, block
+                elif block and not isinstance(block, str):
+                    yield from ((section.title, figure) for figure in block)
+
+
+def _write_exhibit(folder: Path, place: int, title: str, exhibit: Table | Figure) -> None:
+    """Under a name such as '03-task-copd-roc-curve'."""
+    if isinstance(exhibit, Figure):
+        heading, image, table = re.split(r"[.:,]", exhibit.caption)[0], exhibit.image, exhibit.data
+    else:
+        heading, table = exhibit.columns[0], exhibit
+        image = table_svg(exhibit.columns, exhibit.rows, exhibit.text_columns)
+    words = re.findall(r"[a-z\d]+", f"{title[:40]} {heading[:30]}".lower())
+    name = "-".join([f"{place:02}", *dict.fromkeys(words)])
+    (folder / f"{name}.svg").write_bytes(image)
+    if table:
+        rows = ([*map(_as_number, row)] for row in table.rows)
+        write_csv(folder / f"{name}.csv", table.columns, rows)
 
 
 def _as_number(cell: Any) -> Any:
@@ -135,23 +136,24 @@ def _as_number(cell: Any) -> Any:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """A figure for a reader; one that is not defined says so."""
+    """A number for a reader; one that is not defined says so."""
     return UNDEFINED if value is None or not math.isfinite(value) else f"{value:z,.{digits}f}"
 
 
-def interval(estimate: Mapping[str, Any] | None, digits: int = 3, title: str = "") -> str:
+def interval(estimate: Estimate | None, digits: int = 3, title: str = "") -> str:
     """'0.812 (0.790 to 0.835)', with a star if approximate. `title` opens the brackets."""
     if not estimate or number(estimate["value"]) == UNDEFINED:
         return UNDEFINED
-    value, low, high = (number(estimate[part], digits) for part in ("value", "low", "high"))
+    value = number(estimate["value"], digits)
+    low, high = number(estimate["low"], digits), number(estimate["high"], digits)
     if low == UNDEFINED:
         return value
     return f"{value} ({title}{low} to {high}{APPROXIMATE if estimate.get('approximate') else ')'}"
 
 
-def interval_in_words(estimate: Mapping[str, Any], digits: int = 3) -> str:
+def interval_in_words(estimate: Estimate, digits: int = 3) -> str:
     """For a sentence: '0.812 (95% CI 0.790 to 0.835)'."""
-    title = "approximate " * bool(estimate.get("approximate")) + "95% CI "
+    title = "approximate 95% CI " if estimate.get("approximate") else "95% CI "
     return interval({**estimate, "approximate": False}, digits, title)
 
 

@@ -1,9 +1,8 @@
 """The report of a pretraining run, drawn from its metrics.json alone."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from coughkit.formats.run import Pretraining, RunMetrics
 from coughkit.report.charts import learning_chart
 from coughkit.report.data import data_sections
 from coughkit.report.page import Page, Section, Table, number
@@ -17,13 +16,13 @@ COLUMNS = {
 }
 
 
-def pretraining_summary(results: Mapping[str, Any], model: Path) -> list[str]:
+def pretraining_summary(pretraining: Pretraining, model: Path) -> list[str]:
     """What was done, and what to do next."""
     done = (
-        f"Pretrained on {results['recordings']:,} recordings ({number(results['minutes'], 0)} "
-        f"minutes) for {results['updates']:,} updates"
+        f"Pretrained on {pretraining['recordings']:,} recordings "
+        f"({number(pretraining['minutes'], 0)} minutes) for {pretraining['updates']:,} updates"
     )
-    if results["collapsed"]:
+    if pretraining["collapsed"]:
         return [f"{done}, and collapsed."]
     return [
         f"{done}, without collapse.",
@@ -32,10 +31,9 @@ def pretraining_summary(results: Mapping[str, Any], model: Path) -> list[str]:
     ]
 
 
-def pretraining_page(run: Mapping[str, Any]) -> Page:
+def pretraining_page(run: RunMetrics) -> Page:
     """The whole report."""
-    results = run["pretraining"]
-    history = results["history"]
+    history, least_spread = run["pretraining"]["history"], run["pretraining"]["collapsed_below"]
     charts = [
         learning_chart(
             [history],
@@ -48,7 +46,7 @@ def pretraining_page(run: Mapping[str, Any]) -> Page:
             [history],
             {"target_spread": "teacher's targets", "embedding_spread": "student's embeddings"},
             "How much the clips differ, from 0 (all alike) to 1. Training stops as collapsed if "
-            f"the targets fall below {results['collapsed_below']:g}.",
+            f"the targets fall below {least_spread:g}.",
             "Spread between clips",
         ),
     ]

@@ -1,89 +1,61 @@
 """A run report's headline and sections for a task that predicts a number."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from coughkit.report import charts
+from coughkit.formats.metrics import Curves, Metrics
+from coughkit.formats.run import TaskMetrics
+from coughkit.report import charts, measures
 from coughkit.report.data import no_audio_table
-from coughkit.report.measures import (
-    GROUP_NAMES,
-    NUMBER_MEASURES,
-    TITLES,
-    Results,
-    digits_for,
-    who_was_tested,
-)
-from coughkit.report.page import Figure, Section, Table, interval, interval_in_words, number
+from coughkit.report.measures import NUMBER_MEASURES, TITLES, digits_for, interval_cells
+from coughkit.report.page import Block, Figure, Section, Table, interval, interval_in_words, number
 
 UNITLESS = ("r2", "correlation", "calibration_slope")
 BESIDE = ("mae", "baseline_mae", "bias")
 
 
-def regression_headline(name: str, results: Results) -> str:
+def regression_headline(name: str, task: TaskMetrics) -> str:
     """The error, beside that of guessing."""
-    error, guess = results["metrics"]["mae"], results["metrics"]["baseline_mae"]["value"]
+    error, guess = task["metrics"]["mae"], task["metrics"]["baseline_mae"]["value"]
     return (
-        f"{name}: on {who_was_tested(results)}, the mean absolute error is "
+        f"{name}: on {measures.who_was_tested(task)}, the mean absolute error is "
         f"{interval_in_words(error, digits_for(guess))}; guessing the mean gives "
         f"{number(guess, digits_for(guess))}."
     )
 
 
-def regression_sections(name: str, results: Results) -> list[Section]:
+def regression_sections(name: str, task: TaskMetrics) -> list[Section]:
     """The errors and their pictures, then what else could explain them."""
-    digits, pooled = (
-        digits_for(results["metrics"]["baseline_mae"]["value"]),
-        results.get("by_subject"),
-    )
-    columns = {"By recording": results} | (
-        {f"By {GROUP_NAMES[results['unit']]}": pooled} if pooled else {}
-    )
-    rows = [
-        [
-            title,
-            meaning,
-            *(
-                interval(own["metrics"][m], 3 if m in UNITLESS else digits)
-                for own in columns.values()
-            ),
-        ]
-        for m, (title, meaning) in NUMBER_MEASURES.items()
-    ]
-    caption = f"In brackets: 95% CI, from resampling {results['unit']}."
-    blocks: list[Any] = [
-        Table(["Measure", "Meaning", *columns], rows, caption, 2),
-        _scatter(results["points"]),
-    ]
-    if len(results["folds"]) > 1:
-        blocks.append(_table("Fold", dict(enumerate(results["folds"], 1)), digits))
-    if seeds := results.get("seeds"):
-        blocks.append(
-            f"The model is an ensemble of {len(seeds['mae'])} networks, each from its own random "
-            f"seed. Singly, their mean error is {number(seeds['mean'], digits)}, with a standard "
-            f"deviation of {number(seeds['sd'], digits)}."
-        )
-    others = [
-        no_audio_table(results["no_audio"], "mae"),
-        *(_table(name, levels, digits) for name, levels in results["by"].items()),
-    ]
+    digits = digits_for(task["metrics"]["baseline_mae"]["value"])
+    columns, rows = measures.by_unit(task), []
+    for metric, (title, meaning) in NUMBER_MEASURES.items():
+        estimates = [tested["metrics"][metric] for tested in columns.values()]
+        places = 3 if metric in UNITLESS else digits
+        rows.append([title, meaning, *(interval(estimate, places) for estimate in estimates)])
+    caption = f"In brackets: 95% CI, from resampling {task['unit']}."
+    table = Table(["Measure", "Meaning", *columns], rows, caption, 2)
+    blocks: list[Block] = [table, _scatter(task["points"])]
+    if len(task["folds"]) > 1:
+        blocks.append(_table("Fold", enumerate(task["folds"], 1), digits))
+    if seeds := task.get("seeds"):
+        blocks.append(measures.seeds_in_words(seeds, len(seeds["mae"]), "error", digits))
+    explanations = [no_audio_table(task["no_audio"], "mae")]
+    explanations += [_table(by, levels.items(), digits) for by, levels in task["by"].items()]
     return [
         Section(f"Task: {name}", blocks),
-        Section(f"{name}: could it be something else?", others),
+        Section(f"{name}: could it be something else?", explanations),
     ]
 
 
-def _table(title: str, levels: dict[Any, Results], digits: int) -> Table:
+def _table(title: str, levels: Iterable[tuple[str | int, Metrics]], digits: int) -> Table:
     rows = [
-        [
-            level,
-            f"{own.get('n', 0):,}",
-            *(interval(own.get("metrics", {}).get(m), digits) for m in BESIDE),
-        ]
-        for level, own in levels.items()
+        [level, f"{tested.get('n', 0):,}", *interval_cells(tested, BESIDE, digits)]
+        for level, tested in levels
     ]
-    return Table([title, "Recordings", *(TITLES[m] for m in BESIDE)], rows)
+    return Table([title, "Recordings", *(TITLES[metric] for metric in BESIDE)], rows)
 
 
-def _scatter(points: Results) -> list[Figure]:
+def _scatter(points: Curves) -> list[Figure]:
     labels, scores = points["label"], points["score"]
     errors = [score - label for score, label in zip(scores, labels, strict=True)]
 
@@ -96,17 +68,9 @@ def _scatter(points: Results) -> list[Figure]:
         axes.plot(scores, errors, ".", alpha=0.5, label="recordings")
         axes.axhline(0, linestyle=":", color=charts.GREY)
 
+    of_agreement = "Label against prediction. On the dotted line, they are equal."
+    of_residuals = "Errors. They should lie evenly about zero at every prediction."
     return [
-        charts.chart(
-            agreement,
-            "Label against prediction. On the dotted line, they are equal.",
-            "Prediction",
-            "Label",
-        ),
-        charts.chart(
-            residuals,
-            "Errors. They should lie evenly about zero at every prediction.",
-            "Prediction",
-            "Prediction minus label",
-        ),
+        charts.chart(agreement, of_agreement, "Prediction", "Label"),
+        charts.chart(residuals, of_residuals, "Prediction", "Prediction minus label"),
     ]

@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 
 from coughkit.evaluation.intervals import LOWER_IS_BETTER
+from coughkit.formats.run import PilotRow, Sweep
 from coughkit.report.charts import BLUE, ORANGE, chart
-from coughkit.report.measures import TITLES, Results, in_a_sentence
+from coughkit.report.measures import TITLES, in_a_sentence
 from coughkit.report.page import Figure, Section, Table, interval, number
 
 BESIDE = ("sensitivity", "specificity", "precision", "baseline_mae", "bias")
 MOST_DRAWN = 40
 
 
-def merit(pilot: Results, metric: str) -> float | None:
-    """A pilot's validation figure; None if it failed or the figure is not defined."""
-    return pilot["validation"].get(metric, {}).get("value")
+def merit(pilot: PilotRow, metric: str) -> float | None:
+    """A pilot's validation metric; None if it failed or the metric is not defined."""
+    return pilot["validation"][metric]["value"] if metric in pilot["validation"] else None
 
 
-def ranked(sweep: Results) -> list[Results]:
+def ranked(sweep: Sweep) -> list[PilotRow]:
     """The pilots, best first. AUROC breaks a tie, and after it the order of the settings."""
 
-    def standing(pilot: Results) -> list[float]:
-        figures = (merit(pilot, metric) for metric in (sweep["metric"], "auroc"))
-        signs = (1 if sweep["metric"] in LOWER_IS_BETTER else -1, -1)
-        return [np.inf if f is None else sign * f for f, sign in zip(figures, signs, strict=True)]
+    def cost(pilot: PilotRow, metric: str) -> float:
+        if (value := merit(pilot, metric)) is None:
+            return np.inf
+        return value if metric in LOWER_IS_BETTER else -value
 
-    return sorted(sweep["pilots"], key=standing)
+    return sorted(sweep["pilots"], key=lambda p: (cost(p, sweep["metric"]), cost(p, "auroc")))
 
 
 def describe(overrides: Mapping[str, Any]) -> str:
@@ -37,7 +38,7 @@ def describe(overrides: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={_typed(value)}" for key, value in overrides.items()) or "no change"
 
 
-def sweep_headline(sweep: Results) -> str:
+def sweep_headline(sweep: Sweep) -> str:
     """The choice in a sentence."""
     winner = sweep["pilots"][sweep["winner"] - 1]
     return (
@@ -47,31 +48,33 @@ def sweep_headline(sweep: Results) -> str:
     )
 
 
-def sweep_section(sweep: Results) -> Section:
-    """Every pilot's validation figures, and the effect of each key."""
+def sweep_section(sweep: Sweep) -> Section:
+    """Every pilot's validation metrics, and the effect of each key."""
     recordings, (winner, *others) = sweep["recordings"], ranked(sweep)
     text = (
         f"Every pilot trained on the same {len(recordings['train']):,} recordings and was judged "
         f"on task '{sweep['task']}' in the same {len(recordings['val']):,} validation recordings. "
-        "No pilot heard a test recording. The best of many figures flatters, so quote the full "
-        "run's test result, below."
+        "No pilot was given a test recording. The best of many results flatters, so quote the "
+        "full run's test result, below."
     )
-    low, high = (winner["validation"][sweep["metric"]][end] for end in ("low", "high"))
-    figures = [merit(pilot, sweep["metric"]) for pilot in others]
-    if low is not None and (close := sum(f is not None and low <= f <= high for f in figures)):
+    best = winner["validation"][sweep["metric"]]
+    low, high = best["low"], best["high"]
+    values = [merit(pilot, sweep["metric"]) for pilot in others]
+    if low is not None and (close := sum(v is not None and low <= v <= high for v in values)):
         text += f" {close} other setting(s) are within the winner's interval, and may be as good."
     return Section("The sweep", [text, _chart(sweep), _pilot_table(sweep), *_effects(sweep)])
 
 
-def _chart(sweep: Results) -> Figure:
+def _chart(sweep: Sweep) -> Figure:
     metric = sweep["metric"]
     pilots = [pilot for pilot in ranked(sweep) if merit(pilot, metric) is not None][:MOST_DRAWN]
 
     def draw(axes: Any) -> None:
         for place, pilot in enumerate(pilots):
-            found, colour = pilot["validation"][metric], BLUE if place else ORANGE
-            axes.plot([place, place], np.array([found["low"], found["high"]], float), color=colour)
-            axes.plot(place, found["value"], "o", color=colour)
+            estimate, colour = pilot["validation"][metric], BLUE if place else ORANGE
+            ends = np.array([estimate["low"], estimate["high"]], float)
+            axes.plot([place, place], ends, color=colour)
+            axes.plot(place, estimate["value"], "o", color=colour)
         axes.set_xticks(range(len(pilots)), [pilot["setting"] for pilot in pilots])
         axes.set_xlim(-0.5, len(pilots) - 0.5)
 
@@ -79,7 +82,7 @@ def _chart(sweep: Results) -> Figure:
     return chart(draw, caption, "Setting", f"Validation {TITLES[metric]}", wide=True)
 
 
-def _pilot_table(sweep: Results) -> Table:
+def _pilot_table(sweep: Sweep) -> Table:
     metric = sweep["metric"]
     beside = [name for name in BESIDE if name in ranked(sweep)[0]["validation"]]
     rows = [
@@ -91,27 +94,24 @@ def _pilot_table(sweep: Results) -> Table:
         ]
         for pilot in ranked(sweep)
     ]
-    return Table(
-        ["Setting", "Overrides", *(TITLES[name] for name in (metric, *beside))],
-        rows,
-        "On the pilots' validation recordings. sweep/setting-N.yaml is each setting's recipe.",
-        text_columns=2,
-    )
+    columns = ["Setting", "Overrides", *(TITLES[name] for name in (metric, *beside))]
+    caption = "On the pilots' validation recordings. sweep/setting-N.yaml is each setting's recipe."
+    return Table(columns, rows, caption, text_columns=2)
 
 
-def _effects(sweep: Results) -> list[Table]:
+def _effects(sweep: Sweep) -> list[Table]:
     """The mean over the settings that share a value, where any do."""
-    figures: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    by_key: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for pilot in sweep["pilots"]:
-        if (figure := merit(pilot, sweep["metric"])) is not None:
+        if (result := merit(pilot, sweep["metric"])) is not None:
             for key, value in pilot["overrides"].items():
-                figures[key][_typed(value)].append(figure)
+                by_key[key][_typed(value)].append(result)
     best = min if sweep["metric"] in LOWER_IS_BETTER else max
     rows = [
-        [key, value, len(own), number(float(np.mean(own))), number(best(own))]
-        for key, by_value in figures.items()
-        if any(len(own) > 1 for own in by_value.values())
-        for value, own in by_value.items()
+        [key, value, len(results), number(float(np.mean(results))), number(best(results))]
+        for key, by_value in by_key.items()
+        if any(len(results) > 1 for results in by_value.values())
+        for value, results in by_value.items()
     ]
     columns = ["Key", "Value", "Pilots", f"Mean {TITLES[sweep['metric']]}", "Best"]
     caption = "Each value, over the pilots that have it."

@@ -16,19 +16,17 @@ def table_svg(columns: Sequence[str], rows: Sequence[Sequence[Any]], text_column
         for row in (columns, *rows)
     ]
     widths = [
-        max(len(line) for cell in own for line in cell) * LETTER + 2 * MARGIN
-        for own in zip(*cells, strict=True)
+        max(len(line) for cell in column for line in cell) * LETTER + 2 * MARGIN
+        for column in zip(*cells, strict=True)
     ]
     lefts = [0, *accumulate(widths)]
     tops = [0, *accumulate(LINE * max(map(len, row)) + 6 for row in cells)]
     parts = [f'<path d="M0 {y}H{lefts[-1]:.0f}" stroke="black"/>' for y in (tops[1], tops[-1])]
     for top, row in zip(tops, cells, strict=False):
         for place, cell in enumerate(row):
-            x, anchor = (
-                (lefts[place] + MARGIN, "start")
-                if place < text_columns
-                else (lefts[place + 1] - MARGIN, "end")
-            )
+            x, anchor = lefts[place] + MARGIN, "start"
+            if place >= text_columns:
+                x, anchor = lefts[place + 1] - MARGIN, "end"
             style = f'text-anchor="{anchor}" font-weight="{"normal" if top else "bold"}"'
             parts += [
                 f'<text x="{x:.0f}" y="{top + LINE * k}" {style}>{html.escape(line)}</text>'

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from coughkit.formats.run import TaskMetrics
 from coughkit.report.classes import class_sections, classification_headline, detection_headline
-from coughkit.report.measures import Results
 from coughkit.report.page import Section
 from coughkit.report.regression import regression_headline, regression_sections
 
@@ -12,8 +12,8 @@ from coughkit.report.regression import regression_headline, regression_sections
 class TaskReport(NamedTuple):
     """Each takes a task's name and its part of metrics.json."""
 
-    headline: Callable[[str, Results], str]
-    sections: Callable[[str, Results], list[Section]]
+    headline: Callable[[str, TaskMetrics], str]
+    sections: Callable[[str, TaskMetrics], list[Section]]
 
 
 TASK_REPORTS = {
