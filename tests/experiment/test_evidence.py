@@ -54,8 +54,8 @@ def clinic(tmp_path):
         "file": [file.name for file in files],
         "COPD": ill,
         "GOLD stage": ill * (1 + rows % 4),
-        "FEV1": [f"{3.5 - 2 * own + i / 100:.2f} L" for i, own in enumerate(ill)],
-        "Age": [f"{40 + i // 2 + 12 * own} years" for i, own in enumerate(ill)],
+        "FEV1": [f"{3.5 - 2 * is_ill + i / 100:.2f} L" for i, is_ill in enumerate(ill)],
+        "Age": [f"{40 + i // 2 + 12 * is_ill} years" for i, is_ill in enumerate(ill)],
         "Site": np.array(["home", "clinic"])[mostly],
     }
     return table(tmp_path, columns)
@@ -136,7 +136,7 @@ def crossings(splits):
     parts = {}
     for row in read_csv(splits):
         parts.setdefault((row["fold"], re.match(r"\d+", row["file"])[0]), set()).add(row["part"])
-    return sum(len(own) > 1 for own in parts.values())
+    return sum(len(sides) > 1 for sides in parts.values())
 
 
 def test_near_copies_stay_on_one_side_unless_the_key_is_off(copied, tmp_path, monkeypatch):
@@ -163,8 +163,8 @@ def test_copies_of_a_models_training_audio_are_noticed(copied, tmp_path, monkeyp
     rows = read_csv(copied["root"])
 
     def only(suffix):
-        own = [row for row in rows if row["file"].endswith(suffix)]
-        return table(tmp_path, {name: [row[name] for row in own] for name in rows[0]})
+        kept = [row for row in rows if row["file"].endswith(suffix)]
+        return table(tmp_path, {name: [row[name] for row in kept] for name in rows[0]})
 
     first = run(tmp_path, only("wav"), "frontend=null", "backbone.name=counter", out="first").folder
     again = run(tmp_path, only("mp3"), f"init={first}", out="second")

@@ -30,15 +30,15 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 def people(count, seed):
     """The ill are older, and cough lower. One in seven has the wrong label, so there are errors."""
     rng, rows = np.random.default_rng(seed), []
-    for row, own in enumerate(Synthetic(subjects=count, seconds=2, seed=seed).recordings()):
-        person, stage = row // 2, own.labels["severity"]
+    for row, recording in enumerate(Synthetic(subjects=count, seconds=2, seed=seed).recordings()):
+        person, stage = row // 2, recording.labels["severity"]
         ill = (stage != "none") != (person % 7 == 3)
         if row % 2 == 0:
             age = "" if person % 9 == 4 else round(rng.normal(50 + 12 * ill, 10))
         rows.append(
-            {"file": own.path, "subject": own.subject, "copd": "yes" if ill else "no"}
+            {"file": recording.path, "subject": recording.subject, "copd": "yes" if ill else "no"}
             | {"stage": stage, "fev1": {"none": 3.5, "mild": 2.4, "severe": 1.1}[stage]}
-            | {"age": age, "sex": own.attributes["sex"], "site": "abc"[person // 2 % 3]}
+            | {"age": age, "sex": recording.attributes["sex"], "site": "abc"[person // 2 % 3]}
         )
     return rows
 
@@ -73,10 +73,10 @@ def columns(folder, task, *names, file="predictions.csv"):
 def test_a_number_is_judged_beside_each_folds_own_guess(paper):
     labels, scores, folds = columns(paper.folder, "fev1", "label", "score", "fold")
     guesses = np.array([labels[folds != fold].mean() for fold in folds])
-    found = paper.metrics["tasks"]["fev1"]["metrics"]
-    assert found["mae"]["value"] == pytest.approx(abs(labels - scores).mean())
-    assert found["baseline_mae"]["value"] == pytest.approx(abs(labels - guesses).mean())
-    assert found["mae"]["high"] < found["baseline_mae"]["low"]
+    estimates = paper.metrics["tasks"]["fev1"]["metrics"]
+    assert estimates["mae"]["value"] == pytest.approx(abs(labels - scores).mean())
+    assert estimates["baseline_mae"]["value"] == pytest.approx(abs(labels - guesses).mean())
+    assert estimates["mae"]["high"] < estimates["baseline_mae"]["low"]
     assert "guessing the mean gives" in paper.summary[2] and "weighted kappa" in paper.summary[1]
 
 
@@ -90,27 +90,27 @@ def test_subjects_csv_has_each_person_once_for_each_task(paper):
 
 
 def test_the_required_sensitivity_sets_the_threshold(paper):
-    found = paper.metrics["tasks"]["copd"]
+    task = paper.metrics["tasks"]["copd"]
     labels, scores, folds = columns(paper.folder, "copd", "label", "score", "fold")
-    points = [own["operating_points"]["sensitivity"] for own in found["thresholds"]]
+    points = [output["operating_points"]["sensitivity"] for output in task["thresholds"]]
     called = scores >= np.array([points[int(fold) - 1][1] for fold in folds])
-    (point,) = found["operating_points"]
+    (point,) = task["operating_points"]
     sensitivity, specificity = called[labels == 1].mean(), 1 - called[labels == 0].mean()
     assert point["specificity"]["value"] == pytest.approx(specificity)
-    assert found["metrics"]["sensitivity"]["value"] == pytest.approx(sensitivity)
+    assert task["metrics"]["sensitivity"]["value"] == pytest.approx(sensitivity)
     precision = 0.1 * sensitivity / (0.1 * sensitivity + 0.9 * (1 - specificity))
     assert point["at_prevalence"][0]["precision"]["value"] == pytest.approx(precision)
 
 
 def test_covariates_are_compared_and_matched_on_and_outcomes_are_not(paper):
-    found = paper.metrics["tasks"]["copd"]
-    assert found["clinical"]["covariates"] == ["age", "sex"]
-    models = found["clinical"]["models"]
-    auroc = {name: own["metrics"]["auroc"]["value"] for name, own in models.items()}
-    assert auroc["audio"] == found["metrics"]["auroc"]["value"] and auroc["clinical"] > 0.65
+    task = paper.metrics["tasks"]["copd"]
+    assert task["clinical"]["covariates"] == ["age", "sex"]
+    models = task["clinical"]["models"]
+    auroc = {name: model["metrics"]["auroc"]["value"] for name, model in models.items()}
+    assert auroc["audio"] == task["metrics"]["auroc"]["value"] and auroc["clinical"] > 0.65
     gain = models["clinical"]["difference"]["value"]
     assert gain == pytest.approx(auroc["combined"] - auroc["clinical"])
-    assert 0 < 4 * found["matched"]["pairs"] == found["matched"]["n"] < found["n"]
+    assert 0 < 4 * task["matched"]["pairs"] == task["matched"]["n"] < task["n"]
 
 
 def test_the_report_has_what_a_paper_needs_and_no_sound(paper):
@@ -123,13 +123,13 @@ def test_the_report_has_what_a_paper_needs_and_no_sound(paper):
     for image in (file for file in files if file.suffix == ".svg"):
         assert ElementTree.parse(image).getroot().tag.endswith("svg")
         assert read_csv(image.with_suffix(".csv")), image.name
-    found = paper.metrics["tasks"]["copd"]
+    task = paper.metrics["tasks"]["copd"]
     labels, scores, called = columns(paper.folder, "copd", "label", "score", "predicted")
-    (worst,) = found["errors"]
+    (worst,) = task["errors"]
     assert abs(worst["score"] - worst["label"]) == abs(scores - labels)[called != labels].max()
     assert len(worst["effects"]["by_time"]) == 8 and any(worst["effects"]["by_band"])
     ages = [row["age"] for row in people(42, 0)[::2] if row["copd"] == "yes"]
-    described = found["participants"]["columns"]["age"]["positive"]
+    described = task["participants"]["columns"]["age"]["positive"]
     assert described["missing"] == ages.count("")
     assert described["quartiles"][1] == np.median([age for age in ages if age])
 
@@ -139,8 +139,8 @@ class TestWithoutCharts:
     def test_the_combined_model_is_saved_and_predicts_from_a_table(self, study, tmp_path, caplog):
         keys = {"clinical": "save", "evaluate.errors": 1, "evaluate.embed_audio": True}
         run = coughkit.run(PROBE | study, keys, out=tmp_path / "run")
-        found = run.metrics["tasks"]["copd"]
-        assert found["metrics"] == found["clinical"]["models"]["combined"]["metrics"]
+        task = run.metrics["tasks"]["copd"]
+        assert task["metrics"] == task["clinical"]["models"]["combined"]["metrics"]
         assert "<audio" in (run.folder / "report.html").read_text()
         tested = {
             row["file"]: float(row["score"]) for row in read_csv(run.folder / "predictions.csv")
@@ -189,10 +189,10 @@ class TestWithoutCharts:
             "at ward is of one class" in w and "64 of the 72" in w
             for w in run.metrics["warnings"][:3]
         )
-        found = run.metrics["tasks"]["copd"]
-        assert found["variance_inflation"] > 1
+        task = run.metrics["tasks"]["copd"]
+        assert task["variance_inflation"] > 1
         assert (
-            found["subgroups"]["site"]["a"]["low"] == found["sites"]["a"]["metrics"]["auroc"]["low"]
+            task["subgroups"]["site"]["a"]["low"] == task["sites"]["a"]["metrics"]["auroc"]["low"]
         )
 
     def test_covariates_that_are_noise_do_not_drown_the_audio(self, tmp_path):
@@ -205,12 +205,12 @@ class TestWithoutCharts:
             PROBE | table(tmp_path / "t.csv", rows), ["clinical=save"], out=tmp_path / "run"
         )
         auroc = {
-            name: own["metrics"]["auroc"]["value"]
-            for name, own in run.metrics["tasks"]["copd"]["clinical"]["models"].items()
+            name: model["metrics"]["auroc"]["value"]
+            for name, model in run.metrics["tasks"]["copd"]["clinical"]["models"].items()
         }
         assert auroc["clinical"] < 0.6 < auroc["combined"]
         stacks = coughkit.load_model(run.folder).stacks.values()
-        assert np.median([own.clinical["copd"].addition.weights[0] for own in stacks]) < 0.3
+        assert np.median([fold.clinical["copd"].addition.weights[0] for fold in stacks]) < 0.3
         assert "with the covariates" in run.summary[0]
 
     def test_evaluate_notices_the_same_ids_and_another_unit(self, paper, tmp_path):
@@ -228,8 +228,8 @@ class TestWithoutCharts:
             keys |= {"frontend": {"name": "logmel", "normalise": "clip"}, "backbone": "identity"}
             data = table(tmp_path / f"{scale}.csv", rows)
             run = coughkit.run(TINY | data, keys | {"train.epochs": 6}, out=tmp_path / str(scale))
-            found = run.metrics["tasks"]["fev1"]["metrics"]
-            errors.append(found["mae"]["value"] / found["baseline_mae"]["value"])
+            estimates = run.metrics["tasks"]["fev1"]["metrics"]
+            errors.append(estimates["mae"]["value"] / estimates["baseline_mae"]["value"])
         assert errors[0] == pytest.approx(errors[1], abs=0.02) and errors[0] < 0.9
 
     def test_evaluate_keeps_the_threshold_and_leaves_out_whom_it_learned_from(
@@ -253,7 +253,7 @@ class TestWithoutCharts:
         assert code == 0 and "The change here is" in printed and "'stage' was not tested" in notices
         result = json.loads((tmp_path / "out/metrics.json").read_text())
         assert result["overlap"]["files"] == ["copy.flac"]
-        found, own = result["tasks"]["copd"], paper.metrics["tasks"]["copd"]
+        here, before = result["tasks"]["copd"], paper.metrics["tasks"]["copd"]
         labels, scores, called = columns(tmp_path / "out", "copd", "label", "score", "predicted")
         assert len(labels) == 30 and not (tmp_path / "out/model").exists()
         assert (
@@ -261,11 +261,10 @@ class TestWithoutCharts:
         ).all()
         predicted = coughkit.predict(paper.folder, rows[2]["Path"]).rows[0]
         assert scores[0] == pytest.approx(predicted["score"], abs=1e-6)
-        drop = metrics.roc_auc_score(labels, scores) - own["metrics"]["auroc"]["value"]
-        assert found["change"]["auroc"]["difference"]["value"] == pytest.approx(drop)
+        drop = metrics.roc_auc_score(labels, scores) - before["metrics"]["auroc"]["value"]
+        assert here["change"]["auroc"]["difference"]["value"] == pytest.approx(drop)
         assert (
-            found["calibration"]["slope"]["value"] > 0
-            and "mae" in result["tasks"]["fev1"]["change"]
+            here["calibration"]["slope"]["value"] > 0 and "mae" in result["tasks"]["fev1"]["change"]
         )
         assert "already holds" in cli(*command, "--out", tmp_path / "out")[2]
         assert "holds a run's model" in cli(*command, "--out", paper.folder, "--overwrite")[2]
@@ -316,10 +315,10 @@ class TestWithoutCharts:
             )
             for first, name in enumerate(("coughs", "breaths"))
         ]
-        found = coughkit.compare([run.folder for run in runs])["tasks"]["copd"]
+        task = coughkit.compare([run.folder for run in runs])["tasks"]["copd"]
         first, second = (run.metrics["tasks"]["copd"]["metrics"]["auroc"]["value"] for run in runs)
-        assert (found["paired"], found["subjects"]) == ("people", 18) and first != second
-        assert found["metrics"]["auroc"]["breaths"]["difference"]["value"] == pytest.approx(
+        assert (task["paired"], task["subjects"]) == ("people", 18) and first != second
+        assert task["metrics"]["auroc"]["breaths"]["difference"]["value"] == pytest.approx(
             second - first
         )
 
@@ -335,7 +334,8 @@ class TestWithoutCharts:
             coughkit.evaluate(m, "synthetic", keys, out=tmp_path / n) for n, m in models.items()
         ]
         counted = sum(
-            coughkit.count(own.path, model=shipped).coughs for own in Synthetic(**data).recordings()
+            coughkit.count(recording.path, model=shipped).coughs
+            for recording in Synthetic(**data).recordings()
         )
         events = runs[0].metrics["tasks"]["cough"]["events"]
         assert (
@@ -344,8 +344,8 @@ class TestWithoutCharts:
             == counted
             == len(read_csv(tmp_path / "shipped/events.csv"))
         )
-        found = coughkit.compare([run.folder for run in runs])["tasks"]["cough"]["metrics"]["f1"]
-        assert found["shipped"]["value"] == events["metrics"]["f1"]["value"]
+        f1 = coughkit.compare([run.folder for run in runs])["tasks"]["cough"]["metrics"]["f1"]
+        assert f1["shipped"]["value"] == events["metrics"]["f1"]["value"]
 
 
 def made_up_run(folder, labels, scores, files=None, subjects=None, task="copd"):
@@ -365,7 +365,9 @@ def made_up_run(folder, labels, scores, files=None, subjects=None, task="copd"):
 
 def delong(labels, first, second):
     """The difference, and its standard error (DeLong et al. 1988)."""
-    wins = [np.sign(own[labels == 1, None] - own[labels == 0]) / 2 for own in (first, second)]
+    wins = [
+        np.sign(scores[labels == 1, None] - scores[labels == 0]) / 2 for scores in (first, second)
+    ]
     gap = wins[1] - wins[0]
     return gap.mean(), np.sqrt(sum(stats.sem(gap.mean(axis=side)) ** 2 for side in (0, 1)))
 
@@ -376,18 +378,19 @@ def test_compare_agrees_with_delong(count, lead, tmp_path):
     labels = np.arange(count) % 3 // 2
     shared = labels + rng.normal(size=count)
     scores = [
-        stats.norm.cdf(shared + own * labels + rng.normal(0, 0.5, count)) for own in (0, lead)
+        stats.norm.cdf(shared + gain * labels + rng.normal(0, 0.5, count)) for gain in (0, lead)
     ]
     runs = [
-        made_up_run(tmp_path / name, labels, own) for name, own in zip("ab", scores, strict=True)
+        made_up_run(tmp_path / "a", labels, scores[0]),
+        made_up_run(tmp_path / "b", labels, scores[1]),
     ]
-    found = coughkit.compare(runs)["tasks"]["copd"]["metrics"]["auroc"]["b"]
+    auroc = coughkit.compare(runs)["tasks"]["copd"]["metrics"]["auroc"]["b"]
     gap, error = delong(labels, *scores)
-    assert found["difference"]["value"] == pytest.approx(gap)
-    assert found["difference"]["high"] - gap == pytest.approx(
+    assert auroc["difference"]["value"] == pytest.approx(gap)
+    assert auroc["difference"]["high"] - gap == pytest.approx(
         stats.t.ppf(0.975, count - 2) * error, rel=0.08
     )
-    assert -stats.norm.ppf(found["p_value"] / 2) == pytest.approx(abs(gap) / error, rel=0.1)
+    assert -stats.norm.ppf(auroc["p_value"] / 2) == pytest.approx(abs(gap) / error, rel=0.1)
 
 
 def test_compare_refuses_what_is_not_paired_and_says_why(cli, paper, tmp_path):
@@ -412,18 +415,18 @@ def test_compare_refuses_what_is_not_paired_and_says_why(cli, paper, tmp_path):
     assert code == 0 and "Neither is shown" in printed and (tmp_path / "out/report.html").exists()
 
 
-def test_compare_gives_each_runs_own_figures_and_opens_the_first_releases(paper, tmp_path):
+def test_compare_gives_each_runs_own_metrics_and_opens_the_first_releases(paper, tmp_path):
     old = FIXTURES / "format-1/run"
     for run in (paper.folder, old):
         twin = shutil.copytree(run, tmp_path / f"twin-{run.parent.name}")
-        own = json.loads((run / "metrics.json").read_text())["tasks"]
+        reported = json.loads((run / "metrics.json").read_text())["tasks"]
         for name, task in coughkit.compare([run, twin])["tasks"].items():
-            measure, found = next(iter(task["metrics"].items()))
-            assert found[twin.name]["difference"]["value"] == 0
-            assert found[twin.name]["difference"]["approximate"]
+            metric, by_run = next(iter(task["metrics"].items()))
+            assert by_run[twin.name]["difference"]["value"] == 0
+            assert by_run[twin.name]["difference"]["approximate"]
             if run != old:
-                assert found["run"]["value"] == pytest.approx(
-                    own[name]["metrics"][measure]["value"]
+                assert by_run["run"]["value"] == pytest.approx(
+                    reported[name]["metrics"][metric]["value"]
                 )
 
 

@@ -98,8 +98,8 @@ def test_the_embedder_is_a_scikit_learn_transformer(files):
 def test_a_module_and_an_array_give_the_scores_of_predict(run, files):
     rows, sound = coughkit.predict(run.folder, files[0]).rows, coughkit.read_audio(files[0])
     for given in (sound, torch.from_numpy(sound), np.stack([sound, sound], axis=1)):
-        found = coughkit.predict(run.folder, given, sample_rate=16000).rows
-        assert found == [row | {"file": "array"} for row in rows]
+        of_array = coughkit.predict(run.folder, given, sample_rate=16000).rows
+        assert of_array == [row | {"file": "array"} for row in rows]
     with pytest.raises(coughkit.CoughkitError, match="needs its rate"):
         coughkit.predict(run.folder, sound)
     module = coughkit.load_module(run.folder)
@@ -129,14 +129,16 @@ def test_a_recipes_data_trains_a_plain_lightning_module(run):
     data = coughkit.RecipeData(TINY | {"heads": HEADS}, ["augment.waveform=[{name: Gain, p: 1}]"])
     splits = run.to_frame("splits")
     for part, recordings in data.recordings.items():
-        assert {own.subject for own in recordings} == set(splits[splits.part == part].subject)
+        assert {recording.subject for recording in recordings} == set(
+            splits[splits.part == part].subject
+        )
 
     def epoch(loader):
         return torch.cat([waveforms for waveforms, _ in loader])
 
     train, val = data.train_dataloader(), data.val_dataloader()
     assert not torch.equal(epoch(train), epoch(train)) and torch.equal(epoch(val), epoch(val))
-    stored = {coughkit.read_audio(own.path).tobytes() for own in data.recordings["val"]}
+    stored = {coughkit.read_audio(recording.path).tobytes() for recording in data.recordings["val"]}
     assert {clip.numpy().tobytes() for clip in epoch(val)} == stored
 
     class Mine(pl.LightningModule):
