@@ -1,14 +1,12 @@
 """What each metric is called and what it means, in every report."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from coughkit.formats.metrics import Metrics
 from coughkit.formats.run import Seeds, TaskMetrics
 from coughkit.report.page import interval, number
 
-Results = Mapping[str, Any]
 SIGNIFICANT = 0.05
 MEASURES = {
     "auroc": ("AUROC", "Chance that a positive scores above a negative; 0.5 is guessing"),
