@@ -58,7 +58,7 @@ def roles_table(roles: Mapping[str, str]) -> Table:
     return Table(["Role", "Columns", "Meaning"], rows, caption, 3)
 
 
-def no_audio_table(by_attribute: Mapping[str, float], metric: str = "auroc") -> Table | str:
+def no_audio_table(by_attribute: Mapping[str, float | None], metric: str = "auroc") -> Table | str:
     """How well each attribute predicts a label."""
     if not by_attribute:
         return "No covariate or context varies, so there is no baseline without audio."

@@ -40,7 +40,7 @@ def leaderboard_page(results: Results, lines: Sequence[Line]) -> Page:
         if task.no_audio:
             tables = [
                 no_audio_table(task.no_audio, task.figure),
-                task.roles and roles_table(task.roles),
+                roles_table(task.roles) if task.roles else None,
             ]
             page.sections.append(
                 Section("What each column predicts without audio", tables, folded=True)
