@@ -53,9 +53,7 @@ def build_app(wanted: str = "") -> typer.Typer:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
         module = importlib.import_module(f"{commands.__name__}.{name}")
-        if hasattr(module, "register"):
-            module.register(app)
-        elif isinstance(command := getattr(module, name), typer.Typer):
+        if isinstance(command := getattr(module, name), typer.Typer):
             app.add_typer(command, name=name)
         else:
             app.command()(command)

@@ -55,52 +55,48 @@ Encoding = Annotated[
 ]
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-
-    @app.command()
-    def score(
-        reference: Reference,
-        found: Found,
-        out: Out = None,
-        tolerance: Tolerance = 0.25,
-        recordings: Recordings = None,
-        audio: AudioFolder = None,
-        length: Length = None,
-        timezone: Zone = None,
-        missing: Missing = "auto",
-        cough_label: CoughLabels = None,
-        not_cough_label: NotCoughLabels = None,
-        label_column: LabelColumn = None,
-        tier: Tier = None,
-        found_tier: FoundTier = None,
-        encoding: Encoding = None,
-        overwrite: Overwrite = False,
-    ) -> None:
-        """Compare a counter, or a second rater, with reference labels."""
-        out = out or fresh_folder("score")
-        metrics = coughkit.score(
-            reference,
-            found,
-            tolerance_s=tolerance,
-            recordings=recordings,
-            audio=audio,
-            length_s=None if length is None else _seconds(length),
-            timezone=timezone,
-            missing=missing.lower(),
-            cough_labels=cough_label or (),
-            not_cough_labels=not_cough_label or (),
-            label_column=label_column or (),
-            tier=tier or (),
-            found_tier=found_tier or (),
-            encoding=encoding,
-            out=out,
-            overwrite=overwrite,
-        )
-        for problem in [*(failure["error"] for failure in metrics["failed"]), *metrics["warnings"]]:
-            log.warning("%s", problem)
-        print(*metrics["summary"], f"Report: {out / 'report.html'}", sep="\n")
-        raise typer.Exit(int(bool(metrics["failed"])))
+def score(
+    reference: Reference,
+    found: Found,
+    out: Out = None,
+    tolerance: Tolerance = 0.25,
+    recordings: Recordings = None,
+    audio: AudioFolder = None,
+    length: Length = None,
+    timezone: Zone = None,
+    missing: Missing = "auto",
+    cough_label: CoughLabels = None,
+    not_cough_label: NotCoughLabels = None,
+    label_column: LabelColumn = None,
+    tier: Tier = None,
+    found_tier: FoundTier = None,
+    encoding: Encoding = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare a counter, or a second rater, with reference labels."""
+    out = out or fresh_folder("score")
+    metrics = coughkit.score(
+        reference,
+        found,
+        tolerance_s=tolerance,
+        recordings=recordings,
+        audio=audio,
+        length_s=None if length is None else _seconds(length),
+        timezone=timezone,
+        missing=missing.lower(),
+        cough_labels=cough_label or (),
+        not_cough_labels=not_cough_label or (),
+        label_column=label_column or (),
+        tier=tier or (),
+        found_tier=found_tier or (),
+        encoding=encoding,
+        out=out,
+        overwrite=overwrite,
+    )
+    for problem in [*(failure["error"] for failure in metrics["failed"]), *metrics["warnings"]]:
+        log.warning("%s", problem)
+    print(*metrics["summary"], f"Report: {out / 'report.html'}", sep="\n")
+    raise typer.Exit(int(bool(metrics["failed"])))
 
 
 def _seconds(length: str) -> float:
