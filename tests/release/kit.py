@@ -4,9 +4,11 @@ Only what docs/interface.md promises is used here, so that moving a module chang
 """
 
 import csv
+import difflib
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -158,6 +160,12 @@ def rows(text):
     return [{column: cell(text) for column, text in row.items()} for row in table]
 
 
+def is_among(warning, today):
+    """A warning may be reworded a little, but its numbers stay."""
+    alike = difflib.get_close_matches(warning, today, cutoff=0.85)
+    return any(re.findall(r"\d+", text) == re.findall(r"\d+", warning) for text in alike)
+
+
 def differences(released, today, tolerance=0.0, place=""):
     """Where `today` lacks something of `released`, or has another value. New keys are allowed."""
     if isinstance(released, dict) and isinstance(today, dict):
@@ -166,6 +174,8 @@ def differences(released, today, tolerance=0.0, place=""):
                 yield from differences(value, today[key], tolerance, f"{place}/{key}")
             else:
                 yield f"{place}/{key} is gone"
+    elif place.endswith("/warnings") and isinstance(today, list):
+        yield from (f"{place} lost {text!r}" for text in released if not is_among(text, today))
     elif isinstance(released, list) and isinstance(today, list):
         if len(released) != len(today):
             yield f"{place} had {len(released)} entries, and has {len(today)}"
