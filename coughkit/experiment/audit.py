@@ -147,7 +147,8 @@ def _labels_to_examine(listing: Listing) -> list[str]:
 def class_labels(cohort: Cohort, labels: Iterable[str]) -> list[str]:
     """Those of the labels whose values are classes, and not measurements."""
     given = [item.recording.labels for item in cohort.items]
-    return [name for name in labels if _are_classes({row[name] for row in given if row.get(name)})]
+    values = {name: {row[name] for row in given if row.get(name)} for name in labels}
+    return [name for name in values if values[name] and _are_classes(values[name])]
 
 
 def _are_classes(values: set[str]) -> bool:
@@ -195,7 +196,7 @@ def _examine(cohort: Cohort, label: str) -> LabelAudit:
     confounders = ClassBaseline.confounders(no_audio)
     return {
         "classes": classes,
-        "subjects": dict(Counter(value for _, value in people)),
+        "subjects": dict(Counter(sorted(value for _, value in people))),
         "missing": len(cohort.items) - len(items),
         "no_audio": no_audio,
         "by": {name: _cross_table(levels[name], values) for name in confounders},

@@ -175,3 +175,10 @@ def test_an_export_that_holds_only_for_short_clips_says_so(
     monkeypatch.setattr(Identity, "forward", in_windows)
     coughkit.export(coughkit.run(TINY, ["backbone.name=identity"], out=tmp_path).folder, tmp_path)
     assert "does not give this model's scores on a clip of 35 s" in caplog.text
+
+
+def test_a_number_that_is_an_attribute_can_be_evaluated(tmp_path, quick_runs):
+    model = coughkit.run(TINY | {"heads": {"age": {"name": "ridge"}}}, out=tmp_path / "run").folder
+    other = ["dataset.subjects=8", "dataset.seconds=2", "dataset.seed=1", "evaluate.errors=0"]
+    result = coughkit.evaluate(model, "synthetic", other, out=tmp_path / "other")
+    assert result.metrics["tasks"]["age"]["subjects"] == 8
