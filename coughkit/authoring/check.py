@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from coughkit.authoring.dataset_trial import DatasetTrial
 from coughkit.authoring.segmenter_trial import SegmenterTrial
-from coughkit.authoring.trial import Breach, Candidate, Check, NotApplicable, Trial
+from coughkit.authoring.trial import Breach, Candidate, NotApplicable, Trial
 from coughkit.contracts import EstimatorHead
 from coughkit.errors import CoughkitError
 from coughkit.recipe.documents import Overrides, override_layer
@@ -33,7 +33,7 @@ class Outcome:
     detail: str = ""
 
     def __str__(self) -> str:
-        return f"{self.status:8}{self.check}{': ' if self.detail else ''}{self.detail}"
+        return f"{self.status:8}{self.check}" + (f": {self.detail}" if self.detail else "")
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def check_plugin(
         raise
     except Exception as error:  # a plugin can fail in any way
         return CheckResult(kind, name, given, (Outcome("build", "failed", _explain(error, cls)),))
-    outcomes = (_run(title, check, cls) for title, check in trial.checks().items())
-    return CheckResult(kind, name, given, tuple(outcomes))
+    outcomes = tuple(_run(trial, title) for title in trial.checks)
+    return CheckResult(kind, name, given, outcomes)
 
 
 def _find(plugin: str | type, kind: str | None) -> tuple[str, str, type]:
@@ -116,13 +116,13 @@ def _trial_class(candidate: Candidate) -> type[Trial]:
     return FrontendTrial if candidate.kind == "frontend" else BackboneTrial
 
 
-def _run(title: str, check: Check, cls: type) -> Outcome:
+def _run(trial: Trial, title: str) -> Outcome:
     try:
-        check()
+        getattr(trial, title.replace(" ", "_"))()
     except NotApplicable as reason:
         return Outcome(title, "skipped", str(reason))
     except Exception as error:  # a plugin can fail in any way
-        return Outcome(title, "failed", _explain(error, cls))
+        return Outcome(title, "failed", _explain(error, trial.candidate.cls))
     return Outcome(title, "passed")
 
 
@@ -130,8 +130,8 @@ def _explain(error: Exception, cls: type) -> str:
     """One line; for a crash, with the last line of the plugin's own file that it went through."""
     if isinstance(error, Breach):
         return str(error)
-    source = getattr(inspect.getmodule(cls), "__file__", None)
+    source = getattr(inspect.getmodule(cls), "__file__", "")
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename == source]
-    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    lines = [frame.lineno for frame in frames if frame.filename == source]
+    where = f" ({Path(source).name}, line {lines[-1]})" if lines else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:400]}{where}"

@@ -1,13 +1,13 @@
 """Holding a dataset to its contract."""
 
 import tempfile
-import typing
 from collections import Counter, defaultdict
 from numbers import Real
 from pathlib import Path
+from typing import get_args
 
 from coughkit.audio.reader import AudioReader
-from coughkit.authoring.trial import Breach, Candidate, Check, NotApplicable, Trial, require
+from coughkit.authoring.trial import Breach, Candidate, NotApplicable, Trial, require
 from coughkit.contracts import Event, Part, Recording
 from coughkit.errors import AudioError, CoughkitError
 
@@ -18,45 +18,44 @@ YES_AND_NO = ({"yes", "no"}, {"true", "false"})
 class DatasetTrial(Trial):
     """Lists the dataset, and decodes the start of one file."""
 
+    checks = ("settings", "recordings", "labels", "events", "audio", "determinism", "empty folder")
+
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
         self.dataset = candidate.build()
         self.listed = list(self.dataset.recordings())
 
-    def checks(self) -> dict[str, Check]:
-        """By name."""
-        return self.named(
-            "settings", "recordings", "labels", "events", "audio", "determinism", "empty folder"
-        )
-
     def recordings(self) -> None:
         """There are some, each listed once, with fields of the right types."""
         require(self.listed, "It lists no recordings. Give root=FOLDER with some data in it.")
-        for one in self.listed:
-            require(isinstance(one, Recording), f"It yields {type(one).__name__}, not Recording.")
+        for recording in self.listed:
+            kind = type(recording).__name__
+            require(isinstance(recording, Recording), f"It yields {kind}, not Recording.")
+            channel, attributes = recording.channel, recording.attributes.values()
             fields = {
-                "path": (isinstance(one.path, Path), "a Path"),
-                "subject": (isinstance(one.subject, str | None), "text or None"),
-                "split": (one.split in (None, *typing.get_args(Part)), "train, val, test or None"),
-                "channel": (one.channel is None or one.channel >= 1, "counted from 1"),
+                "path": (isinstance(recording.path, Path), "a Path"),
+                "subject": (isinstance(recording.subject, str | None), "text or None"),
+                "split": (recording.split in (None, *get_args(Part)), "train, val, test or None"),
+                "channel": (channel is None or channel >= 1, "counted from 1"),
                 "attributes": (
-                    all(isinstance(value, str | Real) for value in one.attributes.values()),
+                    all(isinstance(value, str | Real) for value in attributes),
                     "text or numbers; leave unknowns out",
                 ),
             }
             for name, (holds, wanted) in fields.items():
-                require(holds, f"{one.path}: {name} must be {wanted}, not {getattr(one, name)!r}.")
+                value = getattr(recording, name)
+                require(holds, f"{recording.path}: {name} must be {wanted}, not {value!r}.")
         (path, _), times = Counter((r.path, r.channel) for r in self.listed).most_common(1)[0]
         require(times == 1, f"{path} is listed {times} times.")
 
     def labels(self) -> None:
         """Classes are text, and yes/no labels are spelt so that the positive class is known."""
         classes = defaultdict(set)
-        for one in self.listed:
-            for name, value in one.labels.items():
+        for recording in self.listed:
+            for name, value in recording.labels.items():
                 require(
                     isinstance(value, str) and value.strip(),
-                    f"{one.path}: the label '{name}' is {value!r}. A class is text; leave "
+                    f"{recording.path}: the label '{name}' is {value!r}. A class is text; leave "
                     "unknowns out.",
                 )
                 classes[name].add(value.lower())
@@ -71,23 +70,24 @@ class DatasetTrial(Trial):
 
     def events(self) -> None:
         """Timed coughs are spans that start within the recording and end later."""
-        marked = [one for one in self.listed if one.events is not None]
+        marked = [recording for recording in self.listed if recording.events is not None]
         if not marked:
             raise NotApplicable("No recording has timed coughs.")
-        for one in marked:
-            require(isinstance(one.events, tuple), f"{one.path}: events must be a tuple.")
-            for event in one.events:
+        for recording in marked:
+            path, events = recording.path, recording.events
+            require(isinstance(events, tuple), f"{path}: events must be a tuple.")
+            for event in events:
                 require(
                     isinstance(event, Event) and 0 <= event.start_s < event.end_s,
-                    f"{one.path}: {event!r} must be an Event with 0 <= start_s < end_s.",
+                    f"{path}: {event!r} must be an Event with 0 <= start_s < end_s.",
                 )
 
     def audio(self) -> None:
         """The paths lead to audio. Real data has a few bad files, which runs name and skip."""
         problem = None
-        for one in self.listed[:: max(1, len(self.listed) // FILES_TRIED)]:
+        for recording in self.listed[:: max(1, len(self.listed) // FILES_TRIED)]:
             try:
-                next(iter(AudioReader(one.path, channel=one.channel)))
+                next(iter(AudioReader(recording.path, channel=recording.channel)))
             except AudioError as error:
                 problem = problem or error
             else:
@@ -108,7 +108,7 @@ class DatasetTrial(Trial):
             raise NotApplicable("It has no 'root' setting.")
         with tempfile.TemporaryDirectory() as folder:
             try:
-                found = list(self.candidate.reopened(root=folder).build().recordings())
+                listed = list(self.candidate.reopened(root=folder).build().recordings())
             except CoughkitError:
                 return
-        require(not found, f"It lists {len(found)} recordings in an empty folder.")
+        require(not listed, f"It lists {len(listed)} recordings in an empty folder.")

@@ -9,7 +9,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import Candidate, NotApplicable, alike, require
+from coughkit.authoring.trial import SOUND_CHECKS, Candidate, NotApplicable, alike, require
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
 from coughkit.inference.network import Network
@@ -52,27 +52,18 @@ class _EncoderTrial(NetworkTrial):
 class FrontendTrial(_EncoderTrial):
     """Looks at the features themselves."""
 
-    own_checks = ("input untouched", "gradients", "power spectrum")
+    checks = (*SOUND_CHECKS, "input untouched", "gradients", "power spectrum", "save and load")
 
     def spec(self, candidate: Candidate) -> ModelSpec:
-        """The front end alone."""
         return spec_around(candidate)
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
-        """The features."""
         return [network.frontend(waveforms)]
 
     def require_shapes(self, outputs: list[Tensor], batch: int, seconds: float) -> None:
-        """As `shape` says."""
         (features,), shape = outputs, self.network.frontend.shape
-        require_shape(
-            "the features",
-            features,
-            batch=batch,
-            channels=shape.channels,
-            bins=shape.bins,
-            frames=None,
-        )
+        sizes = {"batch": batch, "channels": shape.channels, "bins": shape.bins, "frames": None}
+        require_shape("the features", features, **sizes)
         require(features.dtype == torch.float32, f"Features are {features.dtype}, not float32.")
         require(
             len(shape.names) in (0, shape.bins),
@@ -102,7 +93,7 @@ class BackboneTrial(_EncoderTrial):
     """Runs the backbone behind its own front end, with the weights that its settings name."""
 
     context_arguments = 1
-    own_checks = ("input untouched", "gradients", "masking")
+    checks = (*SOUND_CHECKS, "input untouched", "gradients", "masking", "save and load")
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         """Behind logmel, if it names no front end."""
@@ -110,11 +101,9 @@ class BackboneTrial(_EncoderTrial):
         return spec_around(choose("frontend", frontend or "logmel"), candidate)
 
     def prepare(self, network: Network) -> None:
-        """Load the weights."""
         network.backbone.load_pretrained()
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
-        """The pooled vector and the sequence."""
         encoding = network.encode(waveforms)
         require(
             isinstance(encoding, Encoding),
@@ -123,7 +112,6 @@ class BackboneTrial(_EncoderTrial):
         return list(encoding)
 
     def require_shapes(self, outputs: list[Tensor], batch: int, seconds: float) -> None:
-        """As `dim`, `sequence_dim` and `step_s` say."""
         (pooled, sequence), backbone = outputs, self.network.backbone
         require_shape("`pooled`", pooled, batch=batch, dim=backbone.dim)
         width = backbone.sequence_dim or backbone.dim
@@ -150,7 +138,8 @@ class BackboneTrial(_EncoderTrial):
         touched = int((backbone.embed_patches(changed) != patches).any(dim=3).sum())
         require(touched == 1, f"One value of the input reaches {touched} patches, not 1.")
         kept = patches.flatten(1, 2)[:, ::2]
-        forwards, backwards = (backbone.encode_patches(p).patches for p in (kept, kept.flip(1)))
+        forwards = backbone.encode_patches(kept).patches
+        backwards = backbone.encode_patches(kept.flip(1)).patches
         require(
             alike(forwards.numpy(), backwards.flip(1).numpy()),
             "`encode_patches` depends on the order. Add positions in `embed_patches`.",

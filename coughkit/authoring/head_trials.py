@@ -16,7 +16,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import Candidate, Check, alike, require
+from coughkit.authoring.trial import SOUND_CHECKS, Candidate, alike, require
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.errors import CoughkitError
@@ -52,7 +52,6 @@ class _HeadTrial(NetworkTrial):
         return spec_around(frontend, None, {TASK: candidate}, {TASK: output})
 
     def outputs(self, network: Network, waveforms: Tensor) -> list[Tensor]:
-        """The scores."""
         return [torch.tensor(network.scores(network.encode(waveforms), TASK))]
 
     def require_shapes(self, outputs: list[Tensor], batch: int, seconds: float) -> None:
@@ -77,12 +76,12 @@ class TorchHeadTrial(_HeadTrial):
     """Trains the head on classes that are easy to tell apart."""
 
     context_arguments = 1
-    own_checks = ("loss", "gradients", "learning")
+    checks: tuple[str, ...] = (*SOUND_CHECKS, "loss", "gradients", "learning", "save and load")
 
-    def checks(self) -> dict[str, Check]:
-        """With one more for a head that sets `pooled_only`."""
-        own = self.named("pooled only") if self.candidate.cls.pooled_only else {}
-        return super().checks() | own
+    def __init__(self, candidate: Candidate) -> None:
+        super().__init__(candidate)
+        if candidate.cls.pooled_only:
+            self.checks += ("pooled only",)
 
     def loss(self) -> None:
         """With several tasks, most clips have no label for this one."""
@@ -143,10 +142,9 @@ class TorchHeadTrial(_HeadTrial):
 class EstimatorTrial(_HeadTrial):
     """Fits the head on classes that are easy to tell apart."""
 
-    own_checks = ("learning", "tables")
+    checks = (*SOUND_CHECKS, "learning", "tables", "save and load")
 
     def prepare(self, network: Network) -> None:
-        """Fit it."""
         _fit(network.estimators[TASK], 2)
 
     def behaviour(self, network: Network) -> list[Array]:
@@ -194,13 +192,12 @@ def _easy_rows(classes: int, seed: int = 0) -> tuple[Array, Array]:
 
 def _fit(head: EstimatorHead, classes: int, shift: int = 0) -> EstimatorHead:
     """`shift` gives every row a wrong class."""
-    train, validation = (
-        (features, ((labels + shift) % classes).astype(float if head.gives_numbers else int))
-        for features, labels in (_easy_rows(classes), _easy_rows(classes, seed=2))
-    )
+    features, labels = _easy_rows(classes)
+    validation, _ = _easy_rows(classes, seed=2)  # other rows of the same labels
+    targets = ((labels + shift) % classes).astype(float if head.gives_numbers else int)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        head.fit(*train, np.ones(ROWS, np.float32), 0)
-    head.select(*validation)
+        head.fit(features, targets.copy(), np.ones(ROWS, np.float32), 0)
+    head.select(validation, targets)
     return head
 
 

@@ -1,24 +1,14 @@
 """The checks that front ends, backbones and heads share. Each is tried inside a real `Network`."""
 
 import tempfile
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.authoring.trial import (
-    SOUND_CHECKS,
-    Candidate,
-    Check,
-    Trial,
-    alike,
-    bursts,
-    elsewhere,
-    require,
-    without_sources,
-)
+from coughkit.authoring.trial import Candidate, Trial, alike, bursts, elsewhere, require
 from coughkit.contracts import Array
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network
@@ -30,11 +20,11 @@ SHORT_S, USUAL_S = (0.0, 0.01, 0.1), 1.3
 LONG_S = 45.0  # the counter hands over 40 s at a time, with context on either side
 
 
-class NetworkTrial(Trial):
-    """Subclasses say where the plugin goes in a network, and what must come out of it."""
+class NetworkTrial(Trial, ABC):
+    """Subclasses say where the plugin goes in a network, and what must come out of it.
 
-    own_checks: tuple[str, ...] = ()
-    """The checks of one kind alone. They may train the network."""
+    Their checks may train the network, so "save and load" follows them and sees what that left.
+    """
 
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
@@ -55,18 +45,9 @@ class NetworkTrial(Trial):
     def prepare(self, network: Network) -> None:
         """Do what a run does to the plugin and opening a saved model does not."""
 
-    def moved(self, folder: Path) -> Candidate:
-        """The plugin as another machine finds it, in a model that is saved in `folder`."""
-        own = (one for one in self.network.plugins.values() if type(one) is self.candidate.cls)
-        return elsewhere(self.candidate, next(own), folder)
-
     def behaviour(self, network: Network) -> list[Array]:
         """Outputs by which two networks can be told apart."""
         return self._arrays(network, self.clips(1))
-
-    def checks(self) -> dict[str, Check]:
-        """By name. Saving comes last, so that it sees whatever training left behind."""
-        return self.named("settings", *SOUND_CHECKS, *self.own_checks, "save and load")
 
     def clips(self, batch: int, seconds: float = USUAL_S) -> Tensor:
         """(batch, samples) of different sounds, each 10 dB below the one before."""
@@ -122,10 +103,12 @@ class NetworkTrial(Trial):
     def save_and_load(self) -> None:
         """A new network with other random weights becomes this one, from the files alone."""
         torch.manual_seed(1)
+        plugin = next(p for p in self.network.plugins.values() if type(p) is self.candidate.cls)
         with tempfile.TemporaryDirectory() as folder:
-            save_network(self.network, weights := Path(folder, "member.safetensors"))
-            with without_sources():
-                (reopened,) = load_networks(self.spec(self.moved(Path(folder))), [weights])
+            weights = Path(folder, "member.safetensors")
+            save_network(self.network, weights)
+            with elsewhere(self.candidate, plugin, Path(folder)) as moved:
+                (reopened,) = load_networks(self.spec(moved), [weights])
             require(
                 self._repeats(reopened, self.behaviour(self.network)),
                 "It gives another output once saved and opened. Keep all that it learns or "
@@ -167,14 +150,14 @@ def spec_around(
     return ModelSpec(choose("segmenter", "whole"), frontend, backbone, heads or {}, outputs or {})
 
 
-def require_shape(what: str, found: Tensor, **wanted: int | None) -> None:
+def require_shape(what: str, tensor: Tensor, **wanted: int | None) -> None:
     """`wanted` names each axis and gives its size; None takes any size but zero."""
-    fits = found.ndim == len(wanted) and all(
+    fits = tensor.ndim == len(wanted) and all(
         size > 0 and want in (None, size)
-        for size, want in zip(found.shape, wanted.values(), strict=True)
+        for size, want in zip(tensor.shape, wanted.values(), strict=True)
     )
     axes = ", ".join(name if size is None else f"{name}={size}" for name, size in wanted.items())
-    require(fits, f"The shape of {what} is {tuple(found.shape)}, not ({axes}).")
+    require(fits, f"The shape of {what} is {tuple(tensor.shape)}, not ({axes}).")
 
 
 def require_gradients(module: nn.Module, loss: Tensor) -> None:

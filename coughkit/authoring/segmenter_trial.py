@@ -8,13 +8,11 @@ import numpy as np
 from coughkit.authoring.trial import (
     SOUND_CHECKS,
     Candidate,
-    Check,
     Trial,
     alike,
     bursts,
     elsewhere,
     require,
-    without_sources,
 )
 from coughkit.contracts import Array, Segmenter
 
@@ -25,13 +23,11 @@ SHORT_S, USUAL_S, LONG_S = (0.0, 0.01, 0.1), 4.0, 120.0
 class SegmenterTrial(Trial):
     """Gives the segmenter read-only waveforms, as a run does."""
 
+    checks = (*SOUND_CHECKS, "save and load")
+
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
         self.segmenter: Segmenter = candidate.build()
-
-    def checks(self) -> dict[str, Check]:
-        """By name."""
-        return self.named("settings", *SOUND_CHECKS, "save and load")
 
     def shapes(self) -> None:
         """Spans are in seconds, at whichever rate the front end asks for."""
@@ -66,16 +62,19 @@ class SegmenterTrial(Trial):
     def determinism(self) -> None:
         """A saved model builds the segmenter again from its settings."""
         waveform = bursts(USUAL_S, RATE)
-        first, second = (_spans(self.candidate.build(), waveform) for _ in range(2))
+        first = _spans(self.candidate.build(), waveform)
+        second = _spans(self.candidate.build(), waveform)
         require(alike(first, second), "The same recording gives other spans the second time.")
 
     def save_and_load(self) -> None:
         """It cuts alike in a saved model, where the files that it started from are gone."""
         waveform = bursts(USUAL_S, RATE)
-        with tempfile.TemporaryDirectory() as folder, without_sources():
-            moved = elsewhere(self.candidate, self.segmenter, Path(folder)).build()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            elsewhere(self.candidate, self.segmenter, Path(folder)) as moved,
+        ):
             require(
-                alike(_spans(moved, waveform), _spans(self.segmenter, waveform)),
+                alike(_spans(moved.build(), waveform), _spans(self.segmenter, waveform)),
                 "It gives other spans once its files have moved. Return them from `kept_files`.",
             )
 

@@ -3,8 +3,7 @@
 import contextlib
 import inspect
 import json
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,8 @@ from coughkit.inference.kept import keep_files
 from coughkit.registry import PluginChoice
 from coughkit.settings import check_settings, settings_of, to_plain
 
-Check = Callable[[], None]
 SOUND_CHECKS = (
+    "settings",
     "shapes",
     "short input",
     "long input",
@@ -47,7 +46,6 @@ class Candidate(PluginChoice):
 
     @property
     def cls(self) -> Any:
-        """The plugin's class."""
         return self.plugin
 
     def reopened(self, **changes: Any) -> "Candidate":
@@ -56,8 +54,12 @@ class Candidate(PluginChoice):
         return replace(self, settings=check_settings(self.plugin, stored | changes, self.kind))
 
 
-def elsewhere(candidate: Candidate, plugin: Plugin, folder: Path) -> Candidate:
-    """As another machine finds it in a model saved in `folder`: with only the files it kept."""
+@contextlib.contextmanager
+def elsewhere(candidate: Candidate, plugin: Plugin, folder: Path) -> Iterator[Candidate]:
+    """As another machine finds it in a model saved in `folder`: with only the files it kept.
+
+    A failure in the block for want of any other file becomes a `Breach`.
+    """
     defaults, changes = settings_of(candidate.cls), {}
     for name, value in candidate.settings.items():
         is_path = isinstance(value, Path) or existing_path(value, "weights")
@@ -66,16 +68,9 @@ def elsewhere(candidate: Candidate, plugin: Plugin, folder: Path) -> Candidate:
                 candidate.reopened(**{name: GONE})
                 changes[name] = GONE
     kept = keep_files({candidate.kind: plugin}, folder).get(candidate.kind, {})
-    return candidate.reopened(**changes | {name: str(folder / own) for name, own in kept.items()})
-
-
-@contextlib.contextmanager
-def without_sources() -> Iterator[None]:
-    """Explains a failure to build from `elsewhere`."""
+    changes |= {name: str(folder / copy) for name, copy in kept.items()}
     try:
-        yield
-    except Breach:
-        raise
+        yield candidate.reopened(**changes)
     except Exception as error:  # a plugin can fail in any way
         if GONE not in str(error):
             raise
@@ -85,22 +80,16 @@ def without_sources() -> Iterator[None]:
         ) from error
 
 
-class Trial(ABC):
+class Trial:
     """One plugin under test. The constructor builds it; checks raise `Breach`."""
 
+    checks: tuple[str, ...]
+    """The titles of its methods, with spaces for underscores, in the order in which they run."""
     context_arguments = 0
     """How many positional arguments coughkit gives the plugin's constructor."""
 
     def __init__(self, candidate: Candidate) -> None:
         self.candidate = candidate
-
-    @abstractmethod
-    def checks(self) -> dict[str, Check]:
-        """By name, in the order in which they must run."""
-
-    def named(self, *titles: str) -> dict[str, Check]:
-        """The methods with these titles, where a space stands for an underscore."""
-        return {title: getattr(self, title.replace(" ", "_")) for title in titles}
 
     def settings(self) -> None:
         """Recipes can reach every setting, and a saved model can hold them."""

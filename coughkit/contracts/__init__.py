@@ -88,7 +88,7 @@ class Dataset(Plugin, ABC):
 
 
 class Segmenter(Plugin, ABC):
-    """Chooses the clips of a recording that the model hears."""
+    """Chooses the clips of a recording that the model is given."""
 
     clip_s: float | None = None
     """Clips are cut or padded with silence to this length; None keeps each span's own."""

@@ -85,9 +85,9 @@ class Backbone(nn.Module, Plugin, ABC):
     step_s: float | None = None
     """Step i of the sequence is centred on i * step_s; None where steps have no fixed rate."""
     context_s: float = 1.0
-    """How far to either side a step can hear; a stream is cut with this much overlap."""
+    """How far to either side a step's input reaches; a stream is cut with this much overlap."""
     pretrained_on: tuple[str, ...] = ()
-    """Dataset plugins whose audio the loaded weights are known to have heard."""
+    """Dataset plugins whose audio the loaded weights are known to have been trained on."""
     licence: str = ""
     """The terms of the published weights."""
 

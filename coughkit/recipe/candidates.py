@@ -23,14 +23,14 @@ def candidate_recipes(recipe: Recipe) -> dict[str, Recipe]:
     """A checked recipe for each entry under `candidates`."""
     if len(recipe.candidates) > MAX_CANDIDATES:
         raise CoughkitError(f"There are over {MAX_CANDIDATES} candidates. Set some to null.")
-    found = {}
+    recipes = {}
     for name, section in recipe.candidates.items():
         _check_section(name, section)
         try:
-            found[name] = _candidate(recipe, merge({}, section))
+            recipes[name] = _candidate(recipe, merge({}, section))
         except CoughkitError as error:
             raise refusal(name, error) from None
-    return found
+    return recipes
 
 
 def refusal(name: str, cause: object) -> CoughkitError:
@@ -64,23 +64,19 @@ def _candidate(recipe: Recipe, section: Document) -> Recipe:
     plain = to_plain(replace(recipe, candidates={}))
     if names_another_plugin(plain["backbone"], section.get("backbone")):
         plain |= {"init": None, "frontend": None, "backbone": None}
-    elif (
-        names_another_plugin(plain["frontend"], section.get("frontend"))
-        and "backbone" not in section
-    ):
+    elif names_another_plugin(plain["frontend"], section.get("frontend")):
         is_tied = recipe.init or recipe.backbone.cls.frontend
-        plain |= (
-            {"init": None, "frontend": None, "backbone": {"name": "identity"}} if is_tied else {}
-        )
+        if is_tied and "backbone" not in section:
+            plain |= {"init": None, "frontend": None, "backbone": {"name": "identity"}}
     is_probe = "train" not in section and (section.get("init") or plain["frontend"] is None)
     head = section.pop("head", None) or (PROBE if is_probe and recipe.blends else {})
     section["heads"] = {
-        name: head_for(head, own.plugin.cls.gives_numbers) for name, own in recipe.heads.items()
+        name: head_for(head, base.plugin.cls.gives_numbers) for name, base in recipe.heads.items()
     }
-    found = check_layers([plain, section])
-    for name, own in found.heads.items():
-        if own.kind is not recipe.heads[name].kind:
+    candidate = check_layers([plain, section])
+    for name, choice in candidate.heads.items():
+        if choice.kind is not recipe.heads[name].kind:
             raise CoughkitError(
                 f"Its head would change what kind of task '{name}' is. Use another."
             )
-    return found
+    return candidate

@@ -31,9 +31,9 @@ def source_layers(source: str | Path | Mapping[str, Any], locate: Locate) -> Lay
     """A file or a mapping, and all that it `extends`, oldest first; each with its file, if any."""
     if not isinstance(source, Mapping):
         return _read_layers(locate(str(source), Path()), locate)
-    own = {key: value for key, value in source.items() if key != "extends"}
+    layer = {key: value for key, value in source.items() if key != "extends"}
     parents = source_layers(source["extends"], locate) if source.get("extends") else []
-    return [*parents, (None, own)]
+    return [*parents, (None, layer)]
 
 
 def _read_layers(path: Path, locate: Locate, seen: tuple[Path, ...] = ()) -> Layers:
@@ -42,11 +42,8 @@ def _read_layers(path: Path, locate: Locate, seen: tuple[Path, ...] = ()) -> Lay
             f"{path} extends itself, or has over {MAX_PARENTS} ancestors. Check its 'extends'."
         )
     # YAML forbids tabs in indentation, and word processors add no-break spaces.
-    text = re.sub(
-        r"(?m)^[ \t]+",
-        lambda m: m[0].expandtabs(4),
-        read_text(path, limit=MAX_BYTES).replace("\u00a0", " "),
-    )
+    text = read_text(path, limit=MAX_BYTES).replace("\u00a0", " ")
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
     document = _parse(text, str(path))
     if not isinstance(document, dict) or not document:
         raise CoughkitError(
@@ -81,7 +78,8 @@ def merge(base: Mapping[str, Any], change: Mapping[str, Any], within: str = "") 
     """
     merged = dict(base)
     for key, value in change.items():
-        kind, old = "head" if within == "heads" else key, merged.get(str(key))
+        kind = "head" if within == "heads" else key
+        old = merged.get(str(key))
         is_plugin = kind in PLUGIN_KEYS and within not in NAMED_ENTRIES
         if is_plugin and isinstance(value, str) and "${" not in value:
             value = {"name": value}
@@ -116,14 +114,11 @@ def _kept(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[
 def _merge_keys(base: Mapping[str, Any], change: Mapping[str, Any]) -> Document:
     merged = dict(base)
     for key, value in change.items():
-        if (
-            isinstance(value, Mapping)
-            and isinstance(merged.get(key), str)
-            and "${" not in merged[key]
-        ):
-            merged[key] = {"name": merged[key]}  # as in: backbone=eat backbone.weights=hub
-        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
-            value = _merge_keys(merged[key], value)
+        old = merged.get(key)
+        if isinstance(old, str) and "${" not in old:
+            old = {"name": old}  # as in: backbone=eat backbone.weights=hub
+        if isinstance(value, Mapping) and isinstance(old, Mapping):
+            value = _merge_keys(old, value)
         merged[key] = str(value) if isinstance(value, Path) else value
     return merged
 
@@ -153,12 +148,10 @@ def resolve(document: Document) -> Any:
         )
     if len(references) > 30:
         raise CoughkitError("There are over 30 ${...} references. Write some of the values out.")
+    if not references:
+        return document
     try:
-        return (
-            OmegaConf.to_container(OmegaConf.create(document), resolve=True)
-            if references
-            else document
-        )
+        return OmegaConf.to_container(OmegaConf.create(document), resolve=True)
     except (OmegaConfBaseException, RecursionError) as error:
         raise CoughkitError(
             f"A ${{...}} reference cannot be followed: {str(error).splitlines()[0]}"
@@ -187,9 +180,10 @@ def _parse(text: str, where: str) -> Any:
     try:
         depth = 0
         for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-                event, yaml.CollectionEndEvent
-            )
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > MAX_DEPTH or count > MAX_VALUES:
                 raise CoughkitError(
                     f"{where} is over {MAX_DEPTH} levels deep or has over {MAX_VALUES} values."
@@ -203,13 +197,8 @@ def _parse(text: str, where: str) -> Any:
                 raise CoughkitError(
                     f"{where} expands to over {MAX_VALUES} values. Use fewer aliases."
                 )
-            pending += (
-                value.values()
-                if isinstance(value, dict)
-                else value
-                if isinstance(value, list)
-                else []
-            )
+            if isinstance(value, dict | list):
+                pending += value.values() if isinstance(value, dict) else value
         return OmegaConf.to_container(OmegaConf.create(text))
     except (yaml.YAMLError, OmegaConfBaseException, ValueError, AssertionError, OSError) as error:
         mark = getattr(error, "problem_mark", None)

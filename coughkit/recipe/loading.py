@@ -37,15 +37,15 @@ def load_recipe(source: str | Path | Mapping[str, Any] | Recipe, *overrides: Ove
         recipe = check_layers([to_plain(source), *changes], changes)
         return replace(recipe, user_keys={**source.user_keys, **recipe.user_keys})
     layers = [(file, _as_it_ran(layer)) for file, layer in source_layers(source, locate_recipe)]
-    own = [layer for file, layer in layers if not (file and file.is_relative_to(RECIPES))]
-    return check_layers([*(layer for _, layer in layers), *changes], [*own, *changes])
+    by_user = [layer for file, layer in layers if not (file and file.is_relative_to(RECIPES))]
+    return check_layers([*(layer for _, layer in layers), *changes], [*by_user, *changes])
 
 
-def check_layers(layers: Sequence[Document], own: Sequence[Document] = ()) -> Recipe:
-    """The recipe that these documents make, oldest first. The user wrote those in `own`."""
+def check_layers(layers: Sequence[Document], by_user: Sequence[Document] = ()) -> Recipe:
+    """The recipe that these documents make, oldest first. The user wrote those in `by_user`."""
     earlier: Document = reduce(merge, layers[: len(layers) - len(since_init(layers))], {})
     recipe = build_recipe(merge({}, resolve(combine(layers))), earlier.get("backbone"))
-    chosen = dotted(reduce(merge, map(_chosen, own), {}))
+    chosen = dotted(reduce(merge, map(_chosen, by_user), {}))
     # Switching something off is never a mistake.
     return replace(recipe, user_keys={key: value for key, value in chosen.items() if value})
 
@@ -56,13 +56,12 @@ def head_for(section: Any, numbers: bool) -> Any:
     Likewise the other way round.
     """
     name = section.get("name") if isinstance(section, Mapping) else section
-    if (
-        not isinstance(name, str)
-        or (head := load_plugin("head", name.lower())).gives_numbers == numbers
-    ):
+    head = load_plugin("head", name.lower()) if isinstance(name, str) else None
+    if head is None or head.gives_numbers == numbers:
         return section
-    like = ("logistic", "ridge") if issubclass(head, EstimatorHead) else ("linear", "regression")
-    return {"name": like[numbers]}
+    if issubclass(head, EstimatorHead):
+        return {"name": "ridge" if numbers else "logistic"}
+    return {"name": "regression" if numbers else "linear"}
 
 
 def combine(layers: Iterable[Document]) -> Document:
@@ -92,17 +91,18 @@ def _chosen(layer: Document) -> Document:
     """A run's recipe.yaml has every key, and only those off their defaults were anyone's choice."""
     if not layer.keys() >= IN_A_SAVED_RECIPE:
         return layer
-    layer = {key: own for key, own in layer.items() if key != "candidates"}
     defaults = to_plain(Recipe(heads=dict.fromkeys(layer.get("heads") or (), TaskSettings())))
-    return _differences(layer, {key: own for key, own in defaults.items() if key != "segmenter"})
+    del defaults["candidates"], defaults["segmenter"]
+    return _differences(layer, defaults)
 
 
 def _differences(section: Mapping[str, Any], defaults: Mapping[str, Any]) -> Document:
-    found: Document = {}
-    for key in (key for key in section if key in defaults and section[key] != defaults[key]):
-        if isinstance(section[key], Mapping):
+    changed: Document = {}
+    for key, value in section.items():
+        if key not in defaults or value == defaults[key]:
+            continue
+        if isinstance(value, Mapping):
             is_section = isinstance(defaults[key], Mapping)
-            found[key] = _differences(section[key], defaults[key]) if is_section else True
-        else:
-            found[key] = section[key]
-    return found
+            value = _differences(value, defaults[key]) if is_section else True
+        changed[key] = value
+    return changed

@@ -153,10 +153,13 @@ def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> 
 
     `replaced_backbone` is the section that `init` took the place of.
     """
-    typed = {"candidates": document.get("candidates") or {}}
-    typed |= {"clinical": "off"} if document.get("clinical") is False else {}  # as YAML reads it
-    values = check_settings(Recipe, {**document, **typed}, "", also=("extends",))
-    values["candidates"] = {n: own for n, own in values["candidates"].items() if own is not None}
+    document = {**document, "candidates": document.get("candidates") or {}}
+    if document.get("clinical") is False:  # as YAML reads 'off'
+        document["clinical"] = "off"
+    values = check_settings(Recipe, document, "", also=("extends",))
+    values["candidates"] = {
+        name: section for name, section in values["candidates"].items() if section is not None
+    }
     for kind in ("frontend", "backbone"):
         if not isinstance(values[kind], Mapping | None):
             raise CoughkitError(
@@ -168,9 +171,8 @@ def build_recipe(document: Mapping[str, Any], replaced_backbone: Any = None) -> 
     if values["init"]:
         start = load_model(values["init"]).plugins
         start["backbone"] |= _adjustments(start["backbone"], replaced_backbone)
-        values["frontend"], values["backbone"] = (
-            _from_start(kind, start[kind], values[kind]) for kind in ("frontend", "backbone")
-        )
+        for kind in ("frontend", "backbone"):
+            values[kind] = _from_start(kind, start[kind], values[kind])
     values["backbone"] = choose("backbone", values["backbone"])
     values["frontend"] = frontend_for(values["frontend"], values["backbone"])
     heads = values["heads"] or {}
@@ -232,15 +234,13 @@ def _head(name: str, section: Any) -> HeadChoice:
     shared = tuple(settings_of(TaskSettings))
     plugin = choose("head", {k: v for k, v in section.items() if k not in shared}, where, shared)
     given = {k: v for k, v in section.items() if k in shared}
-    own_level = "recording"
-    if not issubclass(plugin.cls, EstimatorHead):
-        own_level = plugin.cls.level
-        if isinstance(given.setdefault("decode", {}), Mapping):
-            given["decode"] = {**plugin.cls.decoding, **given["decode"]}
-    task = build_section(TaskSettings, given, where)
-    task = replace(task, level=task.level or own_level)  # type: ignore[arg-type]
     is_torch = not issubclass(plugin.cls, EstimatorHead)
-    if is_torch and (task.level == "frame") != (own_level == "frame"):
+    head_level = plugin.cls.level if is_torch else "recording"
+    if is_torch and isinstance(given.setdefault("decode", {}), Mapping):
+        given["decode"] = {**plugin.cls.decoding, **given["decode"]}
+    task = build_section(TaskSettings, given, where)
+    task = replace(task, level=task.level or head_level)  # type: ignore[arg-type]
+    if is_torch and (task.level == "frame") != (head_level == "frame"):
         raise CoughkitError(
             f"The head '{plugin.name}' cannot work at {where}.level={task.level}. Frames need "
             "'events' or a scikit-learn head."
@@ -249,7 +249,7 @@ def _head(name: str, section: Any) -> HeadChoice:
         raise CoughkitError(
             f"The head '{plugin.name}' gives a number for a whole recording. Remove {where}.level."
         )
-    if task.decode.method == "onsets" and own_level != "frame":
+    if task.decode.method == "onsets" and head_level != "frame":
         raise CoughkitError(
             f"{where}.decode.method=onsets needs a head that scores onsets, such as 'events'."
         )
@@ -261,9 +261,8 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError("The recipe has no task. Add one, as heads: {copd: {name: linear}}.")
     if not recipe.seeds or len(set(recipe.seeds)) < len(recipe.seeds):
         raise CoughkitError("'seeds' needs one or more different numbers, as seeds=[0,1,2].")
-    if recipe.candidates and (
-        other := "sweep" * bool(recipe.sweep) or "pretrain" * bool(recipe.pretrain)
-    ):
+    if recipe.candidates and (recipe.sweep or recipe.pretrain):
+        other = "sweep" if recipe.sweep else "pretrain"
         raise CoughkitError(
             f"A recipe cannot have both 'candidates' and '{other}'. Set one of them to null."
         )

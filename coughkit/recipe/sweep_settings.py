@@ -79,7 +79,7 @@ class SweepSettings:
 
     def to_plain(self) -> dict[str, Any]:
         """Without `workers`, so that a sweep can be resumed with another number of them."""
-        names = [own.name for own in fields(self) if own.name != "workers"]
+        names = [key.name for key in fields(self) if key.name != "workers"]
         return {name: to_plain(getattr(self, name)) for name in names}
 
     @property

@@ -15,24 +15,26 @@ from coughkit.training.settings import TrainSettings
 Reasons = Iterator[tuple[str, str]]
 FOR_ESTIMATORS_TOO = ("max_rows", "accelerator", "freeze_backbone")
 FOR_EVERY_TASK = ("level", "weight")
+FOR_RECORDINGS = ("match", "errors", "explain", "embed_audio")
+SPLIT_METHODS = {"split.folds": "kfold", "split.test": "holdout", "split.site": "leave-site-out"}
 
 
 def unused_key_warnings(recipe: Recipe, keys: Iterable[str] | None = None) -> list[str]:
     """A sentence for each reason why some of `keys` have no effect; by default, the user's own."""
     models = {BASE: recipe, **candidate_recipes(recipe)}
-    reasons = {name: [*_in_any_recipe(own)] for name, own in models.items()}
+    reasons = {name: [*_in_any_recipe(model)] for name, model in models.items()}
     by_reason = defaultdict(list)
     for key in recipe.user_keys if keys is None else keys:
         name, _, inner = key.removeprefix("candidates.").partition(".")
         if key.startswith("candidates.") and name in models:
-            each = [_reason_for(inner, reasons[name])]
+            by_model = [_reason_for(inner, reasons[name])]
         else:  # every candidate inherits it, so it is idle only if it is so in them all
-            each = [_reason_for(key, own) for own in reasons.values()]
-        if reason := _reason_for(key, _in_combining(recipe)) or (all(each) and each[0]):
+            by_model = [_reason_for(key, model_reasons) for model_reasons in reasons.values()]
+        if reason := _reason_for(key, _in_combining(recipe)) or (all(by_model) and by_model[0]):
             by_reason[reason].append(key)
     return [
-        f"{', '.join(own)} {'has' if len(own) == 1 else 'have'} no effect: {reason}."
-        for reason, own in by_reason.items()
+        f"{', '.join(unused)} {'has' if len(unused) == 1 else 'have'} no effect: {reason}."
+        for reason, unused in by_reason.items()
     ]
 
 
@@ -64,16 +66,9 @@ def _replaced_by_init(recipe: Recipe) -> Reasons:
 
 
 def _in_pretraining(recipe: Recipe) -> Reasons:
-    tests = ("split.folds", "split.test", "split.validation", "split.stratify", "split.seed")
-    for key in (
-        *tests,
-        "clinical",
-        "evaluate",
-        "save",
-        "train.monitor",
-        "train.patience",
-        "train.max_rows",
-    ):
+    splitting = ("split.folds", "split.test", "split.validation", "split.stratify", "split.seed")
+    training = ("train.monitor", "train.patience", "train.max_rows")
+    for key in (*splitting, *training, "clinical", "evaluate", "save"):
         yield key, "pretraining has no labels, validation or test"
 
 
@@ -91,18 +86,11 @@ def _in_tasks(recipe: Recipe) -> Reasons:
     if all(head.task.level == "frame" for head in recipe.heads.values()):
         yield "segmenter", "every task scores frames, which need no segmenter"
     if all(head.kind.output_type.detects for head in recipe.heads.values()):
-        for key in (
-            "clinical",
-            *(f"evaluate.{k}" for k in ("match", "errors", "explain", "embed_audio")),
-        ):
+        for key in ("clinical", *(f"evaluate.{name}" for name in FOR_RECORDINGS)):
             yield key, "no task answers for a whole recording"
     if not any(head.is_estimator for head in recipe.heads.values()):
         yield "train.max_rows", "it is for scikit-learn heads, and there is none"
-    for key, method in (
-        ("split.folds", "kfold"),
-        ("split.test", "holdout"),
-        ("split.site", "leave-site-out"),
-    ):
+    for key, method in SPLIT_METHODS.items():
         if recipe.split.method != method:
             yield key, f"split.method is '{recipe.split.method}', not '{method}'"
 
@@ -119,11 +107,10 @@ def _in_training(recipe: Recipe) -> Reasons:
             yield f"train.{key}", reason
     used = sampler_for(recipe.gradient_kinds).keys
     for key in {key for kind in KINDS for key in kind.objective_type.sampler.keys} - set(used):
-        on_frames = "it would move the labels of frames"
-        yield (
-            key,
-            on_frames if key == TIME_WARP else "no torch head scores frames, as 'events' does",
-        )
+        if key == TIME_WARP:
+            yield key, "it would move the labels of frames"
+        else:
+            yield key, "no torch head scores frames, as 'events' does"
     if not train.self_labelled:
         yield "train.sure_score", "train.self_labelled is 0"
         yield "train.also_slowed", "train.self_labelled is 0"

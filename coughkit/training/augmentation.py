@@ -174,17 +174,15 @@ def augment_features(features: Tensor, settings: SpecAugment, warp: bool = True)
     if warp and settings.time_warp and features.shape[3] > 2:
         features = _warp_time(features, settings.time_warp)
     fill = features.mean(dim=(2, 3), keepdim=True)
+    masks = max(settings.masks, 0)
     for axis, share in ((2, settings.frequency_mask), (3, settings.time_mask)):
         size = features.shape[axis]
-        width, place = torch.rand(
-            2, len(features), max(settings.masks, 0), 1, device=features.device
-        )
+        width, place = torch.rand(2, len(features), masks, 1, device=features.device)
         width = width * share * size
         offset = torch.arange(size, device=features.device) - place * (size - width)
         hidden = ((offset >= 0) & (offset < width)).any(dim=1)
-        features = torch.where(
-            hidden[:, None, :, None] if axis == 2 else hidden[:, None, None, :], fill, features
-        )
+        hidden = hidden[:, None, :, None] if axis == 2 else hidden[:, None, None, :]
+        features = torch.where(hidden, fill, features)
     return features
 
 
@@ -200,6 +198,5 @@ def _warp_time(features: Tensor, share: float) -> Tensor:
     )
     before = read.floor().clamp(max=last - 1)[:, None, None, :]
     index = before.long().expand_as(features)
-    return features.gather(3, index).lerp(
-        features.gather(3, index + 1), read[:, None, None, :] - before
-    )
+    earlier, later = features.gather(3, index), features.gather(3, index + 1)
+    return earlier.lerp(later, read[:, None, None, :] - before)

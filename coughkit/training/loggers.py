@@ -11,12 +11,10 @@ from coughkit.training.settings import TrainSettings
 
 def require_logger(settings: TrainSettings) -> None:
     """Refuse, before any work, a logger whose package is missing."""
-
-    if (package := settings.logger) not in (None, "csv") and not importlib.util.find_spec(
-        str(package)
-    ):
+    package = settings.logger
+    if package and package != "csv" and not importlib.util.find_spec(package):
         raise CoughkitError(
-            f"train.logger={settings.logger} needs that package. Run: pip install {package}"
+            f"train.logger={package} needs that package. Run: pip install {package}"
         )
 
 

@@ -1,6 +1,7 @@
 """The optimiser, its parameter groups and its schedule."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import torch
@@ -19,13 +20,11 @@ def make_optimiser(
         for depth, layer in enumerate(layers)
         for p in layer
     }
-    groups: dict[tuple[float, float], list[nn.Parameter]] = {}
+    groups = defaultdict(list)
     for parameter in module.parameters():
         if parameter.requires_grad:
             decay = settings.weight_decay if parameter.ndim > 1 else 0.0
-            groups.setdefault((settings.lr * scale.get(id(parameter), 1.0), decay), []).append(
-                parameter
-            )
+            groups[settings.lr * scale.get(id(parameter), 1.0), decay].append(parameter)
     kind = torch.optim.AdamW if settings.optimizer == "adamw" else torch.optim.Adam
     described = [
         {"params": params, "lr": lr, "weight_decay": decay}

@@ -85,10 +85,12 @@ def distribute(work: Callable[[Job], Result], jobs: Sequence[Job], title: str = 
     """Every result, in order, in every process; each job is done by one. `title` shows progress."""
     is_shared = distributed.is_initialized()
     rank, size = (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
-    own = jobs[rank::size]
-    shares: list[Any] = [[work(job) for job in (progress_bar(title, own) if title else own)]] * size
-    if is_shared:
-        distributed.all_gather_object(shares, shares[0])
+    share = jobs[rank::size]
+    results = [work(job) for job in (progress_bar(title, share) if title else share)]
+    if not is_shared:
+        return results
+    shares: list[Any] = [None] * size
+    distributed.all_gather_object(shares, results)
     return [shares[index % size][index // size] for index in range(len(jobs))]
 
 

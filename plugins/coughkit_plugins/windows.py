@@ -11,7 +11,7 @@ from torch.nn import functional
 from coughkit.contracts.nn import Encoding
 
 
-def padded(values: Tensor, length: int, fill: float) -> Tensor:
+def padded(values: Tensor, length: int, fill: float = 0.0) -> Tensor:
     """`values` with the last axis filled up to at least `length`."""
     return functional.pad(values, (0, max(0, length - values.shape[-1])), value=fill)
 
@@ -57,8 +57,8 @@ def at_own_lengths(
     """
 
     def of_length(clips: Tensor, length: Tensor) -> Encoding:
-        own = torch.arange(length.item(), device=clips.device)
-        pooled, sequence = encode(clips.index_select(3, own))
+        frames = torch.arange(length.item(), device=clips.device)
+        pooled, sequence = encode(clips.index_select(3, frames))
         nearest = torch.arange(steps, device=clips.device) * sequence.shape[1] // steps
         return Encoding(pooled, sequence.index_select(1, nearest))
 
@@ -66,4 +66,5 @@ def at_own_lengths(
         return of_length(features, lengths[0])
     parts = [of_length(features[lengths == length], length) for length in lengths.unique()]
     back = lengths.argsort(stable=True).argsort()
-    return Encoding(*(torch.cat(column)[back] for column in zip(*parts, strict=True)))
+    pooled, sequences = zip(*parts, strict=True)
+    return Encoding(torch.cat(pooled)[back], torch.cat(sequences)[back])

@@ -43,6 +43,6 @@ class PaddedFrontend(Frontend):
         # A front end that normalises may say what the zeros that pad its raw features become.
         fill, rows = getattr(self.shape, "padding", 0.0), []
         for waveform, length in zip(waveforms, self.lengths, strict=True):
-            own = self.frontend(waveform[None, :length])[..., : self.frames]
-            rows.append(functional.pad(own, (0, self.frames - own.shape[3]), value=fill))
+            features = self.frontend(waveform[None, :length])[..., : self.frames]
+            rows.append(functional.pad(features, (0, self.frames - features.shape[3]), value=fill))
         return torch.cat(rows)

@@ -108,13 +108,13 @@ class TeacherStudent(Learner):
         self.student.train()
         self.frontend.train()
         local, whole = torch.stack(losses).mean(dim=0).tolist()
-        figures = {
+        metrics = {
             "local_loss": local,
             "global_loss": whole,
             "target_spread": _spread(self._without_padding(torch.cat(targets))),
             "embedding_spread": _spread(torch.cat(embeddings)),
         }
-        return self.trainer.strategy.broadcast(figures)
+        return self.trainer.strategy.broadcast(metrics)
 
     @property
     def collapsed(self) -> bool:

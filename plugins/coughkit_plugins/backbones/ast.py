@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from coughkit.contracts.nn import Encoding
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
-    STRIDES,
     TIMM_NAMES,
     Pad,
     PatchTransformer,
@@ -40,9 +39,7 @@ class Ast(PatchTransformer):
         self,
         features: FbankShape,
         *,
-        size: Annotated[
-            Literal["tiny", "base"], "the published size, or tiny to train on a CPU"
-        ] = "base",
+        size: Annotated[Literal["tiny", "base"], SIZE_HELP] = "base",
         weights: Weights = None,
         pad: Pad = None,
         stride: Stride = 10,
@@ -51,7 +48,8 @@ class Ast(PatchTransformer):
         super().__init__(size, weights)
         self.build(SIZES[size], drop_path, stride=stride)
         self.stride, self.padding = stride, features.padding
-        self.min_frames = FRAMES if (size != "tiny" if pad is None else pad) else PATCH
+        pads = size != "tiny" if pad is None else pad
+        self.min_frames = FRAMES if pads else PATCH
         self.dist_token = learned(1, 1, self.dim)
         self.pos_embed = learned(1, _tokens(stride), self.dim)
 
@@ -75,8 +73,7 @@ class Ast(PatchTransformer):
         """From the authors' layout, or the Hugging Face one."""
         tensors = renamed(tensors, {r"^(module\.)?(v\.)?": ""} | TIMM_NAMES)
         tensors = from_transformers(tensors, "audio_spectrogram_transformer")
-        length = tensors.get("pos_embed", self.pos_embed).shape[1:2]
-        check_stride(self.stride, [stride for stride in STRIDES if (_tokens(stride),) == length])
+        check_stride(self.stride, tensors.get("pos_embed", self.pos_embed).shape[1:2], _tokens)
         return tensors
 
 

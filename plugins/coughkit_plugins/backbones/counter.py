@@ -1,5 +1,6 @@
 """The cough counter's network: small enough to run thousands of times faster than real time."""
 
+import math
 from typing import Annotated
 
 import torch
@@ -9,6 +10,7 @@ from torch.nn import functional
 from coughkit.contracts.nn import Backbone, Encoding, FeatureShape
 from coughkit.settings import Count, Share
 
+CHANNELS = (16, 32, 32)
 LEVEL_FRAMES = 40
 LOG_POWER_RANGE = 14.0  # about 60 dB
 
@@ -29,7 +31,7 @@ def _convolution(
 
 
 class CounterNet(Backbone):
-    """Three 2-D convolutions, then dilated residual ones in time; hears relative level only."""
+    """Three 2-D convolutions, then dilated residual ones in time; uses relative level only."""
 
     frontend = {"name": "logmel", "n_mels": 48, "window_ms": 32, "hop_ms": 16, "low_hz": 60}
     adjustable = ("dropout",)
@@ -38,14 +40,12 @@ class CounterNet(Backbone):
         self,
         features: FeatureShape,
         *,
-        channels: Annotated[tuple[Count, Count, Count], "channels of each 2-D convolution"] = (
-            16,
-            32,
-            32,
-        ),
+        channels: Annotated[
+            tuple[Count, Count, Count], "channels of each 2-D convolution"
+        ] = CHANNELS,
         width: Annotated[Count, "channels of the convolutions in time"] = 64,
         dilations: Annotated[
-            tuple[Count, ...], "one for each convolution in time; larger hears further"
+            tuple[Count, ...], "one for each convolution in time; larger reaches further"
         ] = (1, 2, 4, 8, 12, 1),
         dropout: Annotated[Share, "share of units set to zero in training"] = 0.05,
     ) -> None:
@@ -55,7 +55,7 @@ class CounterNet(Backbone):
             _convolution(channels[0], channels[1], (3, 3), (2, 1)),
             _convolution(channels[1], channels[2], (3, 3), (2, 1)),
         )
-        bands = -(-features.bins // 8)
+        bands = math.ceil(features.bins / 8)
         self.merge = _convolution(channels[2] * bands, width, (1, 1))
         # 1 x 3 kernels rather than Conv1d: onnxruntime has its fast layout for 2-D only.
         self.temporal = nn.ModuleList(

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from coughkit.contracts.masking import MaskableBackbone, PatchEncoding
 from coughkit.contracts.nn import Encoding
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -62,9 +62,7 @@ class Eat(PatchTransformer, MaskableBackbone):
         self,
         features: FbankShape,
         *,
-        size: Annotated[
-            Literal["tiny", "base", "large"], "the published size, or tiny to train on a CPU"
-        ] = "base",
+        size: Annotated[Literal["tiny", "base", "large"], SIZE_HELP] = "base",
         weights: Weights = None,
         pad: Pad = None,
         pooling: Pooling = "cls",
@@ -110,8 +108,7 @@ class Eat(PatchTransformer, MaskableBackbone):
         return Encoding(summary if self.pooling == "cls" else sequence.mean(dim=1), sequence)
 
     def output_parameters(self) -> list[nn.Parameter]:
-        """There are none."""
-        return []
+        return []  # its one norm comes before the blocks
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From fairseq's pretrained or fine-tuned layout, or the Hugging Face one."""

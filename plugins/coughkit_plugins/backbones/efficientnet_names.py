@@ -32,5 +32,8 @@ def from_efficientnet_pytorch(tensors: Tensors, net: Any, old: str = "", new: st
         parts = EVERY_BLOCK | (EXPANDING_BLOCK if hasattr(block, "conv_pwl") else PLAIN_BLOCK)
         names |= {f"_blocks.{index}.{theirs}": f"{path}.{ours}" for theirs, ours in parts.items()}
     modules = {old + theirs: new + ours for theirs, ours in names.items()}
-    split = [(name.rpartition("."), tensor) for name, tensor in tensors.items()]
-    return {modules.get(module, module) + dot + leaf: t for (module, dot, leaf), t in split}
+    renamed = {}
+    for name, tensor in tensors.items():
+        module, dot, leaf = name.rpartition(".")
+        renamed[modules.get(module, module) + dot + leaf] = tensor
+    return renamed

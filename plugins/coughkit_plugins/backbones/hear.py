@@ -7,7 +7,7 @@ from timm.models.vision_transformer import Block
 from torch import Tensor, nn
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -31,9 +31,7 @@ class Hear(PatchTransformer):
         self,
         features: FeatureShape,
         *,
-        size: Annotated[
-            Literal["tiny", "large"], "the published size, or tiny to train on a CPU"
-        ] = "large",
+        size: Annotated[Literal["tiny", "large"], SIZE_HELP] = "large",
         weights: Weights = None,
         drop_path: DropPath = 0.0,
     ) -> None:
@@ -51,7 +49,7 @@ class Hear(PatchTransformer):
         return in_windows(self._encode, features, FRAMES)
 
     def _encode(self, features: Tensor) -> Encoding:
-        grid = self.patch_embed(padded(features, FRAMES, 0.0).transpose(2, 3))
+        grid = self.patch_embed(padded(features, FRAMES).transpose(2, 3))
         tokens = prefixed(self.cls_token, grid.flatten(2).transpose(1, 2)) + self.pos_embed
         tokens = self.norm(self.blocks(tokens))
         return Encoding(self.pooler(tokens[:, 0]), tokens[:, 1:].unflatten(1, self.grid).mean(2))

@@ -20,6 +20,5 @@ class Identity(Backbone):
     def forward(self, features: Tensor) -> Encoding:
         """(batch, channels, bins, frames) -> a step for every frame."""
         sequence = features.flatten(1, 2).transpose(1, 2)
-        return Encoding(
-            torch.cat([sequence.mean(1), sequence.std(1, correction=0)], dim=1), sequence
-        )
+        pooled = torch.cat([sequence.mean(1), sequence.std(1, correction=0)], dim=1)
+        return Encoding(pooled, sequence)

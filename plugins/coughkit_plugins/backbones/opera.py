@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Annotated, Literal
 
 from coughkit.contracts.nn import FeatureShape
-from coughkit_plugins.backbones.published import DropPath, Published, Weights
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Published, Weights
 from coughkit_plugins.frontends.opera_mel import TrimmedShape
 
 CONTRASTIVE_HEAD = r"(g|layer_norm|linear)\."
@@ -15,20 +15,14 @@ class Opera(Published):
 
     frontend = {"name": "opera-mel", "trim": "opera"}
     licence = "CC BY-NC 4.0 (as third parties report; treat the weights as non-commercial)"
-    pretraining_data = (
-        "coughvid",
-        "uk-covid",
-        "coughseg",
-        "counter-mix",
-    )  # the last two hold COUGHVID audio
+    # The last two hold COUGHVID audio.
+    pretraining_data = ("coughvid", "uk-covid", "coughseg", "counter-mix")
 
     def __init__(
         self,
         features: FeatureShape,
         *,
-        size: Annotated[
-            Literal["tiny", "base"], "the published size, or tiny to train on a CPU"
-        ] = "base",
+        size: Annotated[Literal["tiny", "base"], SIZE_HELP] = "base",
         weights: Weights = None,
         drop_path: DropPath = 0.0,
     ) -> None:

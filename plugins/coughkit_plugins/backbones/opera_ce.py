@@ -49,7 +49,7 @@ class OperaCe(Opera):
             # Tracing cannot see a trimmed length, and asks whether any layer has a single row.
             # The answer only picks a memory layout, so the graph holds for shorter clips too.
             torch._check(features.shape[3] > 2 * MIN_FRAMES)
-        image = self.to_colour(padded(features, MIN_FRAMES, 0.0).transpose(2, 3))
+        image = self.to_colour(padded(features, MIN_FRAMES).transpose(2, 3))
         sequence = self.net.forward_features(image).mean(dim=3).transpose(1, 2)
         return Encoding(sequence.mean(dim=1), sequence)
 

@@ -41,7 +41,7 @@ class OperaGt(PatchTransformer, Opera):
         """(batch, channels, 64, frames) -> the patches' mean, and a step for every 4 frames."""
         if not self.as_authors:
             return in_windows(self._rescaled, features, FRAMES, FRAMES // 2)
-        image = padded(features[:, :1], PATCH, 0.0)
+        image = padded(features[:, :1], PATCH)
         frames = own_frames(features).clamp(min=PATCH)
         encode = self._encode if image.shape[3] <= FRAMES else self._in_pieces
         return at_own_lengths(encode, image, frames, image.shape[3] // PATCH)
@@ -53,7 +53,7 @@ class OperaGt(PatchTransformer, Opera):
 
     def _rescaled(self, window: Tensor) -> Encoding:
         frames = math.ceil(window.shape[3] / PATCH) * PATCH
-        return self._encode(padded(unit_range(window), frames, 0.0))
+        return self._encode(padded(unit_range(window), frames))
 
     def _encode(self, image: Tensor) -> Encoding:
         grid = self.patch_embed(image.transpose(2, 3))

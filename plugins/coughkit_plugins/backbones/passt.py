@@ -12,7 +12,6 @@ from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, ren
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
-    STRIDES,
     TIMM_NAMES,
     PatchTransformer,
     Stride,
@@ -100,7 +99,7 @@ class Passt(PatchTransformer):
                     f"backbone.size={size}."
                 )
         length = tensors.get("time_new_pos_embed", self.time_new_pos_embed).shape[3:]
-        check_stride(self.stride, [s for s in STRIDES if (patch_count(FRAMES, s),) == length])
+        check_stride(self.stride, length, lambda stride: patch_count(FRAMES, stride))
         return tensors
 
 

@@ -17,6 +17,7 @@ Weights = Annotated[
     str | None,
     "a path, hf://owner/name, 'hub' for the authors' file, or 'random'; only tiny may leave it out",
 ]
+SIZE_HELP = "the published size, or tiny to train on a CPU"
 DropPath = Annotated[Share, "chance that training skips the last block; less for earlier ones"]
 
 

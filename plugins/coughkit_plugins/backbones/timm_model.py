@@ -93,11 +93,9 @@ class TimmModel(Backbone):
             return hidden.mean(1) if channels_last else hidden.mean(2).transpose(1, 2)
         tokens = hidden[:, getattr(self.net, "num_prefix_tokens", 0) :]
         rows, columns = getattr(getattr(self.net, "patch_embed", None), "grid_size", (1, 1))
-        return (
-            tokens.unflatten(1, (rows, columns)).mean(1)
-            if rows * columns == tokens.shape[1]
-            else tokens
-        )
+        if rows * columns != tokens.shape[1]:
+            return tokens
+        return tokens.unflatten(1, (rows, columns)).mean(1)
 
     def load_pretrained(self) -> None:
         """Load the named weights, or fail: there is no falling back to random ones."""

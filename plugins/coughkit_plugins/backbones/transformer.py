@@ -1,7 +1,8 @@
 """What the spectrogram transformers share: timm's blocks behind a grid of patches."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import torch
 from timm.models.vision_transformer import Block, init_weights_vit_timm
@@ -11,8 +12,8 @@ from coughkit.errors import CoughkitError
 from coughkit_plugins.backbones.published import Published, Tensors, renamed
 
 PATCH, EPSILON = 16, 1e-6
-STRIDES = (10, 12, 14, 16)
-Stride = Annotated[Literal[10, 12, 14, 16], "between patches; it must be that of the weights"]
+Strides = Literal[10, 12, 14, 16]
+Stride = Annotated[Strides, "between patches; it must be that of the weights"]
 Pad = Annotated[
     bool | None, "pad clips to 10.24 s as the authors do; null: yes, except at size tiny"
 ]
@@ -65,13 +66,12 @@ class PatchTransformer(Published):
         self.patch_embed = nn.Conv2d(1, size.dim, patch, stride)
         self.cls_token = learned(1, 1, size.dim)
         norm = partial(nn.LayerNorm, eps=EPSILON)
-        rates = (drop_path * i / (size.depth - 1) for i in range(size.depth))
-        self.blocks = nn.Sequential(
-            *(
+        self.blocks = nn.Sequential()
+        for depth in range(size.depth):
+            rate = drop_path * depth / (size.depth - 1)
+            self.blocks.append(
                 block(size.dim, size.heads, qkv_bias=True, drop_path=rate, norm_layer=norm)
-                for rate in rates
             )
-        )
         self.norm = norm(size.dim)
         if self.starts_random:
             self.blocks.apply(init_weights_vit_timm)
@@ -112,8 +112,9 @@ def sincos_positions(times: int, bands: int, dim: int) -> Tensor:
     return torch.cat([by_band.repeat(times, 1), by_time.repeat_interleave(bands, 0)], dim=1)[None]
 
 
-def check_stride(stride: int, fitting: list[int]) -> None:
-    """Files do not store their stride; `fitting` are those that the position table allows."""
+def check_stride(stride: int, stored: torch.Size, length_at: Callable[[int], int]) -> None:
+    """Files do not store their stride, but the `stored` length of their position table tells it."""
+    fitting = [other for other in get_args(Strides) if (length_at(other),) == stored]
     if fitting and stride not in fitting:
         raise CoughkitError(
             f"These weights were trained with patches {fitting[0]} apart, not {stride}. Set "

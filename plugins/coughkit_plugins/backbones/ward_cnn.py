@@ -14,16 +14,14 @@ KERNELS = ((1, 7), (5, 1), (3, 3), (3, 3), (3, 5))
 def _layer(inputs: int, outputs: int, kernel: tuple[int, int], pools: bool) -> nn.Sequential:
     padding = (kernel[0] // 2, kernel[1] // 2)
     # Separating a convolution of one channel would leave one filter, scaled several ways.
-    convolutions = (
-        [nn.Conv2d(1, outputs, kernel, padding=padding, bias=False)]
-        if inputs == 1
-        else [
-            nn.Conv2d(inputs, inputs, kernel, padding=padding, groups=inputs, bias=False),
-            nn.Conv2d(inputs, outputs, 1, bias=False),
-        ]
-    )
-    pooling = [nn.MaxPool2d(2, ceil_mode=True)] if pools else []
-    return nn.Sequential(*convolutions, *pooling, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    if inputs == 1:
+        layer = nn.Sequential(nn.Conv2d(1, outputs, kernel, padding=padding, bias=False))
+    else:
+        depthwise = nn.Conv2d(inputs, inputs, kernel, padding=padding, groups=inputs, bias=False)
+        layer = nn.Sequential(depthwise, nn.Conv2d(inputs, outputs, 1, bias=False))
+    if pools:
+        layer.append(nn.MaxPool2d(2, ceil_mode=True))
+    return layer.extend([nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)])
 
 
 class WardCnn(Backbone):
@@ -35,23 +33,15 @@ class WardCnn(Backbone):
         *,
         channels: Annotated[
             tuple[Count, Count, Count, Count, Count], "channels of each of the five layers"
-        ] = (
-            16,
-            16,
-            32,
-            64,
-            64,
-        ),
+        ] = (16, 16, 32, 64, 64),
     ) -> None:
         super().__init__()
         self.scale = nn.BatchNorm2d(features.channels, affine=False)
         inputs = (features.channels, *channels)
-        self.blocks = nn.Sequential(
-            *(
-                _layer(inputs[depth], channels[depth], kernel, pools=depth < len(KERNELS) - 1)
-                for depth, kernel in enumerate(KERNELS)
-            )
-        )
+        self.blocks = nn.Sequential()
+        for depth, kernel in enumerate(KERNELS):
+            pools = depth < len(KERNELS) - 1
+            self.blocks.append(_layer(inputs[depth], channels[depth], kernel, pools))
         self.dim = channels[-1]
 
     def forward(self, features: Tensor) -> Encoding:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import torch
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import Tensor
 
 from coughkit.contracts.nn import FeatureShape, Frontend
 from coughkit.settings import Positive
-from coughkit_plugins.frontends.kaldi_filters import kaldi_filters
+from coughkit_plugins.frontends.spectra import constant, kaldi_filters, power_spectrum
+from coughkit_plugins.windows import padded
 
 WINDOW, HOP, N_FFT, BINS = 400, 160, 512, 128
 PREEMPHASIS = 0.97
@@ -38,20 +38,16 @@ class Fbank(Frontend):
         super().__init__()
         self.mean, self.scale = mean, 2 * std
         self.shape = FbankShape(1, BINS, HOP / self.sample_rate, padding=-mean / self.scale)
-        self.taper = nn.Buffer(torch.hann_window(WINDOW, periodic=False), persistent=False)
-        self.filters = nn.Buffer(
-            kaldi_filters(N_FFT, self.sample_rate, BINS, 20, 8000), persistent=False
-        )
+        self.taper = constant(torch.hann_window(WINDOW, periodic=False))
+        self.filters = constant(kaldi_filters(N_FFT, self.sample_rate, BINS, 20, 8000))
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1, 128, 1 + (samples - 400) // 160), at least one frame."""
         waveforms = waveforms - waveforms.mean(dim=1, keepdim=True)
-        waveforms = functional.pad(waveforms, (0, max(0, WINDOW - waveforms.shape[1])))
-        frames = waveforms.unfold(1, WINDOW, HOP)
+        frames = padded(waveforms, WINDOW).unfold(1, WINDOW, HOP)
         frames = frames - frames.mean(dim=2, keepdim=True)
         # The taper is zero at each frame's first sample, so what precedes it does not matter.
         frames = (frames - PREEMPHASIS * frames.roll(1, dims=2)) * self.taper
-        spectrum = torch.fft.rfft(frames, N_FFT)
-        mel = (spectrum.real.square() + spectrum.imag.square()) @ self.filters
+        mel = power_spectrum(frames, N_FFT) @ self.filters
         logarithm = mel.clamp(min=torch.finfo(torch.float32).eps).log()
         return ((logarithm - self.mean) / self.scale).transpose(1, 2).unsqueeze(1)

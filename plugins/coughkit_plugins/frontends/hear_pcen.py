@@ -3,11 +3,11 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from coughkit.contracts.nn import FeatureShape, Frontend
-from coughkit_plugins.frontends.kaldi_filters import kaldi_filters
+from coughkit_plugins.frontends.spectra import constant, kaldi_filters, power_spectrum
 from coughkit_plugins.windows import padded, window_starts
 
 SAMPLES, WINDOW, HOP, BINS, FRAMES = 32000, 400, 160, 128, 192
@@ -22,18 +22,16 @@ class HearPcen(Frontend):
     def __init__(self) -> None:
         super().__init__()
         self.shape = FeatureShape(1, BINS, 0)  # windows overlap, so frames keep no fixed rate
-        self.taper = nn.Buffer(torch.hann_window(WINDOW), persistent=False)
-        self.filters = nn.Buffer(
-            kaldi_filters(WINDOW, self.sample_rate, BINS, 0, 8000), persistent=False
-        )
+        self.taper = constant(torch.hann_window(WINDOW))
+        self.filters = constant(kaldi_filters(WINDOW, self.sample_rate, BINS, 0, 8000))
         # The running mean over frames as one matrix. It starts at the first frame's own value.
         frame = torch.arange(SAMPLES // HOP)
         memory = ((1 - SMOOTHING) ** (frame[:, None] - frame).clamp(min=0)).tril()
-        self.smoother = nn.Buffer(memory * torch.where(frame > 0, SMOOTHING, 1), persistent=False)
+        self.smoother = constant(memory * torch.where(frame > 0, SMOOTHING, 1))
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1, 128, 192 * windows). The windows overlap to fit."""
-        waveforms = padded(waveforms, SAMPLES, 0.0)
+        waveforms = padded(waveforms, SAMPLES)
         starts = window_starts(waveforms.shape[1], SAMPLES, SAMPLES)
         return torch.cat([self._image(waveforms[:, i : i + SAMPLES]) for i in starts], dim=3)
 
@@ -41,8 +39,7 @@ class HearPcen(Frontend):
         raised = waveforms - waveforms.amin(dim=1, keepdim=True)
         scaled = 2 * raised / (raised.amax(dim=1, keepdim=True) + EPSILON) - 1
         frames = functional.pad(scaled, (0, WINDOW - HOP)).unfold(1, WINDOW, HOP)
-        spectrum = torch.fft.rfft(frames * self.taper)
-        energy = (spectrum.real.square() + spectrum.imag.square()) @ self.filters
+        energy = power_spectrum(frames * self.taper, WINDOW) @ self.filters
         pcen = (energy / (EPSILON + self.smoother @ energy) ** GAIN + BIAS).sqrt() - math.sqrt(BIAS)
         image = functional.interpolate(pcen.unsqueeze(1), (FRAMES, BINS), mode="bilinear")
         return image.transpose(2, 3)

@@ -10,13 +10,11 @@ from torchaudio.functional import melscale_fbanks
 from coughkit.contracts.nn import FeatureShape, SpectralFrontend
 from coughkit.errors import CoughkitError
 from coughkit.settings import Count, NonNegative, Positive
+from coughkit_plugins.frontends.spectra import constant, spectrogram
 
 
 class LogMel(SpectralFrontend):
     """Natural log of mel-band power; frame i is centred on i * hop_ms."""
-
-    taper: Tensor
-    filters: Tensor
 
     def __init__(
         self,
@@ -55,17 +53,13 @@ class LogMel(SpectralFrontend):
                 f"{empty} of logmel's {n_mels} bands would be empty. Lower n_mels, or raise "
                 "window_ms."
             )
-        self.register_buffer("filters", filters, persistent=False)
-        self.register_buffer("taper", torch.hann_window(self.window), persistent=False)
+        self.filters = constant(filters)
+        self.taper = constant(torch.hann_window(self.window))
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1, n_mels, 1 + samples // hop)."""
-        spectrum = torch.stft(
-            waveforms, self.n_fft, self.hop, self.window, self.taper,
-            pad_mode="constant", return_complex=True,
-        )  # fmt: skip
-        parts = torch.view_as_real(spectrum.transpose(1, 2)).square()
-        return self.from_power(parts[..., 0] + parts[..., 1])
+        power = spectrogram(waveforms, self.n_fft, self.hop, self.taper)
+        return self.from_power(power.transpose(1, 2))
 
     def from_power(self, power: Tensor) -> Tensor:
         """(batch, frames, n_fft // 2 + 1) -> (batch, 1, n_mels, frames)."""

@@ -3,20 +3,19 @@
 import math
 from typing import Annotated
 
-from torch import Tensor, nn
+from torch import Tensor
 from torchaudio.functional import create_dct
 
 from coughkit.contracts.nn import FeatureShape, Frontend
 from coughkit.settings import Count, Positive
 from coughkit_plugins.frontends.logmel import LogMel
+from coughkit_plugins.frontends.spectra import constant
 
 RANGE_DB = 80.0
 
 
 class Mfcc(Frontend):
     """The cosine transform of a mel spectrogram in decibels, floored 80 dB below its peak."""
-
-    transform: Tensor
 
     def __init__(
         self,
@@ -37,12 +36,9 @@ class Mfcc(Frontend):
             low_hz=0,
             floor=1e-10,
         )
-        self.transform = nn.Buffer(
-            create_dct(coefficients, n_mels, "ortho").T.contiguous(), persistent=False
-        )
-        self.shape = FeatureShape(
-            1, coefficients, self.mel.shape.hop_s, tuple(f"mfcc_{i}" for i in range(coefficients))
-        )
+        self.transform = constant(create_dct(coefficients, n_mels, "ortho").T.contiguous())
+        names = tuple(f"mfcc_{i}" for i in range(coefficients))
+        self.shape = FeatureShape(1, coefficients, self.mel.shape.hop_s, names)
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1, coefficients, frames)."""

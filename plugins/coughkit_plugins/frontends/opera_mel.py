@@ -5,12 +5,13 @@ from typing import Annotated, Literal
 
 import torch
 from annotated_types import Le
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 from torchaudio.functional import melscale_fbanks
 
 from coughkit.contracts.nn import FeatureShape, Frontend
 from coughkit.settings import NonNegative
+from coughkit_plugins.frontends.spectra import constant, spectrogram
 
 N_FFT, HOP, BINS = 1024, 512, 64
 RANGE_DB = 80.0
@@ -63,8 +64,8 @@ class OperaMel(Frontend):
         filters = melscale_fbanks(
             N_FFT // 2 + 1, 50, 8000, BINS, self.sample_rate, "slaney", "slaney"
         )
-        self.filters = nn.Buffer(filters.T.contiguous(), persistent=False)
-        self.taper = nn.Buffer(torch.hann_window(N_FFT), persistent=False)
+        self.filters = constant(filters.T.contiguous())
+        self.taper = constant(torch.hann_window(N_FFT))
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, channels, 64, frames), with the spectrogram in 0 to 1.
@@ -92,8 +93,8 @@ class OperaMel(Frontend):
         # Zeros after a clip's end are what the transform would pad it with.
         decibels = self._decibels(waveforms.gather(1, start + back % audible) * (back < 0))
         frames = 1 + length // HOP
-        own = torch.arange(decibels.shape[3], device=waveforms.device) % frames
-        return _normalised(decibels.gather(3, own[:, None, None].expand_as(decibels))), frames
+        index = torch.arange(decibels.shape[3], device=waveforms.device) % frames
+        return _normalised(decibels.gather(3, index[:, None, None].expand_as(decibels))), frames
 
     def _in_windows(
         self, waveforms: Tensor, start: Tensor, audible: Tensor
@@ -113,10 +114,7 @@ class OperaMel(Frontend):
         return torch.cat(images, dim=3), (full + 1) * images[0].shape[3]
 
     def _decibels(self, waveforms: Tensor) -> Tensor:
-        spectrum = torch.stft(
-            waveforms, N_FFT, HOP, window=self.taper, pad_mode="constant", return_complex=True
-        )
-        mel = self.filters @ (spectrum.real.square() + spectrum.imag.square())
+        mel = self.filters @ spectrogram(waveforms, N_FFT, HOP, self.taper)
         return 10 * mel.clamp(min=1e-10).log10().unsqueeze(1)
 
 

@@ -11,15 +11,14 @@ from torch.nn import functional
 
 from coughkit.contracts.nn import FeatureShape, Frontend
 from coughkit.settings import Count, Positive
+from coughkit_plugins.frontends.spectra import constant
+from coughkit_plugins.windows import padded
 
 QUIETEST_REFERENCE = 1e-5  # keeps digital silence at the bottom of the scale
 
 
 class StftImage(Frontend):
     """Tan et al.'s picture: an STFT in dB, in 8 bits, in jet colours, resized bicubically."""
-
-    taper: Tensor
-    palette: Tensor
 
     def __init__(
         self,
@@ -39,9 +38,9 @@ class StftImage(Frontend):
         self.reference, self.range_db = reference, range_db
         self.shape = FeatureShape(3, size, hop_s=0.0)
         taper = torch.hann_window(frame)
-        self.register_buffer("taper", 2 * taper / taper.sum(), persistent=False)
+        self.taper = constant(2 * taper / taper.sum())
         jet = colormaps["jet"](np.arange(256), bytes=True)[:, :3]
-        self.register_buffer("palette", torch.from_numpy(jet).float(), persistent=False)
+        self.palette = constant(torch.from_numpy(jet).float())
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 3, size, size) RGB from -1 to 1, high frequencies on top."""
@@ -57,9 +56,9 @@ class StftImage(Frontend):
 
     def levels(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, frame // 2 + 1, frames) from 0 to 255; not centred."""
-        padded = functional.pad(waveforms, (0, max(0, self.frame - waveforms.shape[1])))
+        waveforms = padded(waveforms, self.frame)
         magnitude = torch.stft(
-            padded, self.frame, self.hop, window=self.taper, center=False, return_complex=True
+            waveforms, self.frame, self.hop, window=self.taper, center=False, return_complex=True
         ).abs()
         if self.reference == "clip":
             strongest = magnitude.amax(dim=(1, 2), keepdim=True)

@@ -9,6 +9,7 @@ from torchaudio.functional import melscale_fbanks
 
 from coughkit.contracts.nn import FeatureShape, Frontend
 from coughkit.settings import Positive
+from coughkit_plugins.frontends.spectra import constant, spectrogram
 
 SAMPLE_RATE, N_FFT, HOP, BANDS = 22050, 2048, 112, 80
 FILTER_ORDER, CUTOFF_HZ = 5, 10.0
@@ -19,10 +20,6 @@ CLIPS_AT_ONCE = 2  # their spectra then stay in a CPU's cache
 
 class WardMel(Frontend):
     """Min-max scaling, a Hann taper, a 10 Hz high-pass, then 80 mel bands in dB at 22,050 Hz."""
-
-    response: Tensor
-    taper: Tensor
-    filters: Tensor
 
     def __init__(
         self, *, range_db: Annotated[Positive, "kept below the clip's strongest band"] = 80.0
@@ -35,9 +32,8 @@ class WardMel(Frontend):
         filters = melscale_fbanks(
             N_FFT // 2 + 1, 0, SAMPLE_RATE / 2, BANDS, SAMPLE_RATE, "slaney", "slaney"
         )
-        self.register_buffer("response", torch.from_numpy(response).float(), persistent=False)
-        self.register_buffer("taper", torch.hann_window(N_FFT), persistent=False)
-        self.register_buffer("filters", filters, persistent=False)
+        self.response = constant(torch.from_numpy(response).float())
+        self.taper, self.filters = constant(torch.hann_window(N_FFT)), constant(filters)
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1, 80, 1 + samples // 112) from -range_db to 0."""
@@ -61,8 +57,4 @@ class WardMel(Frontend):
         return torch.fft.irfft(spectrum, length)[:, :samples]
 
     def _mel_power(self, clips: Tensor) -> Tensor:
-        spectrum = torch.stft(
-            clips, N_FFT, HOP, window=self.taper, pad_mode="constant", return_complex=True
-        )
-        squares = torch.view_as_real(spectrum.transpose(1, 2)).square()
-        return (squares[..., 0] + squares[..., 1]) @ self.filters
+        return spectrogram(clips, N_FFT, HOP, self.taper).transpose(1, 2) @ self.filters

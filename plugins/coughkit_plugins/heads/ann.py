@@ -29,7 +29,6 @@ class Ann(SelectingHead):
         self.neurons, self.epochs = neurons, epochs
 
     def fit_selected(self, features: Array, targets: Array, weights: Array, seed: int) -> Any:
-        """The network."""
         network = MLPClassifier((self.neurons,), "tanh", max_iter=self.epochs, random_state=seed)
         # scikit-learn turns Ctrl-C into a warning, and a half-trained network would be saved.
         with warnings.catch_warnings():
@@ -45,6 +44,5 @@ class Ann(SelectingHead):
         return dict(zip(names, (*classifier.coefs_, *classifier.intercepts_), strict=True))
 
     def score_selected(self, features: Array) -> Array:
-        """The network's outputs."""
         hidden = np.tanh(features @ self.fitted["hidden_weight"] + self.fitted["hidden_bias"])
         return probabilities(hidden @ self.fitted["weight"] + self.fitted["bias"])

@@ -8,6 +8,9 @@ from torch.nn import functional
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.settings import Count, Share
 
+Dropout = Annotated[Share, "share of units set to zero in training"]
+Smoothing = Annotated[Share, "share of each target spread over all classes"]
+
 
 class _DenseHead(Head):
     pooled_only = True
@@ -33,7 +36,6 @@ class _DenseHead(Head):
         return total / (targets >= 0).sum().clamp(min=1)
 
     def scores(self, logits: Tensor) -> Tensor:
-        """-> (batch, classes) probabilities."""
         return logits.float().softmax(dim=-1)
 
 
@@ -41,15 +43,10 @@ class LinearHead(_DenseHead):
     """One linear layer, for two or more classes."""
 
     def __init__(
-        self,
-        shape: HeadShape,
-        *,
-        dropout: Annotated[Share, "share of units set to zero in training"] = 0.0,
-        label_smoothing: Annotated[Share, "share of each target spread over all classes"] = 0.0,
+        self, shape: HeadShape, *, dropout: Dropout = 0.0, label_smoothing: Smoothing = 0.0
     ) -> None:
-        super().__init__(
-            nn.Sequential(nn.Dropout(dropout), nn.Linear(shape.dim, shape.classes)), label_smoothing
-        )
+        net = nn.Sequential(nn.Dropout(dropout), nn.Linear(shape.dim, shape.classes))
+        super().__init__(net, label_smoothing)
 
 
 class MlpHead(_DenseHead):
@@ -60,14 +57,14 @@ class MlpHead(_DenseHead):
         shape: HeadShape,
         *,
         hidden: Annotated[Count, "width of the hidden layer"] = 128,
-        dropout: Annotated[Share, "share of units set to zero in training"] = 0.2,
-        label_smoothing: Annotated[Share, "share of each target spread over all classes"] = 0.0,
+        dropout: Dropout = 0.2,
+        label_smoothing: Smoothing = 0.0,
     ) -> None:
-        layers = (
+        net = nn.Sequential(
             nn.LayerNorm(shape.dim),
             nn.Linear(shape.dim, hidden),
             nn.GELU(),
             nn.Dropout(dropout),
             nn.Linear(hidden, shape.classes),
         )
-        super().__init__(nn.Sequential(*layers), label_smoothing)
+        super().__init__(net, label_smoothing)

@@ -36,13 +36,12 @@ class EventsHead(Head):
         """Binary cross-entropy over the steps whose target is known."""
         known = ~targets.isnan()
         targets = targets.nan_to_num()
-        each = functional.binary_cross_entropy_with_logits(
+        losses = functional.binary_cross_entropy_with_logits(
             logits.float(), targets, reduction="none"
         )
-        each = each * known * class_weights[0].lerp(class_weights[1], targets)
-        per_output = each.sum(dim=(0, 1)) / known.sum(dim=(0, 1)).clamp(min=1)
+        losses = losses * known * class_weights[0].lerp(class_weights[1], targets)
+        per_output = losses.sum(dim=(0, 1)) / known.sum(dim=(0, 1)).clamp(min=1)
         return per_output[0] + self.onset_weight * per_output[1]
 
     def scores(self, logits: Tensor) -> Tensor:
-        """-> (batch, steps, 2) probabilities."""
         return logits.float().sigmoid()

@@ -25,7 +25,6 @@ class Logistic(EstimatorHead):
         self.fitted = arrays.scaler_arrays(scaler) | arrays.linear_arrays(model)
 
     def scores(self, features: Array) -> Array:
-        """(rows, dim) -> (rows, classes) probabilities."""
         return arrays.linear_probabilities(arrays.standardised(features, self.fitted), self.fitted)
 
     def from_format_1(self, stored: dict[str, Any]) -> arrays.Arrays:

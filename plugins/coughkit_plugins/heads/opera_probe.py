@@ -62,7 +62,6 @@ class OperaProbe(EstimatorHead):
             self.fitted = dict(self._by_epoch[int(np.nanargmax(aurocs))])
 
     def scores(self, features: Array) -> Array:
-        """(rows, dim) -> (rows, classes) probabilities."""
         return _probabilities(self.fitted, features)
 
 

@@ -1,13 +1,11 @@
 """A head that predicts a number from a clip's pooled vector."""
 
-from typing import Annotated
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, Head, HeadShape
-from coughkit.settings import Share
+from coughkit_plugins.heads.dense import Dropout
 
 
 class RegressionHead(Head):
@@ -15,12 +13,7 @@ class RegressionHead(Head):
 
     pooled_only = gives_numbers = True
 
-    def __init__(
-        self,
-        shape: HeadShape,
-        *,
-        dropout: Annotated[Share, "share of units set to zero in training"] = 0.0,
-    ) -> None:
+    def __init__(self, shape: HeadShape, *, dropout: Dropout = 0.0) -> None:
         super().__init__()
         self.dropout, self.linear = nn.Dropout(dropout), nn.Linear(shape.dim, 1)
         with torch.no_grad():
@@ -46,5 +39,4 @@ class RegressionHead(Head):
         return 2 * total / known.sum().clamp(min=1)
 
     def scores(self, logits: Tensor) -> Tensor:
-        """-> (batch, 1) numbers."""
         return logits

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.settings import Positive
-from coughkit_plugins.heads.arrays import scaler_arrays, standardised
+from coughkit_plugins.heads.arrays import Arrays, scaler_arrays, standardised
 
 PENALTIES = (1.0, 0.01, 0.1, 0.3, 3.0, 10.0, 30.0)  # times the number of features
 
@@ -29,16 +29,18 @@ class Ridge(EstimatorHead):
     ) -> None:
         super().__init__()
         self.alpha = alpha
-        self._fits: list[dict[str, Array]] = []
+        self._fits: list[Arrays] = []
 
     def fit(self, features: Array, targets: Array, weights: Array, seed: int) -> None:
         """With no `alpha`, several are fitted, and the first stands until `select`."""
-        scaler = StandardScaler().fit(features := features.astype(float))
+        features = features.astype(float)
+        scaler = StandardScaler().fit(features)
         scaled, self._fits = scaler.transform(features), []
-        for alpha in [self.alpha] if self.alpha else np.array(PENALTIES) * features.shape[1]:
+        alphas = [self.alpha] if self.alpha else np.array(PENALTIES) * features.shape[1]
+        for alpha in alphas:
             model = Solver(alpha).fit(scaled, targets, weights)
-            own = {"weight": model.coef_, "bias": np.array(model.intercept_)}
-            self._fits.append(scaler_arrays(scaler) | own)
+            line = {"weight": model.coef_, "bias": np.array(model.intercept_)}
+            self._fits.append(scaler_arrays(scaler) | line)
         self.fitted = self._fits[0]
 
     def select(self, features: Array, targets: Array) -> None:
@@ -48,9 +50,8 @@ class Ridge(EstimatorHead):
         )
 
     def scores(self, features: Array) -> Array:
-        """(rows, dim) -> (rows, 1) numbers."""
         return _numbers(self.fitted, features)[:, None]
 
 
-def _numbers(fitted: dict[str, Array], features: Array) -> Array:
+def _numbers(fitted: Arrays, features: Array) -> Array:
     return standardised(features, fitted) @ fitted["weight"] + fitted["bias"]

@@ -48,7 +48,6 @@ class SelectingHead(EstimatorHead):
         self.fitted = selection | scaler_arrays(scaler) | self.as_arrays(classifier)
 
     def scores(self, features: Array) -> Array:
-        """(rows, dim) -> (rows, classes) probabilities."""
         return self.score_selected(standardised(features[:, self.fitted["kept"]], self.fitted))
 
     def from_format_1(self, stored: dict[str, Any]) -> Arrays:

@@ -46,7 +46,7 @@ class Svm(SelectingHead):
         """Each machine's support vectors, dual weights and offset, and the curve."""
         arrays = linear_arrays(classifier["curve"]) | {"gamma": np.array(classifier["gamma"])}
         for index, machine in enumerate(classifier["machines"]):
-            arrays |= {f"{part}_{index}": own for part, own in zip(PARTS, machine, strict=True)}
+            arrays |= {f"{part}_{index}": array for part, array in zip(PARTS, machine, strict=True)}
         return arrays
 
     def score_selected(self, features: Array) -> Array:
@@ -60,9 +60,8 @@ class Svm(SelectingHead):
 def _margins(machines: Sequence[tuple[Array, ...]], gamma: float, features: Array) -> Array:
     """(rows, machines). Matrix products do this faster than libsvm, which takes a row at a time."""
     blocks = np.split(features, range(BLOCK_ROWS, len(features), BLOCK_ROWS))
-    return np.column_stack(
-        [
-            np.concatenate([rbf_kernel(block, vectors, gamma) @ duals + bias for block in blocks])
-            for vectors, duals, bias in machines
-        ]
-    )
+    margins = [
+        np.concatenate([rbf_kernel(block, vectors, gamma) @ duals + bias for block in blocks])
+        for vectors, duals, bias in machines
+    ]
+    return np.column_stack(margins)

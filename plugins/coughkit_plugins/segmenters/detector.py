@@ -29,7 +29,7 @@ class Detector(Segmenter):
         ] = None,
     ) -> None:
         self.model = load_model(model)
-        self.length_s = self.clip_s = clip_s
+        self.clip_s: float = clip_s
         self.lead_s, self.threshold = lead_s, threshold
 
     def kept_files(self) -> Mapping[str, Path]:
@@ -37,10 +37,8 @@ class Detector(Segmenter):
         return {} if self.model.name in SHIPPED_NAMES else {"model": self.model.folder}
 
     def spans(self, waveform: Array, sample_rate: int) -> Array:
-        """-> (coughs, 2) seconds."""
         counter = StreamingCounter(self.model, threshold=self.threshold, threads=1)
         blocks = array_blocks(waveform, sample_rate, counter.sample_rate)
-        starts = np.array(
-            [max(0.0, event.start_s - self.lead_s) for event in counter.events_in(blocks)]
-        )
-        return np.stack([starts, starts + self.length_s], axis=1)
+        onsets = np.array([event.start_s for event in counter.events_in(blocks)])
+        starts = np.maximum(onsets - self.lead_s, 0)
+        return np.stack([starts, starts + self.clip_s], axis=1)

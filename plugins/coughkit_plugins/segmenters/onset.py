@@ -77,17 +77,16 @@ class Onset(Segmenter):
             float | None, Le(0), "skip sounds whose peak is below this, in dB of full scale"
         ] = -50.0,
     ) -> None:
-        self.length_s = self.clip_s = clip_s
+        self.clip_s: float = clip_s
         self.stride_s = HOP_S
         self.lead_s, self.threshold, self.gap_s = lead_s, threshold, gap_s
         self.range_db, self.gate_db = range_db, gate_db
         self.smoothing = signal.butter(order, cutoff, output="sos")
 
     def spans(self, waveform: Array, sample_rate: int) -> Array:
-        """-> (onsets, 2) seconds."""
         envelope = envelope_of(waveform, sample_rate)
         starts = np.maximum(self.onsets(envelope, self.rise(envelope)) - self.lead_s, 0)
-        return np.stack([starts, starts + self.length_s], axis=1)
+        return np.stack([starts, starts + self.clip_s], axis=1)
 
     def rise(self, envelope: Envelope) -> Array:
         """(frames,) log ratio of each frame's energy to the last, smoothed without delay."""

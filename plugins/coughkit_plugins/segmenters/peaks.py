@@ -1,5 +1,6 @@
 """Windows on the loudest moments: how Barata et al.'s phone chooses what to classify."""
 
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -27,31 +28,28 @@ class Peaks(Segmenter):
             raise CoughkitError(
                 f"peaks needs block_s ({block_s:g}) to be at least window_s ({window_s:g})."
             )
-        self.window_s = self.clip_s = window_s
+        self.clip_s: float = window_s
         self.stride_s, self.per_block = block_s, per_block
         self.gate = 0.0 if gate_db is None else 10 ** (gate_db / 20)
 
     def spans(self, waveform: Array, sample_rate: int) -> Array:
         """-> (windows, 2) seconds; those near either end overhang it."""
-        gap, block = int(np.ceil(self.window_s / 2 * sample_rate)), self.stride_s * sample_rate
+        gap, block = int(np.ceil(self.clip_s / 2 * sample_rate)), self.stride_s * sample_rate
         edges = (np.arange(np.ceil(len(waveform) / block) + 1) * block).round().astype(int)
-        peaks = np.array(
-            [
-                start + peak
-                for start, end in zip(edges[:-1], edges[1:], strict=True)
-                for peak in self._largest(np.abs(waveform[start:end]), gap)
-            ],
-            int,
-        )
+        picks = []
+        for start, end in pairwise(edges):
+            picks += [start + peak for peak in self._largest(np.abs(waveform[start:end]), gap)]
+        peaks = np.array(picks, int)
         # A cough on the edge between two blocks is picked in both: keep the louder pick.
         close = np.flatnonzero(np.diff(peaks) < gap)
         heights = np.abs(waveform[peaks])
         peaks = np.delete(peaks, close + (heights[close] >= heights[close + 1]))
-        return peaks[:, None] / sample_rate + np.array([-0.5, 0.5]) * self.window_s
+        return peaks[:, None] / sample_rate + np.array([-0.5, 0.5]) * self.clip_s
 
     def _largest(self, heights: Array, gap: int) -> list[int]:
-        found: list[int] = []
-        while len(found) < self.per_block and heights.max(initial=0) > self.gate:
-            found.append(peak := int(heights.argmax()))
+        peaks: list[int] = []
+        while len(peaks) < self.per_block and heights.max(initial=0) > self.gate:
+            peak = int(heights.argmax())
+            peaks.append(peak)
             heights[max(0, peak - gap + 1) : peak + gap] = 0
-        return sorted(found)
+        return sorted(peaks)

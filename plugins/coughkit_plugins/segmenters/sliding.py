@@ -23,15 +23,14 @@ class Sliding(Segmenter):
             float | None, Le(0), "skip windows whose peak is below this, in dB of full scale"
         ] = None,
     ) -> None:
-        self.window_s = self.clip_s = window_s
+        self.clip_s: float = window_s
         self.stride_s = hop_s or window_s / 2
         self.gate_db = gate_db
 
     def spans(self, waveform: Array, sample_rate: int) -> Array:
-        """-> (windows, 2) seconds."""
-        beyond_first = max(0.0, len(waveform) / sample_rate - self.window_s)
+        beyond_first = max(0.0, len(waveform) / sample_rate - self.clip_s)
         starts = np.arange(int(np.ceil(beyond_first / self.stride_s - 1e-9)) + 1) * self.stride_s
-        spans = np.stack([starts, starts + self.window_s], axis=1)
+        spans = np.stack([starts, starts + self.clip_s], axis=1)
         if self.gate_db is None:
             return spans
         peaks = [np.abs(cut_span(waveform, span, sample_rate, None)).max() for span in spans]

@@ -36,7 +36,7 @@ class Yamnet(Backbone):
         super().__init__()
         if features.bins != 1 or round(1 / features.hop_s) != SAMPLE_RATE:
             raise CoughkitError(
-                f"yamnet hears the raw waveform at {SAMPLE_RATE} Hz. Set frontend=null."
+                f"yamnet takes the raw waveform at {SAMPLE_RATE} Hz. Set frontend=null."
             )
         self.weights = weights
         self.hop = round(hop_s * SAMPLE_RATE)

@@ -46,9 +46,8 @@ class Transformers(Backbone):
     @classmethod
     def frontend_for(cls, settings: Mapping[str, Any]) -> Mapping[str, Any]:
         """Waveforms at the model's own rate."""
-        return cls.frontend | {
-            "sample_rate": family_of(Source(settings["weights"]), None).sample_rate
-        }
+        family = family_of(Source(settings["weights"]), None)
+        return cls.frontend | {"sample_rate": family.sample_rate}
 
     def load_pretrained(self) -> None:
         """Every weight of the encoder, or a refusal."""
@@ -63,13 +62,13 @@ class Transformers(Backbone):
         waveforms, family = features[:, 0, 0], self.family
         starts = range(0, max(1, waveforms.shape[1] - family.overlap), family.window)
         windows = [waveforms[:, at : at + family.window + family.overlap] for at in starts]
-        parts = [family.encode(self.model, window) for window in windows]
         total = sum(window.shape[1] for window in windows)
-        shares = [
-            part.pooled * own.shape[1] / total for part, own in zip(parts, windows, strict=True)
-        ]
-        sequence = torch.cat([part.sequence for part in parts], dim=1)
-        return Encoding(torch.stack(shares).sum(0).float(), sequence.float())
+        shares, sequences = [], []
+        for window in windows:
+            pooled, sequence = family.encode(self.model, window)
+            shares.append(pooled * window.shape[1] / total)
+            sequences.append(sequence)
+        return Encoding(torch.stack(shares).sum(0).float(), torch.cat(sequences, dim=1).float())
 
     def layers(self) -> list[list[nn.Parameter]]:
         """What comes before the blocks, each block, and the final norm."""

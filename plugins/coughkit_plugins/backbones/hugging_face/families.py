@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding
 from coughkit.errors import CoughkitError
 from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
 from coughkit_plugins.backbones.hugging_face.source import Source
+from coughkit_plugins.windows import padded
 
 # The library's own augmentation draws from NumPy, so SAM's two passes would differ, and it
 # refuses clips that are shorter than its masks.
@@ -24,7 +24,7 @@ NO_AUGMENTATION = {"apply_spec_augment": False, "layerdrop": 0.0, "encoder_layer
 
 
 class Family(ABC):
-    """One model's configuration. It hears `window` samples at once, and `overlap` more."""
+    """One model's configuration. It takes `window` samples at once, and `overlap` more."""
 
     extractor_class: ClassVar[str]
     final_norm: ClassVar[str]
@@ -58,19 +58,15 @@ class Family(ABC):
         folder, name = self.source.with_weights(), self.source.name
         if self.source.preprocessing() is None:
             log.warning("%s has no preprocessor_config.json, so the usual settings apply.", name)
-        try:
-            with _quiet(self.library):
-                model, found = getattr(self.library, f"{self.prefix}Model").from_pretrained(
-                    folder,
-                    config=self.config,
-                    local_files_only=True,
-                    output_loading_info=True,
-                    **self.load_options,
-                )
-        except Exception as error:  # the library raises many types
-            cause = " ".join(str(error).split())[:200]
-            raise CoughkitError(f"The weights in {name} cannot be loaded ({cause}).") from None
-        if missing := sorted(key for key in found["missing_keys"] if self._is_needed(key)):
+        with _refusing(f"The weights in {name} cannot be loaded"), _quiet(self.library):
+            model, loading = getattr(self.library, f"{self.prefix}Model").from_pretrained(
+                folder,
+                config=self.config,
+                local_files_only=True,
+                output_loading_info=True,
+                **self.load_options,
+            )
+        if missing := sorted(key for key in loading["missing_keys"] if self._is_needed(key)):
             raise CoughkitError(
                 f"{name} lacks {len(missing)} of the encoder's weights, such as {missing[0]}. "
                 "Check that its config.json belongs with them."
@@ -110,17 +106,17 @@ class Family(ABC):
     def _run(self, model: nn.Module, waveforms: Tensor) -> tuple[Any, Tensor]:
         """The library's output, and the chosen hidden state. Each clip is prepared by itself."""
         options = {"sampling_rate": self.sample_rate, "return_tensors": "pt"}
-        each = [
-            self.extractor(clip, **options) for clip in waveforms.detach().float().cpu().numpy()
-        ]
-        names = [name for name in each[0] if name != "attention_mask"]  # nothing is padded for it
+        clips = waveforms.detach().float().cpu().numpy()
+        prepared = [self.extractor(clip, **options) for clip in clips]
         inputs = {
-            name: torch.cat([own[name] for own in each]).to(waveforms.device) for name in names
+            name: torch.cat([clip[name] for clip in prepared]).to(waveforms.device)
+            for name in prepared[0]
+            if name != "attention_mask"  # nothing is padded for it
         }
         output = model(**inputs, output_hidden_states=self.layer is not None, return_dict=True)
-        return output, output.last_hidden_state if self.layer is None else output.hidden_states[
-            self.layer
-        ]
+        if self.layer is None:
+            return output, output.last_hidden_state
+        return output, output.hidden_states[self.layer]
 
 
 class Wav2Vec2(Family):
@@ -143,7 +139,7 @@ class Wav2Vec2(Family):
 
     def encode(self, model: nn.Module, waveforms: Tensor) -> Encoding:
         """The mean over time."""
-        hidden = self._run(model, _at_least(waveforms, self.shortest))[1]
+        hidden = self._run(model, padded(waveforms, self.shortest))[1]
         return Encoding(hidden.mean(1), hidden)
 
 
@@ -186,12 +182,11 @@ class Ast(Family):
 
     def encode(self, model: nn.Module, waveforms: Tensor) -> Encoding:
         """The mean of its two summary tokens, as the library pools. The sequence is by time."""
-        config, hidden = self.config, self._run(model, _at_least(waveforms, self.frame))[1]
+        config, hidden = self.config, self._run(model, padded(waveforms, self.frame))[1]
         bands = (config.num_mel_bins - config.patch_size) // config.frequency_stride + 1
         steps = math.ceil(waveforms.shape[1] / (self.hop * config.time_stride))
-        return Encoding(
-            hidden[:, :2].mean(1), hidden[:, 2:].unflatten(1, (bands, -1)).mean(1)[:, :steps]
-        )
+        sequence = hidden[:, 2:].unflatten(1, (bands, -1)).mean(1)
+        return Encoding(hidden[:, :2].mean(1), sequence[:, :steps])
 
 
 class Clap(Family):
@@ -241,19 +236,20 @@ def family_of(source: Source, layer: int | None) -> Family:
             "starts a plugin for another."
         )
     family, prefix = FAMILIES[kind]
-    try:
+    with _refusing(f"The configuration in {source.name} is not usable"):
         return family(source, prefix, layer)
+
+
+@contextlib.contextmanager
+def _refusing(message: str) -> Iterator[None]:
+    """Turns the library's errors, which are of many types, into this message and their cause."""
+    try:
+        yield
     except CoughkitError:
         raise
-    except Exception as error:  # the library raises many types
+    except Exception as error:
         cause = " ".join(str(error).split())[:200]
-        raise CoughkitError(
-            f"The configuration in {source.name} is not usable ({cause})."
-        ) from None
-
-
-def _at_least(waveforms: Tensor, samples: int) -> Tensor:
-    return functional.pad(waveforms, (0, max(0, samples - waveforms.shape[1])))
+        raise CoughkitError(f"{message} ({cause}).") from None
 
 
 @contextlib.contextmanager

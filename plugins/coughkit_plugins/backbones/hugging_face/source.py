@@ -53,8 +53,8 @@ class Source:
         """The feature extractor's, if it was saved."""
         files = self.configuration_files()
         both = self._read(PROCESSOR) if PROCESSOR in files else {}
-        own = both.get("feature_extractor") or both.get("audio_processor")
-        return own or (self._read(PREPROCESSOR) if PREPROCESSOR in files else None)
+        extractor = both.get("feature_extractor") or both.get("audio_processor")
+        return extractor or (self._read(PREPROCESSOR) if PREPROCESSOR in files else None)
 
     def with_weights(self) -> Path:
         """The folder, with any weights on the hub fetched: safetensors, if it has them."""
@@ -77,7 +77,7 @@ class Source:
 
     def _read(self, name: str) -> dict[str, Any]:
         def as_data(entries: dict[str, Any]) -> dict[str, Any]:
-            return {key: own for key, own in entries.items() if not CODE_KEYS.fullmatch(key)}
+            return {key: value for key, value in entries.items() if not CODE_KEYS.fullmatch(key)}
 
         try:
             with (self.folder / name).open("rb") as file:

@@ -16,7 +16,7 @@ BLOCK_FRAMES = 256  # small enough for a block's spectra to stay in the processo
 class Handcrafted(Frontend):
     """35 measures of spectrum, noise and prosody every 10 ms, with two derivatives of each.
 
-    Frame i is centred on i * 10 ms, and hears nothing further than 70 ms away.
+    Frame i is centred on i * 10 ms, and depends on nothing further than 70 ms away.
     """
 
     def __init__(self) -> None:

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 from torchaudio.functional import create_dct, melscale_fbanks
 
+from coughkit_plugins.frontends.spectra import constant, power_spectrum
+
 RATE, WINDOW, N_FFT = 16000, 400, 512
 FLOOR = 1e-10  # a power, -100 dB of full scale: about the noise of 16-bit audio
 MEL_BANDS, MFCCS = 26, 13
@@ -26,12 +28,6 @@ def decibels(power: Tensor) -> Tensor:
     return 10 * torch.log10(power + FLOOR)
 
 
-def power_spectrum(tapered: Tensor, n_fft: int) -> Tensor:
-    """(..., samples) -> (..., n_fft // 2 + 1)."""
-    parts = torch.view_as_real(torch.fft.rfft(tapered, n_fft)).square()
-    return parts[..., 0] + parts[..., 1]
-
-
 def chirp_group_delay(amplitude: Tensor) -> Tensor:
     """(..., bins) -> (..., 65) group delay in samples, of the zero-phase signal, at radius 1.12.
 
@@ -39,35 +35,25 @@ def chirp_group_delay(amplitude: Tensor) -> Tensor:
     """
     lags = torch.arange(CHIRP_LAGS, device=amplitude.device)
     damped = torch.fft.irfft(amplitude)[..., :CHIRP_LAGS] * CHIRP_RADIUS**-lags
-    plain, ramped = (torch.fft.rfft(signal, CHIRP_POINTS) for signal in (damped, damped * lags))
+    plain = torch.fft.rfft(damped, CHIRP_POINTS)
+    ramped = torch.fft.rfft(damped * lags, CHIRP_POINTS)
     return (ramped / plain).real
 
 
 class Spectrum(nn.Module):
     """The measures in `SPECTRUM_NAMES`."""
 
-    taper: Tensor
-    hz: Tensor
-    mel: Tensor
-    cosines: Tensor
-    a_weights: Tensor
-    barks: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         hz, taper = torch.fft.rfftfreq(N_FFT, 1 / RATE), torch.hann_window(WINDOW)
         bark = 13 * torch.atan(0.00076 * hz) + 3.5 * torch.atan((hz / 7500) ** 2)
-        constants = {
-            # Scaled so that the power spectrum sums to the frame's mean square.
-            "taper": taper * math.sqrt(2 / N_FFT) / taper.norm(),
-            "hz": hz,
-            "mel": melscale_fbanks(len(hz), 0, RATE / 2, MEL_BANDS, RATE),
-            "cosines": create_dct(MFCCS, MEL_BANDS, "ortho"),
-            "a_weights": (_a_response(hz) / _a_response(torch.tensor(1000.0))).square(),
-            "barks": nn.functional.one_hot(bark.long()).float(),
-        }
-        for name, tensor in constants.items():
-            self.register_buffer(name, tensor, persistent=False)
+        # Scaled so that the power spectrum sums to the frame's mean square.
+        self.taper = constant(taper * math.sqrt(2 / N_FFT) / taper.norm())
+        self.hz = constant(hz)
+        self.mel = constant(melscale_fbanks(len(hz), 0, RATE / 2, MEL_BANDS, RATE))
+        self.cosines = constant(create_dct(MFCCS, MEL_BANDS, "ortho"))
+        self.a_weights = constant((_a_response(hz) / _a_response(torch.tensor(1000.0))).square())
+        self.barks = constant(nn.functional.one_hot(bark.long()).float())
 
     def forward(self, frames: Tensor) -> Tensor:
         """(batch, 1 + frames, 400) -> (batch, frames, 29); the first is only compared with."""

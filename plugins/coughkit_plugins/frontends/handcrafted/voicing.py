@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-from coughkit_plugins.frontends.handcrafted.spectrum import FLOOR, RATE, power_spectrum
+from coughkit_plugins.frontends.handcrafted.spectrum import FLOOR, RATE
+from coughkit_plugins.frontends.spectra import constant, power_spectrum
 
 LONG_WINDOW, N_FFT = 768, 1024
 SHORTEST, LONGEST = RATE // 800, RATE // 65  # pitch periods, in samples
@@ -19,26 +20,16 @@ VOICING_NAMES = (*(f"hnr_{top}" for top in HNR_TOPS_HZ), "cpp", "f0")
 class Voicing(nn.Module):
     """The measures in `VOICING_NAMES`. F0 and HNR follow Boersma, and CPP Hillenbrand."""
 
-    taper: Tensor
-    taper_correlation: Tensor
-    lags: Tensor
-    radians: Tensor
-    bands: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         taper = torch.hann_window(LONG_WINDOW)
         correlation = torch.fft.irfft(power_spectrum(taper, N_FFT))
         hz = torch.fft.rfftfreq(N_FFT, 1 / RATE)[: HNR_TOPS_HZ[-1] * N_FFT // RATE]
-        constants = {
-            "taper": taper / taper.norm(),
-            "taper_correlation": correlation[: LONGEST + 2] / correlation[0],
-            "lags": torch.arange(SHORTEST, LONGEST + 1.0),
-            "radians": 2 * math.pi * hz / RATE,
-            "bands": (hz[:, None] < torch.tensor(HNR_TOPS_HZ)).float(),
-        }
-        for name, tensor in constants.items():
-            self.register_buffer(name, tensor, persistent=False)
+        self.taper = constant(taper / taper.norm())
+        self.taper_correlation = constant(correlation[: LONGEST + 2] / correlation[0])
+        self.lags = constant(torch.arange(SHORTEST, LONGEST + 1.0))
+        self.radians = constant(2 * math.pi * hz / RATE)
+        self.bands = constant((hz[:, None] < torch.tensor(HNR_TOPS_HZ)).float())
 
     def forward(self, frames: Tensor) -> Tensor:
         """(batch, frames, 768) -> (batch, frames, 6): decibels, and F0 in Hz (0 if unvoiced)."""
@@ -52,7 +43,8 @@ class Voicing(nn.Module):
         """The best peak of the autocorrelation, between samples, and its height."""
         correlation = torch.fft.irfft(power)[..., : LONGEST + 2]
         correlation = correlation / (correlation[..., :1] * self.taper_correlation)
-        before, at, after = (correlation[..., SHORTEST + i : LONGEST + 1 + i] for i in (-1, 0, 1))
+        around = correlation[..., SHORTEST - 1 :]
+        before, at, after = around[..., :-2], around[..., 1:-1], around[..., 2:]
         offset = (0.5 * (after - before) / (2 * at - before - after).clamp(min=1e-9)).clamp(-1, 1)
         height = torch.where((at > before) & (at >= after), at + (after - before) * offset / 4, -1)
         best = (height - OCTAVE_COST * self.lags.log2()).argmax(2, keepdim=True)
