@@ -9,9 +9,10 @@ are selected again in each. With the defaults it takes four to five minutes of o
 import argparse
 import sys
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -46,6 +47,15 @@ class Setting:
     size: int | None = None
 
 
+class Metrics(TypedDict):
+    """Of one setting: as a run gives them, and the revised error rate of each fold."""
+
+    auroc: float
+    rer: float
+    fold_rer: list[float]
+    curve: Mapping[str, Any]
+
+
 # A title, the field of `Setting` that varies, and the settings.
 STUDIES = (
     ("GMM on 20 features", "size", [Setting("gmm", 20, size) for size in (1, 4, 8, 16)]),
@@ -61,9 +71,12 @@ def held_out_scores(
 ) -> list[tuple[Array, Array]]:
     """For each fold, the (frames,) targets and (frames, 2) scores of its test recordings."""
     section = {"name": setting.head, "features": setting.features}
-    section |= {SIZE_KEYS[setting.head]: setting.size} if setting.size else {}
-    section |= {"epochs": ANN_EPOCHS} if setting.head == "ann" else {}
-    task, rows, found = experiment.tasks["cough"].objective, experiment.recipe.train.max_rows, []
+    if setting.size:
+        section[SIZE_KEYS[setting.head]] = setting.size
+    if setting.head == "ann":
+        section["epochs"] = ANN_EPOCHS
+    task, rows = experiment.tasks["cough"].objective, experiment.recipe.train.max_rows
+    by_fold = []
     for fold in experiment.folds:
         head = choose("head", section).build()
         fit_estimator(head, task, embeddings, experiment.items(fold.train), rows, 0)
@@ -72,14 +85,14 @@ def held_out_scores(
             for item in experiment.items(fold.test)
             for chunk in embeddings.features(item.audio, task.output.level)
         ]
-        targets = np.concatenate([task.targets(item, own.spans) for item, own in frames])
-        scores = head.scores(np.concatenate([own.scores for _, own in frames]))
-        found.append((targets[targets >= 0], scores[targets >= 0]))
-    return found
+        targets = np.concatenate([task.targets(item, chunk.spans) for item, chunk in frames])
+        scores = head.scores(np.concatenate([chunk.scores for _, chunk in frames]))
+        by_fold.append((targets[targets >= 0], scores[targets >= 0]))
+    return by_fold
 
 
-def figures(folds: list[tuple[Array, Array]]) -> dict[str, Any]:
-    """As a run gives them, and the revised error rate of each fold."""
+def measure(folds: list[tuple[Array, Array]]) -> Metrics:
+    """From `held_out_scores`."""
     outcomes = Outcomes.join(
         Outcomes.of(targets, scores, scores.argmax(axis=1), folds=number)
         for number, (targets, scores) in enumerate(folds)
@@ -87,12 +100,12 @@ def figures(folds: list[tuple[Array, Array]]) -> dict[str, Any]:
     return {
         "auroc": float(metric_draws(outcomes, 0)["auroc"][0]),
         "rer": revised_error_rate(*across_folds(outcomes, 1)),
-        "fold_rer": [revised_error_rate(own == 1, scored[:, 1]) for own, scored in folds],
+        "fold_rer": [revised_error_rate(targets == 1, scores[:, 1]) for targets, scores in folds],
         "curve": curves(outcomes, 1),
     }
 
 
-def study_charts(varied: str, results: dict[Setting, dict[str, Any]]) -> list[Figure]:
+def study_charts(varied: str, results: dict[Setting, Metrics]) -> list[Figure]:
     """The ROC curves, and the revised error rate against what varies."""
     values = [getattr(setting, varied) for setting in results]
     unit = SIZE_KEYS[next(iter(results)).head] if varied == "size" else varied
@@ -117,7 +130,7 @@ def study_charts(varied: str, results: dict[Setting, dict[str, Any]]) -> list[Fi
     ]
 
 
-def table_row(setting: Setting, result: dict[str, Any]) -> list[str]:
+def table_row(setting: Setting, result: Metrics) -> list[str]:
     """The cells under `COLUMNS`."""
     return [
         setting.head.upper(),
@@ -139,7 +152,7 @@ def benchmark(root: Path, folder: Path, folds: int, rows: int) -> None:
     results = {}
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
     for setting in sorted(settings, key=lambda s: (s.head, s.features, s.size)):
-        results[setting] = figures(held_out_scores(experiment, embeddings, setting))
+        results[setting] = measure(held_out_scores(experiment, embeddings, setting))
         print("|", " | ".join(table_row(setting, results[setting])), "|", flush=True)
     lead = (
         f"Frames of {len(experiment.cohort.items)} recordings, in {folds} folds by recording; each "
@@ -153,7 +166,7 @@ def benchmark(root: Path, folder: Path, folds: int, rows: int) -> None:
     table = Table(COLUMNS, [table_row(*pair) for pair in results.items()])
     sections.append(Section("Every setting", [table]))
     Page("Hand-made features", [lead], experiment.warnings, sections).write(folder / "report.html")
-    write_json(folder / "metrics.json", [vars(key) | found for key, found in results.items()])
+    write_json(folder / "metrics.json", [vars(setting) | results[setting] for setting in results])
     print(f"\n{time.process_time():.0f} s of CPU")
 
 

@@ -49,8 +49,8 @@ def grid(choices: dict[str, tuple[float, ...]]) -> list[Settings]:
 
 def count(recording: Marked, onsets: Array, tolerance_s: float = 0.25) -> Tally:
     """Hits and errors, matched one to one."""
-    found = [Event(onset, onset) for onset in onsets.tolist()]
-    return tally(recording.coughs, found, recording.seconds, tolerance_s)
+    detected = [Event(onset, onset) for onset in onsets.tolist()]
+    return tally(recording.coughs, detected, recording.seconds, tolerance_s)
 
 
 def find(recording: Marked, settings: Settings) -> Array:
@@ -63,7 +63,7 @@ def search(recordings: list[Marked]) -> tuple[list[Settings], Array]:
     """Every setting of the grid, and its (settings, recordings, 4) tallies."""
     tried, tallies = [], []
     for smoothing in grid(FILTERS):
-        rises = list(map(Onset(**smoothing).rise, (each.envelope for each in recordings)))
+        rises = list(map(Onset(**smoothing).rise, (r.envelope for r in recordings)))
         for rules in grid(RULES):
             segmenter = Onset(**smoothing, **rules)
             tried.append(smoothing | rules)
@@ -75,11 +75,11 @@ def search(recordings: list[Marked]) -> tuple[list[Settings], Array]:
 def show(title: str, tallies: list[Tally]) -> None:
     """Print recall, precision and F1 with 95% intervals over recordings."""
     metrics = event_metrics(tallies, [str(row) for row in range(len(tallies))])
-    figures = (
+    cells = (
         "{} {value:.3f} ({low:.3f} to {high:.3f})".format(name, **metrics[name])
         for name in ("sensitivity", "precision", "f1")
     )
-    print(f"{title:<44}", *figures, sep="  ")
+    print(f"{title:<44}", *cells, sep="  ")
 
 
 def measure_long(waveform: Array, hours: int = 1) -> None:
@@ -133,7 +133,7 @@ def main(root: Path) -> None:
     ]
     lengths = [cough.end_s - cough.start_s for recording in coughing for cough in recording.coughs]
     print(f"Median onset error {1000 * np.median(errors):.0f} ms")
-    print(f"{np.mean(np.array(lengths) <= Onset().length_s):.0%} of the coughs fit in a clip")
+    print(f"{np.mean(np.array(lengths) <= Onset().clip_s):.0%} of the coughs fit in a clip")
     measure_long(waveform)
 
 

@@ -1,6 +1,6 @@
 description: Continue EAT-large on unlabelled coughs, as Wang et al. do; needs a GPU and downloads the weights.
 dataset: {name: folders, label: null}
-# EAT hears the first 10.24 s of a recording. max_s: 10.24 makes clips of all of it.
+# EAT takes the first 10.24 s of a recording. max_s: 10.24 makes clips of all of it.
 segmenter: {name: whole, max_s: 600}
 backbone: {name: eat, size: large, weights: "hf://worstchan/EAT-large_epoch20_pretrain"}
 pretrain:

@@ -33,11 +33,11 @@ class Dense(Head):
         return logits.detach() if self.fault == "detached" else logits
 
     def loss(self, logits, targets, class_weights):
-        each = functional.cross_entropy(
+        losses = functional.cross_entropy(
             logits, targets, class_weights, ignore_index=-1, reduction="none"
         )
         counts = {"0 / 0": (targets >= 0).sum(), "counts unknowns": len(targets)}
-        return each.sum() / counts.get(self.fault, (targets >= 0).sum().clamp(min=1))
+        return losses.sum() / counts.get(self.fault, (targets >= 0).sum().clamp(min=1))
 
     def scores(self, logits):
         if self.fault == "logits":
@@ -54,8 +54,8 @@ class Frames(Dense):
     def loss(self, logits, targets, class_weights):
         known = ~targets.isnan()
         safe = targets if self.fault == "masks late" else targets.nan_to_num()
-        each = functional.binary_cross_entropy_with_logits(logits, safe, reduction="none")
-        return torch.where(known, each, 0).sum() / known.sum().clamp(min=1)
+        losses = functional.binary_cross_entropy_with_logits(logits, safe, reduction="none")
+        return torch.where(known, losses, 0).sum() / known.sum().clamp(min=1)
 
     def scores(self, logits):
         return logits.sigmoid()

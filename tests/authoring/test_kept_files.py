@@ -38,12 +38,12 @@ def test_the_check_opens_the_model_with_its_sources_gone(tmp_path):
 
 @pytest.mark.usefixtures("quick_runs")
 def test_a_model_keeps_its_own_detector_and_checks_it(tmp_path):
-    own = shutil.copytree(coughkit.load_model().folder, tmp_path / "own")
-    segmenter = {"name": "detector", "model": str(own), "threshold": FAINT}
+    detector = shutil.copytree(coughkit.load_model().folder, tmp_path / "detector")
+    segmenter = {"name": "detector", "model": str(detector), "threshold": FAINT}
     coughkit.run(TINY | {"segmenter": segmenter}, ["train.epochs=1"], out=tmp_path / "run")
     sound = write_noise(tmp_path / "a.wav", seconds=2)
     before = coughkit.predict(tmp_path / "run", sound).rows
-    shutil.rmtree(own)
+    shutil.rmtree(detector)
     assert coughkit.predict(tmp_path / "run", sound).rows == before
     (tmp_path / "run/model/kept/segmenter/model/heard.json").write_text("{}")
     with pytest.raises(coughkit.CoughkitError, match="heard.json is missing or damaged"):

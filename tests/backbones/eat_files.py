@@ -88,14 +88,14 @@ def hub_file(tensors):
 @torch.no_grad()
 def reference_forward(tensors, image, visible=slice(None)):
     """(1, 1, frames, 128) -> the output tokens, and each block's MLP output."""
-    own = {name.removeprefix(IMAGE): tensor.float() for name, tensor in tensors.items()}
+    weights = {name.removeprefix(IMAGE): tensor.float() for name, tensor in tensors.items()}
 
     def layer(name):
-        return own[f"{name}.weight"], own[f"{name}.bias"]
+        return weights[f"{name}.weight"], weights[f"{name}.bias"]
 
     patches = functional.conv2d(image, *layer("local_encoder.proj"), stride=16).flatten(2).mT
-    patches = patches + own["fixed_positional_encoder.positions"][:, : patches.shape[1]]
-    tokens = torch.cat([own["extra_tokens"], patches[:, visible]], dim=1)
+    patches = patches + weights["fixed_positional_encoder.positions"][:, : patches.shape[1]]
+    tokens = torch.cat([weights["extra_tokens"], patches[:, visible]], dim=1)
     tokens = functional.layer_norm(tokens, (DIM,), *layer("context_encoder.norm"), eps=1e-6)
     changes = []
     for index in range(DEPTH):
@@ -103,7 +103,7 @@ def reference_forward(tensors, image, visible=slice(None)):
         prefix = f"blocks.{index}."
         block.load_state_dict(
             replaced(
-                {name: tensor for name, tensor in own.items() if name.startswith(prefix)},
+                {name: tensor for name, tensor in weights.items() if name.startswith(prefix)},
                 (prefix, ""),
                 ("attn.qkv.", "self_attn.in_proj_"),
                 ("attn.proj", "self_attn.out_proj"),

@@ -44,7 +44,7 @@ def for_gt(waveform):
     while len(clip) > WINDOW and start + WINDOW <= len(clip):
         windows.append(clip[start : start + WINDOW])
         start += WINDOW // 2
-    return [spectrogram(own) for own in (*windows, ending_with(clip[start:], clip, WINDOW))]
+    return [spectrogram(window) for window in (*windows, ending_with(clip[start:], clip, WINDOW))]
 
 
 def for_gt_on_coswara(waveform):

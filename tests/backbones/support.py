@@ -57,8 +57,8 @@ def saved(content, path, **options):
     return str(path)
 
 
-def assert_close(found, expected, tolerance=1e-4):
-    torch.testing.assert_close(found, torch.as_tensor(expected).to(found), atol=tolerance, rtol=0)
+def assert_close(actual, expected, tolerance=1e-4):
+    torch.testing.assert_close(actual, torch.as_tensor(expected).to(actual), atol=tolerance, rtol=0)
 
 
 def joined_attention(tensors, parts):

@@ -24,7 +24,7 @@ def test_one_sample_silence_and_more_than_a_window_all_work(name):
     if name == "opera-ct":
         return  # the authors' crops stop short of the end
     waveforms[:, -rate // 4 :] *= 0.1
-    assert not torch.allclose(encode(pair, waveforms).pooled, pooled), "the end is heard"
+    assert not torch.allclose(encode(pair, waveforms).pooled, pooled), "the end is processed"
 
 
 @pytest.mark.parametrize("name", WINDOW_S)
@@ -68,7 +68,7 @@ def test_published_sizes_start_random_only_when_told_to(name, size, millions, di
 
 
 @given(st.integers(1, 400), st.integers(2, 40), st.booleans())
-def test_windows_hear_every_frame_and_keep_time_in_order(total, frames, overlap):
+def test_windows_cover_every_frame_and_keep_time_in_order(total, frames, overlap):
     windows = []
 
     def frame_numbers(window):

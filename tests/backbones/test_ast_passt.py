@@ -113,8 +113,8 @@ def test_passt_l_matches_hear21passt_at_its_depth(tmp_path, monkeypatch):
     monkeypatch.setitem(passt.PUBLISHED, "light", narrow)
     reference, waveforms = passt_reference(10, depth=7), sound(1, 32000, clips=1)
     weights = saved(reference.net.state_dict(), tmp_path / "passt.pt")
-    found = encode(build("passt", size="light", weights=weights), waveforms).pooled
-    assert_close(found, reference(waveforms).detach())
+    pooled = encode(build("passt", size="light", weights=weights), waveforms).pooled
+    assert_close(pooled, reference(waveforms).detach())
 
 
 def test_passt_reads_a_saved_wrapper_and_a_nested_file(tmp_path):

@@ -34,10 +34,10 @@ def test_each_layout_gives_the_reference_output(tensors, tmp_path, layout, pad, 
     else:
         weights = saved(content, tmp_path / "eat.pt")
     waveform = sound(2, clips=1)
-    found = encode(build("eat", weights=weights, pad=pad), waveform)
+    encoding = encode(build("eat", weights=weights, pad=pad), waveform)
     expected = reference_tokens(tensors, waveform, frames)
-    assert_close(found.pooled, expected[:, 0])
-    assert_close(found.sequence, expected[:, 1:105].view(1, 13, 8, -1).mean(2))
+    assert_close(encoding.pooled, expected[:, 0])
+    assert_close(encoding.sequence, expected[:, 1:105].view(1, 13, 8, -1).mean(2))
 
 
 @pytest.mark.parametrize(("pooling", "patches"), [("mean", 104), ("padded-mean", 512)])

@@ -73,33 +73,33 @@ MAKERS = {
     "clap": lambda: clap(False),
     "clap-fusion": lambda: clap(True),
 }
-each = pytest.mark.parametrize("kind", MAKERS)
+every_kind = pytest.mark.parametrize("kind", MAKERS)
 
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    found = {}
+    models = {}
     for kind, make in MAKERS.items():
         torch.manual_seed(5)
         with warnings.catch_warnings(action="ignore"):
             model, extractor = make()
-        for own in (model, extractor):
-            own.save_pretrained(folder := tmp_path_factory.getbasetemp() / f"hf-{kind}")
+        for part in (model, extractor):
+            part.save_pretrained(folder := tmp_path_factory.getbasetemp() / f"hf-{kind}")
         inner = {
             "wav2vec2": "wav2vec2",
             "whisper": "model.encoder",
             "ast": "audio_spectrogram_transformer",
         }
         path = "audio_model" if "clap" in kind else inner.get(kind, "")
-        found[kind] = folder, model.eval().get_submodule(path), extractor
-    return found
+        models[kind] = folder, model.eval().get_submodule(path), extractor
+    return models
 
 
 def encoder(folder, **settings):
     return coughkit.load_module("transformers", {"weights": folder, **settings})
 
 
-@each
+@every_kind
 @pytest.mark.parametrize("layer", [None, 0, 1])
 @torch.no_grad()
 def test_it_gives_the_librarys_own_output(made, kind, layer):
@@ -119,7 +119,7 @@ def test_it_gives_the_librarys_own_output(made, kind, layer):
     torch.testing.assert_close(ours(torch.from_numpy(clip)[None]), expected, atol=1e-5, rtol=1e-4)
 
 
-@each
+@every_kind
 def test_it_keeps_the_contract_with_its_sources_gone(made, kind):
     result = coughkit.check_plugin(
         "transformers",
@@ -132,7 +132,7 @@ def test_it_keeps_the_contract_with_its_sources_gone(made, kind):
     ("kind", "seconds"), [("wav2vec2", 30), ("whisper", 4), ("ast", 2.56), ("clap", 10)]
 )
 @torch.no_grad()
-def test_a_long_clip_is_heard_to_its_end(made, kind, seconds):
+def test_a_long_clip_is_processed_to_its_end(made, kind, seconds):
     ours = encoder(made[kind][0])
     clip = torch.from_numpy(noise(2 * seconds + 1, rate=ours.sample_rate))[None]
     changed = clip.clone()

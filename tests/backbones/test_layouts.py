@@ -30,20 +30,22 @@ def shape_alone(name, dtype, shape):
 
 def weight_file(layouts, layout, folder, make, without=()):
     facts = json.loads((layouts / f"{layout}.keys.json").read_text())
-    tensors = {n: make(n, *own) for n, own in facts["tensors"].items() if not n.startswith(without)}
+    tensors = {
+        n: make(n, *layout) for n, layout in facts["tensors"].items() if not n.startswith(without)
+    }
     content = tensors | {name: dict(tensors) for name in facts.get("nested", ())}
     return saved({facts["wrapper"]: content} if facts["wrapper"] else content, folder / "w.pt")
 
 
-def what_the_authors_code_heard():
+def what_the_authors_code_was_given():
     time = np.arange(24000) / 16000
     noise = np.random.RandomState(0).randn(len(time)) * (np.sin(9 * time).clip(0) ** 4 + 0.02)
     return torch.tensor(0.2 * noise + 0.05 * np.sin(2000 * time * (1 + time))).float()[None]
 
 
 def test_every_layout_is_tested(layouts):
-    found = {path.name.removesuffix(".keys.json") for path in layouts.glob("*.keys.json")}
-    assert found == {*WITH_OUTPUTS, *SHAPES_ALONE}
+    names = {path.name.removesuffix(".keys.json") for path in layouts.glob("*.keys.json")}
+    assert names == {*WITH_OUTPUTS, *SHAPES_ALONE}
     assert set(json.loads((layouts / "embeddings.json").read_text())) == set(WITH_OUTPUTS)
 
 
@@ -53,7 +55,7 @@ def test_it_gives_the_vector_of_the_authors_code(layout, layouts, tmp_path):
     weights = weight_file(layouts, layout, tmp_path, from_name)
     pair = build(case["backbone"], size="base", weights=weights)
     (tmp_path / "w.pt").unlink()  # up to 350 MB
-    assert_close(encode(pair, what_the_authors_code_heard()).pooled[0, :32], case["first_32"])
+    assert_close(encode(pair, what_the_authors_code_was_given()).pooled[0, :32], case["first_32"])
 
 
 @pytest.mark.parametrize("layout", SHAPES_ALONE)

@@ -141,7 +141,7 @@ def test_hear_matches_the_vit_of_transformers(tmp_path):
         assert_close(encode(pair, sound(2)).pooled, expected, 2e-5)
 
 
-def test_only_loaded_opera_weights_count_as_having_heard_coughvid(tmp_path):
+def test_only_loaded_opera_weights_count_as_trained_on_coughvid(tmp_path):
     fresh = build("opera-gt")[1]
     loaded = build("opera-gt", weights=saved(fresh.state_dict(), tmp_path / "own.pt"))[1]
     assert fresh.pretrained_on == ()

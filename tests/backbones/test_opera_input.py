@@ -76,12 +76,12 @@ def test_a_recording_of_any_length_gives_the_vector_of_the_authors_input(
         waveform = recording(*lengths)
         soundfile.write(tmp_path / "a.wav", waveform, 16000, "FLOAT")
         audio = cached_audio(tmp_path / "a.wav", 16000)
-        (found,) = embeddings.features(audio, "recording")
+        (embedded,) = embeddings.features(audio, "recording")
         images = AUTHORS[model, task](np.array(audio.waveform()))
         images = [before(torch.from_numpy(image)[None, None]) for image in images]
         assert [i.shape for i in given] == [i.shape for i in images], lengths
         assert_close(torch.cat(given, dim=3), torch.cat(images, dim=3), 2e-4)
-        assert_close(torch.stack(vectors).mean(0), found.scores, 1e-6)
+        assert_close(torch.stack(vectors).mean(0), embedded.scores, 1e-6)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -95,7 +95,7 @@ def test_the_other_tasks_have_the_input_of_their_kind(suite, model):
 def unequal_clips():
     """Four of 13 s, of which two are trimmed to the same length."""
     lengths = [(9, 2, 2), (13, 0, 0), (1, 5, 7), (9, 1, 3)]
-    clips = torch.from_numpy(np.stack([recording(*own) for own in lengths]))
+    clips = torch.from_numpy(np.stack([recording(*seconds) for seconds in lengths]))
     clips[3] = clips[3].flip(0)
     return clips
 
@@ -128,6 +128,6 @@ def test_such_a_batch_trains_under_spectrogram_augmentation(model):
 @torch.no_grad()
 def test_a_graph_traced_for_export_trims_too():
     network = torch.nn.Sequential(*build("opera-ce", frontend={"min_s": 2}))
-    loud, trimmed = (torch.from_numpy(recording(*own))[None] for own in ((4,), (3, 1)))
+    loud, trimmed = (torch.from_numpy(recording(*seconds))[None] for seconds in ((4,), (3, 1)))
     graph = torch.export.export(network, (loud,)).module()
     torch.testing.assert_close(graph(trimmed).pooled, network(trimmed).pooled, rtol=1e-4, atol=0)

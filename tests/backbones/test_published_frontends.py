@@ -14,7 +14,7 @@ from coughkit_plugins.frontends.opera_mel import OperaMel
 @pytest.mark.parametrize("seconds", [0.025, 1.234, 10])
 def test_fbank_is_kaldis(seconds):
     waveforms = sound(seconds)
-    for waveform, found in zip(waveforms, Fbank(mean=-3, std=5)(waveforms), strict=True):
+    for waveform, features in zip(waveforms, Fbank(mean=-3, std=5)(waveforms), strict=True):
         expected = kaldi.fbank(
             (waveform - waveform.mean())[None],
             htk_compat=True,
@@ -22,7 +22,7 @@ def test_fbank_is_kaldis(seconds):
             num_mel_bins=128,
             dither=0,
         )
-        assert_close(found[0].T, (expected + 3) / 10)
+        assert_close(features[0].T, (expected + 3) / 10)
 
 
 def opera_by_librosa(waveform, samples):
@@ -40,8 +40,8 @@ def test_opera_mel_trims_and_repeats_each_clip_as_librosa_does(min_s, samples):
     waveforms = sound(2.3, clips=3)
     waveforms[0, :7000] *= 1e-4
     waveforms[1, 21000:] = 0
-    for waveform, found in zip(waveforms, OperaMel(min_s=min_s)(waveforms), strict=True):
-        assert_close(found[0], opera_by_librosa(waveform.numpy(), samples))
+    for waveform, features in zip(waveforms, OperaMel(min_s=min_s)(waveforms), strict=True):
+        assert_close(features[0], opera_by_librosa(waveform.numpy(), samples))
 
 
 def hear_by_hand(waveform):
@@ -64,8 +64,8 @@ def hear_by_hand(waveform):
 @pytest.mark.parametrize("seconds", [0.7, 2])
 def test_hear_pcen_follows_the_published_steps(seconds):
     waveforms = sound(seconds)
-    for waveform, found in zip(waveforms, HearPcen()(waveforms), strict=True):
-        assert_close(found[0], hear_by_hand(waveform), 2e-3)
+    for waveform, features in zip(waveforms, HearPcen()(waveforms), strict=True):
+        assert_close(features[0], hear_by_hand(waveform), 2e-3)
 
 
 def test_hear_pcen_covers_a_long_clip_with_whole_windows():

@@ -21,7 +21,7 @@ def test_it_gives_its_scores_on_padded_and_long_recordings(name, tmp_path):
     model = shutil.copytree(PINNED / name, tmp_path / name)
     tensors = json.loads((model / "tensors.json").read_text())
     gain = 1.25 if name == "opera-ce" else 1  # or the sound fades away in its convolutions
-    weights = {n: from_name(n, *own) for n, own in tensors.items()}
+    weights = {n: from_name(n, *layout) for n, layout in tensors.items()}
     weights = {n: gain * t if t.ndim == 4 else t for n, t in weights.items()}
     save_file(weights, model / "member-0.safetensors")
     files = [tmp_path / f"{number}.wav" for number in range(len(OUTPUTS["recordings"]))]

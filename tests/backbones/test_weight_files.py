@@ -33,9 +33,9 @@ def test_weights_are_found_among_a_trainers_objects(tmp_path, options):
     state["parameter"], state["view"] = layer.bias, layer.weight.detach().T[1:].bfloat16()
     path = saved(eat_files.fairseq_file(state), tmp_path / "fairseq.pt", **options)
     with warnings.catch_warnings(action="error"):
-        found = read_weights(path)
-    assert found.keys() == state.keys()
-    assert all(torch.equal(found[name], tensor.float()) for name, tensor in state.items())
+        tensors = read_weights(path)
+    assert tensors.keys() == state.keys()
+    assert all(torch.equal(tensors[name], tensor.float()) for name, tensor in state.items())
 
 
 @pytest.mark.parametrize("options", FORMATS)

@@ -28,11 +28,11 @@ def test_the_picture_is_what_librosa_matplotlib_and_pillow_make(seconds, frame, 
     frontend, clips = StftImage(frame=frame, overlap=overlap), bursts(round(8000 * seconds), 8000)
     levels, pictures = frontend.levels(clips).numpy(), frontend(clips)
     assert levels.shape[1:] == shape  # the sizes that the paper gives
-    for clip, own, picture in zip(clips.numpy(), levels, pictures, strict=True):
+    for clip, level, picture in zip(clips.numpy(), levels, pictures, strict=True):
         spectrum = librosa.stft(clip, n_fft=frame, hop_length=frontend.hop, center=False)
         decibels = librosa.amplitude_to_db(np.abs(spectrum), ref=np.max, amin=1e-9, top_db=80)
-        assert np.abs(own - (decibels + 80) / 80 * 255).max() < 0.52
-        coloured = colormaps["jet"](own[::-1], bytes=True)[..., :3]
+        assert np.abs(level - (decibels + 80) / 80 * 255).max() < 0.52
+        coloured = colormaps["jet"](level[::-1], bytes=True)[..., :3]
         expected = Image.fromarray(coloured).resize((224, 224), Image.Resampling.BICUBIC)
         error = np.abs(((picture.permute(1, 2, 0) + 1) * 127.5).round().numpy() - expected)
         assert error.max() <= 2 and error.mean() < 0.02
@@ -46,15 +46,15 @@ def test_full_scale_is_the_level_of_a_full_scale_sine():
 
 def test_ward_mel_is_what_scipy_and_librosa_make():
     clips = bursts(round(0.65 * 22050), 22050)
-    found = WardMel()(clips).numpy()
-    assert found.shape == (3, 1, 80, 128)
+    features = WardMel()(clips).numpy()
+    assert features.shape == (3, 1, 80, 128)
     high_pass = signal.butter(5, 10, "highpass", fs=22050, output="sos")
-    for clip, own in zip(clips.double().numpy(), found, strict=True):
+    for clip, image in zip(clips.double().numpy(), features, strict=True):
         tapered = (clip - clip.min()) / np.ptp(clip) * np.hanning(len(clip))
         mel = librosa.feature.melspectrogram(
             y=signal.sosfilt(high_pass, tapered), sr=22050, n_fft=2048, hop_length=112, n_mels=80
         )
-        np.testing.assert_allclose(own[0], librosa.power_to_db(mel, ref=np.max), atol=0.05)
+        np.testing.assert_allclose(image[0], librosa.power_to_db(mel, ref=np.max), atol=0.05)
 
 
 @pytest.mark.parametrize("frontend", [StftImage(), WardMel()], ids=["stft-image", "ward-mel"])

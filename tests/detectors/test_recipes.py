@@ -35,6 +35,6 @@ def test_a_saved_detector_counts_a_new_recording(name, cli, tmp_path):
     code, _, _ = cli("count", new.path, "--model", tmp_path / "run", "--out", tmp_path / "count")
     assert code == 0
     with (tmp_path / "count" / "events.csv").open() as file:
-        found = [float(row["start_s"]) for row in csv.DictReader(file)]
-    hits = len(match_onsets([event.start_s for event in new.events], found))
-    assert 2 * hits / (len(found) + len(new.events)) > 0.5
+        onsets = [float(row["start_s"]) for row in csv.DictReader(file)]
+    hits = len(match_onsets([event.start_s for event in new.events], onsets))
+    assert 2 * hits / (len(onsets) + len(new.events)) > 0.5

@@ -81,21 +81,21 @@ def test_a_long_mapped_recording_is_never_copied_whole(tmp_path):
     np.tile(bursts([1.0], 10), 120).tofile(tmp_path / "long.f32")
     mapped = np.memmap(tmp_path / "long.f32", np.float32, "r")
     tracemalloc.start()
-    found = starts(mapped)
+    onsets = starts(mapped)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    np.testing.assert_allclose(found, 1 + 10 * np.arange(120), atol=0.04)
+    np.testing.assert_allclose(onsets, 1 + 10 * np.arange(120), atol=0.04)
     assert peak < mapped.nbytes / 4
 
 
 def test_the_defaults_find_real_coughs(shared):
-    hits = found = marked = 0
+    hits = detected = marked = 0
     for recording in CoughSeg(root=shared / "coughseg").recordings():
         if recording.events:
             onsets = starts(coughkit.read_audio(recording.path))
             hits += len(match_onsets(sorted(e.start_s for e in recording.events), onsets))
-            found, marked = found + len(onsets), marked + len(recording.events)
-    assert hits / marked > 0.92 and hits / found > 0.85
+            detected, marked = detected + len(onsets), marked + len(recording.events)
+    assert hits / marked > 0.92 and hits / detected > 0.85
 
 
 @pytest.fixture(scope="module")
@@ -141,8 +141,10 @@ def test_segments_pool_to_the_recording_and_recordings_to_the_subject(study):
     ]
     assert by_subject["n"] == 12
     folds = np.array([rows[f"{person}-0.wav"]["fold"] for person in range(12)])
-    each = [roc_auc_score(np.arange(12)[folds == k] % 2, np.array(means)[folds == k]) for k in "12"]
-    assert by_subject["metrics"]["auroc"]["value"] == pytest.approx(np.mean(each))
+    aurocs = [
+        roc_auc_score(np.arange(12)[folds == k] % 2, np.array(means)[folds == k]) for k in "12"
+    ]
+    assert by_subject["metrics"]["auroc"]["value"] == pytest.approx(np.mean(aurocs))
 
 
 def test_segment_writes_clips_and_names_the_empty_and_the_broken(cli, tmp_path):

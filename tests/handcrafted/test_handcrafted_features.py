@@ -46,9 +46,9 @@ def test_there_are_105_distinct_names():
 @pytest.mark.parametrize("samples", [1, 159, 160, 256 * 160, 257 * 160])
 @pytest.mark.parametrize("level", [0.0, 1.0])
 def test_silence_and_a_constant_of_any_length_are_finite(samples, level):
-    found = features(np.full(samples, level))
-    assert found.shape == (105, 1 + samples // 160)
-    assert np.isfinite(found).all()
+    measures = features(np.full(samples, level))
+    assert measures.shape == (105, 1 + samples // 160)
+    assert np.isfinite(measures).all()
 
 
 def test_frame_i_is_centred_on_i_times_10_ms():
@@ -60,16 +60,16 @@ def test_frame_i_is_centred_on_i_times_10_ms():
 
 
 def test_levels_of_a_tone():
-    found = typical(tone(1000, phase=0))
-    assert found["energy"] == pytest.approx(10 * np.log10(0.5**2 / 2), abs=0.01)
-    assert found["peak"] == pytest.approx(20 * np.log10(0.5), abs=0.01)
-    assert found["teager"] == pytest.approx(20 * np.log10(0.5 * np.sin(np.pi / 8)), abs=0.01)
+    measures = typical(tone(1000, phase=0))
+    assert measures["energy"] == pytest.approx(10 * np.log10(0.5**2 / 2), abs=0.01)
+    assert measures["peak"] == pytest.approx(20 * np.log10(0.5), abs=0.01)
+    assert measures["teager"] == pytest.approx(20 * np.log10(0.5 * np.sin(np.pi / 8)), abs=0.01)
 
 
 @pytest.mark.parametrize(("hz", "standard_db"), [(250, -8.6), (1000, 0.0), (4000, 1.0)])
 def test_a_weighting_follows_the_standard(hz, standard_db):
-    found = typical(tone(hz))
-    assert found["energy_a"] - found["energy"] == pytest.approx(standard_db, abs=0.15)
+    measures = typical(tone(hz))
+    assert measures["energy_a"] - measures["energy"] == pytest.approx(standard_db, abs=0.15)
 
 
 def test_loudness_follows_its_power_law():
@@ -78,10 +78,10 @@ def test_loudness_follows_its_power_law():
 
 
 def test_shape_of_two_equal_tones():
-    found = typical(tone(1000) + tone(3000))
-    assert found["centroid"] == pytest.approx(2000, rel=0.01)
-    assert found["spread"] == pytest.approx(1000, rel=0.01)
-    assert found["decrease"] == pytest.approx((1 / 32 + 1 / 96) / 2, rel=0.03)  # bins 32 and 96
+    measures = typical(tone(1000) + tone(3000))
+    assert measures["centroid"] == pytest.approx(2000, rel=0.01)
+    assert measures["spread"] == pytest.approx(1000, rel=0.01)
+    assert measures["decrease"] == pytest.approx((1 / 32 + 1 / 96) / 2, rel=0.03)  # bins 32 and 96
 
 
 def test_a_tone_crosses_zero_twice_a_cycle():
@@ -92,9 +92,9 @@ def test_a_tone_crosses_zero_twice_a_cycle():
 def test_a_click_is_flat_and_a_tone_spoils_only_its_own_band(band):
     click = np.zeros(RATE)
     click[50 * 160] = 1
-    found = tracks(click + tone(1.5 * int(band.split("_")[0]), 0.3))
-    for name in (name for name in found if name.startswith("flatness")):
-        assert found[name][50] < 0.3 if name.endswith(f"_{band}") else found[name][50] > 0.9
+    measures = tracks(click + tone(1.5 * int(band.split("_")[0]), 0.3))
+    for name in (name for name in measures if name.startswith("flatness")):
+        assert measures[name][50] < 0.3 if name.endswith(f"_{band}") else measures[name][50] > 0.9
 
 
 def test_mfccs_match_the_textbook_steps():
@@ -159,17 +159,17 @@ def test_cpp_of_noise_is_that_of_the_largest_of_227_normal_draws():
 
 
 def test_derivatives_of_a_swelling_tone():
-    found = tracks(tone(1000) * 10 ** ((40 * TIME**2 - 40) / 20))  # 0.004 dB times frame squared
-    assert found["d_energy"][50] == pytest.approx(0.4, rel=0.01)
-    assert found["dd_energy"][50] == pytest.approx(0.008, rel=0.02)
+    measures = tracks(tone(1000) * 10 ** ((40 * TIME**2 - 40) / 20))  # 0.004 dB times frame squared
+    assert measures["d_energy"][50] == pytest.approx(0.4, rel=0.01)
+    assert measures["dd_energy"][50] == pytest.approx(0.008, rel=0.02)
 
 
 def test_a_stream_in_pieces_gives_the_features_of_the_whole():
     sound = (noise(0.01, 3) + np.tile(voice(180), 3)).astype(np.float32)
 
     def frames(piece):
-        found = features(piece).T
-        return Scored(frame_spans(len(found), 0.01), found)
+        measures = features(piece).T
+        return Scored(frame_spans(len(measures), 0.01), measures)
 
     stream = ScoreStream(PieceScorer.for_frames(frames, RATE, 0.01, 0.07), piece_s=0.7)
     streamed = Scored.join([stream.feed(sound), stream.finish()]).scores

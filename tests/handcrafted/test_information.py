@@ -39,14 +39,14 @@ def test_the_matrix_shows_a_copy_as_redundant_and_exclusive_or_as_synergy():
 
 def test_selection_follows_the_papers_equation(sample):
     codes, targets = sample
-    own = [bits(code, targets) for code in codes]
+    relevance = [bits(code, targets) for code in codes]
 
     def redundancy(i, j):
-        return own[i] + own[j] - bits(codes[i].astype(int) * 1000 + codes[j], targets)
+        return relevance[i] + relevance[j] - bits(codes[i].astype(int) * 1000 + codes[j], targets)
 
     chosen = []
     while rest := [i for i in range(6) if i not in chosen]:
-        merits = [own[i] - max((redundancy(i, j) for j in chosen), default=0) for i in rest]
+        merits = [relevance[i] - max((redundancy(i, j) for j in chosen), default=0) for i in rest]
         chosen.append(rest[np.argmax(merits)])
     assert select_features(codes, targets, 99).tolist() == chosen
 

@@ -47,7 +47,7 @@ def as_eat_makes_it(clip):
 
 
 @pytest.fixture
-def heard(monkeypatch):
+def embedded(monkeypatch):
     """Each clip's features, whenever a student or a teacher embeds them."""
     seen, embed = [], Eat.embed_patches
 
@@ -59,23 +59,23 @@ def heard(monkeypatch):
     return seen
 
 
-def test_the_papers_recipe_pads_and_cuts_the_filter_bank_as_eat_does(heard, tmp_path):
+def test_the_papers_recipe_pads_and_cuts_the_filter_bank_as_eat_does(embedded, tmp_path):
     expected = torch.stack([as_eat_makes_it(clip) for clip in write(tmp_path / "data", SECONDS)])
     run = coughkit.run(
         "pretrain/eat", SMALL | {"dataset.root": tmp_path / "data"}, out=tmp_path / "r"
     )
-    nearest = [int((expected - own).abs().mean((1, 2)).argmin()) for own in heard]
+    nearest = [int((expected - features).abs().mean((1, 2)).argmin()) for features in embedded]
     assert set(nearest) == set(range(len(SECONDS)))
-    assert_close(torch.stack(heard), expected[nearest], 2e-4)
+    assert_close(torch.stack(embedded), expected[nearest], 2e-4)
     assert "leaves out 43% of the audio" in " ".join(run.metrics["warnings"])
 
 
-def test_without_fit_pad_short_clips_are_repeated_to_the_longest(heard, tmp_path):
+def test_without_fit_pad_short_clips_are_repeated_to_the_longest(embedded, tmp_path):
     short, long = write(tmp_path / "data", (0.5, 2))
     keys = {"dataset": {"name": "folders", "root": str(tmp_path / "data"), "label": None}}
     coughkit.run("pretrain/eat-tiny", SMALL | keys | {"train.crop_s": None}, out=tmp_path / "r")
     repeated = as_eat_makes_it(np.resize(short, len(long)))[:, :198]
-    assert any(torch.allclose(own, repeated, atol=2e-4) for own in heard)
+    assert any(torch.allclose(features, repeated, atol=2e-4) for features in embedded)
 
 
 def test_a_learnable_front_end_trains_and_padding_is_not_taken_for_collapse(tmp_path, monkeypatch):
@@ -86,8 +86,8 @@ def test_a_learnable_front_end_trains_and_padding_is_not_taken_for_collapse(tmp_
         self.gains = torch.nn.Parameter(torch.ones(128))
 
     monkeypatch.setattr(Fbank, "__init__", with_gains)
-    monkeypatch.setattr(Fbank, "forward", lambda own, x: forward(own, x) * own.gains[:, None])
-    monkeypatch.setattr(pretrain, "train", lambda *own: learners.append(own[0]) or train(*own))
+    monkeypatch.setattr(Fbank, "forward", lambda self, x: forward(self, x) * self.gains[:, None])
+    monkeypatch.setattr(pretrain, "train", lambda *args: learners.append(args[0]) or train(*args))
     write(tmp_path / "data", (0.2, 0.2, 0.2))
     run = coughkit.run(
         "pretrain/eat", SMALL | {"dataset.root": tmp_path / "data"}, out=tmp_path / "r"

@@ -72,8 +72,8 @@ def test_both_losses_follow_the_published_steps(tmp_path, monkeypatch):
         losses_by_hand(tensors, decoder, features[clone // 2][None].mT, visible[clone])
         for clone in range(4)
     ]
-    found = student_losses(eat, decoder, MaskedBatch(features, targets, visible))
-    assert_close(torch.stack(found), torch.stack(expected).mean(0))
+    losses = student_losses(eat, decoder, MaskedBatch(features, targets, visible))
+    assert_close(torch.stack(losses), torch.stack(expected).mean(0))
 
 
 def test_the_student_cannot_see_hidden_patches():
@@ -82,5 +82,5 @@ def test_the_student_cannot_see_hidden_patches():
     visible = visible_patches(1, 6, 8, PretrainSettings())
     masked = MaskedBatch(features, torch.randn(1, 48, 96), visible)
     sum(student_losses(eat, Decoder(96, 1, 3), masked)).backward()
-    heard = functional.max_pool2d(features.grad.abs().mT, 16)[0] > 0
-    assert torch.equal(heard, as_grids(visible, 6, 8).bool())
+    reached = functional.max_pool2d(features.grad.abs().mT, 16)[0] > 0
+    assert torch.equal(reached, as_grids(visible, 6, 8).bool())

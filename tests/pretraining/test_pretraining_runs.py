@@ -56,7 +56,9 @@ def test_a_run_learns_and_leaves_a_model_and_a_report(pretrained):
     assert not (pretrained.folder / "checkpoints").exists()
 
 
-def test_fine_tuning_starts_from_it_and_warns_of_recordings_that_it_heard(pretrained, tmp_path):
+def test_fine_tuning_starts_from_it_and_warns_of_recordings_that_it_trained_on(
+    pretrained, tmp_path
+):
     init = f"init={pretrained.folder / 'model'}"
     tuned = coughkit.run(TINY, [init, "train.epochs=1"], out=tmp_path).metrics
     assert any("4 of the 4 test recordings were in the pretraining" in w for w in tuned["warnings"])
@@ -111,7 +113,7 @@ def test_continuing_a_published_file_takes_its_encoder_and_decoder(learners, tmp
     assert "decoder" not in " ".join(same.metrics["warnings"])
 
 
-def test_continuing_a_run_remembers_what_it_heard(pretrained, learners, tmp_path):
+def test_continuing_a_run_remembers_what_it_trained_on(pretrained, learners, tmp_path):
     keys = [f"init={pretrained.folder}", "dataset.seed=1", "train.max_steps=1"]
     coughkit.run(RECIPE, keys, out=tmp_path)
     earlier = weights_of(pretrained.folder)["backbone.cls_token"]
@@ -143,8 +145,8 @@ def test_the_papers_recipe_runs_on_long_clips_and_can_keep_the_test_part_out(tmp
     everything = coughkit.run("pretrain/eat", keys, out=tmp_path / "all").metrics
     assert "official test part is among" in " ".join(everything["warnings"])
     coughkit.run("pretrain/eat", [*keys, "split.method=official"], out=tmp_path / "official")
-    heard = [coughkit.load_model(tmp_path / run).training_hashes for run in ("all", "official")]
-    assert len(heard[0]) * 2 == len(heard[1]) * 3
+    hashes = [coughkit.load_model(tmp_path / run).training_hashes for run in ("all", "official")]
+    assert len(hashes[0]) * 2 == len(hashes[1]) * 3
 
 
 @pytest.mark.parametrize(
@@ -170,7 +172,7 @@ def test_student_and_teacher_stay_in_step_across_two_processes(tmp_path):
     output = torchrun([str(Path(__file__).with_name("two_processes.py")), "r.yaml"], tmp_path)
     assert output.count("True") == output.count("False") == 1
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in (0, 1))
-    assert len(first["heard"]) == 16 and not set(first["heard"]) & set(second["heard"])
+    assert len(first["clips"]) == 16 and not set(first["clips"]) & set(second["clips"])
     torch.testing.assert_close(first["weights"], second["weights"], atol=0, rtol=0)
     student, teacher = (first["weights"][f"{who}.cls_token"] for who in ("student", "teacher"))
     assert not torch.equal(student, teacher)

@@ -8,17 +8,17 @@ import torch
 import coughkit
 from coughkit.training.pretraining.teacher_student import TeacherStudent
 
-prepare, after_update, heard = TeacherStudent.prepare, TeacherStudent.after_update, []
+prepare, after_update, clip_sums = TeacherStudent.prepare, TeacherStudent.after_update, []
 
 
 def noting_clips(learner, batch):
-    heard.extend(batch[0].sum(1).tolist())
+    clip_sums.extend(batch[0].sum(1).tolist())
     return prepare(learner, batch)
 
 
 def noting_weights(learner):
     after_update(learner)
-    torch.save({"weights": learner.state_dict(), "heard": heard}, f"{os.environ['RANK']}.pt")
+    torch.save({"weights": learner.state_dict(), "clips": clip_sums}, f"{os.environ['RANK']}.pt")
 
 
 TeacherStudent.prepare, TeacherStudent.after_update = noting_clips, noting_weights

@@ -79,5 +79,5 @@ def test_targets():
     events = [Event(1.0, 1.3), Event(3.0, 3.2, UNSURE), Event(4.0, 4.5, "speech")]
     spans = np.array([[0, 1.05], [0.5, 1.5], [2.5, 3.5], [4, 5]])
     assert window_targets(events, spans, WindowRule()).tolist() == [0, 1, -1, 0]
-    found = frame_targets(events, np.array([0.5, 1.0, 1.25, 3.1, 4.2]))
-    np.testing.assert_allclose(found, [[0, 0], [1, 1], [1, 0], [np.nan] * 2, [0, 0]], atol=1e-3)
+    targets = frame_targets(events, np.array([0.5, 1.0, 1.25, 3.1, 4.2]))
+    np.testing.assert_allclose(targets, [[0, 0], [1, 1], [1, 0], [np.nan] * 2, [0, 0]], atol=1e-3)

@@ -27,13 +27,13 @@ def test_the_gradient_of_a_quadratic_matches_the_closed_form():
         weights = torch.cat(list(module))
         return weights @ curvature @ weights / 2
 
-    found = sharpness_aware_gradient(module, backward_of(module, loss), rho)
+    loss_at_start = sharpness_aware_gradient(module, backward_of(module, loss), rho)
     plain = curvature @ start
     torch.testing.assert_close(
         torch.cat([p.grad for p in module]), curvature @ (start + rho * plain / plain.norm())
     )
     torch.testing.assert_close(torch.cat(list(module)), start)
-    assert found == start @ curvature @ start / 2
+    assert loss_at_start == start @ curvature @ start / 2
 
 
 def test_running_statistics_move_once_and_both_passes_share_their_dropout():

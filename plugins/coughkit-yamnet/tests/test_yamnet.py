@@ -100,11 +100,11 @@ def test_loading_a_state_dict_replaces_a_model_in_use(weights, sweep, tmp_path):
 
 
 def test_the_cache_follows_the_file_and_a_saved_model_outlives_it(weights, tmp_path, cache):
-    own = Path(shutil.copyfile(weights, tmp_path / "yamnet.tflite"))
+    copy = Path(shutil.copyfile(weights, tmp_path / "yamnet.tflite"))
     recipe = {
         "dataset": {"name": "synthetic", "subjects": 20, "per_subject": 1, "seconds": 2},
         "split": {"method": "holdout", "test": 0.3},
-        "backbone": {"name": "yamnet", "weights": str(own)},
+        "backbone": {"name": "yamnet", "weights": str(copy)},
         "heads": {"disease": {"name": "logistic"}},
         "evaluate": {"bootstrap": 0},
     }
@@ -115,10 +115,10 @@ def test_the_cache_follows_the_file_and_a_saved_model_outlives_it(weights, tmp_p
         return coughkit.load_model(tmp_path / run).ensemble().score(waveform)["disease"].scores
 
     before = scores("first")
-    own.write_bytes(with_other_weights(weights))
+    copy.write_bytes(with_other_weights(weights))
     coughkit.run(recipe, out=tmp_path / "second")
     assert len(list((cache / "embeddings").iterdir())) == 2
-    own.unlink()
+    copy.unlink()
     assert np.array_equal(scores("first"), before)
     assert not np.array_equal(scores("second"), before)
 
