@@ -56,6 +56,7 @@ class Eat(PatchTransformer, MaskableBackbone):
     }
     extras = (r"(decoder|fc_norm|head)\.",)
     adjustable = ("pad", "pooling", "drop_path")
+    after_blocks = ()  # its one norm comes before them
     window_frames = 1024
 
     def __init__(
@@ -106,9 +107,6 @@ class Eat(PatchTransformer, MaskableBackbone):
         if self.pooling == "padded-mean":
             return Encoding(patches.mean(dim=1), sequence)
         return Encoding(summary if self.pooling == "cls" else sequence.mean(dim=1), sequence)
-
-    def output_parameters(self) -> list[nn.Parameter]:
-        return []  # its one norm comes before the blocks
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From fairseq's pretrained or fine-tuned layout, or the Hugging Face one."""

@@ -26,6 +26,7 @@ class Hear(PatchTransformer):
     frontend = {"name": "hear-pcen"}
     licence = "Health AI Developer Foundations terms of use"
     hub = {"large": "hf://google/hear-pytorch/pytorch_model.bin"}
+    after_blocks = ("norm", "pooler")
 
     def __init__(
         self,
@@ -53,10 +54,6 @@ class Hear(PatchTransformer):
         tokens = prefixed(self.cls_token, grid.flatten(2).transpose(1, 2)) + self.pos_embed
         tokens = self.norm(self.blocks(tokens))
         return Encoding(self.pooler(tokens[:, 0]), tokens[:, 1:].unflatten(1, self.grid).mean(2))
-
-    def output_parameters(self) -> list[nn.Parameter]:
-        """The last norm and the projection."""
-        return [*self.norm.parameters(), *self.pooler.parameters()]
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From a Hugging Face ViTModel."""

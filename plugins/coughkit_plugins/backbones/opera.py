@@ -35,8 +35,3 @@ class Opera(Published):
     @abstractmethod
     def assemble(self, features: FeatureShape, drop_path: float) -> None:
         """Make the modules, and set `dim`."""
-
-
-def hub_file(model: str) -> dict[str, str]:
-    """The `hub` of 'CT', 'CE' or 'GT'."""
-    return {"base": f"hf://evelyn0414/OPERA/encoder-opera{model}.ckpt"}

@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.efficientnet_names import from_efficientnet_pytorch
-from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
+from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera
 from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.frontends.opera_mel import own_frames
 from coughkit_plugins.windows import at_own_lengths, padded
@@ -19,7 +19,7 @@ MIN_FRAMES = 34  # the first convolution takes two, and five halvings follow
 class OperaCe(Opera):
     """OPERA-CE: a convolution to three channels, then EfficientNet-B0."""
 
-    hub = hub_file("CE")
+    hub = {"base": "hf://evelyn0414/OPERA/encoder-operaCE.ckpt"}
     extras = (CONTRASTIVE_HEAD, r"encoder\.efficientnet\._fc\.")
 
     def assemble(self, features: FeatureShape, drop_path: float) -> None:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera, hub_file
+from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera
 from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.frontends.opera_mel import own_frames
 from coughkit_plugins.windows import at_own_lengths, at_starts, in_windows
@@ -23,7 +23,7 @@ NAMES = {r"^encoder\.encoder\.htsat\.": "", r"^(?=(patch_embed|layers|norm)\.)":
 class OperaCt(Opera):
     """OPERA-CT: a Swin transformer on the spectrogram, stretched and folded into a square."""
 
-    hub = hub_file("CT")
+    hub = {"base": "hf://evelyn0414/OPERA/encoder-operaCT.ckpt"}
     extras = (
         CONTRASTIVE_HEAD,
         r"(spectrogram_extractor|logmel_extractor|tscam_conv|head)\.",

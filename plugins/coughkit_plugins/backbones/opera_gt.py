@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.opera import Opera, hub_file
+from coughkit_plugins.backbones.opera import Opera
 from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.transformer import (
     TIMM_NAMES,
@@ -27,7 +27,7 @@ class OperaGt(PatchTransformer, Opera):
     """OPERA-GT: a ViT on 4 x 4 patches of 8.18 s windows."""
 
     frontend = {"name": "opera-mel", "min_s": 8.18, "trim": "opera-windows"}
-    hub = hub_file("GT")
+    hub = {"base": "hf://evelyn0414/OPERA/encoder-operaGT.ckpt"}
     extras = ("mask_token$", "decoder_")
 
     def assemble(self, features: FeatureShape, drop_path: float) -> None:

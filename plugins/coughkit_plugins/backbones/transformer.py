@@ -53,6 +53,9 @@ TIMM_NAMES = {r"^patch_embed\.proj\.": "patch_embed."}
 class PatchTransformer(Published):
     """A patch embedding, a class token, blocks and a norm. Subclasses add the positions."""
 
+    after_blocks: tuple[str, ...] = ("norm",)
+    """The modules that act after the last block."""
+
     def build(
         self,
         size: Size,
@@ -79,13 +82,10 @@ class PatchTransformer(Published):
     def layers(self) -> list[list[nn.Parameter]]:
         """The embeddings, then each block; what follows the blocks goes with the last."""
         groups = [list(block.parameters()) for block in self.blocks]
-        groups[-1] += self.output_parameters()
+        for name in self.after_blocks:
+            groups[-1] += self.get_submodule(name).parameters()
         placed = {id(parameter) for group in groups for parameter in group}
         return [[p for p in self.parameters() if id(p) not in placed], *groups]
-
-    def output_parameters(self) -> list[nn.Parameter]:
-        """The parameters that act after the last block."""
-        return list(self.norm.parameters())
 
 
 def learned(*shape: int) -> nn.Parameter:

@@ -29,6 +29,8 @@ class Family(ABC):
     extractor_class: ClassVar[str]
     final_norm: ClassVar[str]
     """The start of the names of the weights that follow the last block."""
+    encoder: ClassVar[str] = ""
+    """The part of the library's model that is used; all of it if empty."""
     load_options: ClassVar[dict[str, Any]] = {}
     dim: int
     blocks: int
@@ -51,7 +53,8 @@ class Family(ABC):
 
     def build(self) -> nn.Module:
         """With random weights."""
-        return self._encoder_of(getattr(self.library, f"{self.prefix}Model")(self.config)).float()
+        model = getattr(self.library, f"{self.prefix}Model")(self.config)
+        return model.get_submodule(self.encoder).float()
 
     def pretrained(self) -> nn.Module:
         """With the source's. Whatever else the file holds, such as a head, is passed over."""
@@ -71,7 +74,7 @@ class Family(ABC):
                 f"{name} lacks {len(missing)} of the encoder's weights, such as {missing[0]}. "
                 "Check that its config.json belongs with them."
             )
-        return self._encoder_of(model).float()
+        return model.get_submodule(self.encoder).float()
 
     @abstractmethod
     def encode(self, model: nn.Module, waveforms: Tensor) -> Encoding:
@@ -96,9 +99,6 @@ class Family(ABC):
 
     def _usual(self) -> dict[str, Any]:
         return {}
-
-    def _encoder_of(self, model: nn.Module) -> nn.Module:
-        return model
 
     def _is_needed(self, name: str) -> bool:
         return not name.startswith(("masked_spec_embed", "decoder.")) and "num_batches" not in name
@@ -147,6 +147,7 @@ class Whisper(Family):
     """The encoder alone. It pads every clip to 30 s."""
 
     extractor_class, final_norm = "WhisperFeatureExtractor", "layer_norm"
+    encoder = "encoder"
 
     def _measure(self) -> None:
         self.dim, self.blocks = self.config.d_model, self.config.encoder_layers
@@ -156,9 +157,6 @@ class Whisper(Family):
     def _usual(self) -> dict[str, Any]:
         seconds = self.config.max_source_positions // 50
         return {"feature_size": self.config.num_mel_bins, "chunk_length": seconds}
-
-    def _encoder_of(self, model: Any) -> nn.Module:
-        return model.encoder
 
     def encode(self, model: nn.Module, waveforms: Tensor) -> Encoding:
         """The mean over the clip's own steps, and not the padding's."""
