@@ -56,10 +56,11 @@ def session(workshop):
         commands[f"{kind} list"] = listing
         commands[f"{kind} pytest"] = ["pytest", "-q", name]
         commands[f"{kind} bench"] = [*bench, *SHORTER, "--workers=1", f"--out=board-{kind}"]
+    paths = filter(None, [str(workshop / "site"), os.environ.get("PYTHONPATH")])
     done = subprocess.run(
         [sys.executable, "-c", SESSION, json.dumps(commands)],
         cwd=workshop,
-        env=os.environ | {"PYTHONPATH": str(workshop / "site")},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
         stdout=subprocess.PIPE,
         check=True,
     )
