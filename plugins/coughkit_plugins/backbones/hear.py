@@ -7,7 +7,7 @@ from timm.models.vision_transformer import Block
 from torch import Tensor, nn
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -26,14 +26,13 @@ class Hear(PatchTransformer):
     frontend = {"name": "hear-pcen"}
     licence = "Health AI Developer Foundations terms of use"
     hub = {"large": "hf://google/hear-pytorch/pytorch_model.bin"}
+    after_blocks = ("norm", "pooler")
 
     def __init__(
         self,
         features: FeatureShape,
         *,
-        size: Annotated[
-            Literal["tiny", "large"], "the published size, or tiny to train on a CPU"
-        ] = "large",
+        size: Annotated[Literal["tiny", "large"], SIZE_HELP] = "large",
         weights: Weights = None,
         drop_path: DropPath = 0.0,
     ) -> None:
@@ -51,14 +50,10 @@ class Hear(PatchTransformer):
         return in_windows(self._encode, features, FRAMES)
 
     def _encode(self, features: Tensor) -> Encoding:
-        grid = self.patch_embed(padded(features, FRAMES, 0.0).transpose(2, 3))
+        grid = self.patch_embed(padded(features, FRAMES).transpose(2, 3))
         tokens = prefixed(self.cls_token, grid.flatten(2).transpose(1, 2)) + self.pos_embed
         tokens = self.norm(self.blocks(tokens))
         return Encoding(self.pooler(tokens[:, 0]), tokens[:, 1:].unflatten(1, self.grid).mean(2))
-
-    def output_parameters(self) -> list[nn.Parameter]:
-        """The last norm and the projection."""
-        return [*self.norm.parameters(), *self.pooler.parameters()]
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From a Hugging Face ViTModel."""

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.opera import Opera, hub_file
+from coughkit_plugins.backbones.opera import Opera
 from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.transformer import (
     TIMM_NAMES,
@@ -27,7 +27,7 @@ class OperaGt(PatchTransformer, Opera):
     """OPERA-GT: a ViT on 4 x 4 patches of 8.18 s windows."""
 
     frontend = {"name": "opera-mel", "min_s": 8.18, "trim": "opera-windows"}
-    hub = hub_file("GT")
+    hub = {"base": "hf://evelyn0414/OPERA/encoder-operaGT.ckpt"}
     extras = ("mask_token$", "decoder_")
 
     def assemble(self, features: FeatureShape, drop_path: float) -> None:
@@ -41,7 +41,7 @@ class OperaGt(PatchTransformer, Opera):
         """(batch, channels, 64, frames) -> the patches' mean, and a step for every 4 frames."""
         if not self.as_authors:
             return in_windows(self._rescaled, features, FRAMES, FRAMES // 2)
-        image = padded(features[:, :1], PATCH, 0.0)
+        image = padded(features[:, :1], PATCH)
         frames = own_frames(features).clamp(min=PATCH)
         encode = self._encode if image.shape[3] <= FRAMES else self._in_pieces
         return at_own_lengths(encode, image, frames, image.shape[3] // PATCH)
@@ -53,7 +53,7 @@ class OperaGt(PatchTransformer, Opera):
 
     def _rescaled(self, window: Tensor) -> Encoding:
         frames = math.ceil(window.shape[3] / PATCH) * PATCH
-        return self._encode(padded(unit_range(window), frames, 0.0))
+        return self._encode(padded(unit_range(window), frames))
 
     def _encode(self, image: Tensor) -> Encoding:
         grid = self.patch_embed(image.transpose(2, 3))
