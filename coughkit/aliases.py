@@ -1,9 +1,11 @@
-"""Names that a release stored, and what they mean today. All such aliases are here."""
+"""Names that a release stored or wrote, and what they mean today. All such aliases are here."""
 
 from collections.abc import Mapping
 from typing import Any
 
 KIND_OF_LEVEL = {"recording": "classification", "window": "windows", "frame": "events"}
+COLUMN_ALIASES = {"p_holm": "p_adjusted"}
+"""Columns of leaderboard.csv that repeat another under its released name."""
 BEGUN_IN_0_1 = "data.sha256"
 """The file by which the checkpoints of version 0.1 are known."""
 

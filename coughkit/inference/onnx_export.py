@@ -145,9 +145,9 @@ def _export(
 
 def _agrees(graph: _Graph, path: Path, input_name: str, example: Tensor) -> bool:
     try:
-        found = onnx_session(path).run(None, {input_name: example.numpy()})
+        exported = onnx_session(path).run(None, {input_name: example.numpy()})
         with torch.no_grad():
-            pairs = zip(found, graph(example), strict=True)
+            pairs = zip(exported, graph(example), strict=True)
             return all(np.allclose(one, other, atol=TOLERANCE) for one, other in pairs)
     except Exception:  # any operator of any plugin may be the one that onnxruntime lacks
         return False

@@ -67,29 +67,31 @@ def load_strictly(
     module: nn.Module, tensors: Mapping[str, Tensor], source: str, skip: Collection[str] = ()
 ) -> None:
     """Load every weight or none. `skip` holds regular expressions for the extras to pass over."""
-    own = module.state_dict()
+    wanted = module.state_dict()
     given = {
         name: t
         for name, t in tensors.items()
-        if name in own or not any(re.match(p, name) for p in skip)
+        if name in wanted or not any(re.match(p, name) for p in skip)
     }
     problems = {
         "missing": [
-            name for name in own if name not in given and not name.endswith("num_batches_tracked")
+            name
+            for name in wanted
+            if name not in given and not name.endswith("num_batches_tracked")
         ],
-        "unexpected": [name for name in given if name not in own],
+        "unexpected": [name for name in given if name not in wanted],
         "of another shape": [
-            f"{name} is {tuple(t.shape)}, not {tuple(own[name].shape)}"
+            f"{name} is {tuple(t.shape)}, not {tuple(wanted[name].shape)}"
             for name, t in given.items()
-            if name in own and t.shape != own[name].shape
+            if name in wanted and t.shape != wanted[name].shape
         ],
     }
-    if found := [f"{len(names)} {what} ({names[0]})" for what, names in problems.items() if names]:
+    if faults := [f"{len(names)} {what} ({names[0]})" for what, names in problems.items() if names]:
         raise CoughkitError(
-            f"The weights in {source} do not fit this backbone: {'; '.join(found)}. Check that "
+            f"The weights in {source} do not fit this backbone: {'; '.join(faults)}. Check that "
             "its settings match the file."
         )
-    module.load_state_dict(own | given)
+    module.load_state_dict(wanted | given)
 
 
 def _from_hub(source: str) -> Path:

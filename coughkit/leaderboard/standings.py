@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from coughkit.aliases import COLUMN_ALIASES
 from coughkit.evaluation.intervals import LOWER_IS_BETTER, percentiles
 from coughkit.evaluation.significance import differences_from
 from coughkit.formats.bench import Results, Row
@@ -60,7 +61,8 @@ def _ranked(rows: Sequence[Row], subjects: int, metric: str) -> list[Standing]:
         if row is not rows[0]:
             line |= _three_columns("vs_best", (gap["value"], gap["low"], gap["high"]))
             line["p_value"] = float(f"{p:.4g}")
-            line["p_adjusted"] = line["p_holm"] = float(f"{adjusted:.4g}")
+            line["p_adjusted"] = float(f"{adjusted:.4g}")
+            line |= {alias: line[column] for alias, column in COLUMN_ALIASES.items()}
             if "approximate" in gap:
                 rough.append("vs_best")
         line["approximate"] = "; ".join(rough)

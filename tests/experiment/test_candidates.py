@@ -8,7 +8,6 @@ from helpers import TINY, read_csv
 
 import coughkit
 from coughkit.errors import CoughkitError
-from coughkit.experiment import candidates
 from coughkit.experiment.preparation import prepare
 from coughkit.recipe.candidates import candidate_recipes
 from coughkit.recipe.loading import load_recipe
@@ -93,9 +92,8 @@ def test_of_detectors_the_best_on_validation_data_is_saved_and_counts(tmp_path):
 
 
 def test_nobody_is_scored_by_an_inner_network_that_learned_from_them():
-    experiment = prepare(load_recipe(BLEND, {"combine.folds": 3}))
-    for fold in experiment.folds:
-        inner = candidates._inner_folds(experiment, fold, validates=True)
+    experiment = prepare(load_recipe(BLEND, {"combine.folds": 3, "train.monitor": "auroc"}))
+    for fold, inner in zip(experiment.folds, experiment.inner_folds, strict=True):
         assert sorted(np.concatenate([own.test for own in inner])) == sorted(fold.train)
         for own in inner:
             parts = (own.train, own.val, own.test, fold.test)

@@ -42,7 +42,7 @@ NO_BATCH_EFFECTS = [
 
 def fit(folder, *overrides):
     experiment = prepare(load_recipe(TINY, overrides))
-    member = train_member(experiment, splits_of(experiment, 1)[0], 0, folder)
+    member = train_member(experiment, splits_of(experiment, 1)[0], *experiment.recipe.seeds, folder)
     return load_file(member.weights), json.loads(member.weights.with_suffix(".json").read_text())
 
 
