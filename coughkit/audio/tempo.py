@@ -1,6 +1,7 @@
 """Faster or slower at the same pitch."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from coughkit.audio.clips import cut
 from coughkit.contracts import Array
@@ -22,7 +23,9 @@ def change_tempo(waveform: Array, sample_rate: int, tempo: float) -> Array:
         due, following = round(frame * hop * tempo), starts[-1] + hop
         nearby = padded[due : due + 2 * search + hop]
         fits = np.correlate(nearby, padded[following : following + hop])
-        starts.append(due + (int(fits.argmax()) if fits.any() else search))
+        best = int(fits.argmax())
+        is_silent = best == 0 and not np.count_nonzero(fits)
+        starts.append(due + (search if is_silent else best))
     taper = np.hanning(2 * hop + 1)[:-1].astype(np.float32)
-    pieces = padded[np.array(starts)[:, None] + np.arange(2 * hop)] * taper
+    pieces = sliding_window_view(padded, 2 * hop)[starts] * taper
     return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[:length]

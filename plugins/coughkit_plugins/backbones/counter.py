@@ -30,6 +30,11 @@ def _convolution(
     )
 
 
+def _channels_last(hidden: Tensor) -> Tensor:
+    """The layout in which a CPU trains fastest. `contiguous` leaves a single channel as it is."""
+    return hidden.clone(memory_format=torch.channels_last)
+
+
 class CounterNet(Backbone):
     """Three 2-D convolutions, then dilated residual ones in time; uses relative level only."""
 
@@ -74,8 +79,8 @@ class CounterNet(Backbone):
             features.amax(dim=2, keepdim=True), (1, 2 * LEVEL_FRAMES + 1), 1, (0, LEVEL_FRAMES)
         )
         hidden = torch.relu(features - (loudest - LOG_POWER_RANGE)) * (4 / LOG_POWER_RANGE)
-        hidden = self.spectral(hidden.contiguous(memory_format=torch.channels_last))
-        hidden = self.merge(self.dropout(hidden.flatten(1, 2).unsqueeze(2)))
+        hidden = self.spectral(_channels_last(hidden))
+        hidden = self.merge(self.dropout(_channels_last(hidden.flatten(1, 2).unsqueeze(2))))
         for block in self.temporal:
             hidden = hidden + block(self.dropout(hidden))
         sequence = hidden.squeeze(2).transpose(1, 2)
