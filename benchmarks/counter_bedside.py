@@ -1,11 +1,14 @@
-"""Counters side by side under bedside conditions, on groups that they did not train on.
+"""Counters side by side under bedside conditions.
 
     python benchmarks/counter_bedside.py DATA MODEL... [--part val] [--thresholds 0.7 | --choose]
 
-DATA holds the folders of `counter-mix` with `more: true`, whose fixed split gives the part. Choose
-on `val`, and look at `test` once. In a cross-validated model, a recording is scored by the fold
-that held it out. Audio that a model learned from is left out of its column. `--choose` gives each
-model the threshold for a night: see `threshold_for_a_night`.
+DATA holds the folders of `counter-mix` with `bursts: true`, whose fixed split gives the part.
+Choose on `val`, and look at `test` once. `--choose` gives each model the threshold for a night:
+see `threshold_for_a_night`.
+
+The last row says how many of the recordings a model was trained or tuned on, which flatters it.
+`--unseen` leaves those out of every column. In a cross-validated model, a recording is scored by
+the fold that held it out.
 """
 
 import argparse
@@ -13,18 +16,22 @@ import csv
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from bedside_conditions import RATE, conditions
+from sklearn.metrics import roc_auc_score
 
 from coughkit import load_model
 from coughkit.audio import effects
 from coughkit.contracts import Array, Event
 from coughkit.data.cohort import CohortRecording
 from coughkit.data.screening import list_dataset, load_cohort
+from coughkit.data.targets import frame_targets
 from coughkit.evaluation.events import Tally, event_metrics, tally
+from coughkit.evaluation.intervals import Estimate
 from coughkit.inference.pieces import score_in_parts
 from coughkit.inference.saved import SavedModel
 from coughkit.outputs.decoding import decode
@@ -39,11 +46,23 @@ EVERYDAY = ("dog", "door", "background", "music")  # too short for rows of their
 THRESHOLDS = np.arange(0.5, 0.976, 0.025).round(3).tolist()
 # A made-up night: 200 coughs, and these hours of each kind of sound.
 NIGHT, NIGHT_COUGHS = "F1 of a made-up night", 200
-NIGHT_HOURS = {"speech": 0.5, "everyday": 0.25, "home": 1, "breath": 1, "baby": 0.1, "human": 0.1}
+NIGHT_HOURS = {
+    "speech": 0.5,
+    "everyday": 0.25,
+    "home": 1,
+    "breath": 1,
+    "baby": 0.1,
+    "human": 0.1,
+    "burst": 0.25,
+}
 NEAR_BEST = 0.01
-LOUD_FAN, LEAST_F1_WITH_FAN = "Event F1: room, fan 3 dB below", 0.82
-Column = dict[str, dict[str, Any]]
-"""By row: a value, with the low and high ends of its interval."""
+CLEAN, SENSITIVITY = "Event F1: clean", "Sensitivity: mean of the conditions"
+LEAST_SENSITIVITY = 0.845  # just under counter-2's on val
+METRICS = {"Event F1": "f1", "Clips with a cough found": "sensitivity"}
+Column = dict[str, Estimate]
+"""By row."""
+Tallies = dict[str, list[tuple[Tally, str]]]
+"""By row, each recording's tally and group."""
 
 
 class Trial(NamedTuple):
@@ -57,7 +76,7 @@ class Trial(NamedTuple):
 
 def trials(data: Path, part: str) -> Iterator[Trial]:
     """The same sounds every time."""
-    dataset = choose("dataset", {"name": "counter-mix", "root": data, "more": True})
+    dataset = choose("dataset", {"name": "counter-mix", "root": data, "bursts": True})
     cohort = load_cohort(list_dataset(dataset), RATE)
     leaking = set(cohort.subjects_across_splits)
     items = [i for i in cohort.items if i.recording.split == part and i.group not in leaking]
@@ -69,78 +88,125 @@ def trials(data: Path, part: str) -> Iterator[Trial]:
     fans = [i.audio.waveform() for i in items if labels.get(i.name) in FANS]
     changes = conditions(np.concatenate(speech), [np.trim_zeros(fan) for fan in fans])
     for item in items:
-        kind, marks = str(item.attributes["kind"]), item.recording.events
-        kind = "everyday" if kind in EVERYDAY else kind
-        if kind == "coughseg":
-            rows = {f"Event F1: {name}": name for name in changes}
-        elif marks is None:
-            source = "covid19-cough" if kind == "unmarked" else "more-coughs"
-            names = ("clean", *HARDER_CLIPS) if source == "more-coughs" else ("clean",)
-            rows = {f"Clips with a cough found: {source}, {name}": name for name in names}
-        else:  # the few human sounds are heard in every condition, to give more of them
-            names = list(changes) if kind in HUMAN else ["clean"]
-            rows = {f"False an hour: {kind}/{name}": name for name in names}
-        for row, name in rows.items():
-            rng, (change, stretch) = (
-                np.random.default_rng(zlib.crc32(item.name.encode())),
-                changes[name],
-            )
+        marks = item.recording.events
+        for row, condition in rows_of(item, list(changes)):
+            change, stretch = changes[condition]
+            rng = np.random.default_rng(zlib.crc32(item.name.encode()))
             sound = change(np.array(item.audio.waveform()), marks or (), rng)
             sound = effects.quantise(sound / max(1, np.abs(sound).max()))
             moved = marks and [
                 Event(e.start_s * stretch, e.end_s * stretch, e.label) for e in marks
             ]
-            yield Trial(row.partition("/")[0], item, sound, moved)
+            yield Trial(row, item, sound, moved)
 
 
-def members_for(model: SavedModel, item: CohortRecording) -> list[int] | None:
-    """Networks of one fold that never heard this recording; None if there are none."""
-    if held := model.held_out_by(item.audio.file_digest):
-        return held
+def rows_of(item: CohortRecording, every_condition: list[str]) -> list[tuple[str, str]]:
+    """The rows that a recording counts in, each with a condition to hear it under."""
+    kind = str(item.attributes["kind"])
+    if kind == "coughseg":
+        return [(f"Event F1: {name}", name) for name in every_condition]
+    if kind == "unmarked":
+        return [("Clips with a cough found: covid19-cough, clean", "clean")]
+    if item.recording.events is None:
+        names = ("clean", *HARDER_CLIPS)
+        return [(f"Clips with a cough found: more-coughs, {name}", name) for name in names]
+    if kind == "hard-burst":  # picked for fooling counter-2, so no fair sample
+        return []
+    if kind in HUMAN:  # there are few, so every condition gives more of them
+        return [(f"False an hour: {kind}", name) for name in every_condition]
+    return [(f"False an hour: {'everyday' if kind in EVERYDAY else kind}", "clean")]
+
+
+def has_seen(model: SavedModel, item: CohortRecording) -> bool:
+    """Whether the networks that score this recording were trained or tuned on it."""
+    digests = item.audio.file_digest, item.audio.digest
+    return not model.held_out_by(digests[0]) and model.was_trained_on(*digests)
+
+
+def frame_scores(model: SavedModel, trial: Trial) -> Scored:
+    """By the fold that held the recording out; if none did, by one fold, and not by their mean."""
     folds = [member["fold"] for member in model.info["members"]]
-    # On the fixed split, `val` gave a fold's network no more than its threshold.
-    is_fixed = model.info["recipe"]["split"]["method"] == "official" and all(folds)
-    if not is_fixed and model.was_trained_on(item.audio.file_digest, item.audio.digest):
-        return None
-    chosen = folds[zlib.crc32(item.name.encode()) % len(folds)]
-    return [index for index, fold in enumerate(folds) if fold == chosen]
+    any_fold = folds[zlib.crc32(trial.item.name.encode()) % len(folds)]
+    members = model.held_out_by(trial.item.audio.file_digest) or [
+        index for index, fold in enumerate(folds) if fold == any_fold
+    ]
+    scorer = model.detector
+    if len(members) < model.members:
+        scorer = model.ensemble(members).detector(model.detection_task().name)
+    return Scored.join(list(score_in_parts(scorer, trial.sound)))
 
 
-def figures(tallies: dict[str, list[tuple[Tally, str]]]) -> Column:
-    """Each row's figure with its 95% CI over groups, and the F1 implied for the made-up night."""
-    human = [own for kind in HUMAN for own in tallies.get(f"False an hour: {kind}", [])]
-    rates = {
-        row: event_metrics(*zip(*own, strict=True))
-        for row, own in sorted((tallies | {"False an hour: human": human}).items())
-        if own
-    }
-    measures = {"Event": "f1", "Clips": "sensitivity", "False": "false_per_hour"}
-    found = {row: own[measures[row[:5]]] for row, own in rates.items()}
-    heard = [own["sensitivity"]["value"] for row, own in rates.items() if row.startswith("Event")]
-    hits = NIGHT_COUGHS * (np.mean(heard) if heard else np.nan)
-    false = sum(
-        hours * found.get(f"False an hour: {kind}", {"value": np.nan})["value"]
+@dataclass
+class Scorecard:
+    """One model's results so far: tallies by threshold, and the clean recordings' frames."""
+
+    model: SavedModel
+    tallies: dict[float, Tallies]
+    frames: list[Array] = field(default_factory=list)
+    is_seen: dict[str, bool] = field(default_factory=dict)
+
+    def add(self, trial: Trial) -> None:
+        """Score one more sound."""
+        scored = frame_scores(self.model, trial)
+        self.is_seen[trial.item.name] = has_seen(self.model, trial.item)
+        if trial.row == CLEAN:
+            coughing = frame_targets(trial.marks or (), scored.times)[:, 0]
+            self.frames.append(np.stack([coughing, scored.scores[:, 0]]))
+        for threshold, tallies in self.tallies.items():
+            events = decode(scored, self.model.detection_task().decode, threshold)
+            if trial.marks is None:
+                counts = Tally(bool(events), 0, not events, 0)
+            else:
+                counts = tally(trial.marks, events, len(trial.sound) / RATE)
+            tallies[trial.row].append((counts, trial.item.group))
+
+    def column(self, threshold: float) -> Column:
+        """Each row's metric, with its 95% CI over groups where it has one."""
+        tallies = self.tallies[threshold]
+        human = [pair for kind in HUMAN for pair in tallies.get(f"False an hour: {kind}", [])]
+        column, sensitivities = {}, []
+        for row, pairs in sorted((tallies | {"False an hour: human": human}).items()):
+            if pairs:
+                metrics = event_metrics(*zip(*pairs, strict=True))
+                column[row] = metrics[METRICS.get(row.partition(":")[0], "false_per_hour")]
+                if row.startswith("Event F1"):
+                    sensitivities.append(metrics["sensitivity"]["value"])
+        totals = {"Recordings trained or tuned on": np.mean(list(self.is_seen.values()))}
+        if self.frames:
+            auc = roc_auc_score(*np.concatenate(self.frames, axis=1))
+            sensitivity = float(np.mean(sensitivities))
+            night = night_f1(sensitivity, column)
+            totals = {"Frame AUC: clean": auc, SENSITIVITY: sensitivity, NIGHT: night} | totals
+        for row, value in totals.items():
+            column[row] = Estimate(value=float(value), low=None, high=None)
+        return column
+
+
+def night_f1(sensitivity: float, column: Column) -> float:
+    """The F1 that this sensitivity and a column's false coughs imply; NaN if it lacks a row."""
+    hits = NIGHT_COUGHS * sensitivity
+    false_coughs = sum(
+        hours * column.get(f"False an hour: {kind}", {"value": np.nan})["value"]
         for kind, hours in NIGHT_HOURS.items()
     )
-    night = 2 * hits / (hits + NIGHT_COUGHS + false)
-    return found | {NIGHT: {"value": night, "low": None, "high": None}}
+    return 2 * hits / (hits + NIGHT_COUGHS + false_coughs)
 
 
-def threshold_for_a_night(found: dict[float, Column]) -> float:
-    """The highest whose night F1 is near the best and that still hears coughs over a loud fan.
+def threshold_for_a_night(columns: dict[float, Column]) -> float:
+    """Of those as sensitive as counter-2, the highest whose night F1 is near the best.
 
-    A real night holds sounds that no row has, so a tie goes to fewer false coughs. If every such
-    threshold fails with the fan, it is the one with the best night F1.
+    A real night holds sounds that no row has, so a tie goes to fewer false coughs. If none is
+    sensitive enough, it is the lowest.
     """
-    night = {threshold: own[NIGHT]["value"] for threshold, own in found.items()}
-    best = max(night, key=night.__getitem__)
-    good = [
-        threshold
-        for threshold, own in found.items()
-        if night[threshold] >= night[best] - NEAR_BEST
-        and own[LOUD_FAN]["value"] >= LEAST_F1_WITH_FAN
-    ]
-    return max(good, default=best)
+    nights = {
+        threshold: column[NIGHT]["value"]
+        for threshold, column in columns.items()
+        if column[SENSITIVITY]["value"] >= LEAST_SENSITIVITY
+    }
+    if not nights:
+        return min(columns)
+    least_f1 = max(nights.values()) - NEAR_BEST
+    return max(threshold for threshold, f1 in nights.items() if f1 >= least_f1)
 
 
 def main() -> None:
@@ -151,47 +217,36 @@ def main() -> None:
     parser.add_argument("--part", choices=["val", "test"], default="val")
     parser.add_argument("--thresholds", type=float, nargs="+", help="each model's own by default")
     parser.add_argument("--choose", action="store_true")
+    parser.add_argument("--unseen", action="store_true")
     given = parser.parse_args()
-    if given.choose and given.part != "val":
-        parser.error("a threshold is chosen on val only")
-    models = {name: load_model(name) for name in given.models}
-    thresholds = THRESHOLDS if given.choose else given.thresholds
-    tallies: dict[tuple[str, float], dict[str, list[tuple[Tally, str]]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    if given.choose and (given.part != "val" or given.unseen):
+        parser.error("a threshold is chosen on the whole of val only")
+    cards = {}
+    for name in given.models:
+        model = load_model(name)
+        thresholds = THRESHOLDS if given.choose else given.thresholds
+        thresholds = thresholds or [model.detection_task().event_threshold]
+        cards[name] = Scorecard(model, {threshold: defaultdict(list) for threshold in thresholds})
     minutes: dict[str, float] = defaultdict(float)
     groups: dict[str, set[str]] = defaultdict(set)
-    for row, item, sound, marks in trials(given.data, given.part):
-        minutes[row] += len(sound) / RATE / 60
-        groups[row].add(item.group)
-        for name, model in models.items():
-            if not (members := members_for(model, item)):
-                continue
-            task = model.detection_task()
-            whole = len(members) == model.members
-            scorer = model.detector if whole else model.ensemble(members).detector(task.name)
-            scored = Scored.join(list(score_in_parts(scorer, sound)))
-            for threshold in thresholds or [task.event_threshold]:
-                events = decode(scored, task.decode, threshold)
-                own = (
-                    Tally(bool(events), 0, not events, 0)
-                    if marks is None
-                    else tally(marks, events, len(sound) / RATE)
-                )
-                tallies[name, threshold][row].append((own, item.group))
-    if unscored := [name for name in models if name not in {own for own, _ in tallies}]:
-        parser.error(f"{unscored[0]} learned from all this audio. Give a run's folds instead")
-    found = {key: figures(own) for key, own in tallies.items()}
-    if given.choose:
-        chosen = [
-            (name, threshold_for_a_night({t: found[name, t] for t in THRESHOLDS}))
-            for name in models
-        ]
-        found = {key: found[key] for key in chosen}
-    columns = {f"{name} at {threshold:g}": own for (name, threshold), own in found.items()}
+    for trial in trials(given.data, given.part):
+        if given.unseen and any(has_seen(card.model, trial.item) for card in cards.values()):
+            continue
+        minutes[trial.row] += len(trial.sound) / RATE / 60
+        groups[trial.row].add(trial.item.group)
+        for card in cards.values():
+            card.add(trial)
+    if not minutes:
+        parser.error("these models were trained or tuned on all of this part. Leave out --unseen")
+    columns = {}
+    for name, card in cards.items():
+        by_threshold = {threshold: card.column(threshold) for threshold in card.tallies}
+        for threshold in [threshold_for_a_night(by_threshold)] if given.choose else by_threshold:
+            columns[f"{name} at {threshold:g}"] = by_threshold[threshold]
     print(f"| | Minutes | Groups | {' | '.join(columns)} |\n|---|--:|--:|{'--:|' * len(columns)}")
-    for row in dict.fromkeys(row for own in columns.values() for row in own):
-        cells = (interval(own.get(row), 1 if "hour" in row else 3) for own in columns.values())
+    for row in next(iter(columns.values())):
+        digits = {"False an hour": 1, "Frame AUC": 4}.get(row.partition(":")[0], 3)
+        cells = (interval(column[row], digits) for column in columns.values())
         amount = f"{minutes[row]:.1f} | {len(groups[row])}" if row in minutes else "|"
         print(f"| {row} | {amount} | {' | '.join(cells)} |")
 

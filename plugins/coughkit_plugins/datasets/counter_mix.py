@@ -21,6 +21,7 @@ RARE_KINDS = {
     "crying_baby": "baby",
     "shout": "grunt",
 }
+BURST_KINDS = {"random": "burst", "hard": "hard-burst"}
 PARTS: tuple[Part, ...] = ("test", "val", "train", "train", "train")
 
 
@@ -40,16 +41,32 @@ class CounterMix(Dataset):
         more: Annotated[
             bool, "add more-coughs and more-non-cough, finer kinds, and a fixed split by source"
         ] = False,
+        bursts: Annotated[
+            bool, "as 'more', and add vocal-bursts; its split has another test part"
+        ] = False,
     ) -> None:
         super().__init__()
-        self.root, self.unmarked, self.more = root, unmarked, more
+        self.root, self.unmarked, self.more, self.bursts = root, unmarked, more or bursts, bursts
 
     def recordings(self) -> Iterator[Recording]:
         """The attribute `kind` tells the parts apart; sounds are grouped by their source."""
         for recording in self._recordings():
-            group = (recording.subject or recording.path.stem).encode()
-            part = PARTS[int.from_bytes(hashlib.sha256(group).digest()) % len(PARTS)]
+            part = self._part(recording.subject or recording.path.stem)
             yield replace(recording, split=part if self.more else None)
+
+    def _part(self, group: str) -> Part:
+        """A fifth of the groups each for validation and the test, by a hash of their names.
+
+        With `bursts`, the test part of `more` validates, and a new one is drawn from the rest.
+        So counter-2, which learned from the training part of `more`, is fairly compared on `val`.
+        """
+        draw = int.from_bytes(hashlib.sha256(group.encode()).digest())
+        new_draw, index = divmod(draw, len(PARTS))
+        if not self.bursts:
+            return PARTS[index]
+        if PARTS[index] == "test":
+            return "val"
+        return "test" if new_draw % (len(PARTS) - 1) == 0 else "train"
 
     def _recordings(self) -> Iterator[Recording]:
         for recording in CoughSeg(root=require_folder(self.root) / "coughseg").recordings():
@@ -62,6 +79,10 @@ class CounterMix(Dataset):
                 elif label in HUMAN_SOUNDS:
                     kind = "human"
                 yield Recording(path, group, events=(), attributes={"kind": kind})
+        if self.bursts:
+            for path, group, _, chosen in self._listed("vocal-bursts", label_column="chosen"):
+                kind = BURST_KINDS.get(chosen, chosen)
+                yield Recording(path, group, events=(), attributes={"kind": kind})
         if self.unmarked:
             has_cough = {"cough": POSITIVE}
             for recording in Covid19Cough(root=self.root / "covid19-cough").recordings():
@@ -69,9 +90,11 @@ class CounterMix(Dataset):
             for path, group, _, label in self._listed("more-coughs") if self.more else ():
                 yield Recording(path, group, has_cough, attributes={"kind": label})
 
-    def _listed(self, folder: str) -> Iterator[tuple[Path, str, str, str]]:
+    def _listed(
+        self, folder: str, label_column: str = "label"
+    ) -> Iterator[tuple[Path, str, str, str]]:
         """Each file's path, group, kind and label, from the folder's manifest."""
         table = read_table(self.root / folder / "manifest.csv", ["path"])
-        group, kind, label = (table.require(name) for name in ("group", "kind", "label"))
+        group, kind, label = (table.require(name) for name in ("group", "kind", label_column))
         for row in table.rows:
             yield table.path.parent / row["path"], row[group], row[kind], row[label]
