@@ -5,13 +5,14 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from helpers import TINY, calls_to, read_csv
+from helpers import TINY, calls_to, read_csv, write_noise
 
 import coughkit
 from coughkit.experiment import fitting, members
 from coughkit.experiment.preparation import prepare
 from coughkit.experiment.starting import Start
 from coughkit.recipe.loading import load_recipe
+from coughkit.system.files import write_csv
 
 pytestmark = pytest.mark.usefixtures("quick_runs")
 PROBE = TINY | {
@@ -91,6 +92,23 @@ def test_a_resume_never_mixes_two_starting_models(where, two_models, tmp_path, m
     again = coughkit.run(recipe, out=out, overwrite=True).folder
     afresh = coughkit.run(recipe, out=tmp_path / "afresh").folder
     assert read_csv(again / "predictions.csv") == read_csv(afresh / "predictions.csv")
+
+
+@pytest.mark.parametrize("change", ["a label", "a sound", "a person"])
+def test_a_resume_is_refused_if_the_data_has_changed(change, tmp_path, monkeypatch):
+    rows = [[write_noise(tmp_path / f"{n}.wav", n).name, n, n % 2] for n in range(16)]
+    write_csv(tmp_path / "study.csv", ("file", "subject", "disease"), rows)
+    dataset = {"name": "manifest", "root": str(tmp_path / "study.csv")}
+    recipe, out = PROBE | {"dataset": dataset}, tmp_path / "out"
+    with pytest.raises(KeyboardInterrupt):
+        run_with(interrupt, recipe, out, monkeypatch)
+    if change == "a sound":
+        write_noise(tmp_path / "0.wav", seed=99)
+    else:
+        rows[0][1:] = (0, 1) if change == "a label" else (2, 0)
+    write_csv(tmp_path / "study.csv", ("file", "subject", "disease"), rows)
+    with pytest.raises(coughkit.CoughkitError, match="data has changed.*--overwrite"):
+        coughkit.run(recipe, out=out)
 
 
 def test_a_starting_model_that_changes_during_a_run_stops_it(two_models, tmp_path, monkeypatch):

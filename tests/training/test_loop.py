@@ -85,6 +85,19 @@ def test_a_resumed_run_ends_exactly_as_an_unbroken_one(tmp_path, monkeypatch, ov
     assert resumed[1] == unbroken[1]
 
 
+def test_a_resumed_run_keeps_a_best_epoch_from_before_it_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        Supervised, "_merit", lambda self, row: -row.get("epoch", len(self.history))
+    )
+    unbroken = fit(tmp_path / "a", "train.epochs=3")
+    interrupt_at(monkeypatch, 5)
+    with pytest.raises(KeyboardInterrupt):
+        fit(tmp_path / "b", "train.epochs=3")
+    resumed = fit(tmp_path / "b", "train.epochs=3")
+    assert resumed[1]["best_epoch"] == 1
+    torch.testing.assert_close(resumed[0], unbroken[0], rtol=0, atol=0)
+
+
 def test_a_run_resumes_with_another_number_of_loader_processes(tmp_path, monkeypatch):
     steps = interrupt_at(monkeypatch, 3)
     with pytest.raises(KeyboardInterrupt):
