@@ -36,14 +36,18 @@ MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN, MAX_LEVELS = 500, 6, 30
 
 
 @dataclass(frozen=True)
-class _Keys:
-    """What an audit takes. Of `split`, it reads `near_copies`."""
+class DataKeys:
+    """A recipe's keys that say how data is read. Of `split`, that is `near_copies`."""
 
     dataset: dict[str, Any] | None = None
     channel: Count | None = None
-    labels: tuple[str, ...] = ()
     columns: dict[str, Role] = field(default_factory=dict)
     split: SplitSettings = field(default_factory=SplitSettings)
+
+
+@dataclass(frozen=True)
+class _Keys(DataKeys):
+    labels: tuple[str, ...] = ()
 
 
 class Audit(Findings):

@@ -15,13 +15,12 @@ from coughkit.data.attributes import check_attributes
 from coughkit.data.cache import cached_audio
 from coughkit.data.cohort import Cohort, CohortRecording, Items
 from coughkit.data.headings import subject_key
-from coughkit.data.roles import Role
 from coughkit.data.screening import list_dataset, load_cohort
-from coughkit.data.splits import SplitSettings, baseline_splits
+from coughkit.data.splits import baseline_splits
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
 from coughkit.evaluation import intervals
-from coughkit.experiment.audit import audit_cohort, class_labels, page_of
+from coughkit.experiment.audit import DataKeys, audit_cohort, class_labels, page_of
 from coughkit.experiment.folder import RECIPE, TESTED
 from coughkit.experiment.held_out import Predictions
 from coughkit.experiment.results import tested_metrics
@@ -38,7 +37,7 @@ from coughkit.recipe.documents import Overrides, override_layer, to_yaml
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.registry import PluginChoice, choose
 from coughkit.report.run import run_page
-from coughkit.settings import Count, build_section, to_plain
+from coughkit.settings import build_section, to_plain
 from coughkit.system.files import jsonable, write_json, write_text
 from coughkit.system.fresh import fresh_folder
 from coughkit.system.results import ResultFiles, claim
@@ -52,14 +51,10 @@ INHERITED = ("label", "prevalence", "windows")
 
 
 @dataclass(frozen=True)
-class EvaluateKeys:
-    """What `evaluate` takes. Of `split` it reads `near_copies`, and `method=official`."""
+class EvaluateKeys(DataKeys):
+    """What `evaluate` takes. Of `split` it also reads `method=official`."""
 
-    dataset: dict[str, Any] | None = None
-    channel: Count | None = None
-    columns: dict[str, Role] = field(default_factory=dict)
     heads: dict[str, dict[str, Any] | None] = field(default_factory=dict)
-    split: SplitSettings = field(default_factory=SplitSettings)
     evaluate: EvaluateSettings = field(default_factory=EvaluateSettings)
     overlap: Annotated[Literal["leave-out", "keep"], "people whom the model learned from"] = (
         "leave-out"
@@ -156,13 +151,11 @@ def _read(
         inherited = {k: trained[k] for k in INHERITED if k in trained}
         settings[name] = build_section(TaskSettings, inherited | given, f"heads.{name}")
         label = key(settings[name].label or name)
-        spellings[name] = [
-            label,
-            *([] if "label" in given else [key(renamed.get(label, name)), key(name)]),
-        ]
-    listing = list_dataset(
-        choice, [label for names in spellings.values() for label in names], keys.columns
-    )
+        spellings[name] = [label]
+        if "label" not in given:
+            spellings[name] += [key(renamed.get(label, name)), key(name)]
+    asked = [label for names in spellings.values() for label in names]
+    listing = list_dataset(choice, asked, keys.columns)
     offered = {name for r in listing.recordings for name in (*r.labels, *r.attributes)}
     labels = {
         name: next((n for n in names if n in offered), names[0])
@@ -172,11 +165,8 @@ def _read(
     cohort = load_cohort(
         listing, saved.sample_rate, channel, [*labels.values()], keys.split.near_copies
     )
-    for where, names in (
-        ("evaluate.by", keys.evaluate.by),
-        ("evaluate.match", keys.evaluate.match),
-    ):
-        check_attributes(cohort.items, names, where)
+    check_attributes(cohort.items, keys.evaluate.by, "evaluate.by")
+    check_attributes(cohort.items, keys.evaluate.match, "evaluate.match")
     if keys.split.method == "official":
         cohort.keep("not_test", [item for item in cohort.items if item.recording.split == "test"])
         if not cohort.items:

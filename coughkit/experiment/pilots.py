@@ -98,10 +98,8 @@ def run_pilot(pilot: Pilot) -> None:
 def _validation_metrics(experiment: Experiment, pilot: Pilot) -> Estimates:
     recipe = replace(experiment.recipe, train=replace(experiment.recipe.train, devices=1))
     experiment = replace(experiment, recipe=recipe, folds=[pilot.fold], covariates=[])
-    (fold,), evaluator = (
-        cross_validate(experiment, pilot.work),
-        experiment.tasks[pilot.task].evaluator,
-    )
+    (fold,) = cross_validate(experiment, pilot.work)
+    evaluator = experiment.tasks[pilot.task].evaluator
     results = [evaluator.result(fold.outputs[pilot.task], p) for p in fold.scores.val[pilot.task]]
     metrics = evaluator.metrics(results, Resampling(recipe.evaluate.bootstrap))
     if not metrics["n"]:

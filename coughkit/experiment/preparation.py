@@ -79,12 +79,9 @@ class Experiment:
     @property
     def tested(self) -> list[CohortRecording]:
         """The labelled test recordings, fold after fold."""
+        objectives = [task.objective for task in self.tasks.values()]
         held_out = (item for fold in self.folds for item in self.items(fold.test))
-        return [
-            i
-            for i in held_out
-            if any(task.objective.is_labelled(i) for task in self.tasks.values())
-        ]
+        return [item for item in held_out if any(o.is_labelled(item) for o in objectives)]
 
     def split_rows(self) -> Iterator[tuple[str, str, int, str]]:
         """(file, subject, fold, part), for splits.csv."""
@@ -223,15 +220,12 @@ def _split_warnings(experiment: Experiment) -> Iterator[str]:
         )
         yield RankedWarning(text, Severity.DOUBTFUL_DATA)
     if (count := len({item.group for item in experiment.tested})) < FEW_SUBJECTS:
-        advice = (
-            "Collect more."
-            if experiment.recipe.split.tests_everyone
-            else "split.method=kfold tests on everyone."
-        )
-        text = (
-            f"Only {count} {experiment.cohort.unit} were tested, so the metrics are very uncertain."
-        )
-        yield RankedWarning(f"{text} {advice}", Severity.UNCERTAIN)
+        advice = "split.method=kfold tests on everyone."
+        if experiment.recipe.split.tests_everyone:
+            advice = "Collect more."
+        tested = f"Only {count} {experiment.cohort.unit} were tested"
+        text = f"{tested}, so the metrics are very uncertain. {advice}"
+        yield RankedWarning(text, Severity.UNCERTAIN)
 
 
 def _model_warnings(experiment: Experiment, encoder: Network) -> Iterator[str]:

@@ -149,9 +149,8 @@ def _unused_audio(learner: TeacherStudent) -> list[str]:
 def _continue_decoder(learner: TeacherStudent) -> list[str]:
     """Take up the decoder that came with the weights, or say why not."""
     stored, fresh = learner.student.decoder_weights, learner.decoder.state_dict()
-    if {name: t.shape for name, t in stored.items()} == {
-        name: t.shape for name, t in fresh.items()
-    }:
+    shapes = [{name: t.shape for name, t in tensors.items()} for tensors in (stored, fresh)]
+    if shapes[0] == shapes[1]:
         learner.decoder.load_state_dict(stored)
     elif stored:
         return [

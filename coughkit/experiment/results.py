@@ -13,7 +13,7 @@ from coughkit.data.text import key
 from coughkit.evaluation.baselines import Splits
 from coughkit.evaluation.folds import FoldScores, variance_inflation
 from coughkit.evaluation.intervals import Resampling, undefined
-from coughkit.evaluation.significance import differences_from
+from coughkit.evaluation.significance import Difference, differences_from
 from coughkit.experiment.held_out import FoldResult
 from coughkit.experiment.members import training_log
 from coughkit.experiment.participants import matched_rows, participants, usual_subgroups
@@ -50,7 +50,7 @@ def run_metrics(
 ) -> TaskMetrics:
     """`tested_metrics`, and what only a run can say: of its validation, seeds and other models."""
     name, settings, first = task.name, experiment.recipe.evaluate, folds[0]
-    resampling = Resampling(settings.bootstrap, _inflation(experiment, task, folds))
+    resampling = Resampling(settings.bootstrap, inflation_of(experiment, task, folds))
     outputs, splits = [fold.outputs[name] for fold in folds], experiment.baseline_splits
     metrics = tested_metrics(
         experiment.cohort, settings, task, outputs, results, splits, resampling
@@ -147,18 +147,11 @@ def tested_metrics(
 
 
 def start_metrics(
-    experiment: Experiment,
-    task: Task,
-    before: Sequence[Result],
-    after: Sequence[Result],
-    inflation: float,
+    experiment: Experiment, task: Task, start: Sequence[FoldResult], folds: Sequence[FoldResult]
 ) -> Start:
     """Those of the model in `init`, and the difference that training made to the headline one."""
-    evaluator, resamples = task.evaluator, experiment.recipe.evaluate.bootstrap
-    metrics, headline = evaluator.metrics(before, Resampling(resamples)), evaluator.headline_metric
-    draws = np.stack([evaluator.draws(results, headline, resamples) for results in (before, after)])
-    gap = differences_from(0, draws, metrics["subjects"], [1.0, inflation])[1]
-    name = experiment.trained_parts()["init"].name
+    headline, name = task.evaluator.headline_metric, experiment.trained_parts()["init"].name
+    metrics, gap = _against(experiment, task, start, folds, headline)
     return {**metrics, "name": name, "figure": headline, "difference": gap.estimate}
 
 
@@ -180,7 +173,10 @@ def fold_inflation(
     return variance_inflation(by_fold)
 
 
-def _inflation(experiment: Experiment, task: Task, folds: Sequence[FoldResult]) -> float:
+def inflation_of(experiment: Experiment, task: Task, folds: Sequence[FoldResult]) -> float:
+    """The `fold_inflation` of a fitted model."""
+    if not folds[0].members:  # one model scored them all, and learned from none
+        return 1.0
     unseen = [fold.scores.val[task.name] + fold.scores.test[task.name] for fold in folds]
     return fold_inflation(experiment, task, unseen)
 
@@ -218,22 +214,31 @@ def _side_by_side(
     reference: Sequence[FoldResult],
     models: Mapping[str, Sequence[FoldResult]],
 ) -> dict[str, Rival]:
-    evaluator, resamples, rivals = task.evaluator, experiment.recipe.evaluate.bootstrap, {}
-    reference_draws = evaluator.draws(
-        held_out_results(task, reference), evaluator.main_metric, resamples
-    )
-    reference_inflation = _inflation(experiment, task, reference)
+    rivals: dict[str, Rival] = {}
     for model, folds in models.items():
-        results, inflation = held_out_results(task, folds), _inflation(experiment, task, folds)
-        rival: Rival = {**evaluator.metrics(results, Resampling(resamples, inflation))}
+        metrics, gap = _against(experiment, task, folds, reference, task.evaluator.main_metric)
+        rival: Rival = {**metrics}
         rival.update(_validation(task, folds))
         if folds is not reference:
-            draws = evaluator.draws(results, evaluator.main_metric, resamples)
-            pair, inflations = np.stack([draws, reference_draws]), [inflation, reference_inflation]
-            gap = differences_from(0, pair, rival["subjects"], inflations)[1]
             rival["difference"], rival["p_value"] = gap.estimate, gap.p_value
         rivals[model] = rival
     return rivals
+
+
+def _against(
+    experiment: Experiment,
+    task: Task,
+    folds: Sequence[FoldResult],
+    reference: Sequence[FoldResult],
+    metric: str,
+) -> tuple[Metrics, Difference]:
+    """A model's metrics, and the paired difference in one: the reference's less its own."""
+    evaluator, resamples = task.evaluator, experiment.recipe.evaluate.bootstrap
+    results = [held_out_results(task, model) for model in (folds, reference)]
+    inflations = [inflation_of(experiment, task, model) for model in (folds, reference)]
+    metrics = evaluator.metrics(results[0], Resampling(resamples, inflations[0]))
+    draws = np.stack([evaluator.draws(of_model, metric, resamples) for of_model in results])
+    return metrics, differences_from(0, draws, metrics["subjects"], inflations)[1]
 
 
 def _breakdowns(

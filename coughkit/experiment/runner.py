@@ -14,13 +14,11 @@ from coughkit.experiment.members import training_log
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, run_metrics, start_metrics
 from coughkit.experiment.saving import saved_candidates, write_model
-from coughkit.experiment.scoring import predict
-from coughkit.experiment.starting import starting_outputs
+from coughkit.experiment.scoring import score_start
 from coughkit.experiment.tables import write_tables
 from coughkit.formats.run import RUN_FORMAT, MemberHistory, RunMetrics, TaskMetrics
 from coughkit.inference.saved import SavedModel, load_model
 from coughkit.inference.saving import Member
-from coughkit.outputs.scores import Scored
 from coughkit.recipe.schema import EvaluateSettings, Recipe
 from coughkit.report.errors import Clips
 from coughkit.report.methods import model_description
@@ -46,15 +44,14 @@ def run_experiment(experiment: Experiment, run: RunFolder, name: str) -> tuple[R
     for model in saved_candidates(experiment, folds) if recipe.save == "refit" else ():
         tested = [fold.candidates.get(model, fold) for fold in folds]
         refitted[model] = refit(experiment.models[model], tested, work_folder(work, model))
-    start = _test_start(experiment) if recipe.evaluate.start else {}
+    start = score_start(experiment) if recipe.evaluate.start else []
     wait_for_all()  # until then, the others may still be reading from `work`
     if not is_first_process():
         return {}, {}
     results = {name: held_out_results(task, folds) for name, task in tasks.items()}
     by_task = {n: run_metrics(experiment, task, folds, results[n]) for n, task in tasks.items()}
-    for task, before in start.items():
-        after, inflation = results[task], by_task[task]["variance_inflation"]
-        by_task[task]["start"] = start_metrics(experiment, tasks[task], before, after, inflation)
+    for task in start[0].outputs if start else ():
+        by_task[task]["start"] = start_metrics(experiment, tasks[task], start, folds)
     write_tables(run.staging, tasks, results, experiment.split_rows())
     write_model(run.staging / "model", experiment, folds, by_task, refitted)
     tested_model = run.staging / ("folds" if refitted else "model")
@@ -114,7 +111,7 @@ def conclude(
     settings: EvaluateSettings,
 ) -> RunMetrics:
     """The part of metrics.json that `run` and `evaluate` share, with the results' warnings."""
-    warnings = []
+    warnings: list[str] = []
     for task in tasks.values():
         warnings += task.evaluator.warnings(by_task[task.name], cohort.roles)
     if settings.match and not any("matched" in metrics for metrics in by_task.values()):
@@ -135,35 +132,10 @@ def conclude(
     }
 
 
-def _test_start(experiment: Experiment) -> dict[str, list[Result]]:
-    """By task, each fold's test part as the model in `init` scores it before any training."""
-    items = experiment.cohort.items
-    saved = starting_outputs(experiment.recipe, experiment.spec.outputs)
-    if not saved:
-        return {}
-    tasks = {name: experiment.tasks[name] for name in saved}
-    ensemble = experiment.trained_parts()["init"].ensemble()
-
-    def score(row: int, names: list[str]) -> dict[str, Scored]:
-        return ensemble.score(items[row].audio.waveform(), names)
-
-    results: dict[str, list[Result]] = {name: [] for name in tasks}
-    for index, fold in enumerate(experiment.folds):
-        for name, predictions in predict(tasks, items, fold.test, score).items():
-            results[name] += [
-                tasks[name].evaluator.result(saved[name], p, index) for p in predictions
-            ]
-    return results
-
-
 def _history(member: Member) -> MemberHistory:
     record = training_log(member)
-    return MemberHistory(
-        fold=member.fold,
-        seed=member.seed,
-        best_epoch=record["best_epoch"],
-        history=record["history"],
-    )
+    epoch, history = record["best_epoch"], record["history"]
+    return MemberHistory(fold=member.fold, seed=member.seed, best_epoch=epoch, history=history)
 
 
 def _explains(recipe: Recipe) -> bool:

@@ -6,9 +6,9 @@ from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
 from coughkit.data.cohort import Items
 from coughkit.data.segments import SegmentCache
-from coughkit.experiment.held_out import Predictions, Scores, Split, averaged
+from coughkit.experiment.held_out import FoldResult, Predictions, Scores, Split, averaged
 from coughkit.experiment.preparation import Experiment
-from coughkit.experiment.starting import starting_network
+from coughkit.experiment.starting import starting_network, starting_outputs
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.members import load_networks
 from coughkit.inference.network import Network, best_device
@@ -42,6 +42,21 @@ def score_held_out(
         test_by_split.append([predict(model.tasks, items, split.test, s) for s in scorers])
     test_by_seed = list(map(averaged, zip(*test_by_split, strict=True)))
     return Scores(val, averaged(test_by_seed), test_by_seed)
+
+
+def score_start(experiment: Experiment) -> list[FoldResult]:
+    """Each fold's test part as the model in `init` scores it, for the tasks that it answers."""
+    outputs = starting_outputs(experiment.recipe, experiment.spec.outputs)
+    if not outputs:
+        return []
+    tasks, items = {name: experiment.tasks[name] for name in outputs}, experiment.cohort.items
+    ensemble = experiment.trained_parts()["init"].ensemble()
+
+    def score(row: int, names: list[str]) -> dict[str, Scored]:
+        return ensemble.score(items[row].audio.waveform(), names)
+
+    tests = (predict(tasks, items, fold.test, score) for fold in experiment.folds)
+    return [FoldResult([], Scores({}, test, []), outputs) for test in tests]
 
 
 def predict(

@@ -118,21 +118,14 @@ def _export(
                     verbose=False,
                 )
             model = program.model_proto
-        except (
-            Exception
-        ) as error:  # any operator of any plugin may be the one without a translation
+        except Exception as error:  # any plugin's operator may have no translation
             raise CoughkitError(
                 f"This model does not export to ONNX ({type(error).__name__})."
             ) from error
         # The exporter notes the source file of every node, with the user's folders in it.
-        for part in (
-            model.graph,
-            *model.graph.node,
-            *model.graph.value_info,
-            *model.graph.input,
-            *model.graph.output,
-            *model.graph.initializer,
-        ):
+        made = model.graph
+        values = (*made.value_info, *made.input, *made.output, *made.initializer)
+        for part in (made, *made.node, *values):
             del part.metadata_props[:]
         for name, value in about.items():
             model.metadata_props.add(key=name, value=json.dumps(value))

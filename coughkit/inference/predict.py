@@ -98,11 +98,9 @@ def predict(
     saved.require_task()
     channel = saved.channel if channel is None else channel
     samples = _as_array(audio)
-    recordings = (
-        []
-        if samples is not None
-        else _recordings(saved, [audio] if isinstance(audio, str | Path) else list(audio))
-    )
+    recordings = []
+    if samples is None:
+        recordings = _recordings(saved, [audio] if isinstance(audio, str | Path) else list(audio))
     with claim(out, OUTPUTS, overwrite) as folder:
         result = _score_all(saved, recordings, channel)
         if samples is not None:

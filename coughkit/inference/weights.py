@@ -68,17 +68,11 @@ def load_strictly(
 ) -> None:
     """Load every weight or none. `skip` holds regular expressions for the extras to pass over."""
     wanted = module.state_dict()
-    given = {
-        name: t
-        for name, t in tensors.items()
-        if name in wanted or not any(re.match(p, name) for p in skip)
-    }
+    skipped = {name for name in tensors if any(re.match(pattern, name) for pattern in skip)}
+    given = {name: t for name, t in tensors.items() if name in wanted or name not in skipped}
+    needed = [name for name in wanted if not name.endswith("num_batches_tracked")]
     problems = {
-        "missing": [
-            name
-            for name in wanted
-            if name not in given and not name.endswith("num_batches_tracked")
-        ],
+        "missing": [name for name in needed if name not in given],
         "unexpected": [name for name in given if name not in wanted],
         "of another shape": [
             f"{name} is {tuple(t.shape)}, not {tuple(wanted[name].shape)}"

@@ -106,11 +106,8 @@ class Planner:
     def _cell(self, model: str) -> Row | Job:
         layers = model_layers(self.suite, self.name, model)
         if absent := _absent_weights(layers):
-            return Row(
-                self.name,
-                model,
-                f"There are no weights at {absent}. Put them there, or give their path.",
-            )
+            cause = f"There are no weights at {absent}. Put them there, or give their path."
+            return Row(self.name, model, cause)
         declared = self.suite.models.get(model, {}).get("pretrained_on", [])
         declared = declared if isinstance(declared, list) else [declared]
         declared = [str(name).strip().lower() for name in declared]
@@ -136,13 +133,8 @@ def _label(name: str, task: SuiteTask, labels: Sequence[str]) -> str:
     if task.label or key(name) in labels or not labels:
         return task.label or name
     if len(labels) > 1:
-        log.warning(
-            "Task '%s' takes the label '%s'. Set tasks.%s.label for another: %s.",
-            name,
-            labels[0],
-            name,
-            ", ".join(labels[1:20]),
-        )
+        message = "Task '%s' takes the label '%s'. Set tasks.%s.label for another: %s."
+        log.warning(message, name, labels[0], name, ", ".join(labels[1:20]))
     return labels[0]
 
 

@@ -11,10 +11,17 @@ from coughkit.errors import CoughkitError
 from coughkit.formats.bench import RESULTS_FORMAT, Results, Row, TaskRecord
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
-from coughkit.leaderboard.outputs import INPUTS, OUTPUTS, write_inputs, write_leaderboard
+from coughkit.leaderboard.outputs import (
+    INPUTS,
+    OUTPUTS,
+    RESULTS_FILE,
+    read_results,
+    results_file,
+    write_inputs,
+    write_leaderboard,
+)
 from coughkit.leaderboard.planning import Digests, Planner, TaskPlan
 from coughkit.leaderboard.recipes import in_suite_keys
-from coughkit.leaderboard.results import RESULTS_FILE, read_results, results_file
 from coughkit.leaderboard.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.report.leaderboard import overlap_warnings, overview_text
@@ -128,7 +135,7 @@ def _merged(results: Results, others: Mapping[str, Results]) -> Results:
 
 def _is_finished(source: str | Path) -> bool:
     """A shipped suite's name wins over a folder of that name; write ./demo for the folder."""
-    return results_file(source) is not None and not (SUITES / f"{source}.yaml").is_file()
+    return results_file(source) is not None and source not in SUITES.files()
 
 
 def _holds(folder: Path, suite_text: str) -> bool:

@@ -53,12 +53,9 @@ def _outcomes(
 def _alone(job: Job, cluster: str | None) -> Entry | str:
     """In a process of its own, so that a crash can be blamed on it."""
     try:
-        apart = (
-            run_jobs(run_cell, [job], cluster=cluster)
-            if cluster
-            else in_workers(run_cell, [job], 2)
-        )
-        return list(apart)[0]
+        if cluster:
+            return list(run_jobs(run_cell, [job], cluster=cluster))[0]
+        return list(in_workers(run_cell, [job], 2))[0]
     except Exception as error:
         if not _is_crash(error):
             raise

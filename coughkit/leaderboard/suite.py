@@ -12,6 +12,7 @@ from coughkit.errors import CoughkitError, suggest
 from coughkit.inference.fingerprints import existing_path
 from coughkit.recipe.documents import (
     MODEL_KEYS,
+    Catalogue,
     Document,
     Overrides,
     merge,
@@ -22,7 +23,7 @@ from coughkit.recipe.documents import (
 from coughkit.settings import build_section, check_settings
 
 SUITE_FORMAT = 1
-SUITES = Path(__file__).parent / "suites"
+SUITES = Catalogue("suite", Path(__file__).parent / "suites")
 NO_AUDIO, MFCC = "no-audio", "mfcc"
 TARGET_KEYS = ("label", "positive", "level", "windows")
 NUMBER_HEADS = ("ridge", "regression")
@@ -73,21 +74,10 @@ class Suite:
     only: tuple[str, ...] = ()
 
 
-def locate_suite(name: str, folder: Path = Path()) -> Path:
-    """A file, looked for from `folder`, or else a shipped suite."""
-    path = folder / Path(name).expanduser()
-    shipped = {file.stem: file for file in SUITES.glob("*.yaml")}
-    if path.is_file():
-        return path
-    if name in shipped:
-        return shipped[name]
-    raise CoughkitError(f"'{name}' is neither a file nor a shipped suite. {suggest(name, shipped)}")
-
-
 def load_suite(source: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Suite:
     """Check a shipped suite, a file or a mapping; `only` and `variants` come back applied."""
     document: Document = {key: key for key in FOLDER_KEYS}
-    files = [layer for _, layer in source_layers(source, locate_suite)]
+    files = [layer for _, layer in source_layers(source, SUITES)]
     for layer in [*files, override_layer(overrides)]:
         _check_dropped(document, layer)
         document = merge(document, layer)

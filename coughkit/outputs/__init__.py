@@ -17,6 +17,5 @@ OUTPUT_TYPES: list[type[Output]] = [
 
 def load_output(name: str, saved: SavedOutput) -> Output:
     """A task's output, from its entry in model.json."""
-    return {output.kind: output for output in OUTPUT_TYPES}[stored_kind(saved)].from_plain(
-        name, saved
-    )
+    by_kind = {output.kind: output for output in OUTPUT_TYPES}
+    return by_kind[stored_kind(saved)].from_plain(name, saved)

@@ -7,12 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Array
-from coughkit.formats.model import SavedOutput
 from coughkit.outputs.decoding import Decoding
 from coughkit.outputs.output import Output
 from coughkit.outputs.recording import Pool, RecordingOutput
 from coughkit.outputs.scores import Scored, rounded
-from coughkit.settings import to_plain
 
 SUREST = 1e-4  # in a blend, no one model may overrule the rest by being certain
 
@@ -50,24 +48,6 @@ class CategoricalOutput(Output):
     def is_answered_by(self, other: Output) -> bool:
         """The classes must be the same too."""
         return isinstance(other, type(self)) and other.classes == self.classes
-
-    def to_plain(self) -> SavedOutput:
-        return {
-            "kind": self.kind,
-            "level": self.level,
-            "classes": list(self.classes),
-            "pool": self.pool,
-            "decode": to_plain(self.decode),
-            "threshold": self.threshold,
-            "event_threshold": self.event_threshold,
-        }
-
-    @classmethod
-    def from_plain(cls, name: str, saved: SavedOutput) -> Self:
-        classes, decode = tuple(saved["classes"]), Decoding(**saved["decode"])
-        return cls(
-            name, classes, saved["pool"], decode, saved["threshold"], saved["event_threshold"]
-        )
 
 
 @dataclass(frozen=True)
@@ -131,16 +111,3 @@ class ClassificationOutput(CategoricalOutput, RecordingOutput):
             for name in folds[0].operating_points
         }
         return replace(super().typical_of(folds), operating_points=points)
-
-    def to_plain(self) -> SavedOutput:
-        saved = super().to_plain()
-        if self.ranks:
-            saved["ranks"] = list(self.ranks)
-        if self.operating_points:
-            saved["operating_points"] = dict(self.operating_points)
-        return saved
-
-    @classmethod
-    def from_plain(cls, name: str, saved: SavedOutput) -> Self:
-        ranks, points = tuple(saved.get("ranks", ())), saved.get("operating_points", {})
-        return replace(super().from_plain(name, saved), ranks=ranks, operating_points=points)

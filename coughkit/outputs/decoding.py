@@ -151,13 +151,8 @@ def _runs(scored: Scored, rule: Decoding, threshold: float) -> list[tuple[float,
         halves = 2 if rule.split_after and length > rule.split_after else 1
         for rows in np.array_split(np.arange(first, last + 1), halves):
             start = centres[rows[0]] + (rule.shift_s or 0)
-            coughs.append(
-                (
-                    start,
-                    start + centres[rows[-1]] - centres[rows[0]] + rule.max_step_s,
-                    scores[rows].max(),
-                )
-            )
+            end = start + centres[rows[-1]] - centres[rows[0]] + rule.max_step_s
+            coughs.append((start, end, scores[rows].max()))
     return coughs
 
 

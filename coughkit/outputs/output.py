@@ -1,13 +1,16 @@
 """The interface of a task's output."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
 from typing import Any, ClassVar, Self
 
 from coughkit.contracts import Array, Level
 from coughkit.formats.model import SavedOutput
 from coughkit.outputs.scores import Scored
+from coughkit.settings import to_plain
+
+EMPTY: tuple[Any, ...] = ((), {})
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,18 @@ class Output(ABC):
         """Whether a head that was trained for `other` gives this output too."""
         return self.kind == other.kind
 
-    @abstractmethod
     def to_plain(self) -> SavedOutput:
-        """Its entry in model.json, with its `kind` and `level`."""
+        """Its entry in model.json: its `kind` and `level`, and each field that is not empty."""
+        fields = {k: v for k, v in vars(self).items() if k != "name" and v not in EMPTY}
+        return to_plain({"kind": self.kind, "level": self.level, **fields})
 
     @classmethod
-    @abstractmethod
-    def from_plain(cls, name: str, saved: SavedOutput) -> Self:
-        """From that entry."""
+    def from_plain(cls, name: str, saved: Mapping[str, Any]) -> Self:
+        """From that entry. Each field takes the type of its default."""
+        fields: dict[str, Any] = {}
+        for key, default in vars(cls(name)).items():
+            if key == "name" or (default in EMPTY and key not in saved):
+                continue
+            kind = type(default)
+            fields[key] = kind(**saved[key]) if is_dataclass(default) else kind(saved[key])
+        return cls(name, **fields)

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.formats.model import SavedOutput
 from coughkit.outputs.recording import Pool, RecordingOutput
 from coughkit.outputs.scores import Scored, rounded
 
@@ -42,10 +41,3 @@ class RegressionOutput(RecordingOutput):
 
     def typical_of(self, folds: Sequence[Self]) -> Self:
         return replace(self, mean=float(np.mean([fold.mean for fold in folds])))
-
-    def to_plain(self) -> SavedOutput:
-        return {"kind": self.kind, "level": self.level, "pool": self.pool, "mean": self.mean}
-
-    @classmethod
-    def from_plain(cls, name: str, saved: SavedOutput) -> Self:
-        return cls(name, saved["pool"], saved["mean"])

@@ -1,16 +1,16 @@
 """YAML documents with inheritance and `key=value` overrides: recipes and benchmark suites."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from coughkit.data.text import read_text
-from coughkit.errors import CoughkitError
+from coughkit.errors import CoughkitError, suggest
 from coughkit.registry import load_plugin
 from coughkit.settings import settings_of
 from coughkit.tasks.settings import TaskSettings
@@ -18,8 +18,6 @@ from coughkit.tasks.settings import TaskSettings
 MAX_BYTES, MAX_DEPTH, MAX_VALUES, MAX_PARENTS = 1_000_000, 20, 20_000, 20
 Document = dict[str, Any]
 Overrides = Iterable[str] | Mapping[str, Any]
-Locate = Callable[[str, Path], Path]
-"""Finds the file for a name, looking from a folder."""
 Layers = list[tuple[Path | None, Document]]
 PLUGIN_KEYS = ("dataset", "segmenter", "frontend", "backbone", "head")
 MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "augment")
@@ -27,16 +25,39 @@ MODEL_KEYS = ("segmenter", "frontend", "backbone", "init", "head", "train", "aug
 NAMED_ENTRIES = ("tasks", "models", "variants", "candidates")
 
 
-def source_layers(source: str | Path | Mapping[str, Any], locate: Locate) -> Layers:
+class Catalogue(NamedTuple):
+    """The documents of one `kind` that come with coughkit, in their `folder`."""
+
+    kind: str
+    folder: Path
+
+    def files(self) -> dict[str, Path]:
+        """By name, as 'covid/quick'."""
+        paths = sorted(self.folder.rglob("*.yaml"))
+        return {path.relative_to(self.folder).with_suffix("").as_posix(): path for path in paths}
+
+    def locate(self, name: str, start: Path = Path()) -> Path:
+        """A file, looked for from the folder `start`, or else a shipped one."""
+        path, shipped = start / Path(name).expanduser(), self.files()
+        if path.is_file():
+            return path
+        if name.removesuffix(".yaml") in shipped:
+            return shipped[name.removesuffix(".yaml")]
+        raise CoughkitError(
+            f"'{name}' is neither a file nor a shipped {self.kind}. {suggest(name, shipped)}"
+        )
+
+
+def source_layers(source: str | Path | Mapping[str, Any], shipped: Catalogue) -> Layers:
     """A file or a mapping, and all that it `extends`, oldest first; each with its file, if any."""
     if not isinstance(source, Mapping):
-        return _read_layers(locate(str(source), Path()), locate)
+        return _read_layers(shipped.locate(str(source)), shipped)
     layer = {key: value for key, value in source.items() if key != "extends"}
-    parents = source_layers(source["extends"], locate) if source.get("extends") else []
+    parents = source_layers(source["extends"], shipped) if source.get("extends") else []
     return [*parents, (None, layer)]
 
 
-def _read_layers(path: Path, locate: Locate, seen: tuple[Path, ...] = ()) -> Layers:
+def _read_layers(path: Path, shipped: Catalogue, seen: tuple[Path, ...] = ()) -> Layers:
     if path.resolve() in seen or len(seen) > MAX_PARENTS:
         raise CoughkitError(
             f"{path} extends itself, or has over {MAX_PARENTS} ancestors. Check its 'extends'."
@@ -52,7 +73,9 @@ def _read_layers(path: Path, locate: Locate, seen: tuple[Path, ...] = ()) -> Lay
     parent = document.pop("extends", None)
     if parent is None:
         return [(path, document)]
-    parents = _read_layers(locate(str(parent), path.parent), locate, (*seen, path.resolve()))
+    parents = _read_layers(
+        shipped.locate(str(parent), path.parent), shipped, (*seen, path.resolve())
+    )
     return [*parents, (path, document)]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from coughkit.aliases import stored_counter
 from coughkit.contracts import EstimatorHead
 from coughkit.inference.saved import with_counter
-from coughkit.recipe.catalogue import RECIPES, locate_recipe
+from coughkit.recipe.catalogue import RECIPES
 from coughkit.recipe.documents import (
     Document,
     Overrides,
@@ -36,8 +36,9 @@ def load_recipe(source: str | Path | Mapping[str, Any] | Recipe, *overrides: Ove
     if isinstance(source, Recipe):
         recipe = check_layers([to_plain(source), *changes], changes)
         return replace(recipe, user_keys={**source.user_keys, **recipe.user_keys})
-    layers = [(file, _as_it_ran(layer)) for file, layer in source_layers(source, locate_recipe)]
-    by_user = [layer for file, layer in layers if not (file and file.is_relative_to(RECIPES))]
+    layers = [(file, _as_it_ran(layer)) for file, layer in source_layers(source, RECIPES)]
+    shipped = RECIPES.files().values()
+    by_user = [layer for file, layer in layers if file not in shipped]
     return check_layers([*(layer for _, layer in layers), *changes], [*by_user, *changes])
 
 

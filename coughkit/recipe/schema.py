@@ -132,9 +132,12 @@ class Recipe:
     @property
     def blends(self) -> bool:
         """Whether it has candidates whose scores can be blended. Of detectors, one is chosen."""
-        return bool(self.candidates) and not any(
-            h.kind.output_type.detects for h in self.heads.values()
-        )
+        return bool(self.candidates) and not self.detects
+
+    @property
+    def detects(self) -> bool:
+        """Whether any task finds coughs in time."""
+        return any(head.kind.output_type.detects for head in self.heads.values())
 
     @property
     def gradient_kinds(self) -> list[type[Task]]:
@@ -266,9 +269,7 @@ def _check_fit(recipe: Recipe) -> None:
         raise CoughkitError(
             f"A recipe cannot have both 'candidates' and '{other}'. Set one of them to null."
         )
-    if recipe.clinical == "save" and any(
-        head.kind.output_type.detects for head in recipe.heads.values()
-    ):
+    if recipe.clinical == "save" and recipe.detects:
         raise CoughkitError(
             "clinical=save is for tasks that answer for a whole recording, and one here finds "
             "coughs in time. Use clinical=report, or give that task a recipe of its own."

@@ -68,7 +68,7 @@ class Evaluator(ABC):
         """The model of these recordings' labels that is given no audio."""
 
     @abstractmethod
-    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
+    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> Iterable[str]:
         """What would make a reader trust this task's part of metrics.json too much."""
 
     @abstractmethod

@@ -80,6 +80,13 @@ def _is_whole(checkpoint: Path) -> bool:
         return False
 
 
+def _log_names(checkpoint: Path) -> tuple[str, str]:
+    """The run's folder, and the network's place in it, as 'candidates-mfcc-fold-1-seed-0'."""
+    work = next((folder for folder in checkpoint.parents if folder.name == WORK), checkpoint)
+    inner = checkpoint.relative_to(work).parent.parts
+    return work.parent.name, "-".join([*inner, checkpoint.name.partition(".")[0]])
+
+
 def train(learner: Learner, checkpoint: Path, title: str) -> None:
     """Train to the end, from `checkpoint` if it exists."""
     settings = learner.settings
@@ -89,15 +96,11 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
         raise CoughkitError("train.accelerator=gpu, but torch finds no GPU. Use auto or cpu.")
     keep_freed_memory()
     machines, devices = launched_layout() or (1, settings.devices)
-    several = machines * devices > 1
+    strategy: Any = "auto"
+    if machines * devices > 1:
+        strategy = DDPStrategy(find_unused_parameters=True, timeout=PATIENCE)
     hooks = _EveryEpoch(checkpoint, title)
-    work = next(
-        (folder for folder in checkpoint.absolute().parents if folder.name == WORK), checkpoint
-    )
-    inner = checkpoint.absolute().relative_to(work.absolute()).parent.parts
-    logger = make_logger(
-        settings, work.parent.name, "-".join([*inner, checkpoint.name.partition(".")[0]])
-    )
+    logger = make_logger(settings, *_log_names(checkpoint.absolute()))
     if resumes := ask_first(_is_whole, checkpoint):
         log.info("%s: resuming from the last finished epoch.", title)
     elif checkpoint.exists():
@@ -108,9 +111,7 @@ def train(learner: Learner, checkpoint: Path, title: str) -> None:
             accelerator=settings.accelerator,
             devices=devices,
             num_nodes=machines,
-            strategy=DDPStrategy(find_unused_parameters=True, timeout=PATIENCE)
-            if several
-            else "auto",
+            strategy=strategy,
             plugins=[_AtomicCheckpoints(checkpoint), cluster_environment()],
             # Under SLURM, Lightning resumes from any hpc_ckpt file here. This folder never has one.
             default_root_dir=checkpoint.with_suffix(""),

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from torch.nn import functional
 
 from coughkit.training.pretraining import objective
-from coughkit.training.pretraining.masking import visible_patches
 from coughkit.training.pretraining.objective import (
     Decoder,
     MaskedBatch,
     student_losses,
     teacher_targets,
+    visible_patches,
 )
 from coughkit.training.pretraining.settings import PretrainSettings
 

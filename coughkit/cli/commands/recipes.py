@@ -21,11 +21,11 @@ def recipes(
         print(*recipe_keys(), sep="\n")
         print("For each plugin's own keys: coughkit plugins list NAME")
     elif name:
-        from coughkit.recipe.catalogue import locate_recipe
+        from coughkit.recipe.catalogue import RECIPES
         from coughkit.recipe.documents import source_layers, to_yaml
         from coughkit.recipe.loading import combine
 
-        layers = source_layers(name, locate_recipe)
+        layers = source_layers(name, RECIPES)
         print(to_yaml(combine(layer for _, layer in layers)), end="")
     else:
         for recipe, description in coughkit.list_recipes().items():

@@ -1,7 +1,7 @@
 """What evaluators of classes share: a threshold, and AUROC with its kin."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -118,32 +118,30 @@ class CategoricalEvaluator(Evaluator):
     def baseline(self, items: Items) -> ClassBaseline:
         return ClassBaseline(self.objective.amounts(items))
 
-    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
+    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> Iterator[str]:
         """A result that may be chance, or whose interval cannot be relied on."""
         name, auroc = self.objective.output.name, metrics["metrics"]["auroc"]
-        warnings: list[str] = []
         if auroc["low"] <= 0.5:
             text = (
                 f"'{name}' is not shown to be better than chance: its AUROC interval reaches "
                 "0.5. Do not report it as working without more data."
             )
-            warnings.append(RankedWarning(text, Severity.CHANCE))
+            yield RankedWarning(text, Severity.CHANCE)
         if len(metrics["fold_auroc"]) > 1 and not np.isfinite(metrics["fold_auroc"]).any():
             text = (
                 f"No fold's test part has every class of '{name}', so its AUROC may compare "
                 "the scores of different models. Lower split.folds."
             )
-            warnings.append(RankedWarning(text, Severity.UNCERTAIN))
+            yield RankedWarning(text, Severity.UNCERTAIN)
         elif left_out := one_class_folds(metrics):
             severity = Severity.CONFOUNDER if "sites" in metrics else Severity.UNCERTAIN
-            warnings.append(RankedWarning(_one_class_warning(name, metrics, left_out), severity))
+            yield RankedWarning(_one_class_warning(name, metrics, left_out), severity)
         if "approximate" in auroc:
             text = (
                 f"The intervals of '{name}' are approximate: a class has too few test cases "
                 "for them to hold the truth 95% of the time. Say so where you quote them."
             )
-            warnings.append(RankedWarning(text, Severity.UNCERTAIN))
-        return warnings
+            yield RankedWarning(text, Severity.UNCERTAIN)
 
 
 def joined_outcomes(results: Sequence[ClassResult]) -> Outcomes:

@@ -83,19 +83,18 @@ class ClassificationEvaluator(CategoricalEvaluator):
             details["operating_points"] = list(self._operating_points(labelled, resampling))
         return details
 
-    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
+    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> Iterator[str]:
         """With the confounders, and the model's AUROC within each of their levels."""
         within = {name: _within_levels(name, levels) for name, levels in metrics["by"].items()}
         label, no_audio = self.objective.label, metrics["no_audio"]
-        warnings = confounder_warnings(label, ClassBaseline, no_audio, roles, within)
-        warnings += super().warnings(metrics, roles)
+        yield from confounder_warnings(label, ClassBaseline, no_audio, roles, within)
+        yield from super().warnings(metrics, roles)
         if empty := metrics["without_segments"]:
-            warnings.append(
+            yield (
                 f"The segmenter found nothing in {empty} test recording(s); for "
                 f"'{self.objective.output.name}' they were scored whole. Check that they hold "
                 "coughs."
             )
-        return warnings
 
     def row_labels(self, result: Any) -> list[Any]:
         return [result.output.cell(self.objective.target(result.item))]

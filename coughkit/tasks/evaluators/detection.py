@@ -106,15 +106,14 @@ class DetectionEvaluator(CategoricalEvaluator):
         totals = subject_totals([r.tally for r in results], [r.item.group for r in results])
         return event_draws(totals, resamples)[metric.removeprefix("event_")]
 
-    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
-        warnings = super().warnings(metrics, roles)
+    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> Iterator[str]:
+        yield from super().warnings(metrics, roles)
         if empty := metrics["without_segments"]:
-            warnings.append(
+            yield (
                 f"The segmenter found nothing in {empty} test recording(s); for "
                 f"'{self.objective.output.name}' they were counted as having no coughs. Check its "
                 "settings."
             )
-        return warnings
 
     def row_labels(self, result: Any) -> Iterator[Any]:
         """1 for a cough: in each window, or else anywhere in the recording."""

@@ -1,7 +1,7 @@
 """Judging a number for each recording, beside guessing the training mean."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -93,17 +93,16 @@ class RegressionEvaluator(Evaluator):
     def baseline(self, items: Items) -> NumberBaseline:
         return NumberBaseline(np.array([self.objective.target(item) for item in items]))
 
-    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
+    def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> Iterator[str]:
         """Confounders, and a model that may be no better than guessing."""
         label, name = self.objective.label, self.objective.output.name
-        warnings = confounder_warnings(label, NumberBaseline, metrics["no_audio"], roles)
+        yield from confounder_warnings(label, NumberBaseline, metrics["no_audio"], roles)
         if metrics["metrics"]["mae_gain"]["low"] <= 0:
             text = (
                 f"'{name}' is not shown to be better than guessing the mean: the interval of "
                 "the gain reaches 0. Do not report it as working without more data."
             )
-            warnings.append(RankedWarning(text, Severity.CHANCE))
-        return warnings
+            yield RankedWarning(text, Severity.CHANCE)
 
     def row_labels(self, result: Any) -> list[Any]:
         return [result.label]

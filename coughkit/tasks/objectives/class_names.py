@@ -38,15 +38,11 @@ def find_classes(
             "at least two."
         )
     if not positive and len(values) > 2:
-        if (
-            len(values) > MAX_CLASSES
-            or {POSITIVE, NEGATIVE} <= set(values)
-            or {"y", "n"} <= set(values)
-        ):
+        has_yes_and_no = {POSITIVE, NEGATIVE} <= set(values) or {"y", "n"} <= set(values)
+        if has_yes_and_no or len(values) > MAX_CLASSES:
             raise CoughkitError(
                 f"The label '{label}' has {len(values)} values: {listing}. Correct or empty the "
-                "stray ones, "
-                f"or set heads.{name}.positive to make all the others negative."
+                f"stray ones, or set heads.{name}.positive to make all the others negative."
             )
         same = defaultdict(list)
         for value in values:  # 2, II and GOLD 2 are one stage
@@ -54,21 +50,15 @@ def find_classes(
         index_of = {value: index for index, alike in enumerate(same.values()) for value in alike}
         return index_of, tuple(map(EITHER.join, same.values()))
     if not positive:
-        healthy = {
-            v for v in values if v in HEALTHY_WORDS or key(v).startswith(("no_", "non", "not_"))
-        }
-        positive = {v for v in values if v == POSITIVE or key(v) in (label, key(name))} or set(
-            values
-        ) - healthy
+        named_as_task = {v for v in values if v == POSITIVE or key(v) in (label, key(name))}
+        positive = named_as_task or {value for value in values if not _is_healthy(value)}
         if len(positive) != 1:
             raise CoughkitError(
                 f"The label '{label}' has {listing}. Say which is positive: "
                 f"heads.{name}.positive=CLASS."
             )
     sides = [[value for value in values if (value in positive) == side] for side in (False, True)]
-    return {value: int(value in positive) for value in values}, tuple(
-        EITHER.join(side) for side in sides
-    )
+    return {value: int(value in positive) for value in values}, tuple(map(EITHER.join, sides))
 
 
 def match_classes(
@@ -123,18 +113,16 @@ def class_ranks(name: str, classes: Sequence[str], order: Sequence[str]) -> tupl
 def doubtful_negatives(index_of: Mapping[str, int]) -> list[str]:
     """Values that were made negative, but that hold a positive one's name or say nothing."""
     positives = [f"_{key(value)}_" for value, index in index_of.items() if index == 1]
-    return [
-        value
-        for value, index in index_of.items()
-        if index == 0
-        and (
-            NO_RESULT.fullmatch(key(value))
-            or (
-                any(word in f"_{key(value)}_" for word in positives)
-                and not DENIAL.search(key(value))
-            )
-        )
-    ]
+
+    def is_doubtful(word: str) -> bool:
+        names_a_positive = any(positive in f"_{word}_" for positive in positives)
+        return bool(NO_RESULT.fullmatch(word)) or (names_a_positive and not DENIAL.search(word))
+
+    return [value for value, index in index_of.items() if index == 0 and is_doubtful(key(value))]
+
+
+def _is_healthy(value: str) -> bool:
+    return value in HEALTHY_WORDS or key(value).startswith(("no_", "non", "not_"))
 
 
 def _grade(name: str) -> float | None:

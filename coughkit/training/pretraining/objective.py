@@ -1,4 +1,4 @@
-"""EAT's utterance-frame objective: the teacher's targets, the decoder and the two losses."""
+"""EAT's utterance-frame objective: masks, the teacher's targets, the decoder and the two losses."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.masking import MaskableBackbone
+from coughkit.training.pretraining.settings import PretrainSettings
 
 MASK_NOISE, GROUPS = 0.01, 16
 
@@ -40,6 +41,26 @@ class Decoder(nn.Module):
             mixed = block(grid.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
             grid = grid + functional.gelu(functional.layer_norm(mixed, mixed.shape[3:]))
         return self.proj(grid)
+
+
+def visible_patches(count: int, times: int, bands: int, settings: PretrainSettings) -> Tensor:
+    """(count, visible) indices into a time-major grid, from torch's generator.
+
+    This is inverse block masking: a few squares of patches stay visible, and the rest is hidden.
+    Every row has as many. At least one patch is visible and, if there are two, one is hidden.
+    """
+    patches, side = times * bands, settings.mask_block
+    squares = int(patches * (1 - settings.mask_ratio + settings.mask_adjust) / side**2)
+    centres, place = torch.randint(patches, (count, squares, 1)), torch.arange(patches)
+
+    def reaches(offset: Tensor) -> Tensor:
+        return (offset >= -(side // 2)) & (offset < side - side // 2)
+
+    covered = reaches(place // bands - centres // bands) & reaches(place % bands - centres % bands)
+    # Ranking covered patches first, in random order, adds or removes single ones as needed.
+    rank = covered.any(dim=1) + torch.rand(count, patches)
+    visible = max(1, min(patches - 1, int(patches * (1 - settings.mask_ratio))))
+    return rank.topk(visible).indices
 
 
 def teacher_targets(layers: Sequence[Tensor]) -> Tensor:

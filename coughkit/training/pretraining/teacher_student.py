@@ -14,12 +14,12 @@ from coughkit.sampling.samplers import SegmentSampler
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit.training.learner import Learner
 from coughkit.training.loading import Batch
-from coughkit.training.pretraining.masking import visible_patches
 from coughkit.training.pretraining.objective import (
     Decoder,
     MaskedBatch,
     student_losses,
     teacher_targets,
+    visible_patches,
 )
 from coughkit.training.pretraining.padding import (
     LENGTHS,
