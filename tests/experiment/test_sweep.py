@@ -67,7 +67,7 @@ def test_the_winners_recipe_alone_gives_the_same_result(swept, tmp_path):
 
 
 def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path, monkeypatch):
-    heard, judge = [], pilots._validation_figures
+    heard, judge = [], pilots._validation_metrics
 
     def stop_at_the_third(experiment, pilot):
         if len(heard) == 2:
@@ -78,7 +78,7 @@ def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path,
         heard.append(used)
         return judge(experiment, pilot)
 
-    monkeypatch.setattr(pilots, "_validation_figures", stop_at_the_third)
+    monkeypatch.setattr(pilots, "_validation_metrics", stop_at_the_third)
     with pytest.raises(KeyboardInterrupt):
         coughkit.run(RECIPE, out=tmp_path)
     assert_same(coughkit.run(RECIPE, out=tmp_path), swept)
@@ -124,7 +124,7 @@ def test_a_pilot_that_diverges_is_named_and_the_rest_go_on(cli, tmp_path):
 
 def test_when_every_pilot_fails_the_next_attempt_runs_them_again(tmp_path, monkeypatch):
     for cause in ("There is no GPU", "The GPU is full"):
-        monkeypatch.setattr(pilots, "_validation_figures", Mock(side_effect=CoughkitError(cause)))
+        monkeypatch.setattr(pilots, "_validation_metrics", Mock(side_effect=CoughkitError(cause)))
         with pytest.raises(CoughkitError, match=f"no winner. {cause}"):
             coughkit.run(RECIPE, out=tmp_path)
 
