@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,10 +10,12 @@ from helpers import TINY, calls_to
 from sklearn.metrics import roc_curve
 
 import coughkit
-from coughkit.experiment import candidates, clinical, members
+from coughkit.experiment import candidates, clinical, fitting, members
 from coughkit.experiment.fitting import cross_validate, splits_of
 from coughkit.experiment.preparation import prepare
+from coughkit.outputs.scores import Scored
 from coughkit.recipe.loading import load_recipe
+from coughkit.tasks.results import Prediction
 
 pytestmark = pytest.mark.usefixtures("quick_runs")
 PROBE = TINY | {
@@ -83,3 +86,37 @@ def test_nobodys_label_reaches_their_own_score_from_the_covariates():
     before, after = (clinical._cross_fit(objective, i, parts, ["age"]) for i in (items, relabelled))
     is_same = [np.array_equal(before[item.identity], after[item.identity]) for item in items]
     assert is_same == (parts == 0).tolist()
+
+
+def test_a_blend_is_weighed_on_scores_that_each_inner_network_never_trained_on(
+    tmp_path, monkeypatch
+):
+    """Of two inner folds, each network scores what the other was trained on."""
+    experiment = prepare(load_recipe(BLEND, ["combine.folds=2"]))
+    experiment.folds[1:] = []
+    trainings = calls_to(monkeypatch, members, "_train")
+    (fold,) = cross_validate(experiment, tmp_path)
+    scored = [item.name for item, _ in fold.candidates["base"].scores.val["disease"]]
+    first, second = ([item.name for item in training] for _, training, *_ in trainings[:2])
+    assert scored == second + first and not set(first) & set(second)
+
+
+def test_a_refit_makes_as_many_passes_as_the_folds_kept(tmp_path, monkeypatch):
+    experiment = prepare(load_recipe(TINY, ["train.epochs=9"]))
+    monkeypatch.setattr(fitting, "training_log", lambda epoch: {"best_epoch": epoch})
+    monkeypatch.setattr(fitting, "train_member", lambda model, *_: model.recipe.train)
+    folds = [SimpleNamespace(members=[epoch]) for epoch in (2, 3, 7)]
+    (settings,) = fitting.refit(experiment, folds, tmp_path)
+    assert (settings.epochs, settings.monitor) == (3, "none")
+
+
+def test_a_required_sensitivity_is_the_models_own_threshold(tmp_path):
+    experiment = prepare(load_recipe(PROBE, ["heads.disease.require.sensitivity=0.99"]))
+    task, items = experiment.tasks["disease"], experiment.cohort.items
+    ill = [item for item in items if task.objective.target(item) == 1]
+    chances = [0.1 if item is ill[0] else 0.9 if item in ill else 0.4 for item in items]
+    validation = [
+        Prediction(item, Scored(np.zeros((1, 2)), np.array([[1 - chance, chance]])))
+        for item, chance in zip(items, chances, strict=True)
+    ]
+    assert task.evaluator.tuned(items, validation, None).threshold <= 0.1

@@ -68,6 +68,7 @@ def test_a_member_is_known_by_its_recordings_settings_and_starting_weights(tmp_p
     assert is_trained(split=split._replace(val=split.val[1:]))
     assert is_trained(max_rows=1000)
     assert is_trained(model=prepare(load_recipe(PROBE, ["heads.disease.c=0.5"])))
+    assert is_trained(model=prepare(load_recipe(PROBE, ["augment.spectrogram=true"])))
     assert is_trained(model=replace(model, start=Start(model.start.files, "other weights")))
 
 

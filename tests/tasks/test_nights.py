@@ -238,3 +238,16 @@ def test_a_favoured_kind_gets_its_share_of_the_crops_at_its_loud_moment(marked):
     assert np.mean([any(0 <= at_s - loud <= 0.3 for loud in (5, 12, 20)) for at_s in anchors]) > 0.9
     (warning,) = CropSampler.warnings(items, {"cough": OBJECTIVE}, crops.plan)
     assert "train.favoured.laugh has no effect" in warning
+
+
+def test_the_counting_threshold_answers_for_recordings_with_no_cough():
+    def scored(peak):
+        scores = np.zeros((100, 2), np.float32)
+        scores[50] = peak
+        return Scored(frames(100), scores)
+
+    coughing = Prediction(night(3.2, [Event(1.6, 1.9)]), scored(0.9))
+    knocking = Prediction(night(3.2, []), scored(0.8))
+    evaluator = DetectionEvaluator(OBJECTIVE)
+    assert evaluator.tuned([], [coughing], None).event_threshold < 0.8
+    assert 0.8 < evaluator.tuned([], [coughing, knocking], None).event_threshold <= 0.9

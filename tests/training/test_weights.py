@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from helpers import TINY
+from helpers import TINY, calls_to
 
 from coughkit.experiment import members
 from coughkit.experiment.preparation import prepare
 from coughkit.experiment.starting import starting_network
 from coughkit.recipe.loading import load_recipe
 from coughkit.training.loading import collate
+from coughkit_plugins.heads.logistic import Logistic
 
 TWO_TASKS = {"disease": {"name": "linear"}, "severity": {"name": "linear"}}
 
@@ -37,3 +38,15 @@ def test_a_tasks_weight_multiplies_its_loss_and_its_say_in_validation():
     alone = [validation_loss(f"heads.{name}.weight=1e9") for name in TWO_TASKS]
     assert alone[0] != pytest.approx(alone[1], rel=0.01)
     assert validation_loss("heads.severity.weight=3") == pytest.approx(np.dot(alone, [0.25, 0.75]))
+
+
+@pytest.mark.parametrize(("rule", "ratio"), [("balanced", 1), ("ratio", 1), ("none", 1 / 3)])
+def test_an_estimator_is_given_the_class_weights(rule, ratio, monkeypatch):
+    head = {"disease": {"name": "logistic", "class_weight": rule}}
+    model = prepare(load_recipe(TINY | {"heads": head}))
+    objective, fits = model.tasks["disease"].objective, calls_to(monkeypatch, Logistic, "fit")
+    ill, well = ([i for i in model.cohort.items if objective.target(i) == c] for c in (1, 0))
+    network = starting_network(model.recipe, model.spec, 0)
+    members._fit_estimators(model, network, ill[:2] + well[:6], [], 0)
+    ((_, _, targets, weights, _),) = fits
+    assert weights[targets == 1].sum() / weights[targets == 0].sum() == pytest.approx(ratio)
