@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from coughkit.audio.discovery import AUDIO_SUFFIXES, audio_files
+from coughkit.data.tables import Table, read_table
 from coughkit.data.text import tidy
 from coughkit.errors import CoughkitError
 
@@ -18,13 +19,19 @@ def require_folder(root: Path) -> Path:
     return root
 
 
-def find_file(root: Path, name: str, dataset: str) -> Path:
+def find_file(root: Path, name: str) -> Path | None:
     """A publisher's file, in `root` or up to three folders below, as archives unpack."""
-    require_folder(root)
     for depth in range(4):
         if paths := sorted(root.glob("*/" * depth + name)):
             return paths[0]
-    raise CoughkitError(f"{root} holds no {name}, so it is not {dataset}. Check dataset.root.")
+    return None
+
+
+def find_table(root: Path, name: str, id_column: str, dataset: str) -> Table:
+    """The table in that file, without which `root` is no copy of the `dataset`."""
+    if (path := find_file(require_folder(root), name)) is None:
+        raise CoughkitError(f"{root} holds no {name}, so it is not {dataset}. Check dataset.root.")
+    return read_table(path, [id_column])
 
 
 def path_parts(name: str) -> tuple[str, ...]:

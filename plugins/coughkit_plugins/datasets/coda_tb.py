@@ -6,9 +6,8 @@ from typing import Annotated, Literal
 
 from coughkit.contracts import Recording
 from coughkit.contracts.sources import OnRequest, PublishedDataset
-from coughkit.data.locating import AudioIndex, find_file
-from coughkit.data.tables import Table, read_table
-from coughkit.errors import CoughkitError
+from coughkit.data.locating import AudioIndex, find_file, find_table
+from coughkit.data.tables import Table
 from coughkit_plugins.datasets import cells
 
 ID = "participant"
@@ -53,28 +52,23 @@ class CodaTb(PublishedDataset):
         for cough in coughs.rows:
             place = places.get(cough[ID])
             row = {} if place is None else people.rows[place]
-            yield Recording(
-                index.locate(cough[file]),
-                cough[ID] or None,
-                {}
-                if place is None
-                else cells.known(tb=tb[place], sex=cells.sex_label(row.get("sex"))),
-                attributes=cells.person(row.get("sex"), row.get("age"))
-                | cells.answers(row, ATTRIBUTES)
-                | cells.known(country=countries.get(cough[ID]) or None),
-            )
+            labels = {}
+            if place is not None:
+                labels = cells.known(tb=tb[place], sex=cells.sex_label(row.get("sex")))
+            attributes = cells.person(row.get("sex"), row.get("age"))
+            attributes |= cells.answers(row, ATTRIBUTES)
+            attributes |= cells.known(country=countries.get(cough[ID]) or None)
+            yield Recording(index.locate(cough[file]), cough[ID] or None, labels, None, attributes)
 
     def _table(self, name: str) -> Table:
-        return read_table(find_file(self.root, name, "CODA TB"), [ID])
+        return find_table(self.root, name, ID, "CODA TB")
 
     def _countries(self) -> dict[str, str]:
-        try:
-            path = find_file(self.root, ADDITIONAL, "CODA TB")
-        except CoughkitError:
+        if not find_file(self.root, ADDITIONAL):
             self.notes.append(
                 f"Without {ADDITIONAL}, nothing shows whether the model recognises the country."
             )
             return {}
-        table = read_table(path, [ID])
+        table = self._table(ADDITIONAL)
         country = table.require("country")
         return {row[ID]: row[country] for row in table.rows}

@@ -9,7 +9,7 @@ from annotated_types import Ge, Le
 from coughkit.audio.discovery import audio_files
 from coughkit.contracts import NEGATIVE, POSITIVE, Part, Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.locating import find_file
+from coughkit.data.locating import find_table
 from coughkit.data.tables import read_table
 from coughkit.data.text import class_name
 from coughkit.errors import CoughkitError
@@ -66,7 +66,7 @@ class Coswara(PublishedDataset):
 
     def recordings(self) -> Iterator[Recording]:
         """`covid` sets current cases against the healthy; the others have only `status`."""
-        table = read_table(find_file(self.root, "combined_data.csv", "Coswara"), ["id"])
+        table = find_table(self.root, "combined_data.csv", "id", "Coswara")
         folder, sex = table.path.parent, coded(table, "g", SEXES)
         covid, smoker = coded(table, "covid_status", STATUSES), coded(table, "smoker", YES_NO)
         status = [class_name(cell) for cell in table.cells("covid_status")]

@@ -8,8 +8,7 @@ from coughkit.annotations import LabelRules, read_dataset_labels
 from coughkit.annotations.finding import label_files_beside
 from coughkit.contracts import NEGATIVE, POSITIVE, Event, Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.locating import AudioIndex, find_file
-from coughkit.data.tables import read_table
+from coughkit.data.locating import AudioIndex, find_table
 
 
 class CoughSeg(PublishedDataset):
@@ -27,8 +26,8 @@ class CoughSeg(PublishedDataset):
 
     def recordings(self) -> Iterator[Recording]:
         """Timed coughs, and the label `cough` for whether there are any."""
-        sheet = find_file(self.root, "Datasheet.xlsx", "coughseg")
-        table, index = read_table(sheet, ["ID"]), AudioIndex(sheet.parent)
+        table = find_table(self.root, "Datasheet.xlsx", "ID", "coughseg")
+        index = AudioIndex(table.path.parent)
         has_cough = table.require("Cough (Yes (1)/No (0))")
         is_test = table.require("Test Recording (Yes (1)/No (0))")
         paths = [index.find(row["id"]) for row in table.rows]
@@ -47,6 +46,6 @@ class CoughSeg(PublishedDataset):
             )
         if absent := paths.count(None):
             self.notes.append(
-                f"{absent} of the {len(table.rows)} recordings in {sheet.name} have no audio in "
-                "this copy."
+                f"{absent} of the {len(table.rows)} recordings in {table.path.name} have no audio "
+                "in this copy."
             )

@@ -11,8 +11,8 @@ import numpy as np
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Part, Recording
 from coughkit.contracts.sources import PublishedDataset, ZenodoRecord
-from coughkit.data.locating import AudioIndex, find_file
-from coughkit.data.tables import Table, read_table
+from coughkit.data.locating import AudioIndex, find_table
+from coughkit.data.tables import Table
 from coughkit.data.text import class_name
 from coughkit.errors import CoughkitError
 from coughkit.settings import Share
@@ -60,7 +60,7 @@ class Coughvid(PublishedDataset):
 
     def recordings(self) -> Iterator[Recording]:
         """`covid` sets COVID-19 against healthy; the symptomatic have only the label `status`."""
-        table = read_table(find_file(self.root, "metadata_compiled.csv", "COUGHVID"), ["uuid"])
+        table = find_table(self.root, "metadata_compiled.csv", "uuid", "COUGHVID")
         scores = table.numbers(table.require("cough_detected"))
         kept = [n for n, score in enumerate(scores) if (score or 0) >= self.min_cough_score]
         if faint := len(scores) - len(kept):

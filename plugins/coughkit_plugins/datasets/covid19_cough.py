@@ -6,9 +6,9 @@ from typing import Annotated
 
 from coughkit.contracts import Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.locating import AudioIndex, find_file
-from coughkit.data.tables import read_table
+from coughkit.data.locating import AudioIndex, find_table
 from coughkit.data.text import class_name
+from coughkit_plugins.datasets.cells import known
 
 
 class Covid19Cough(PublishedDataset):
@@ -27,12 +27,9 @@ class Covid19Cough(PublishedDataset):
 
     def recordings(self) -> Iterator[Recording]:
         """`verified` and `asymptomatic` are not attributes: they restate the label."""
-        metadata = find_file(self.root, "metadata.json", "covid19-cough")
-        table, index = read_table(metadata, ["filename"]), AudioIndex(metadata.parent)
+        table = find_table(self.root, "metadata.json", "filename", "covid19-cough")
         label, source = table.require("covid19"), table.require("source")
+        index = AudioIndex(table.path.parent)
         for row in table.rows:
-            status = class_name(row[label])
-            labels = {"covid": status} if status else {}
-            yield Recording(
-                index.locate(row["filename"]), labels=labels, attributes={"source": row[source]}
-            )
+            path, labels = index.locate(row["filename"]), known(covid=class_name(row[label]))
+            yield Recording(path, labels=labels, attributes={"source": row[source]})

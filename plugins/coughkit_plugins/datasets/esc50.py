@@ -8,8 +8,7 @@ from annotated_types import Ge, Le
 
 from coughkit.contracts import NEGATIVE, POSITIVE, Recording
 from coughkit.contracts.sources import GitHubRepository, PublishedDataset
-from coughkit.data.locating import AudioIndex, find_file
-from coughkit.data.tables import read_table
+from coughkit.data.locating import AudioIndex, find_table
 
 
 class Esc50(PublishedDataset):
@@ -30,7 +29,7 @@ class Esc50(PublishedDataset):
 
     def recordings(self) -> Iterator[Recording]:
         """Clips cut from one source share a subject. Coughs are not timed; the rest have none."""
-        table = read_table(find_file(self.root, "esc50.csv", "ESC-50"), ["filename"])
+        table = find_table(self.root, "esc50.csv", "filename", "ESC-50")
         category, source = table.require("category"), table.require("src_file")
         index = AudioIndex(self.root)
         for row, fold in zip(table.rows, table.numbers(table.require("fold")), strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 
 from coughkit.contracts import POSITIVE, Part, Recording
 from coughkit.contracts.sources import OnRequest, PublishedDataset, ZenodoRecord
-from coughkit.data.locating import AudioIndex, find_file
+from coughkit.data.locating import AudioIndex, find_table
 from coughkit.data.tables import Table, read_table
 from coughkit.data.text import class_name, is_missing, key
 from coughkit.errors import CoughkitError
@@ -105,7 +105,7 @@ class UkCovid(PublishedDataset):
             self.notes.append(f"{empty} participant(s) gave no '{self.sound}' recording.")
 
     def _table(self, name: str) -> Table:
-        return read_table(find_file(self.root, name, "the UK COVID-19 set"), [ID])
+        return find_table(self.root, name, ID, "the UK COVID-19 set")
 
     def _parts(self, audio: Table) -> dict[str, Part]:
         """The part of each participant who is in one."""
