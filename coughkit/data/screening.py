@@ -6,14 +6,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coughkit.contracts import Dataset, Recording
 from coughkit.data.attributes import attribute_names
 from coughkit.data.cache import CachedAudio, cached_audio
 from coughkit.data.cohort import PART_PRIORITY, REASONS, Cohort, CohortRecording, Copy, NearCopies
 from coughkit.data.copies import Match, find_copies
-from coughkit.data.groups import Groups
 from coughkit.data.people import OwnData
 from coughkit.data.roles import MEASURED, Role, check_roles, column_roles
 from coughkit.data.text import key
@@ -147,8 +146,20 @@ def _join_groups(
     items: Sequence[CohortRecording], links: Iterable[tuple[str, str]]
 ) -> list[CohortRecording]:
     """Two subjects who share a file or a sound are taken for one person."""
-    groups = Groups(links)
-    return [replace(item, group=groups.leader(item.group)) for item in items]
+    leaders = {name: group[0] for group in _connected(links) for name in group}
+    return [replace(item, group=leaders.get(item.group, item.group)) for item in items]
+
+
+def _connected(links: Iterable[tuple[Any, Any]]) -> list[list[Any]]:
+    """The groups that are linked, directly or through others. They and their members are sorted."""
+    from scipy.cluster.hierarchy import DisjointSet  # slow to load
+
+    groups = DisjointSet()
+    for one, other in links:
+        groups.add(one)
+        groups.add(other)
+        groups.merge(one, other)
+    return sorted(map(sorted, groups.subsets()))
 
 
 def _sharing_a_hash(items: Sequence[CohortRecording]) -> list[tuple[str, str]]:
@@ -172,13 +183,11 @@ def _near_copy_groups(
         for row, at_s in ends:
             is_inside = 0 <= at_s + shift_s <= items[row].audio.seconds
             moments.setdefault(row, at_s + shift_s if is_inside else at_s)
-    linked, groups = Groups((match.first, match.second) for match in matches), defaultdict(list)
-    for row in sorted(moments):
-        groups[linked.leader(row)].append(Copy(items[row], moments[row]))
-    return [
-        NearCopies(copies, _conflicts([copy.item.recording for copy in copies], labels))
-        for copies in groups.values()
-    ]
+    groups = []
+    for rows in _connected((match.first, match.second) for match in matches):
+        conflicts = _conflicts([items[row].recording for row in rows], labels)
+        groups.append(NearCopies([Copy(items[row], moments[row]) for row in rows], conflicts))
+    return groups
 
 
 def _conflicts(recordings: Sequence[Recording], labels: Collection[str] | None) -> list[str]:

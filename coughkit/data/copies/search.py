@@ -9,7 +9,6 @@ from coughkit.data.copies.index import Index
 from coughkit.data.copies.landmarks import TICK_S
 from coughkit.data.copies.store import cached_landmarks
 from coughkit.data.copies.verification import differ_where_loud, stands_out
-from coughkit.data.groups import Groups
 
 MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not cost all pairs
 
@@ -30,18 +29,20 @@ class Match:
 
 def find_copies(audios: Sequence[CachedAudio]) -> list[Match]:
     """Enough matches to connect each group of near copies: n - 1 for a group of n."""
+    from scipy.cluster.hierarchy import DisjointSet  # slow to load
+
     order = sorted(range(len(audios)), key=lambda i: (audios[i].digest, audios[i].sample_rate))
     recordings = cached_landmarks([audios[i] for i in order])
-    groups: Groups[int] = Groups()
+    groups = DisjointSet(range(len(recordings)))
     matches = []
     for one, candidates in Index(recordings).search(recordings, itself=True):
         refusals = 0
         for other, shift in candidates:
-            if groups.leader(one) == groups.leader(other):
+            if groups.connected(one, other):
                 continue
             shared = compare(recordings[other], recordings[one], shift)
             if match := shared and _verified(audios, order[other], order[one], shared, shift):
-                groups.join(one, other)
+                groups.merge(one, other)
                 matches.append(match)
             elif (refusals := refusals + 1) == MAX_REFUSALS:
                 break
