@@ -12,7 +12,7 @@ from coughkit import read_audio
 from coughkit.audio.reader import AudioReader
 from coughkit.data import cache
 from coughkit.data.cache import cached_audio
-from coughkit.data.copies.store import cached_landmarks
+from coughkit.data.copies.landmarks import cached_landmarks
 from coughkit.data.screening import Listing, load_cohort
 from coughkit.errors import AudioError, CoughkitError
 from coughkit_plugins.datasets.folders import Folders

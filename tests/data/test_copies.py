@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from coughkit.data.cache import cached_audio
-from coughkit.data.copies import Signatures, find_copies, landmarks, search, signatures, store
+from coughkit.data.copies import Signatures, find_copies, landmarks, search, signatures
 from coughkit.data.copies.verification import differ_where_loud
 from coughkit.errors import CoughkitError
 from coughkit.report.copies import group_figure
@@ -189,7 +189,7 @@ def test_landmarks_are_cached_and_rebuilt_if_damaged(monkeypatch, empty_cache):
     empty_cache.mkdir()
     audios = [recorded(scene(0)), recorded(scene(0)[99:])]
     expected = find_copies(audios)
-    computed = calls_to(monkeypatch, store, "find_landmarks")
+    computed = calls_to(monkeypatch, landmarks, "find_landmarks")
     assert find_copies(audios) == expected and not computed
     zeroed, emptied = empty_cache.glob("landmarks/*/*")
     zeroed.write_bytes(zeroed.read_bytes()[:100] + bytes(50) + zeroed.read_bytes()[150:])

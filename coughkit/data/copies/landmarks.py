@@ -5,14 +5,23 @@ and a second cough does not repeat them. Saved models hold landmarks, so a chang
 fall needs a new format in `signatures`, and this code kept for the old one.
 """
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
+from coughkit.errors import CoughkitError
+from coughkit.system.checksums import has_digest, read_checked, write_checked
+from coughkit.system.files import cache_folder
+from coughkit.system.progress import progress_bar
+
+CACHE_VERSION = 4  # raise it when the landmarks or their layout change
+HEADER = struct.Struct("<3i")
 
 RATE, WINDOW, HOP = 8000, 256, 64
 TICK_S, STEP_HZ = HOP / RATE / 2, RATE / WINDOW / 2  # half a hop, and half a bin
@@ -49,6 +58,28 @@ class Landmarks:
     moments: Array
     ticks: int
     top: int
+
+
+def cached_landmarks(audios: Sequence[CachedAudio]) -> list[Landmarks]:
+    """Each recording's landmarks, found now or read from the cache."""
+    folder = cache_folder("landmarks")
+    return [_cached(audio, folder) for audio in progress_bar("Fingerprinting audio", audios)]
+
+
+def _cached(audio: CachedAudio, folder: Path) -> Landmarks:
+    name = f"{audio.digest[:32]}-{audio.sample_rate}-{audio.native_rate}-v{CACHE_VERSION}.bin"
+    path = folder / name[:2] / name
+    if content := read_checked(path):
+        count, ticks, top = HEADER.unpack_from(content)
+        peaks = np.frombuffer(content, PEAK, count, HEADER.size)
+        moments = np.frombuffer(content[HEADER.size + peaks.nbytes :], MOMENT)
+        return Landmarks(peaks, moments, ticks, top)
+    landmarks = find_landmarks(audio)
+    if not has_digest(Path(audio.location), audio.digest):
+        raise CoughkitError(f"{audio.location} changed while it was in use. Run the command again.")
+    header = HEADER.pack(len(landmarks.peaks), landmarks.ticks, landmarks.top)
+    write_checked(path, header + landmarks.peaks.tobytes() + landmarks.moments.tobytes())
+    return landmarks
 
 
 def find_landmarks(audio: CachedAudio) -> Landmarks:

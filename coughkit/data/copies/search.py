@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.comparison import Shared, compare
 from coughkit.data.copies.index import Index
-from coughkit.data.copies.landmarks import TICK_S
-from coughkit.data.copies.store import cached_landmarks
+from coughkit.data.copies.landmarks import TICK_S, cached_landmarks
 from coughkit.data.copies.verification import differ_where_loud, stands_out
 
 MAX_REFUSALS = 16  # for one recording, so that a jingle in every file does not cost all pairs

@@ -12,9 +12,8 @@ from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
 from coughkit.data.copies.comparison import compare
 from coughkit.data.copies.index import BUCKET, Index
-from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks
+from coughkit.data.copies.landmarks import MOMENT, PEAK, Landmarks, cached_landmarks
 from coughkit.data.copies.search import MAX_REFUSALS
-from coughkit.data.copies.store import cached_landmarks
 from coughkit.errors import CoughkitError
 from coughkit.system.files import atomic
 
@@ -82,7 +81,7 @@ class Signatures:
             "moments": _planes(moments["tick"]),
             "drops": moments["drop"],
         }
-        with atomic(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        with atomic(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
             for name, array in arrays.items():
                 content = io.BytesIO()
                 np.save(content, array, allow_pickle=False)
@@ -94,7 +93,7 @@ class Signatures:
         """Read what `save` wrote, in this release or an earlier one."""
         try:
             with zipfile.ZipFile(path) as archive:
-                arrays = {
+                arrays = {  # each is read whole, so that its checksum is tested before it is parsed
                     name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))
                     for name in archive.namelist()
                 }
