@@ -61,6 +61,16 @@ class OwnData(Dataset):
     roles: Mapping[str, Role] = {}
     person_column: str | None = None
 
+    def adopt(self, guess: "Guess") -> Sequence[str | None]:
+        """The guess's ids. The user is told where they are from."""
+        self.person_column = guess.column
+        self.notes.append(
+            f"The person was taken from {guess.source}: {guess.people:,} people made the "
+            f"{len(guess.ids):,} recordings. If that is wrong, name the right column with "
+            f"dataset.subject, or set dataset.subject={NOBODY}."
+        )
+        return guess.ids
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -83,14 +93,6 @@ class Guess:
     def people(self) -> int:
         """How many it finds."""
         return len(set(self.groups))
-
-    def note(self) -> str:
-        """What a run says when it uses this guess."""
-        return (
-            f"The person was taken from {self.source}: {self.people:,} people made the "
-            f"{len(self.ids):,} recordings. If that is wrong, name the right column with "
-            f"dataset.subject, or set dataset.subject={NOBODY}."
-        )
 
 
 def guess_people(

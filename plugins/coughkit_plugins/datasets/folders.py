@@ -85,8 +85,7 @@ class Folders(OwnData):
         elif not any(in_folders):
             labels = [classes] if len(set(classes) - {None}) > 1 else []
             if guess := guess_people({}, [Path(path.name) for path in paths], labels, self.root):
-                ids = guess.ids
-                self.notes.append(guess.note())
+                ids = self.adopt(guess)
         return columns.one_spelling(ids, self.notes)
 
     def _events(self, files: list[Path]) -> dict[Path, tuple[Event, ...] | None]:

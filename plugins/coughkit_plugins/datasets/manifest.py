@@ -10,7 +10,7 @@ from coughkit.annotations.uploads import restore_names
 from coughkit.contracts import Event, Part, Recording
 from coughkit.data.headings import FILE_COLUMNS, TOTALS
 from coughkit.data.locating import AudioIndex, require_folder
-from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_stems, guess_people
+from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_from_stems, guess_people
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
@@ -115,16 +115,23 @@ class Manifest(OwnData):
         if named and key(named) == NOBODY:
             return [None] * len(paths)
         if named:
-            return self._named_people(table, named)
-        if self.pattern:
-            return columns.one_spelling(columns.ids_in_paths(self.pattern, paths), self.notes)
+            ids = self._named_ids(table, named)
+        elif self.pattern:
+            ids = columns.ids_in_paths(self.pattern, paths)
+        else:
+            ids = self._guessed_ids(table, paths, offered)
+        return columns.one_spelling(ids, self.notes)
+
+    def _guessed_ids(
+        self, table: Table, paths: Sequence[PurePath], offered: dict[str, list[str | None]]
+    ) -> Sequence[str | None]:
         is_detection = any(name in table.columns for name in EVENT_COLUMNS) or self.events
         asked = [name for name in self.asked if name in offered]
         asked = asked or ([] if is_detection else likely_labels(offered, self.roles))
         labels = [offered[name] for name in asked]
         if column := columns.subject_column(table, self.roles):
             guess = guess_from_stems(column, _subjects(table, column), labels, table.path)
-            return self._guessed_people(guess) if guess else self._named_people(table, column)
+            return self.adopt(guess) if guess else self._named_ids(table, column)
         taken = {*asked, *self.roles, *map(key, self.labels.values())}
         spare = {n: table.cells(n) for n in table.columns if n in offered and n not in taken}
         guess = guess_people(spare, paths, labels, table.path)
@@ -132,9 +139,9 @@ class Manifest(OwnData):
             return [None] * len(paths)
         if guess.column:
             guess = guess_from_stems(guess.column, spare[guess.column], labels, table.path) or guess
-        return self._guessed_people(guess)
+        return self.adopt(guess)
 
-    def _named_people(self, table: Table, named: str) -> Sequence[str | None]:
+    def _named_ids(self, table: Table, named: str) -> Sequence[str | None]:
         """`named` is a column, or several joined by '+' where ids start again at each site."""
         parts = [named] if table.find(named) else named.split("+")
         *others, self.person_column = names = [table.require(part) for part in parts]
@@ -144,12 +151,7 @@ class Manifest(OwnData):
                 ids[row] = match[match.lastindex or 0]
         for other in others:
             ids = [" / ".join(pair) for pair in zip(_subjects(table, other), ids, strict=True)]
-        return columns.one_spelling(ids, self.notes)
-
-    def _guessed_people(self, guess: Guess) -> Sequence[str | None]:
-        self.person_column = guess.column
-        self.notes.append(guess.note())
-        return columns.one_spelling(guess.ids, self.notes)
+        return ids
 
     def _read(self) -> tuple[Table, str]:
         """The rows that name a file, and the column that does."""
