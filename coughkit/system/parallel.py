@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from coughkit.errors import CoughkitError
+from coughkit.system.extras import needs_extra
 
 WATCH_EVERY_S = 0.2
 Job = TypeVar("Job")
@@ -71,12 +72,8 @@ def exit_with(parent: int, *_: object) -> None:
 def _on_cluster(
     work: Callable[[Job], Result], jobs: Sequence[Job], address: str
 ) -> Iterator[Result]:
-    try:
+    with needs_extra("dask"):
         from distributed import Client
-    except ImportError:
-        raise CoughkitError(
-            "A cluster needs Dask. Install coughkit with its 'dask' extra."
-        ) from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
