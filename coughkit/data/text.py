@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 
 from coughkit.contracts import NEGATIVE, POSITIVE
@@ -121,9 +121,9 @@ def class_name(value: object) -> str | None:
     return POSITIVE if text in YES else NEGATIVE if text in NO else text
 
 
-def class_names(values: Collection[str]) -> dict[str, str | None]:
+def class_names(cells: Sequence[str]) -> list[str | None]:
     """The class for each cell of one column. 0 and 1 among grades, or f beside m, stay as typed."""
-    names = {value: class_name(value) for value in values}
+    names = {value: class_name(value) for value in set(cells)}
     if "+" in names:
         names |= {dash: NEGATIVE for dash in ("-", "–", "−") if dash in names}
     others = set(names.values()) - {POSITIVE, NEGATIVE, None}
@@ -132,7 +132,7 @@ def class_names(values: Collection[str]) -> dict[str, str | None]:
             short = re.sub(r"[.,]0+$", "", tidy(value).casefold())
             if len(short) == 1 and names[value] is not None:
                 names[value] = short
-    return names
+    return [names[cell] for cell in cells]
 
 
 def parse_number(text: str) -> float | None:

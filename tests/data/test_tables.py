@@ -100,9 +100,9 @@ def test_numbers_in_any_locale(value):
 
 def test_times_and_labels():
     assert [parse_seconds(text) for text in ("1:02:03,5", "2.5 s", "soon")] == [3723.5, 2.5, None]
-    assert set(class_names(["Yes", "1", "1.0", "POSITIVE", "true"]).values()) == {"positive"}
-    assert class_names(["0", "1", "2", "n/a"]) == {"0": "0", "1": "1", "2": "2", "n/a": None}
-    assert class_names(["M", "F"]) == {"M": "m", "F": "f"}
+    assert set(class_names(["Yes", "1", "1.0", "POSITIVE", "true"])) == {"positive"}
+    assert class_names(["0", "1", "2", "n/a"]) == ["0", "1", "2", None]
+    assert class_names(["M", "F"]) == ["m", "f"]
 
 
 def test_text_that_a_spreadsheet_would_run_is_guarded_and_reads_back(tmp_path):

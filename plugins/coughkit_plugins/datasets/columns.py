@@ -106,7 +106,7 @@ def shared_ids(
     return [RankedWarning(text, Severity.DOUBTFUL_DATA)]
 
 
-def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[str | float | None]:
+def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[Value]:
     """Numbers where most cells are numbers and the column is no code; dates; or else categories."""
     cells = table.cells(column)
     if column in ("sex", "gender"):
@@ -114,8 +114,7 @@ def attribute_column(table: Table, column: str, notes: list[str]) -> Sequence[st
             None if is_missing(cell) else SEXES.get(key(normalize("NFKC", cell)), cell.casefold())
             for cell in cells
         ]
-    classes = class_names(set(cells))
-    categories = [classes[cell] for cell in cells]
+    categories = class_names(cells)
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell)]
     written = {cells[row] for row in filled}
     if moments := read_dates(column, written, notes) or read_hours(written):

@@ -65,8 +65,7 @@ class Folders(OwnData):
         has_parts = any(in_part)
         splits = [PARTS[key(folders[0])] if has_parts else None for folders in below]
         below = [folders[1:] if has_parts else folders for folders in below]
-        classes = class_names({folders[0] for folders in below if folders})
-        names = [classes[folders[0]] if folders and self.label else None for folders in below]
+        names = class_names([folders[0] if folders and self.label else "" for folders in below])
         in_folders = [next(iter(folders[1:] if self.label else folders), None) for folders in below]
         subjects = self._people([path.relative_to(self.root) for path in files], in_folders, names)
         events = self._events(files)

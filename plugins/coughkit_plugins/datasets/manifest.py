@@ -84,7 +84,7 @@ class Manifest(OwnData):
         }
         paths = [index.locate(row[file]) for row in table.rows]
         below = [p.relative_to(index.root) if p.is_relative_to(index.root) else p for p in paths]
-        offered = {name: _classes(table, column) for name, column in sources.items()}
+        offered = {name: class_names(table.cells(column)) for name, column in sources.items()}
         subjects = self._people(table, file, below, offered)
         offered.pop(self.person_column or "", None)
         hidden = {*map(key, self.labels.values()), self.person_column}
@@ -255,11 +255,6 @@ def _identity(path: Path) -> object:
     except OSError:
         return path
     return (facts.st_dev, facts.st_ino) if facts.st_ino else path.resolve()
-
-
-def _classes(table: Table, column: str) -> list[str | None]:
-    names = class_names(set(table.cells(column)))
-    return [names[cell] for cell in table.cells(column)]
 
 
 def _subjects(table: Table, column: str) -> list[str]:
