@@ -157,10 +157,16 @@ def guess_from_stems(
     return None
 
 
+def id_in_text(pattern: re.Pattern[str], text: str) -> str | None:
+    """The first of the pattern's groups that matched something; all of the match if it has none."""
+    if match := pattern.search(text):
+        return next(filter(None, match.groups() or [match[0]]), None)
+    return None
+
+
 def id_in_path(pattern: re.Pattern[str], path: PurePath) -> str | None:
-    """The pattern's first group, in the file's name or else in its path."""
-    match = pattern.search(path.name) or pattern.search(path.as_posix())
-    return (match[1] if match.groups() else match[0]) if match else None
+    """As `id_in_text`, in the file's name or else in its path."""
+    return id_in_text(pattern, path.name) or id_in_text(pattern, path.as_posix())
 
 
 def _never_parts(chosen: Guess, other: Guess) -> bool:

@@ -159,6 +159,16 @@ def test_a_doubtful_stem_is_asked_about_and_a_sites_prefix_is_no_stem(tmp_path):
     assert finds_them(subjects) and not notes
 
 
+@pytest.mark.parametrize("column", ["patient", None], ids=["in a column", "in file names"])
+@pytest.mark.parametrize("pattern", [r"([AB]\d+)-(\w+)", r"(A\d+)|(B\d+)", r"[AB]\d+"])
+def test_a_patterns_first_group_is_the_person(pattern, column, tmp_path):
+    expected = [f"{'AB'[who % 2]}{who}" for who in WHO]
+    ids = [f"{person}-take{row}" for row, person in enumerate(expected)]
+    files = [f"{written}.wav" for written in ids]
+    subjects, _ = people(tmp_path, {"patient": ids}, files, subject=column, subject_pattern=pattern)
+    assert subjects == expected
+
+
 def test_a_dash_parts_nobody_and_ids_that_start_again_at_each_site_are_noticed(tmp_path):
     assert finds_them(
         people(tmp_path, {"patient": [f"P{'-' * (r % 2)}{who:03d}" for r, who in enumerate(WHO)]})[

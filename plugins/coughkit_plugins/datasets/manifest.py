@@ -10,7 +10,14 @@ from coughkit.annotations.uploads import restore_names
 from coughkit.contracts import Event, Part, Recording
 from coughkit.data.headings import FILE_COLUMNS, TOTALS
 from coughkit.data.locating import AudioIndex, require_folder
-from coughkit.data.people import EACH_FILE, NOBODY, OwnData, guess_from_stems, guess_people
+from coughkit.data.people import (
+    EACH_FILE,
+    NOBODY,
+    OwnData,
+    guess_from_stems,
+    guess_people,
+    id_in_text,
+)
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
@@ -146,9 +153,8 @@ class Manifest(OwnData):
         parts = [named] if table.find(named) else named.split("+")
         *others, self.person_column = names = [table.require(part) for part in parts]
         ids = _subjects(table, names[-1])
-        for row, written in enumerate(ids):
-            if self.pattern and (match := self.pattern.search(written)):
-                ids[row] = match[match.lastindex or 0]
+        if self.pattern:
+            ids = [id_in_text(self.pattern, written) or written for written in ids]
         for other in others:
             ids = [" / ".join(pair) for pair in zip(_subjects(table, other), ids, strict=True)]
         return ids
