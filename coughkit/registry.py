@@ -1,7 +1,7 @@
 """Finds plugins through entry points, and imports each only when it is asked for."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,6 +65,15 @@ def choose(
 def plugin_names(kind: str) -> list[str]:
     """The installed plugins of one kind; imports none of them."""
     return sorted(_entry_points(kind))
+
+
+def plugin_origins(plugins: Iterable[Sequence[str]]) -> list[tuple[str, str, str]]:
+    """(module, package, version) of whatever claims each (kind, name). Imports nothing."""
+    return [
+        (entry.module_name, _package(entry), entry.distro.version)
+        for kind, name in plugins
+        for entry in _entry_points(kind).get(name, [])
+    ]
 
 
 def load_plugin(kind: str, name: str) -> Any:

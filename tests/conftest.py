@@ -76,18 +76,14 @@ def made_up_plugins(tmp_path_factory, monkeypatch):
     from made_up_plugins import ENTRY_POINTS
 
     from coughkit import registry
-    from coughkit.inference import fingerprints
 
     info = tmp_path_factory.mktemp("site") / "made_up_plugins-1.0.dist-info"
     info.mkdir()
     (info / "entry_points.txt").write_text(ENTRY_POINTS)
     monkeypatch.syspath_prepend(info.parent)
-    caches = (registry._entry_points, fingerprints._entries)
-    for cache in caches:
-        cache.cache_clear()
+    registry._entry_points.cache_clear()
     yield
-    for cache in caches:
-        cache.cache_clear()
+    registry._entry_points.cache_clear()
 
 
 @pytest.fixture

@@ -16,12 +16,12 @@ from coughkit.inference.fingerprints import (
     digest_of,
     library_versions,
     module_sources,
-    plugin_origins,
     source_digest,
 )
 from coughkit.inference.network import Network, as_encoding
 from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
 from coughkit.outputs.scores import Scored
+from coughkit.registry import plugin_origins
 from coughkit.system.checksums import is_intact, seal
 from coughkit.system.files import atomic, cache_folder
 

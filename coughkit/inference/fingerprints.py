@@ -8,11 +8,9 @@ import importlib.util
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-
-import entrypoints
 
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES
 from coughkit.system.checksums import file_digest
@@ -72,21 +70,6 @@ def source_digest(files: Iterable[Path]) -> str:
 def library_versions() -> dict[str, str]:
     """Of the libraries that compute features and scores."""
     return {name: importlib.metadata.version(name) for name in LIBRARIES}
-
-
-def plugin_origins(plugins: Iterable[Sequence[str]]) -> list[tuple[str, str, str]]:
-    """(module, package, version) of whatever claims each (kind, name). Imports nothing."""
-    return [
-        (entry.module_name, entry.distro.name.replace("_", "-"), entry.distro.version)
-        for kind, name in plugins
-        for entry in _entries(kind)
-        if entry.name.lower() == name
-    ]
-
-
-@functools.cache
-def _entries(kind: str) -> list[Any]:
-    return entrypoints.get_group_all(f"coughkit.{kind}s")
 
 
 def module_sources(modules: Iterable[str]) -> set[Path]:

@@ -12,9 +12,9 @@ from coughkit.inference.fingerprints import (
     digest_of,
     library_versions,
     module_sources,
-    plugin_origins,
     source_digest,
 )
+from coughkit.registry import plugin_origins
 from coughkit.system.checksums import file_digest, read_checked, write_checked
 from coughkit.system.files import cache_folder, jsonable
 

@@ -10,7 +10,6 @@ from helpers import calls_to, write_noise
 
 from coughkit import registry
 from coughkit.experiment import members
-from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
 from coughkit.leaderboard import cell, tasks
 from coughkit.registry import choose
@@ -72,7 +71,6 @@ def forget_plugins():
         sys.modules.pop(name, None)
     importlib.invalidate_caches()
     registry._entry_points.cache_clear()
-    fingerprints._entries.cache_clear()
 
 
 def mine(result):
