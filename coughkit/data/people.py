@@ -61,6 +61,16 @@ class OwnData(Dataset):
     roles: Mapping[str, Role] = {}
     person_column: str | None = None
 
+    def adopt(self, guess: "Guess") -> Sequence[str | None]:
+        """The guess's ids. The user is told where they are from."""
+        self.person_column = guess.column
+        self.notes.append(
+            f"The person was taken from {guess.source}: {guess.people:,} people made the "
+            f"{len(guess.ids):,} recordings. If that is wrong, name the right column with "
+            f"dataset.subject, or set dataset.subject={NOBODY}."
+        )
+        return guess.ids
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -83,14 +93,6 @@ class Guess:
     def people(self) -> int:
         """How many it finds."""
         return len(set(self.groups))
-
-    def note(self) -> str:
-        """What a run says when it uses this guess."""
-        return (
-            f"The person was taken from {self.source}: {self.people:,} people made the "
-            f"{len(self.ids):,} recordings. If that is wrong, name the right column with "
-            f"dataset.subject, or set dataset.subject={NOBODY}."
-        )
 
 
 def guess_people(
@@ -155,10 +157,16 @@ def guess_from_stems(
     return None
 
 
+def id_in_text(pattern: re.Pattern[str], text: str) -> str | None:
+    """The first of the pattern's groups that matched something; all of the match if it has none."""
+    if match := pattern.search(text):
+        return next(filter(None, match.groups() or [match[0]]), None)
+    return None
+
+
 def id_in_path(pattern: re.Pattern[str], path: PurePath) -> str | None:
-    """The pattern's first group, in the file's name or else in its path."""
-    match = pattern.search(path.name) or pattern.search(path.as_posix())
-    return (match[1] if match.groups() else match[0]) if match else None
+    """As `id_in_text`, in the file's name or else in its path."""
+    return id_in_text(pattern, path.name) or id_in_text(pattern, path.as_posix())
 
 
 def _never_parts(chosen: Guess, other: Guess) -> bool:
