@@ -1,4 +1,4 @@
-"""What rooms, microphones and telephones do to a sound. All keep its length and timing."""
+"""What rooms, microphones and telephones do to a sound. Only `change_tempo` alters its timing."""
 
 import io
 from typing import Any
@@ -13,6 +13,7 @@ from coughkit.audio.encoding import encode_wav
 from coughkit.contracts import Array
 
 TELEPHONE_RATE = 8000
+HOP_S, SEARCH_S = 0.0125, 0.005
 VOICE_CODECS: dict[str, tuple[int, dict[str, str]]] = {
     "libopus": (8000, {"compression_level": "0", "application": "voip"}),
     "g723_1": (6300, {}),
@@ -75,6 +76,26 @@ def muffling_gains(frequencies: Array, rng: np.random.Generator) -> Array:
     """What passes through cloth, at `frequencies` in Hz: the lows, and a little of the rest."""
     passed = 1 / np.sqrt(1 + (frequencies / rng.uniform(400, 2500)) ** rng.uniform(2, 6))
     return np.maximum(passed, amplitude(rng.uniform(-45, -15))).astype(np.float32)
+
+
+def change_tempo(waveform: Array, sample_rate: int, tempo: float) -> Array:
+    """(samples,) -> (samples / tempo,), by waveform-similarity overlap-add (WSOLA).
+
+    Each frame is taken from near its due place, wherever it best continues the one before.
+    """
+    hop, search = round(HOP_S * sample_rate), round(SEARCH_S * sample_rate)
+    length = round(len(waveform) / tempo)
+    frames, margin = length // hop + 2, hop + search
+    padded = cut(waveform, -margin, round(frames * hop * tempo) + 2 * margin + 3 * hop)
+    starts = [search]
+    for frame in range(1, frames):
+        due, following = round(frame * hop * tempo), starts[-1] + hop
+        nearby = padded[due : due + 2 * search + hop]
+        fits = np.correlate(nearby, padded[following : following + hop])
+        starts.append(due + (int(fits.argmax()) if fits.any() else search))
+    taper = np.hanning(2 * hop + 1)[:-1].astype(np.float32)
+    pieces = padded[np.array(starts)[:, None] + np.arange(2 * hop)] * taper
+    return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[:length]
 
 
 def _through_ffmpeg(narrow: Array, codec: str) -> tuple[Array, int]:

@@ -34,15 +34,10 @@ class Hearing:
 
     def feed(self, block: Array) -> None:
         """Add (samples,)."""
-        lacking = -len(self._partial) % self._frame
-        self._partial, block = np.append(self._partial, block[:lacking]), block[lacking:]
-        if len(self._partial) == self._frame:
-            self._judge(self._partial[None])
-        elif len(self._partial):
-            return
-        whole = len(block) - len(block) % self._frame
-        self._judge(block[:whole].reshape(-1, self._frame))
-        self._partial = block[whole:].copy()
+        samples = np.append(self._partial, block)
+        whole = len(samples) - len(samples) % self._frame
+        self._judge(samples[:whole].reshape(-1, self._frame))
+        self._partial = samples[whole:].copy()
 
     def finish(self) -> None:
         """End the stream."""

@@ -114,67 +114,64 @@ def _count_job(job: Job) -> list[FileCount]:
     return [_count_one(job, model, source, 1, lambda _: None) for source in job.sources]
 
 
-@dataclass
-class _Lookahead:
-    """The start of the audio that continues a file, so that a cough across the cut is whole."""
-
-    following: Sequence[Following]
-    sample_rate: int
-    channel: int | None
-    from_s: float = np.inf
-    followed_by: str | None = None
-
-    def __call__(self, seconds: float) -> Iterator[Array]:
-        wanted = round(LOOKAHEAD_S * self.sample_rate)
-        for file in self.following:
-            if not file.continues(seconds):
-                return
-            samples = 0
-            try:
-                for block in AudioReader(file.path, self.sample_rate, self.channel):
-                    if not self.followed_by:
-                        self.from_s, self.followed_by = seconds, file.name
-                    yield block[: wanted - samples]
-                    if (samples := samples + len(block)) >= wanted:
-                        return
-            except AudioError:  # its own count names the cause
-                return
-            seconds, wanted = samples / self.sample_rate, wanted - samples
-
-
 def _count_one(
     job: Job, model: SavedModel, source: Source, threads: int, advance: Callable[[float], object]
 ) -> FileCount:
-    rate = model.sample_rate
-    lookahead = _Lookahead(source.following, rate, job.channel)
+    """`advance` is told the share that has been read."""
+    rate, counted = model.sample_rate, FileCount(source.name)
     reader: AudioReader | None = None
+    audio: Iterable[Array]
+    if isinstance(source.audio, Path):
+        audio = reader = AudioReader(source.audio, rate, job.channel)
+    else:
+        audio = array_blocks(source.audio, job.sample_rate or 0, rate, job.channel)
+    hearing = Hearing(rate, job.noise_gate, reader)
 
-    def on_block(seconds: float) -> None:
-        if reader and reader.seconds_hint:
-            advance(min(1, seconds / reader.seconds_hint))
+    def blocks() -> Iterator[Array]:
+        for block in audio:
+            hearing.feed(block)
+            yield block
+            if reader and reader.seconds_hint:
+                advance(min(1, counter.seconds / reader.seconds_hint))
+        hearing.finish()
+        counted.seconds = counter.seconds
+        for block in _lookahead(source.following, counted.seconds, rate, job.channel):
+            counted.followed_by = source.following[0].name
+            yield block
 
     try:
-        with _frame_writer(source.frames, lookahead) as on_scores:
+        with _frame_writer(source.frames, counted) as on_scores:
             counter = StreamingCounter(
                 model, threshold=job.threshold, threads=threads, on_scores=on_scores
             )
-            blocks: Iterable[Array]
-            if isinstance(source.audio, Path):
-                blocks = reader = AudioReader(source.audio, rate, job.channel)
-            else:
-                blocks = array_blocks(source.audio, job.sample_rate or 0, rate, job.channel)
-            hearing = Hearing(rate, job.noise_gate, reader)
-            counted = count_stream(source.name, blocks, counter, hearing, on_block, lookahead)
+            count_stream(counted, blocks(), counter)
     except AudioError as error:
         return FileCount(source.name, error=error.cause)
-    counted.followed_by = lookahead.followed_by
-    counted.warnings += reader.warnings if reader else []
+    counted.unheard = hearing.unmonitored
+    counted.warnings = hearing.warnings() + (reader.warnings if reader else [])
     return counted
+
+
+def _lookahead(
+    following: Sequence[Following], seconds: float, rate: int, channel: int | None
+) -> Iterator[Array]:
+    """The start of the audio that continues a file, so that a cough across the cut is whole."""
+    wanted = round(LOOKAHEAD_S * rate)
+    with contextlib.suppress(AudioError):  # its own count names the cause
+        for file in following:
+            if not file.continues(seconds):
+                return
+            samples = 0
+            for block in AudioReader(file.path, rate, channel):
+                yield block[: wanted - samples]
+                if (samples := samples + len(block)) >= wanted:
+                    return
+            seconds, wanted = samples / rate, wanted - samples
 
 
 @contextlib.contextmanager
 def _frame_writer(
-    path: Path | None, lookahead: _Lookahead
+    path: Path | None, counted: FileCount
 ) -> Iterator[Callable[[Scored], None] | None]:
     """Writes `time_s,score` lines as the scores arrive, up to where the next file begins."""
     if path is None:
@@ -183,7 +180,7 @@ def _frame_writer(
 
     def write(scored: Scored) -> None:
         frames = zip(scored.times.tolist(), scored.scores[:, 0].tolist(), strict=True)
-        end_s = lookahead.from_s
+        end_s = counted.seconds if counted.followed_by else np.inf
         file.write(
             "".join(f"{abs(at_s):.3f},{score:.5g}\n" for at_s, score in frames if at_s < end_s)
         )

@@ -1,9 +1,7 @@
 """The pictures of a count. Drawn directly: matplotlib loads more slowly than an hour counts."""
 
 import html
-import io
 import math
-import wave
 from collections.abc import Sequence
 
 import numpy as np
@@ -57,12 +55,11 @@ def timeline(counted: FileCount, ticks: Sequence[tuple[float, str]]) -> bytes:
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:
     """A 16-bit WAV, raised to an audible level."""
+    from coughkit.audio.encoding import encode_wav  # most counts need no libsndfile
+
     # Mere hiss must not be made as loud as a cough.
-    file, gain = io.BytesIO(), 20000 / max(np.abs(clip).max(), 12 * clip.std(), 1e-3)
-    with wave.open(file, "wb") as writer:
-        writer.setparams((1, 2, sample_rate, 0, "NONE", ""))
-        writer.writeframes((clip * gain).astype("<i2").tobytes())
-    return file.getvalue()
+    gain = 20000 / max(np.abs(clip).max(), 12 * clip.std(), 1e-3)
+    return encode_wav(np.trunc(clip * gain) / 2**15, sample_rate)
 
 
 def svg(parts: Sequence[str], height: int, width: int = WIDTH) -> bytes:

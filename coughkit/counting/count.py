@@ -14,10 +14,9 @@ from coughkit.audio.discovery import expand_inputs
 from coughkit.contracts import Array
 from coughkit.counting.batch import Job, Source, count_all
 from coughkit.counting.patient_report import patient_warnings
-from coughkit.counting.patients import with_patients
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
-from coughkit.counting.recording import Example, FileCount, extremes
+from coughkit.counting.recording import FileCount, extremes
 from coughkit.counting.report import drawn
 from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
 from coughkit.counting.resuming import KeptCounts
@@ -90,7 +89,7 @@ def count(
     if patients:
         if start is not None:
             raise CoughkitError("Patients do not share one --start. Give --starts a table.")
-        sources = with_patients(sources, request)
+        sources = _with_patients(sources, request)
     said = len(notices)
     clock = Clock(start, Path(starts).expanduser() if starts else None, timezone, date_order)
     if isinstance(audio, np.ndarray) and start is None and (timezone or starts):
@@ -114,6 +113,19 @@ def count(
     else:
         _count_into(Path(out).expanduser(), job, result, request, frames, embed_audio, overwrite)
     return result
+
+
+def _with_patients(sources: Sequence[Source], request: Sequence[Path]) -> list[Source]:
+    """Each with the name of the subfolder that it lies in."""
+    if len(request) != 1 or not (root := request[0].expanduser().absolute()).is_dir():
+        raise CoughkitError("--patients takes one folder, which has a subfolder for each patient.")
+    below = [Path(source.name).absolute().relative_to(root).parts for source in sources]
+    if stray := next((parts[0] for parts in below if len(parts) == 1), None):
+        raise CoughkitError(
+            f"{request[0] / stray} is in no patient's folder. Move it into one, or give the folder "
+            "above."
+        )
+    return [replace(source, patient=parts[0]) for source, parts in zip(sources, below, strict=True)]
 
 
 def _gather(result: CountResult, sources: Sequence[Source], counts: Iterable[FileCount]) -> None:
@@ -184,9 +196,8 @@ def _count_into(
         return len(paths) > len(earlier["files"]) or any(p.expanduser().is_dir() for p in request)
 
     def keep(source: Source, counted: FileCount) -> FileCount:
-        _drop_beaten_examples(counted, result.examples)
-        rate = result.model.sample_rate
-        counted.examples = [drawn(example, rate, embed_audio) for example in counted.examples]
+        best, rate = extremes(result.examples + counted.examples), result.model.sample_rate
+        counted.examples = [drawn(e, rate, embed_audio) for e in best if e.file == counted.file]
         if paths and not counted.error:
             kept.keep(source, counted, request)
         return counted
@@ -195,7 +206,12 @@ def _count_into(
         sources = job.sources
         if frames:
             sources = [replace(source, frames=kept.frames_file(source)) for source in sources]
-        earlier = _counted_before(kept, sources) if paths else {}
+        earlier = {}
+        for counted in filter(None, map(kept.find, sources if paths else ())):
+            result.examples, counted.examples = extremes(result.examples + counted.examples), []
+            earlier[counted.file] = counted
+        if earlier:
+            log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
         left = [source for source in sources if source.name not in earlier]
         with closing(count_all(replace(job, sources=left), result.model)) as fresh:
             counts = (
@@ -212,20 +228,3 @@ def _count_into(
         folder.notes = dict(kept.notes(reported, tracks, job.model))
         folder.publish()
         kept.drop_others()
-
-
-def _counted_before(kept: KeptCounts, sources: Sequence[Source]) -> dict[str, FileCount]:
-    earlier, best = {}, list[Example]()
-    for counted in filter(None, map(kept.find, sources)):
-        best = _drop_beaten_examples(counted, best)
-        earlier[counted.file] = counted
-    if earlier:
-        log.info("%d of %d recording(s) were counted before.", len(earlier), len(sources))
-    return earlier
-
-
-def _drop_beaten_examples(counted: FileCount, best: list[Example]) -> list[Example]:
-    """Leave it only those that may still reach the report. Returns the `best` with them."""
-    best = extremes(best + counted.examples)
-    counted.examples = [example for example in best if example.file == counted.file]
-    return best

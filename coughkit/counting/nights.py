@@ -95,8 +95,9 @@ def nights_of(
         run_sizes = [len(run) for run in find_bouts(events, gap_s, 1)]
         nights.append(
             Night(
-                calendar.evening(day),
-                *tally(night),
+                *tally(night)[1:],
+                evening=calendar.evening(day),
+                span=night,
                 bouts=sum(size >= bout_size for size in run_sizes),
                 cough_seconds=cough_seconds(events),
                 variance=max(sum(size**2 for size in run_sizes), _spread(blocks)),

@@ -13,24 +13,13 @@ BOUT_GAP_S, BOUT_SIZE = 2.0, 2
 
 
 @dataclass(frozen=True)
-class Hour:
-    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded.
+class Period:
+    """The coughing in a stretch of time, of which `monitored_s` was neither a gap nor silence."""
 
-    Of that, `monitored_s` was neither a gap nor digital silence.
-    """
-
-    start_s: float
-    end_s: float
-    clock: datetime | None
+    monitored_s: float
     coughs: int
     bouts: int
     cough_seconds: int
-    monitored_s: float
-
-    @property
-    def coverage(self) -> float:
-        """The share of the hour that was monitored."""
-        return self.monitored_s / 3600
 
     @property
     def per_hour(self) -> float | None:
@@ -39,7 +28,21 @@ class Hour:
 
 
 @dataclass(frozen=True)
-class Night:
+class Hour(Period):
+    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded."""
+
+    start_s: float
+    end_s: float
+    clock: datetime | None
+
+    @property
+    def coverage(self) -> float:
+        """The share of the hour that was monitored."""
+        return self.monitored_s / 3600
+
+
+@dataclass(frozen=True)
+class Night(Period):
     """`evening` is its date. `hours` has each clock hour's span, monitored seconds and coughs.
 
     `variance` is that of its count, were the patient's state the same: coughs come in bouts, and
@@ -48,17 +51,8 @@ class Night:
 
     evening: date
     span: Span
-    monitored_s: float
-    coughs: int
-    bouts: int
-    cough_seconds: int
     variance: float
     hours: list[tuple[Span, float, int]]
-
-    @property
-    def per_hour(self) -> float | None:
-        """Coughs for each monitored hour."""
-        return hourly_rate(self.coughs, self.monitored_s)
 
 
 def hourly_rate(coughs: int, monitored_s: float) -> float | None:
@@ -109,6 +103,6 @@ def hourly_counts(
         begun = sum(first <= bout[0].start_s < last for bout in bouts)
         monitored_s = monitored_seconds(unmonitored, start_s, end_s)
         hours.append(
-            Hour(start_s, end_s, clock, len(inside), begun, cough_seconds(inside), monitored_s)
+            Hour(monitored_s, len(inside), begun, cough_seconds(inside), start_s, end_s, clock)
         )
     return hours

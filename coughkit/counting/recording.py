@@ -4,7 +4,7 @@ import itertools
 import math
 from array import array
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from coughkit.audio.clips import cut
 from coughkit.audio.decoding import Span
-from coughkit.audio.hearing import Hearing, monitored_seconds
+from coughkit.audio.hearing import monitored_seconds
 from coughkit.contracts import COUGH, Array, Event
 from coughkit.counting.stream import StreamingCounter
 
@@ -91,52 +91,35 @@ def extremes(examples: Iterable[Example]) -> list[Example]:
     return ranked if len(ranked) <= 2 * EXAMPLES else ranked[:EXAMPLES] + ranked[-EXAMPLES:]
 
 
-def count_stream(
-    name: str,
-    blocks: Iterable[Array],
-    counter: StreamingCounter,
-    hearing: Hearing,
-    advance: Callable[[float], object],
-    after: Callable[[float], Iterable[Array]],
-) -> FileCount:
-    """Feed `blocks` to a fresh counter and `hearing`. `advance` is told the seconds read so far.
+def count_stream(counted: FileCount, blocks: Iterable[Array], counter: StreamingCounter) -> None:
+    """Feed `blocks` to a fresh counter, and give `counted` their coughs and the examples.
 
-    `after`, given the length, has any audio that follows. Coughs in that are listed too.
+    Once it is `followed_by` another file, the blocks are that file's. Its coughs are listed too.
     """
-    rate, seconds, position = counter.sample_rate, np.inf, 0
+    rate, position = counter.sample_rate, 0
     recent: deque[tuple[int, Array]] = deque()  # each block, after its first sample's position
-    events: list[Event] = []
-    examples: list[Example] = []
+    events, examples = list[Event](), counted.examples
 
     def take(settled: list[Event]) -> None:
         events.extend(settled)
         for event in settled:
-            score = event.score or 0.0
+            score, start_s = event.score or 0.0, event.start_s
             is_full = len(examples) == 2 * EXAMPLES
             if is_full and examples[EXAMPLES - 1].score <= score <= examples[EXAMPLES].score:
                 continue
-            if event.start_s < seconds and (clip := _clip_around(event, recent, rate)) is not None:
-                examples[:] = extremes([*examples, Example(score, name, event.start_s, clip)])
+            is_in_next = counted.followed_by and start_s >= counted.seconds
+            if not is_in_next and (clip := _clip_around(event, recent, rate)) is not None:
+                examples[:] = extremes([*examples, Example(score, counted.file, start_s, clip)])
 
-    def feed(block: Array) -> None:
-        nonlocal position
+    for block in blocks:
         recent.append((position, block))
         position += len(block)
         take(counter.feed(block))
-
-    for block in blocks:
-        hearing.feed(block)
-        feed(block)
         needed = (max(counter.settled_s, counter.seconds - 600) - EXAMPLE_S) * rate
         while len(recent) > 1 and recent[1][0] < needed:
             recent.popleft()
-        advance(counter.seconds)
-    seconds = counter.seconds
-    for block in after(seconds):
-        feed(block)
     take(counter.finish())
-    hearing.finish()
-    return FileCount(name, seconds, events, hearing.warnings(), None, examples, hearing.unmonitored)
+    counted.events = events
 
 
 def _clip_around(event: Event, blocks: Iterable[tuple[int, Array]], rate: int) -> Array | None:

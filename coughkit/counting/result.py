@@ -14,14 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
-from coughkit.counting.nights import NIGHT_COLUMNS, Patient
+from coughkit.counting.nights import NIGHT_COLUMNS, Patient, nights_of
 from coughkit.counting.patient_report import (
     page_names,
     patient_page,
     patient_sentence,
     patients_section,
 )
-from coughkit.counting.patients import by_patient, patients_of
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import (
     Hour,
@@ -33,7 +32,7 @@ from coughkit.counting.rates import (
 )
 from coughkit.counting.recording import Example, FileCount
 from coughkit.counting.report import count_page, count_sentence, few_warnings
-from coughkit.counting.streams import as_one, chains_of
+from coughkit.counting.streams import as_one, by_patient, chains_of, on_one_clock
 from coughkit.data.tracks import audacity_text
 from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings, Totals
 from coughkit.inference.saved import SavedModel
@@ -104,9 +103,14 @@ class CountSettings:
         """Each with their nights, if the count is by patient."""
         if not self.calendar:
             return []
-        return patients_of(
-            files, self.calendar, self.bout_gap_s, self.bout_size, self.baseline_nights
-        )
+        patients = []
+        for name, theirs in by_patient(files).items():
+            monitored, coughs = on_one_clock(theirs)
+            nights = nights_of(monitored, coughs, self.calendar, self.bout_gap_s, self.bout_size)
+            total_s = sum(span.length_ms for span in monitored) / 1000
+            outside_s = max(0.0, total_s - sum(night.monitored_s for night in nights))
+            patients.append(Patient(name, nights, self.baseline_nights, outside_s))
+        return patients
 
 
 @dataclass

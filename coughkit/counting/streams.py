@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise
 
 from coughkit.audio.decoding import Span, listed_spans
 from coughkit.contracts import Event
+from coughkit.counting import periods
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
 
@@ -63,7 +64,7 @@ def mend_cuts(chain: Sequence[FileCount], zone: tzinfo | None) -> None:
 def drop_overlaps(files: Sequence[FileCount]) -> None:
     """Time that an earlier file of the same patient monitored is not counted in a later one."""
     monitored: dict[str | None, list[Span]] = defaultdict(list)
-    for zero_s, file in sorted(timed(files), key=lambda pair: pair[0]):
+    for zero_s, file in sorted(_timed(files), key=lambda pair: pair[0]):
         earlier = [span for span in monitored[file.patient] if span[1] > zero_s]
         shared = (
             (max(first, start - zero_s), min(last, end - zero_s))
@@ -78,7 +79,25 @@ def drop_overlaps(files: Sequence[FileCount]) -> None:
         monitored[file.patient] = earlier + monitored_spans(file, zero_s)
 
 
-def timed(files: Iterable[FileCount]) -> list[tuple[float, FileCount]]:
+def by_patient(files: Iterable[FileCount]) -> dict[str, list[FileCount]]:
+    """Each one's files, in order."""
+    groups = defaultdict(list)
+    for counted in files:
+        groups[counted.patient or ""].append(counted)
+    return groups
+
+
+def on_one_clock(files: Iterable[FileCount]) -> tuple[list[periods.Span], list[Event]]:
+    """What files that do not overlap monitored, and their coughs in order, all since 1970."""
+    monitored, coughs = [], []
+    for zero_s, counted in _timed(files):
+        for first, last in monitored_spans(counted, zero_s):
+            monitored.append(periods.Span(round(1000 * first), round(1000 * last)))
+        coughs += [event.shifted(zero_s) for event in counted.events]
+    return monitored, sorted(coughs, key=lambda event: event.start_s)
+
+
+def _timed(files: Iterable[FileCount]) -> list[tuple[float, FileCount]]:
     """Those that were counted and have a start, each after that start in seconds since 1970."""
     return [(file.start.timestamp(), file) for file in files if file.start and not file.error]
 

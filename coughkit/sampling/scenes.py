@@ -11,7 +11,6 @@ from scipy import fft
 
 from coughkit.audio import distractors, effects
 from coughkit.audio.clips import cut
-from coughkit.audio.tempo import change_tempo
 from coughkit.contracts import COUGH, UNSURE, Array, Event
 from coughkit.sampling.bouts import made_up_bout
 from coughkit.sampling.settings import SceneSettings
@@ -87,7 +86,7 @@ class SceneMaker:
         start = int(anchor_s * self.rate - rng.uniform(0.1, 0.85) * needed)
         clip = soxr.resample(cut(source, start, needed), self.rate * pitch, self.rate, "QQ")
         if has_tempo:
-            clip = change_tempo(clip, self.rate, speed / pitch)
+            clip = effects.change_tempo(clip, self.rate, speed / pitch)
         start_s, end_s = start / self.rate, (start + needed) / self.rate
         moved = []
         for event in events:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coughkit.audio import distractors
-from coughkit.audio.tempo import change_tempo
+from coughkit.audio.effects import change_tempo
 from coughkit.contracts import COUGH, Event
 from coughkit.sampling.scenes import SceneMaker
 from coughkit.sampling.settings import SceneSettings
