@@ -16,8 +16,9 @@ from coughkit.agreement.comparison import (
 from coughkit.agreement.pairing import Missing, Pairing
 from coughkit.agreement.report import score_page, score_sentences
 from coughkit.agreement.sides import Entry, Side, audio_entries, read_recordings, read_side
-from coughkit.annotations import MAX_SECONDS, LabelRules, check_names
-from coughkit.annotations.rules import listed
+from coughkit.annotations.batch import check_names
+from coughkit.annotations.marks import MAX_SECONDS
+from coughkit.annotations.rules import LabelRules, listed
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.events import TOLERANCE_S
 from coughkit.formats.score import SCORE_FORMAT, RecordingScore, Score, Settings

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
-from coughkit.annotations import MAX_SECONDS, Batch, LabelRules, Labels, read_batch
+from coughkit.annotations.batch import Batch, Labels, read_batch
 from coughkit.annotations.finding import LABEL_SUFFIXES, recording_name, sort_files
+from coughkit.annotations.marks import MAX_SECONDS
+from coughkit.annotations.rules import LabelRules
 from coughkit.annotations.uploads import uploaded_stem
 from coughkit.audio.discovery import AUDIO_SUFFIXES, audio_files
 from coughkit.contracts import Event

@@ -9,22 +9,7 @@ without a word (praatio), or parse XML with no limits (pympi). The tests read wh
 write.
 """
 
-from coughkit.annotations.batch import (
-    Batch,
-    Labels,
-    check_names,
-    read_batch,
-    read_dataset_labels,
-)
-from coughkit.annotations.marks import MAX_SECONDS
+from coughkit.annotations.batch import Labels, read_batch, read_dataset_labels
 from coughkit.annotations.rules import LabelRules
 
-__all__ = [
-    "MAX_SECONDS",
-    "Batch",
-    "LabelRules",
-    "Labels",
-    "check_names",
-    "read_batch",
-    "read_dataset_labels",
-]
+__all__ = ["LabelRules", "Labels", "read_batch", "read_dataset_labels"]

@@ -13,7 +13,7 @@ from coughkit.annotations.tier_choice import choose_annotators, choose_tiers
 from coughkit.contracts import Event
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError, suggest
-from coughkit.formats.labels import LabelSummary
+from coughkit.formats.score import LabelSummary
 from coughkit.system.progress import progress_bar
 
 
@@ -64,7 +64,7 @@ def read_batch(paths: Iterable[Path], rules: LabelRules) -> Batch:
     readings, errors = [], {}
     for path in progress_bar("Reading labels", list(dict.fromkeys(paths))):
         try:
-            readings.append(Reading(read_label_file(path, rules.encoding)))
+            readings.append(Reading(read_label_file(path, rules.encoding), rules))
         except CoughkitError as error:
             errors[path] = str(error)
         except OSError as error:

@@ -43,15 +43,65 @@ class Ambiguous(CoughkitError):
 
 @dataclass(eq=False)
 class Reading:
-    """A file, and what has been chosen of it. `passed_over` is what else it offers."""
+    """A file, and what has been chosen of it. `passed_over` is what else it offers.
+
+    `layers` are the columns, and later the tiers, that are being chosen among, with their `ranks`.
+    """
 
     file: LabelFile
+    rules: LabelRules
+    layers: dict[str, Labelled] = field(default_factory=dict)
+    ranks: dict[str, Evidence] = field(default_factory=dict)
     column: str | None = None
     tiers: list[str] = field(default_factory=list)
     annotators: list[str] = field(default_factory=list)
     labelled: Labelled = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     error: CoughkitError | None = None
+
+    def interpret(self, marks: Sequence[Mark], column: str | None, name: str) -> Labelled:
+        """The marks with their meanings, under a column or tier of this name."""
+        if column is None:
+            return [(mark, Meaning(COUGH, UNLABELLED)) for mark in marks]
+        texts, words = [mark.texts.get(column, "") for mark in marks], self.rules.words
+        meanings = words.meanings(set(texts), words.names_coughs(name))
+        return [(mark, meanings[text]) for mark, text in zip(marks, texts, strict=True)]
+
+    def one_of(self, equals: Sequence[str], what: str) -> str:
+        """Of these `layers`, the one that marks coughs in this file; any, if all mark the same."""
+        with_coughs = {name: spans for name in equals if (spans := cough_spans(self.layers[name]))}
+        if len(set(with_coughs.values())) > 1:
+            names = [self.file.headings.get(n, n) if what == "column" else n for n in with_coughs]
+            option = self.rules.option("label_column" if what == "column" else "tier")
+            raise Ambiguous(
+                f"{self.file.path} marks coughs in several {what}s ({quoted(names)}). Name the one "
+                f"to read with {option}{'' if what == 'column' else ', or several to add them up'}."
+            )
+        return next(iter(with_coughs or sorted(equals, key=lambda name: not self.layers[name])))
+
+    def note_rivals(self, what: str, rivals: Mapping[str, Labelled], option: str) -> None:
+        """Record what was not read, with a warning if it has coughs that the chosen one lacks."""
+        chosen = cough_spans(self.labelled)
+        for name, layer in rivals.items():
+            if self.file.marks:
+                self.passed_over.append(f"{what} '{name}'")
+            is_verdict = VERDICT.search(key(name))
+            doubted = {
+                (mark.start_s, mark.end_s)
+                for mark, meaning in layer
+                if meaning.kind == UNSURE
+                or (is_verdict and meaning.kind == NO_COUGH and meaning.shown != UNLABELLED)
+            }
+            if option and any((start_s, end_s) in doubted for _, start_s, end_s in chosen):
+                self.file.warnings.append(
+                    f"In {{}}, the {what} '{name[:40]}' doubts or rejects some coughs. It was not "
+                    "read, so they count: remove them, or add '?' to their labels."
+                )
+            if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
+                self.file.warnings.append(
+                    f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it "
+                    f"is the right one, name it with {option}."
+                )
 
 
 def among(named: Iterable[str], offered: Iterable[str]) -> list[str]:
@@ -80,15 +130,6 @@ def apply_step(readings: Iterable[Reading], step: Callable[[Reading], None]) -> 
             reading.error = error
 
 
-def interpret(marks: Sequence[Mark], column: str | None, name: str, rules: LabelRules) -> Labelled:
-    """The marks with their meanings, under a column or tier of this name."""
-    if column is None:
-        return [(mark, Meaning(COUGH, UNLABELLED)) for mark in marks]
-    texts = [mark.texts.get(column, "") for mark in marks]
-    meanings = rules.words.meanings(set(texts), rules.words.names_coughs(name))
-    return [(mark, meanings[text]) for mark, text in zip(marks, texts, strict=True)]
-
-
 def cough_spans(labelled: Labelled) -> frozenset[tuple[str, float, float]]:
     """The recording, start and end of each cough."""
     coughs = (mark for mark, meaning in labelled if meaning.kind == COUGH)
@@ -103,47 +144,13 @@ def lesser_evidence(labelled: Labelled) -> Evidence:
     return Evidence.UNNAMED_MARKS if labelled else Evidence.EMPTY
 
 
-def over_batch(evidence: Iterable[tuple[str, Evidence]]) -> dict[str, Evidence]:
-    """The best that each name has shown in any file."""
+def over_batch(
+    readings: Sequence[Reading], weigh: Callable[[Reading, str, Labelled], Evidence]
+) -> None:
+    """Rank each reading's `layers` by the best that their names have shown in any file."""
     best: dict[str, Evidence] = defaultdict(lambda: Evidence.TALLY)
-    for name, rank in evidence:
-        best[key(name)] = max(best[key(name)], rank)
-    return best
-
-
-def one_of(reading: Reading, layers: Mapping[str, Labelled], what: str, rules: LabelRules) -> str:
-    """The one among equals that marks coughs in this file; any, if all mark the same ones."""
-    with_coughs = {name: spans for name, layer in layers.items() if (spans := cough_spans(layer))}
-    if len(set(with_coughs.values())) > 1:
-        names = [reading.file.headings.get(n, n) if what == "column" else n for n in with_coughs]
-        option = rules.option("label_column" if what == "column" else "tier")
-        raise Ambiguous(
-            f"{reading.file.path} marks coughs in several {what}s ({quoted(names)}). Name the one "
-            f"to read with {option}{'' if what == 'column' else ', or several to add them up'}."
-        )
-    return next(iter(with_coughs or sorted(layers, key=lambda name: not layers[name])))
-
-
-def note_rivals(reading: Reading, what: str, rivals: Mapping[str, Labelled], option: str) -> None:
-    """Record what was not read, with a warning if it has coughs that the chosen one lacks."""
-    chosen = cough_spans(reading.labelled)
-    for name, layer in rivals.items():
-        if reading.file.marks:
-            reading.passed_over.append(f"{what} '{name}'")
-        is_verdict = VERDICT.search(key(name))
-        doubted = {
-            (mark.start_s, mark.end_s)
-            for mark, meaning in layer
-            if meaning.kind == UNSURE
-            or (is_verdict and meaning.kind == NO_COUGH and meaning.shown != UNLABELLED)
-        }
-        if option and any((start_s, end_s) in doubted for _, start_s, end_s in chosen):
-            reading.file.warnings.append(
-                f"In {{}}, the {what} '{name[:40]}' doubts or rejects some coughs. It was not "
-                "read, so they count: remove them, or add '?' to their labels."
-            )
-        if option and cough_spans([pair for pair in layer if pair[1].is_said]) - chosen:
-            reading.file.warnings.append(
-                f"In {{}}, the {what} '{name[:40]}' also says cough, and was not read. If it is "
-                f"the right one, name it with {option}."
-            )
+    for reading in readings:
+        for name, layer in reading.layers.items():
+            best[key(name)] = max(best[key(name)], weigh(reading, name, layer))
+    for reading in readings:
+        reading.ranks = {name: best[key(name)] for name in reading.layers}

@@ -1,6 +1,6 @@
 """Which column of a table holds the labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from coughkit.annotations.choosing import (
     ASPECT,
@@ -11,10 +11,7 @@ from coughkit.annotations.choosing import (
     among,
     apply_step,
     cough_spans,
-    interpret,
     lesser_evidence,
-    note_rivals,
-    one_of,
     over_batch,
     quoted,
 )
@@ -29,16 +26,13 @@ from coughkit.errors import CoughkitError, suggest
 
 def choose_columns(readings: Sequence[Reading], rules: LabelRules) -> None:
     """Give each reading its column. The user's choice binds every table, if any has it."""
-    layers = {r: {name: _column(r, name, rules) for name in r.file.columns} for r in readings}
-    evidence = over_batch(
-        (name, _column_evidence(name, layer, rules))
-        for reading in readings
-        for name, layer in layers[reading].items()
-    )
+    for reading in readings:
+        reading.layers = {name: _column(reading, name) for name in reading.file.columns}
+    over_batch(readings, _column_evidence)
     is_named = any(among(rules.columns, reading.file.headings) for reading in readings)
 
     def step(reading: Reading) -> None:
-        file, columns = reading.file, layers[reading]
+        file, columns = reading.file, reading.layers
         if named := among(rules.columns, file.headings):
             reading.column = named[0]
         elif file.columns == [TEXT]:
@@ -51,30 +45,30 @@ def choose_columns(readings: Sequence[Reading], rules: LabelRules) -> None:
                 f"{rules.option('label_column')}. {suggest(rules.columns[0], columns)}"
             )
         else:
-            reading.column = _best_column(reading, columns, evidence, rules)
+            reading.column = _best_column(reading)
         name = reading.column
-        reading.labelled = columns[name] if name in columns else _column(reading, name, rules)
+        reading.labelled = columns[name] if name in columns else _column(reading, name)
         rivals = {file.headings[n]: layer for n, layer in columns.items() if n not in (name, TEXT)}
-        note_rivals(reading, "column", rivals, "" if named else rules.option("label_column"))
+        reading.note_rivals("column", rivals, "" if named else rules.option("label_column"))
 
     apply_step(readings, step)
 
 
-def _column(reading: Reading, name: str | None, rules: LabelRules) -> Labelled:
-    labelled = interpret(reading.file.marks, name, name or "", rules)
+def _column(reading: Reading, name: str | None) -> Labelled:
+    labelled = reading.interpret(reading.file.marks, name, name or "")
     # A column such as is_cough is a box to tick, so an empty one is a no.
-    if name and rules.words.names_coughs(name) and not ASPECT.search(plain(name)):
+    if name and reading.rules.words.names_coughs(name) and not ASPECT.search(plain(name)):
         unticked = Meaning(NO_COUGH, UNLABELLED)
         return [(m, meaning if m.texts.get(name) else unticked) for m, meaning in labelled]
     return labelled
 
 
-def _column_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Evidence:
+def _column_evidence(reading: Reading, name: str, labelled: Labelled) -> Evidence:
     is_label, is_remark = name in LABEL_COLUMNS, REMARKS.fullmatch(name)
     filled = [(mark, meaning) for mark, meaning in labelled if meaning.shown != UNLABELLED]
-    is_ticked = rules.words.names_coughs(name) and cough_spans(filled)
+    is_ticked = reading.rules.words.names_coughs(name) and cough_spans(filled)
     # Under another heading, a C could be a grade or a channel.
-    is_c_a_cough = is_label or "c" in rules.words.coughs
+    is_c_a_cough = is_label or "c" in reading.rules.words.coughs
     said = {meaning.shown for _, meaning in labelled if meaning.is_said}
     if is_ticked or said - {"c"} or (said and is_c_a_cough):
         if is_label:
@@ -91,16 +85,12 @@ def _column_evidence(name: str, labelled: Labelled, rules: LabelRules) -> Eviden
     return rank
 
 
-def _best_column(
-    reading: Reading,
-    layers: Mapping[str, Labelled],
-    evidence: Mapping[str, Evidence],
-    rules: LabelRules,
-) -> str | None:
-    file, best = reading.file, max(evidence[name] for name in layers)
-    names = [name for name in layers if evidence[name] == best]
+def _best_column(reading: Reading) -> str | None:
+    file, rules, layers, ranks = reading.file, reading.rules, reading.layers, reading.ranks
+    best = max(ranks.values())
+    names = [name for name in layers if ranks[name] == best]
     option = rules.option("label_column")
-    worded = [name for name in layers if evidence[name] >= Evidence.OTHER_WORDS]
+    worded = [name for name in layers if ranks[name] >= Evidence.OTHER_WORDS]
     others = [file.headings[name] for name in worded if name not in names]
     if best == Evidence.ASIDE and others and cough_spans(layers[names[0]]):
         raise Ambiguous(
@@ -123,4 +113,4 @@ def _best_column(
                     f"taken for remarks on coughs. If it names the sounds, give it to {option}."
                 )
         return next((name for name in LABEL_COLUMNS if name in layers), None)
-    return one_of(reading, {name: layers[name] for name in names}, "column", rules)
+    return reading.one_of(names, "column")

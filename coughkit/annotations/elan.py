@@ -32,9 +32,8 @@ def read_eaf(path: Path, root: Element) -> LabelFile:
             for annotation in (*tier.iter(ALIGNED), *tier.iter(REFERRING)):
                 label, number = tidy(annotation.findtext("ANNOTATION_VALUE") or ""), _id(annotation)
                 start, end = ((time + origin) / 1000 for time in spans[number])
-                if (
-                    label or annotation.tag == ALIGNED
-                ):  # an empty reference adds nothing to its parent
+                # An empty reference adds nothing to its parent.
+                if label or annotation.tag == ALIGNED:
                     span = checked_span(path, f"annotation {number}", start, end)
                     file.marks.append(Mark(*span, {TEXT: label}, tier=name))
     except (KeyError, ValueError) as error:

@@ -1,31 +1,30 @@
-"""Telling a label file's format from its content."""
+"""Telling a label file's format from its content, and reading the simplest formats."""
 
 import itertools
 import re
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 from coughkit.annotations import label_studio
 from coughkit.annotations.elan import read_eaf
 from coughkit.annotations.headed import DURATIONS, ELAN_TIME, ENDS, STARTS, read_headed
 from coughkit.annotations.lines import is_time
 from coughkit.annotations.lists import read_list
-from coughkit.annotations.marks import LabelFile
+from coughkit.annotations.marks import TEXT, LabelFile, Mark, checked_span
 from coughkit.annotations.markup import parse_json, parse_xml
-from coughkit.annotations.sonic_visualiser import read_svl
-from coughkit.annotations.subtitles import CUE, read_subtitles
 from coughkit.annotations.textgrid import CHRONOLOGICAL, read_textgrid
 from coughkit.data.tables import MAX_TITLE_ROWS, OLD_EXCEL, XLSX, Table, parse_table, read_table
-from coughkit.data.text import decode, guessed_code_page, key, read_bytes
+from coughkit.data.text import decode, guessed_code_page, key, parse_seconds, read_bytes, tidy
 from coughkit.errors import CoughkitError
 
-XML_READERS = {"ANNOTATION_DOCUMENT": read_eaf, "sv": read_svl}
 XML_SUFFIXES = (".eaf", ".svl", ".xml")
 BINARY = {
     b"ooBinaryFile": "a binary Praat file. In Praat, use Save as text file",
     b"SQLite format": "a project or a database. In Audacity, use Export Labels",
 }
 REAPER_HEADER = re.compile(r"#\W+Name\W+Start\W+End\W+Length", re.IGNORECASE)
+CUE = re.compile(r"^[ \t]*(\d[\d:.,]*)[ \t]*-->[ \t]*(\S*)[^\n]*", re.MULTILINE)
 EXPECTED = (*STARTS, *label_studio.FLAT_HEADINGS)
 
 
@@ -51,16 +50,16 @@ def _of_text(path: Path, text: str) -> LabelFile:
         return read_textgrid(path, text)
     if re.match(r"<[?!]|<(sv|ANNOTATION_DOCUMENT)\b", opening) or suffix in XML_SUFFIXES:
         root = parse_xml(path, text)
-        if root.tag not in XML_READERS:
+        if root.tag not in ("ANNOTATION_DOCUMENT", "sv"):
             raise CoughkitError(
                 f"{path} is XML (<{root.tag[:40]}>), but not ELAN's or Sonic Visualiser's. Export "
                 "the labels as a table with start, end and label."
             )
-        return XML_READERS[root.tag](path, root)
+        return _of_svl(path, root) if root.tag == "sv" else read_eaf(path, root)
     if re.match(r'(\[\s*)?\{\s*["}]|\[\s*(\]|\[|[\d.]+\s*[],])', opening) or suffix == ".json":
         return _of_json(path, text)
     if opening.startswith("WEBVTT") or CUE.search(opening):
-        return read_subtitles(path, text)
+        return _of_subtitles(path, text)
     if heading := _heading(text):
         table = parse_table(path, text, [heading])
         if REAPER_HEADER.search(opening):
@@ -118,3 +117,36 @@ def _heading(text: str) -> str | None:
         if starts and not any(map(is_time, cells[:2] if has_end else cells)):
             headers.append((len(list(filter(None, names))), starts[0]))
     return max(headers, key=lambda header: header[0])[1] if headers else None
+
+
+def _of_svl(path: Path, root: Element) -> LabelFile:
+    """The instants, regions or boxes of Sonic Visualiser's layer, whose times are in samples."""
+    file = LabelFile(path, "Sonic Visualiser layer")
+    try:
+        (model,) = (element for element in root.iter("model") if element.get("type") == "sparse")
+        rate = float(model.attrib["sampleRate"])
+        for number, point in enumerate(root.iter("point"), 1):
+            first, length = float(point.attrib["frame"]), float(point.get("duration", 0))
+            span = checked_span(path, f"point {number}", first / rate, (first + length) / rate)
+            file.marks.append(Mark(*span, {TEXT: tidy(point.get("label", ""))}))
+    except (KeyError, ValueError, ZeroDivisionError):
+        raise CoughkitError(
+            f"{path} is not one layer of instants or regions. In Sonic Visualiser, select that "
+            "layer and use Export Annotation Layer."
+        ) from None
+    return file
+
+
+def _of_subtitles(path: Path, text: str) -> LabelFile:
+    """SubRip and WebVTT, in which Audacity and ELAN also export labels: a mark for each cue."""
+    file = LabelFile(path, "subtitles")
+    _, *pieces = CUE.split(text)
+    if len(pieces) != 3 * text.count("-->"):
+        raise CoughkitError(f"{path} has a cue whose times cannot be read. Export it again.")
+    for number, index in enumerate(range(0, len(pieces), 3), 1):
+        start, end, rest = pieces[index : index + 3]
+        # After an empty line comes the next cue's number.
+        label = re.split(r"\n\s*\n", rest)[0]
+        span = checked_span(path, f"cue {number}", parse_seconds(start), parse_seconds(end))
+        file.marks.append(Mark(*span, {TEXT: tidy(" ".join(label.split()))}))
+    return file

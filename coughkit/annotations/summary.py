@@ -8,7 +8,7 @@ from coughkit.annotations.marks import TEXT
 from coughkit.annotations.rules import LabelRules
 from coughkit.annotations.words import NUMBERED, UNLABELLED
 from coughkit.contracts import COUGH, UNSURE
-from coughkit.formats.labels import LabelKind, LabelSummary, ReadAs
+from coughkit.formats.score import LabelKind, LabelSummary, ReadAs
 
 KINDS: dict[LabelKind, str] = {
     "coughs": "Taken as coughs",

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from coughkit.annotations.choosing import (
     ASPECT,
@@ -13,10 +13,7 @@ from coughkit.annotations.choosing import (
     among,
     apply_step,
     cough_spans,
-    interpret,
     lesser_evidence,
-    note_rivals,
-    one_of,
     over_batch,
     quoted,
 )
@@ -38,16 +35,13 @@ ANY_TIER = re.compile(
 def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
     """Give each reading its tier, and add any tier that is named for doubts as unsure spans."""
     readings = [reading for reading in readings if reading.file.tiers and not reading.error]
-    layers = {reading: _tiers(reading, rules) for reading in readings}
-    evidence = over_batch(
-        (name, _tier_evidence(name, layer, reading, rules))
-        for reading in readings
-        for name, layer in layers[reading].items()
-    )
+    for reading in readings:
+        reading.layers = _tiers(reading, rules)
+    over_batch(readings, _tier_evidence)
     is_named = any(among(rules.tiers, reading.file.tiers) for reading in readings)
 
     def step(reading: Reading) -> None:
-        left = layers[reading]
+        left = reading.layers
         reading.tiers = among(rules.tiers, left)
         if is_named and not reading.tiers and reading.file.omits_empty_tiers:
             reading.labelled = []
@@ -61,11 +55,11 @@ def choose_tiers(readings: Sequence[Reading], rules: LabelRules) -> None:
         doubts = [name for name in left if DOUBT.search(plain(name)) and name not in reading.tiers]
         unsure = [(m, Meaning(UNSURE, plain(name))) for name in doubts for m, _ in left.pop(name)]
         if not reading.tiers and left:
-            reading.tiers = [_best_tier(reading, left, evidence, rules)]
+            reading.tiers = [_best_tier(reading)]
         reading.labelled = [pair for name in reading.tiers for pair in left.pop(name)] + unsure
         reading.tiers += doubts
-        left |= {name: [] for name in left if evidence[key(name)] == Evidence.TALLY}
-        note_rivals(reading, "tier", left, "" if is_named else rules.option("tier"))
+        left |= {name: [] for name in left if reading.ranks[name] == Evidence.TALLY}
+        reading.note_rivals("tier", left, "" if is_named else rules.option("tier"))
 
     apply_step(readings, step)
 
@@ -76,7 +70,7 @@ def _tiers(reading: Reading, rules: LabelRules) -> dict[str, Labelled]:
         marks[mark.tier].append(mark)
     layers = {}
     for name, of_tier in marks.items():
-        layers[name] = interpret(of_tier, reading.column, name, rules)
+        layers[name] = reading.interpret(of_tier, reading.column, name)
         # With a tier for each sound, an empty annotation is whatever its tier is called.
         if not (among(rules.tiers, [name]) or ANY_TIER.fullmatch(plain(name)) or name.isdigit()):
             meaning = rules.words.meanings([name])[name]
@@ -87,10 +81,10 @@ def _tiers(reading: Reading, rules: LabelRules) -> dict[str, Labelled]:
     return layers
 
 
-def _tier_evidence(name: str, labelled: Labelled, reading: Reading, rules: LabelRules) -> Evidence:
+def _tier_evidence(reading: Reading, name: str, labelled: Labelled) -> Evidence:
     if _is_tally(name, [mark for mark, _ in labelled], reading.column or TEXT):
         return Evidence.TALLY
-    is_named = rules.words.names_coughs(name)
+    is_named = reading.rules.words.names_coughs(name)
     is_aside = REMARKS.fullmatch(key(name)) or ASPECT.search(plain(name))
     if any(meaning.is_said for _, meaning in labelled):
         if is_aside:
@@ -112,13 +106,9 @@ def _is_tally(name: str, marks: Sequence[Mark], column: str) -> bool:
     return bool(TALLY.search(plain(name)) or (is_one_long_mark and TOTAL.fullmatch(texts[0])))
 
 
-def _best_tier(
-    reading: Reading,
-    layers: Mapping[str, Labelled],
-    evidence: Mapping[str, Evidence],
-    rules: LabelRules,
-) -> str:
-    ranks = {name: evidence[key(name)] for name in layers}
+def _best_tier(reading: Reading) -> str:
+    layers = reading.layers
+    ranks = {name: reading.ranks[name] for name in layers}
     best = max(ranks.values())
     if best == Evidence.ASIDE:  # no better than a tier that is named for coughs and has marks
         ranks |= {n: best for n in layers if ranks[n] == Evidence.NAME}
@@ -130,9 +120,9 @@ def _best_tier(
     if best == Evidence.TALLY or (best < Evidence.NAME and has_rival):
         raise Ambiguous(
             f"No tier of {reading.file.path} says cough, and its numbers could be totals. Name "
-            f"the one to read with {rules.option('tier')}: {quoted(layers)}."
+            f"the one to read with {reading.rules.option('tier')}: {quoted(layers)}."
         )
-    return one_of(reading, {name: layers[name] for name in names}, "tier", rules)
+    return reading.one_of(names, "tier")
 
 
 def choose_annotators(readings: Sequence[Reading], rules: LabelRules) -> None:

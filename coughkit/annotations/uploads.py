@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from coughkit.annotations import Batch
+from coughkit.annotations.batch import Batch
 from coughkit.data.locating import path_parts
 
 

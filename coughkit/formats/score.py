@@ -1,13 +1,35 @@
 """The metrics.json of `score`. `found` is the side that is compared with the reference."""
 
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 from coughkit.formats.count import Failure
 from coughkit.formats.estimate import Estimate
-from coughkit.formats.labels import LabelSummary
 from coughkit.formats.metrics import EventMetrics
 
 SCORE_FORMAT = 1
+LabelKind = Literal["coughs", "unsure", "others"]
+
+
+class ReadAs(TypedDict):
+    """One way in which `files` were read. `column` is '' if the format has none to choose."""
+
+    format: str
+    column: str | None
+    tiers: list[str]
+    annotators: list[str]
+    files: int
+
+
+class LabelSummary(TypedDict):
+    """Each `LabelKind` has the number of marks by label, commonest first."""
+
+    files: int
+    files_without_coughs: int
+    read: list[ReadAs]
+    not_read: list[str]
+    coughs: dict[str, int]
+    unsure: dict[str, int]
+    others: dict[str, int]
 
 
 class Settings(TypedDict):

@@ -43,7 +43,7 @@ def review(
     ):
         if not listen:
             return session.publish()
-        session.load_model()
+        _ = session.counted.model  # one that has moved is reported now, and not on the page
         session.publish()
         with ReviewServer(session, port, finished) as server:
             threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import cast
 
@@ -36,6 +37,7 @@ class Counted:
     model_name: str
     model_place: str | None
 
+    @cached_property
     def model(self) -> SavedModel:
         """The model that counted, which is needed for the candidates under the threshold."""
         try:

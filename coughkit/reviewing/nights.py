@@ -20,7 +20,6 @@ from coughkit.counting.recording import FileCount
 from coughkit.counting.stream import StreamingCounter
 from coughkit.counting.streams import monitored_spans
 from coughkit.errors import CoughkitError
-from coughkit.inference.saved import SavedModel
 from coughkit.reviewing.counted import Counted, evening_of
 from coughkit.system.files import cache_folder
 from coughkit.system.parallel import usable_cores
@@ -99,9 +98,9 @@ class DecodedNight:
         self,
         counted: Counted,
         recordings: Sequence[int],
-        model: SavedModel,
         advance: Callable[[float], object] = lambda _: None,
     ) -> None:
+        model = counted.model
         self.rate = model.sample_rate
         self.faint: dict[int, list[Event]] = {}
         self._file = tempfile.TemporaryFile(dir=cache_folder("review"))  # noqa: SIM115

@@ -56,7 +56,10 @@ def summarise(counted: Counted, recordings: Sequence[Reviewed]) -> ReviewResult:
     if counted.settings.calendar:
         rows = [row for theirs in by_patient.values() for row in _night_rows(counted, theirs)]
     else:
-        rows = [_file_row(counted, recording) for recording in recordings]
+        rows = []
+        for recording in recordings:
+            file, outcomes = recording.counted, [outcome for _, outcome, _ in recording.outcomes]
+            rows.append(_row(counted, {"file": file.file}, file, len(recording.coughs), outcomes))
     summary: ReviewSummary = {
         "format": REVIEW_FORMAT,
         "model": counted.model_name,
@@ -121,11 +124,6 @@ def sections(summary: ReviewSummary) -> list[Section]:
         Section("Counts", [first_rows(titles, rows, MAX_LISTED, "corrected.csv", len(places))]),
         Section("Method", [method]),
     ]
-
-
-def _file_row(counted: Counted, recording: Reviewed) -> CountRow:
-    file, outcomes = recording.counted, [outcome for _, outcome, _ in recording.outcomes]
-    return _row(counted, {"file": file.file}, file, len(recording.coughs), outcomes)
 
 
 def _night_rows(counted: Counted, recordings: Sequence[Reviewed]) -> Iterator[CountRow]:

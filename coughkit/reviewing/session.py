@@ -13,7 +13,6 @@ from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
 from coughkit.errors import CoughkitError
 from coughkit.formats.decisions import Verdict
-from coughkit.inference.saved import SavedModel
 from coughkit.report.page import Table
 from coughkit.report.spectrogram import spectrogram
 from coughkit.reviewing import outputs
@@ -32,19 +31,13 @@ class Session:
     """One review of one count. Its methods may be called from several threads."""
 
     def __init__(self, counted: Counted, folder: ResultsFolder) -> None:
-        self._counted, self._folder = counted, folder
+        self.counted, self._folder = counted, folder
         self._decisions, self._nights = Decisions(counted), nights_in(counted.files)
         self._deciding, self._decoding, self._writing = (threading.Lock() for _ in range(3))
-        self._model: SavedModel | None = None
         self._open: tuple[Night, DecodedNight] | None = None
         self._decoded_share = 0.0
         self.changed = threading.Event()
         """Set while the outputs lack a decision."""
-
-    def load_model(self) -> SavedModel:
-        """The count's."""
-        self._model = self._model or self._counted.model()
-        return self._model
 
     def close(self) -> None:
         """Drop the decoded audio."""
@@ -57,7 +50,7 @@ class Session:
         with self._writing:
             self.changed.clear()
             recordings = self._reviewed()
-            result = outputs.summarise(self._counted, recordings)
+            result = outputs.summarise(self.counted, recordings)
             self._folder.begin_again()
             outputs.write(self._folder.staging, result, recordings)
             self._folder.publish()
@@ -66,7 +59,7 @@ class Session:
     def overview(self, _: Request) -> Answer:
         """The nights to choose from, and the results so far."""
         recordings = self._reviewed()
-        result = outputs.summarise(self._counted, recordings)
+        result = outputs.summarise(self.counted, recordings)
         return {
             "lead": str(result),
             "nights": [
@@ -88,7 +81,7 @@ class Session:
     def open(self, request: Request) -> Answer:
         """Decode a night. Gives its candidates, the most doubtful first, and its random sample."""
         night = self._nights[_index(request, "night", len(self._nights))]
-        files = self._counted.files
+        files = self.counted.files
         with self._decoding:
             if not self._open or self._open[0] is not night:
                 self.close()
@@ -97,10 +90,9 @@ class Session:
                 def advance(seconds: float) -> None:
                     self._decoded_share = min(seconds / total_s, 1)
 
-                decoded = DecodedNight(self._counted, night.recordings, self.load_model(), advance)
-                self._open = night, decoded
+                self._open = night, DecodedNight(self.counted, night.recordings, advance)
             faint = self._open[1].faint
-        threshold, reviewed = self._counted.settings.threshold, self._reviewed()
+        threshold, reviewed = self.counted.settings.threshold, self._reviewed()
         candidates, added = [], []
         for number in night.recordings:
             counted = files[number].events
@@ -135,7 +127,7 @@ class Session:
         """Record a verdict on a sound, or that a stretch was listened to in full."""
         number, start_s, end_s = self._span(request)
         verdict: Any = request.get("verdict")
-        seconds = self._counted.files[number].seconds
+        seconds = self.counted.files[number].seconds
         if verdict not in get_args(Verdict):
             raise CoughkitError(f"'{verdict}' is not a verdict.")
         if verdict == "heard":
@@ -157,7 +149,7 @@ class Session:
     def _reviewed(self) -> list[Reviewed]:
         with self._deciding:
             decisions = self._decisions.by_recording()
-        return [Reviewed(file, decisions.get(n, ())) for n, file in enumerate(self._counted.files)]
+        return [Reviewed(file, decisions.get(n, ())) for n, file in enumerate(self.counted.files)]
 
     def _opened(self) -> tuple[Night, DecodedNight]:
         if (opened := self._open) is None:
@@ -165,14 +157,14 @@ class Session:
         return opened
 
     def _span(self, request: Request) -> tuple[int, float, float]:
-        number = _index(request, "recording", len(self._counted.files))
+        number = _index(request, "recording", len(self.counted.files))
         if number not in self._opened()[0].recordings:
             raise CoughkitError("Another tab has opened another night. Open this one again.")
         start_s, end_s = request.get("start_s"), request.get("end_s")
         if not (
             isinstance(start_s, int | float)
             and isinstance(end_s, int | float)
-            and -LONGEST_CLIP_S < start_s < self._counted.files[number].seconds
+            and -LONGEST_CLIP_S < start_s < self.counted.files[number].seconds
             and math.isfinite(end_s)
             and 0.005 <= end_s - start_s <= LONGEST_CLIP_S
         ):
@@ -188,7 +180,7 @@ class Session:
     def _check_stretch(self, number: int, start_s: float, end_s: float) -> None:
         """Accuracy is fair only if stretches are taken in turn, and none is half done."""
         reviewed = self._reviewed()
-        sample = random_sample(self._counted.files, self._opened()[0])
+        sample = random_sample(self.counted.files, self._opened()[0])
         left = (part for part in sample if not reviewed[part.recording].was_heard(part.start_s))
         if next(left, None) != (number, start_s, end_s):
             raise CoughkitError("That is not the next stretch of the random sample.")

@@ -49,10 +49,9 @@ class ReviewedCount(Dataset):
             raise CoughkitError(
                 f"Nothing in {self.root} is reviewed yet. Run 'coughkit review' on it."
             )
-        model = counted.model()
         for number, decided in progress_bar("Cutting out the reviewed parts", decisions.items()):
             recording = counted.files[number]
-            with closing(DecodedNight(counted, [number], model)) as decoded:
+            with closing(DecodedNight(counted, [number])) as decoded:
                 for span, marks in excerpts(Reviewed(recording, decided), decoded.faint[number]):
                     night = evening_of(recording, span[0]) or recording.file
                     clip = decoded.read(number, *span)
