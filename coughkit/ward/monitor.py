@@ -95,7 +95,7 @@ def monitor(
         counters = _counters(saved, threshold, speed)
         hearings = partial(Hearing, saved.sample_rate, noise_gate, reader)
         result = Monitored(model=saved.name, threshold=threshold)
-        listener = Listener(counters, hearings, sender, threshold, audio.recorded, keeper, result)
+        listener = Listener(counters, hearings, sender, audio.recorded, keeper, result)
         _run(Capture(audio, halt), listener, sender, on_progress or (lambda _: None), stop or halt)
     return listener.result
 

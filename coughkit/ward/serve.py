@@ -6,19 +6,12 @@ import socket
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from coughkit.errors import CoughkitError
-from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
+from coughkit.ward import server
 from coughkit.ward.interrupts import on_interrupt
 from coughkit.ward.protocol import LOWEST_SCORE
-
-if TYPE_CHECKING:
-    from fastapi import FastAPI
-    from uvicorn import Server
-
-    from coughkit.ward.server.database import Database
 
 FIRST_USER = "admin"
 
@@ -42,55 +35,25 @@ def serve(
     replaces each device's own, for past counts too. Port 0 takes any free one; `on_ready` is
     called with the address. A patient's first `baseline_nights` are the baseline of their trend.
     """
-    with needs_extra():
-        from coughkit.counting.periods import Calendar
-        from coughkit.ward.server.app import create_app
-        from coughkit.ward.server.database import Database
-        from coughkit.ward.server.ward import Ward, keep_zone, zone_of
     if threshold is not None and not LOWEST_SCORE <= threshold <= 1:
         raise CoughkitError(f"The threshold must be from {LOWEST_SCORE} to 1, not {threshold}.")
     if baseline_nights < 1:
         raise CoughkitError("--baseline-nights must be 1 or more.")
     if tls_key and not tls_cert:
         raise CoughkitError("--tls-key needs --tls-cert.")
-    with _listen(host, port) as listener, closing(Database(database)) as opened:
+    with _listen(host, port) as listener, closing(server.database.Database(database)) as opened:
         with opened.writing() as connection:
-            calendar = Calendar.parse(timezone or zone_of(connection), night)
-            if timezone:
-                keep_zone(connection, timezone)
-        ward = Ward(opened, calendar, threshold, baseline_nights=baseline_nights)
-        server = _server(create_app(ward), tls_cert, tls_key)
+            calendar = server.ward.calendar_of(connection, timezone, night)
+        ward = server.ward.Ward(opened, calendar, threshold, baseline_nights=baseline_nights)
+        web_server = server.app.web_server(ward, tls_cert, tls_key)
         name = f"{opened.name} (new)" if opened.is_new else opened.name
         log.info("The database is %s, and times are shown in %s.", name, calendar.zone)
         _add_first_user(opened)
         address = _address(listener, secure=bool(tls_cert))
         if on_ready:
             on_ready(address)
-        with on_interrupt(lambda: setattr(server, "should_exit", True)):
-            server.run([listener])
-
-
-def _server(app: "FastAPI", tls_cert: str | Path | None, tls_key: str | Path | None) -> "Server":
-    with needs_extra():
-        import uvicorn
-    config = uvicorn.Config(
-        app,
-        ssl_certfile=tls_cert,
-        ssl_keyfile=tls_key,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        lifespan="off",
-        ws="none",
-        timeout_graceful_shutdown=5,
-    )
-    try:
-        config.load()
-    except OSError as error:
-        raise CoughkitError(
-            f"--tls-cert and --tls-key must be a PEM certificate and its key ({error})."
-        ) from None
-    return uvicorn.Server(config)
+        with on_interrupt(lambda: setattr(web_server, "should_exit", True)):
+            web_server.run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -123,12 +86,10 @@ def _address(listener: socket.socket, secure: bool) -> str:
     return f"{'https' if secure else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _add_first_user(database: "Database") -> None:
-    from coughkit.ward.server import accounts
-
+def _add_first_user(database: "server.database.Database") -> None:
     with database.writing() as connection:
-        if accounts.list_users(connection):
+        if server.accounts.list_users(connection):
             return
-        password = accounts.new_password()
-        accounts.add_user(connection, FIRST_USER, password)
+        password = server.accounts.new_password()
+        server.accounts.add_user(connection, FIRST_USER, password)
     print(f"Log in as {FIRST_USER} with this password, shown only now: {password}", flush=True)

@@ -171,9 +171,9 @@ def test_live_times_follow_the_clock_through_drift_and_sleep(monkeypatch, loudne
         lambda: coughkit.StreamingCounter(saved, piece_s=3),
         lambda: Hearing(kit.RATE),
         SimpleNamespace(every_s=100, put=lambda batch, ready: ready and batches.append(batch)),
-        0.7,
         recorded=None,
         keeper=None,
+        result=listener.Monitored(threshold=0.7),
     )
     for first_s in (0, 4000):
         for second in range(1, 201):  # a sound card that loses 0.05%

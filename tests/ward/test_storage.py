@@ -20,7 +20,7 @@ from coughkit.counting.periods import HOUR_MS, MINUTE_MS, Calendar
 from coughkit.ward.server import accounts, beds, tables
 from coughkit.ward.server.database import FORMAT_TABLE, Database
 from coughkit.ward.server.overview import overview
-from coughkit.ward.server.ward import Ward, zone_of
+from coughkit.ward.server.ward import Ward, calendar_of
 
 BEFORE = NOW - HOUR_MS
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -219,8 +219,10 @@ def test_secrets_are_stored_only_as_hashes(ward, token):
     assert not any(secret in stored for secret in (token[13:], cookie, kit.PASSWORD))
 
 
-def test_the_migrations_build_the_tables_that_the_code_uses(ward):
-    with ward.database.reading() as connection:
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_migrations_build_the_tables_that_the_code_uses(version, tmp_path):
+    location = shutil.copy(FIXTURES / f"ward-format-{version}.db", tmp_path)
+    with closing(Database(location)) as database, database.reading() as connection:
         context = MigrationContext.configure(connection, opts={"version_table": FORMAT_TABLE})
         assert compare_metadata(context, tables.metadata) == []
 
@@ -251,7 +253,7 @@ def test_a_database_of_format_1_opens_whole(tmp_path):
             ("P2", ["Battery low", "Not listening"]),
             (None, ["Token revoked", "Clock wrong: 1 h ahead"]),
         ]
-        assert change(ward, zone_of) == "Europe/Zurich"
+        assert str(change(ward, calendar_of).zone) == "Europe/Zurich"
         assert change(ward, accounts.list_users) == {"admin": True, "screen": False}
         assert change(ward, accounts.check_password, "admin", kit.PASSWORD)
         made_up_token = "0" * 12 + "." + "a" * 43

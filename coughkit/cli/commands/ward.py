@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coughkit.counting import periods
 from coughkit.errors import CoughkitError
-from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
+from coughkit.ward import server
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -40,11 +41,7 @@ def changing(
     location: str | None, *, create: bool = False, scrub: bool = False
 ) -> Iterator["Connection"]:
     """A transaction on the ward's database, whose failures are told as a user's mistakes."""
-    with needs_extra():
-        from sqlalchemy.exc import DBAPIError
-
-        from coughkit.ward.server.database import Database, cause_of
-    with closing(Database(location, create=create)) as database:
+    with closing(server.database.Database(location, create=create)) as database:
         if database.is_new:
             log.warning(
                 "%s is a new ward database. If the server uses another, give that as --database.",
@@ -53,8 +50,9 @@ def changing(
         try:
             with database.writing() as connection:
                 yield connection
-        except DBAPIError as error:
-            raise CoughkitError(f"{database.name} was not changed ({cause_of(error)}).") from None
+        except server.database.DBAPIError as error:
+            cause = server.database.cause_of(error)
+            raise CoughkitError(f"{database.name} was not changed ({cause}).") from None
         if scrub:
             database.scrub()
 
@@ -63,16 +61,14 @@ def changing(
 def list_(database: WardDatabase = None) -> None:
     """List the beds with their patients, and the users."""
     with changing(database) as connection:
-        from coughkit.ward.server import accounts, beds
-
-        for device in beds.list_devices(connection):
+        for device in server.beds.list_devices(connection):
             patients = [
                 stay.patient + (" (left)" if stay.end_ms else "")
-                for stay in beds.stays_in(connection, device.id)
+                for stay in server.beds.stays_in(connection, device.id)
             ]
             revoked = "" if device.token_hash else " (token revoked)"
             print(f"bed {device.bed}{revoked}: {', '.join(patients) or 'empty'}")
-        for name, may_edit in accounts.list_users(connection).items():
+        for name, may_edit in server.accounts.list_users(connection).items():
             print(f"user {name}{'' if may_edit else ' (view only)'}")
 
 
@@ -80,12 +76,8 @@ def list_(database: WardDatabase = None) -> None:
 def log_(database: WardDatabase = None) -> None:
     """Print as CSV who admitted, discharged, deleted or exported, and when."""
     with changing(database) as connection:
-        from coughkit.counting.periods import Calendar
-        from coughkit.ward.server import audit_log, export
-        from coughkit.ward.server.ward import zone_of
-
-        calendar = Calendar.parse(zone_of(connection))
-        print(export.log_csv(calendar, audit_log.entries(connection)), end="")
+        calendar = server.ward.calendar_of(connection)
+        print(server.export.log_csv(calendar, server.audit_log.entries(connection)), end="")
 
 
 @ward.command()
@@ -96,9 +88,7 @@ def add_device(
 ) -> None:
     """Add a bed, and print the token for its device."""
     with changing(database, create=True) as connection:
-        from coughkit.ward.server import beds
-
-        token = beds.add_device(connection, bed, patient)
+        token = server.beds.add_device(connection, bed, patient)
     _show_token(token)
 
 
@@ -106,9 +96,7 @@ def add_device(
 def new_token(bed: Bed, database: WardDatabase = None) -> None:
     """Print a new token for a bed's device; the old one stops working."""
     with changing(database) as connection:
-        from coughkit.ward.server import beds
-
-        token = beds.new_token(connection, bed)
+        token = server.beds.new_token(connection, bed)
     _show_token(token)
 
 
@@ -116,18 +104,14 @@ def new_token(bed: Bed, database: WardDatabase = None) -> None:
 def revoke(bed: Bed, database: WardDatabase = None) -> None:
     """Stop a device's token from working. Its counts stay."""
     with changing(database) as connection:
-        from coughkit.ward.server import beds
-
-        beds.revoke(connection, bed)
+        server.beds.revoke(connection, bed)
 
 
 @ward.command()
 def remove_device(bed: Bed, database: WardDatabase = None) -> None:
     """Remove a bed that holds no patient's data."""
     with changing(database) as connection:
-        from coughkit.ward.server import beds
-
-        beds.remove_device(connection, bed)
+        server.beds.remove_device(connection, bed)
 
 
 @ward.command()
@@ -141,22 +125,15 @@ def admit(
 ) -> None:
     """Pass a bed to a new patient. The one before keeps their own counts."""
     with changing(database) as connection:
-        from coughkit.counting import periods
-        from coughkit.ward.server import beds
-        from coughkit.ward.server.ward import zone_of
-
-        at_ms = periods.Calendar.parse(zone_of(connection)).read(since) if since else None
-        beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
+        at_ms = server.ward.calendar_of(connection).read(since) if since else None
+        server.beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
 
 
 @ward.command()
 def discharge(bed: Bed, database: WardDatabase = None) -> None:
     """Empty a bed. Nothing is stored for it until the next admission."""
     with changing(database) as connection:
-        from coughkit.counting import periods
-        from coughkit.ward.server import beds
-
-        beds.discharge(connection, bed, periods.now_ms())
+        server.beds.discharge(connection, bed, periods.now_ms())
 
 
 @ward.command()
@@ -169,9 +146,7 @@ def delete_patient(
     if not yes:
         raise CoughkitError(f"This deletes all the data of '{patient}' for good. Add --yes.")
     with changing(database, scrub=True) as connection:
-        from coughkit.ward.server import beds
-
-        beds.delete_patient(connection, patient)
+        server.beds.delete_patient(connection, patient)
 
 
 @ward.command()
@@ -185,36 +160,28 @@ def add_user(
 ) -> None:
     """Add a login for the dashboard, and print its password."""
     with _password(choose) as secret, changing(database, create=True) as connection:
-        from coughkit.ward.server import accounts
-
-        accounts.add_user(connection, name, secret, may_edit=not view_only)
+        server.accounts.add_user(connection, name, secret, may_edit=not view_only)
 
 
 @ward.command()
 def password(name: User, choose: Choose = False, database: WardDatabase = None) -> None:
     """Give a user a new password, and log them out everywhere."""
     with _password(choose) as secret, changing(database) as connection:
-        from coughkit.ward.server import accounts
-
-        accounts.set_password(connection, name, secret)
+        server.accounts.set_password(connection, name, secret)
 
 
 @ward.command()
 def remove_user(name: User, database: WardDatabase = None) -> None:
     """Remove a login."""
     with changing(database) as connection:
-        from coughkit.ward.server import accounts
-
-        accounts.remove_user(connection, name)
+        server.accounts.remove_user(connection, name)
 
 
 @contextmanager
 def _password(choose: bool) -> Iterator[str]:
     """One that is made up is printed once it has been stored."""
-    with needs_extra():
-        from coughkit.ward.server.accounts import new_password
     if not choose:
-        yield (secret := new_password())
+        yield (secret := server.accounts.new_password())
         print(secret)
     elif sys.stdin.isatty():
         yield typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)

@@ -68,15 +68,14 @@ class _Take:
 
 @dataclass
 class Listener:
-    """Adds to `result` the candidates that reach `threshold`, and batches all of them."""
+    """Adds to `result` the candidates that reach its threshold, and batches all of them."""
 
     new_counter: Callable[[], StreamingCounter]
     new_hearing: Callable[[], Hearing]
     destination: Destination | None
-    threshold: float
     recorded: Stream | None
     keeper: Keeper | None
-    result: Monitored = field(default_factory=Monitored)
+    result: Monitored
     _take: _Take | None = None
     _told_ahead: bool = False
     _fed_before_s: float = 0.0
@@ -114,7 +113,7 @@ class Listener:
         stream = self.recorded or Stream(origin_s, live=True)
         batcher = None
         if self.destination:
-            batcher = Batcher(stream, self.destination, self.threshold, self.result.model)
+            batcher = Batcher(stream, self.destination, self.result.threshold, self.result.model)
         self._take = _Take(
             stream, counter, self.new_hearing(), batcher, self.result.seconds, block.arrived_s
         )
@@ -158,7 +157,7 @@ class Listener:
         self.result.gaps += len(unmonitored) - take.gaps
         take.gaps = len(unmonitored)
         for event in events:
-            if event.score and event.score >= self.threshold:
+            if event.score and event.score >= self.result.threshold:
                 time = datetime.fromtimestamp(take.stream.origin_utc_s + event.start_s, UTC)
                 start_s = round(self._fed_before_s + event.start_s, 3)
                 self.result.coughs.append(Cough(time, start_s, event.score))

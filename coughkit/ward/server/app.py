@@ -1,10 +1,10 @@
 """The web application, and how each kind of refusal is answered."""
 
-from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 
 import sqlalchemy as sa
+import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
@@ -26,6 +26,30 @@ DESCRIPTION = (
 )
 
 
+def web_server(
+    ward: Ward, tls_cert: str | Path | None, tls_key: str | Path | None
+) -> uvicorn.Server:
+    """Ready to run, with its certificate loaded."""
+    config = uvicorn.Config(
+        create_app(ward),
+        ssl_certfile=tls_cert,
+        ssl_keyfile=tls_key,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=5,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise CoughkitError(
+            f"--tls-cert and --tls-key must be a PEM certificate and its key ({error})."
+        ) from None
+    return uvicorn.Server(config)
+
+
 def create_app(ward: Ward) -> FastAPI:
     """An ASGI application for one process, which holds its rate limits."""
     app = FastAPI(
@@ -41,25 +65,8 @@ def create_app(ward: Ward) -> FastAPI:
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     _extend(app)
     app.add_middleware(Gate)
-
-    @app.exception_handler(HTTPException)
-    async def refused(request: Request, error: HTTPException) -> Response:
-        return _refusal(request, error.status_code, error.detail, error.headers)
-
-    @app.exception_handler(CoughkitError)
-    async def mistaken(request: Request, error: CoughkitError) -> Response:
-        return _refusal(request, 422, str(error))
-
-    @app.exception_handler(RequestValidationError)
-    async def malformed(request: Request, error: RequestValidationError) -> Response:
-        faults = (f"{'.'.join(map(str, e['loc']))[:80]}: {e['msg']}" for e in error.errors()[:3])
-        return _refusal(request, 422, "; ".join(faults))
-
-    @app.exception_handler(sa.exc.OperationalError)
-    async def unavailable(request: Request, error: sa.exc.OperationalError) -> Response:
-        log.warning("The database cannot be used (%s).", cause_of(error))
-        return _refusal(request, 503, "The database cannot be used just now. Nothing was changed.")
-
+    for kind in (HTTPException, CoughkitError, RequestValidationError, sa.exc.OperationalError):
+        app.add_exception_handler(kind, _refusal)
     return app
 
 
@@ -76,10 +83,21 @@ def _extend(app: FastAPI) -> None:
             log.warning("The ward's extension '%s' is left out: %s", entry.name, error)
 
 
-def _refusal(
-    request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
-) -> Response:
-    detail = detail.encode(errors="replace").decode()
+def _status_and_cause(error: Exception) -> tuple[int, str]:
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, RequestValidationError):
+        faults = (f"{'.'.join(map(str, e['loc']))[:80]}: {e['msg']}" for e in error.errors()[:3])
+        return 422, "; ".join(faults)
+    if isinstance(error, sa.exc.OperationalError):
+        log.warning("The database cannot be used (%s).", cause_of(error))
+        return 503, "The database cannot be used just now. Nothing was changed."
+    return 422, str(error)
+
+
+async def _refusal(request: Request, error: Exception) -> Response:
+    status, detail = _status_and_cause(error)
+    detail, headers = detail.encode(errors="replace").decode(), getattr(error, "headers", None)
     if request.scope["path"].startswith("/api/"):
         return JSONResponse(Problem(detail=detail).model_dump(), status, headers)
     if status == 401:

@@ -7,8 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 from platformdirs import user_data_path
+from sqlalchemy.exc import DBAPIError
 
 from coughkit.errors import CoughkitError
+from coughkit.ward.server.tables import metadata
 
 WARD_FORMAT = 2
 FORMAT_TABLE = "ward_format"
@@ -31,7 +33,7 @@ class Database:
         self.engine = _sqlite(url) if self.is_sqlite else _postgresql(url)
         try:
             self.is_new = self._migrate(create) == 0
-        except sa.exc.DBAPIError as error:
+        except DBAPIError as error:
             self.close()
             raise CoughkitError(
                 f"{self.name} cannot be opened as a ward database ({cause_of(error)}). "
@@ -87,7 +89,11 @@ class Database:
             config = Config(attributes={"connection": connection, "version_table": FORMAT_TABLE})
             scripts = str(Path(__file__).with_name("migrations"))
             config.set_main_option("script_location", scripts.replace("%", "%%"))
-            command.upgrade(config, str(WARD_FORMAT))
+            if version:
+                command.upgrade(config, str(WARD_FORMAT))
+            else:
+                metadata.create_all(connection)
+                command.stamp(config, str(WARD_FORMAT))
         return version
 
     def _format(self, connection: sa.Connection) -> int:
@@ -107,7 +113,7 @@ class Database:
         return version
 
 
-def cause_of(error: sa.exc.DBAPIError) -> str:
+def cause_of(error: DBAPIError) -> str:
     """The database's own words, without the statement and the values in it."""
     return str(error.orig).strip().partition("\n")[0]
 

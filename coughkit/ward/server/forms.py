@@ -20,7 +20,7 @@ from coughkit.ward.server.access import (
 )
 from coughkit.ward.server.names import MAX_NAME, clean_name
 from coughkit.ward.server.pages import NOT_FOUND, RowId, page
-from coughkit.ward.server.tables import devices, stays
+from coughkit.ward.server.tables import devices
 
 router = APIRouter(include_in_schema=False)
 Field = Annotated[str, Form()]
@@ -82,7 +82,7 @@ def admit(
 def discharge(stay_id: RowId, ward: TheWard, by: Acting) -> Response:
     """It names the stay, so that a page left open cannot discharge the next patient."""
     with ward.database.writing() as connection:
-        stay = _stay(connection, stay_id)
+        stay = _row(connection, beds.STAYS_WITH_BEDS, stay_id)
         if stay.end_ms is not None:
             raise CoughkitError(f"Patient '{stay.patient}' has already left this bed.")
         beds.discharge(connection, stay.bed, by.at_ms, by)
@@ -93,7 +93,7 @@ def discharge(stay_id: RowId, ward: TheWard, by: Acting) -> Response:
 def delete(stay_id: RowId, ward: TheWard, by: Acting, patient: Field = "") -> Response:
     """Delete all of a patient's data, once their code has been typed."""
     with ward.database.writing() as connection:
-        stay = _stay(connection, stay_id)
+        stay = _row(connection, beds.STAYS_WITH_BEDS, stay_id)
         if clean_name(patient, "patient") != stay.patient:
             raise CoughkitError("That is not this patient's code, so nothing was deleted.")
         beds.delete_patient(connection, stay.patient, by)
@@ -103,15 +103,11 @@ def delete(stay_id: RowId, ward: TheWard, by: Acting, patient: Field = "") -> Re
 
 def bed_of(connection: sa.Connection, device_id: int) -> str:
     """The name of a device's bed, or a 404."""
-    return _one(connection, sa.select(devices).where(devices.c.id == device_id)).bed
+    return _row(connection, sa.select(devices), device_id).bed
 
 
-def _stay(connection: sa.Connection, stay_id: int) -> sa.Row[Any]:
-    return _one(connection, beds.STAYS_WITH_BEDS.where(stays.c.id == stay_id))
-
-
-def _one(connection: sa.Connection, query: sa.Select[Any]) -> sa.Row[Any]:
-    row = connection.execute(query).first()
+def _row(connection: sa.Connection, query: sa.Select[Any], row_id: int) -> sa.Row[Any]:
+    row = connection.execute(query.where(query.selected_columns.id == row_id)).first()
     if row is None:
         raise HTTPException(404, NOT_FOUND)
     return row

@@ -3,6 +3,8 @@
 A change here needs a new file in migrations/versions, and a new `database.WARD_FORMAT`.
 """
 
+from typing import Any
+
 import sqlalchemy as sa
 
 metadata = sa.MetaData()
@@ -12,6 +14,13 @@ UNKNOWN_MODEL = "unknown"  # of a device that does not name its own
 def _part_of(table: str, name: str, **options: bool) -> sa.Column[int]:
     key = sa.ForeignKey(f"{table}.id", ondelete="CASCADE")
     return sa.Column(name, sa.Integer, key, nullable=False, **options)  # type: ignore[arg-type]
+
+
+def _spans(name: str, *key: sa.Column[Any]) -> sa.Table:
+    """A table of spans of time, of which those that share a `key` never overlap."""
+    end = sa.Column("end_ms", sa.BigInteger, primary_key=True)
+    start = sa.Column("start_ms", sa.BigInteger, nullable=False)
+    return sa.Table(name, metadata, *key, end, start, sqlite_with_rowid=False)
 
 
 settings = sa.Table(
@@ -62,24 +71,13 @@ stays = sa.Table(
     sqlite_autoincrement=True,
 )
 # What has arrived of each stream, from the stream's start. It is why resending is harmless.
-received = sa.Table(
+received = _spans(
     "received",
-    metadata,
     _part_of("devices", "device_id", primary_key=True),
     sa.Column("stream", sa.Text, primary_key=True),
-    sa.Column("end_ms", sa.BigInteger, primary_key=True),
-    sa.Column("start_ms", sa.BigInteger, nullable=False),
-    sqlite_with_rowid=False,
 )
-# When a patient was listened to. A stay's spans never overlap.
-monitored = sa.Table(
-    "monitored",
-    metadata,
-    _part_of("stays", "stay_id", primary_key=True),
-    sa.Column("end_ms", sa.BigInteger, primary_key=True),
-    sa.Column("start_ms", sa.BigInteger, nullable=False),
-    sqlite_with_rowid=False,
-)
+# When a patient was listened to.
+monitored = _spans("monitored", _part_of("stays", "stay_id", primary_key=True))
 candidates = sa.Table(
     "candidates",
     metadata,
@@ -90,15 +88,11 @@ candidates = sa.Table(
     sqlite_with_rowid=False,
 )
 # Which model counted a stay when, and with what threshold of the device's own.
-instruments = sa.Table(
+instruments = _spans(
     "instruments",
-    metadata,
     _part_of("stays", "stay_id", primary_key=True),
     sa.Column("model", sa.Text, primary_key=True),
     sa.Column("threshold", sa.Double, primary_key=True),
-    sa.Column("end_ms", sa.BigInteger, primary_key=True),
-    sa.Column("start_ms", sa.BigInteger, nullable=False),
-    sqlite_with_rowid=False,
 )
 # It outlives the users, beds and stays that it names, so it has no foreign key.
 audit_log = sa.Table(

@@ -27,13 +27,16 @@ class Ward:
         return candidates.c.score >= (self.threshold or candidates.c.device_threshold)
 
 
-def zone_of(connection: sa.Connection) -> str:
-    """The zone that the ward was last given, or else this computer's."""
-    kept = connection.scalar(sa.select(settings.c.value).where(settings.c.name == "timezone"))
-    return kept or periods.system_zone()
+def calendar_of(
+    connection: sa.Connection, zone: str | None = None, night: str = "23-7"
+) -> Calendar:
+    """In the zone that the ward was last given, or else this computer's.
 
-
-def keep_zone(connection: sa.Connection, zone: str) -> None:
-    """Remember the zone, so that a restart without it moves nobody's nights."""
-    connection.execute(settings.delete().where(settings.c.name == "timezone"))
-    connection.execute(settings.insert().values(name="timezone", value=zone))
+    A `zone` is remembered, so that a restart without it moves nobody's nights.
+    """
+    is_zone = settings.c.name == "timezone"
+    if zone:
+        connection.execute(settings.delete().where(is_zone))
+        connection.execute(settings.insert().values(name="timezone", value=zone))
+    kept = connection.scalar(sa.select(settings.c.value).where(is_zone))
+    return Calendar.parse(kept or periods.system_zone(), night)
