@@ -11,9 +11,8 @@ import numpy as np
 from coughkit.contracts import COUGH, UNSURE, Array, Event
 from coughkit.counting.rates import hourly_counts
 from coughkit.evaluation import agreement
-from coughkit.evaluation.events import Tally, event_metrics, match_onsets, total
+from coughkit.evaluation.events import Tally, event_summary, match_coughs, unsure_seconds
 from coughkit.evaluation.overlap import overlap_tally
-from coughkit.evaluation.unsure import set_aside, unsure_seconds
 from coughkit.formats.metrics import EventMetrics
 from coughkit.formats.score import CountAgreement, OnsetTotals, Period
 
@@ -64,8 +63,7 @@ def match_pair(pair: Pair, tolerance_s: float) -> Matched:
     """Match one to one by onset, leaving out what either side was unsure of."""
     marked = [event for event in pair.reference if event.label == COUGH]
     claimed = [event for event in pair.detected if event.label == COUGH]
-    pairs = match_onsets([e.start_s for e in marked], [e.start_s for e in claimed], tolerance_s)
-    marked_aside, claimed_aside = set_aside(pair.reference, pair.detected, pairs, tolerance_s)
+    pairs, marked_aside, claimed_aside = match_coughs(pair.reference, pair.detected, tolerance_s)
     hit, partnered = {i for i, _ in pairs}, {j for _, j in pairs}
     reference, detected = np.flatnonzero(~marked_aside), np.flatnonzero(~claimed_aside)
     unjudged = [*pair.reference, *pair.detected, *(Event(*s, UNSURE) for s in pair.unmonitored)]
@@ -85,7 +83,7 @@ def onset_totals(matches: Sequence[Matched], tolerance_s: float) -> OnsetTotals:
     """By matching onsets one to one."""
     lags = np.clip([lag for match in matches for lag in match.lags_s], -tolerance_s, tolerance_s)
     return {
-        **_totals(matches, [match.tally for match in matches]),
+        **event_summary([m.tally for m in matches], [m.pair.subject for m in matches]),
         "set_aside": sum(match.set_aside for match in matches),
         "median_lag_s": np.median(lags).round(3) if len(lags) else None,
         "lag_histogram": np.histogram(lags, LAG_BINS, (-tolerance_s, tolerance_s))[0].tolist(),
@@ -98,15 +96,7 @@ def overlap_totals(matches: Sequence[Matched]) -> EventMetrics | None:
     if detected and not any(event.end_s > event.start_s for event in detected):
         return None
     tallies = [overlap_tally(m.reference, m.detected, m.pair.seconds, m.hours) for m in matches]
-    return _totals(matches, tallies)
-
-
-def _totals(matches: Sequence[Matched], tallies: Sequence[Tally]) -> EventMetrics:
-    hits, false_alarms, misses, hours = total(tallies)
-    metrics = event_metrics(tallies, [match.pair.subject for match in matches])
-    return EventMetrics(
-        hits=hits, false_alarms=false_alarms, misses=misses, hours=hours, metrics=metrics
-    )
+    return event_summary(tallies, [match.pair.subject for match in matches])
 
 
 def count_agreement(matches: Sequence[Matched]) -> CountAgreement:

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.bootstrap import ratio, resampled_sums, sums_by_subject
 from coughkit.evaluation.distributions import chi_squared_quantile, t_critical, t_tail
-from coughkit.evaluation.intervals import Estimate, flagged, percentiles
+from coughkit.evaluation.intervals import Estimate, flagged, percentiles, with_margins
 from coughkit.formats.score import AbsoluteErrors, Correlation, Limits
 
 Z, RESAMPLES = 1.96, 1000
@@ -42,10 +42,10 @@ def limits_of_agreement(differences: Array, subjects: Array) -> Limits:
     inward = Z * math.hypot(error, sd - math.sqrt(variance - variance_margin(0.975)))
     margin = t_critical(between_df) * error
     return {
-        "bias": _around(bias, margin, margin),
+        "bias": with_margins(bias, margin, margin),
         "sd": sd,
-        "lower": _around(bias - Z * sd, outward, inward),
-        "upper": _around(bias + Z * sd, inward, outward),
+        "lower": with_margins(bias - Z * sd, outward, inward),
+        "upper": with_margins(bias + Z * sd, inward, outward),
     }
 
 
@@ -73,8 +73,7 @@ def concordances(x: Array, y: Array, subjects: Array) -> dict[str, Estimate]:
     """
     x, y = x - np.median(x), y - np.median(x)  # a common shift keeps the squares small
     terms = (np.ones(len(x)), x, y, x * x, y * y, x * y)
-    totals = np.column_stack([np.bincount(subjects, term) for term in terms])
-    sums = np.concatenate([draws @ totals for draws in subject_weights(len(totals), RESAMPLES)]).T
+    sums = resampled_sums(sums_by_subject(subjects, terms), RESAMPLES).T
     n, (mean_x, mean_y, xx, yy, xy) = sums[0], sums[1:] / sums[0]
     shared = 2 * (xy - mean_x * mean_y)
     spread, shift = xx - mean_x**2 + yy - mean_y**2, (mean_x - mean_y) ** 2
@@ -99,7 +98,3 @@ def absolute_errors(differences: Array) -> AbsoluteErrors:
         "error": distinct.tolist(),
         "share": (counts.cumsum() / len(errors)).tolist(),
     }
-
-
-def _around(value: float, below: float, above: float) -> Estimate:
-    return {"value": value, "low": value - below, "high": value + above}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.evaluation.classification import judged_classes, ranking_metrics, score_counts
+from coughkit.evaluation.classification import exact_ranking, judged_classes
 
 TOGETHER, THE_MEAN = "all attributes", "guessing the mean"
 CONFOUNDED_AUROC = 0.65
@@ -76,10 +76,9 @@ class ClassBaseline(Baseline):
     def _auroc(self, columns: Sequence[Levels], train: Array, test: Array) -> float:
         if not self.amounts[train].any(axis=0).all():
             return np.nan
-        scores, held, by_class = self.scores(columns, train, test), self.amounts[test], []
-        for c in judged_classes(held.shape[1]):
-            _, *sides = score_counts(scores[:, c], held.sum(axis=1) - held[:, c], held[:, c])
-            by_class.append(ranking_metrics(*sides)["auroc"])
+        scores, held = self.scores(columns, train, test), self.amounts[test]
+        rest, judged = held.sum(axis=1, keepdims=True) - held, judged_classes(held.shape[1])
+        by_class = [exact_ranking(scores[:, c], rest[:, c], held[:, c])[0] for c in judged]
         return float(np.mean(by_class))
 
 

@@ -1,6 +1,6 @@
 """Resampling subjects, and not recordings, since one person's recordings are not independent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,30 @@ from coughkit.contracts import Array
 BATCH, DENSE_CELLS = 100, 20_000
 
 
-def subject_weights(subjects: int, resamples: int, seed: int = 0) -> Iterator[Array]:
+def numbered(names: Any) -> Array:
+    """A number for each of (n,) names, from 0 without gaps, in their sorted order."""
+    return np.unique(names, return_inverse=True)[1]
+
+
+def subject_weights(subjects: int, resamples: int) -> Iterator[Array]:
     """Batches of (draws, subjects) counts; the very first draw is the data as it is."""
     yield np.ones((1, subjects))
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     for done in range(0, resamples if subjects > 1 else 0, BATCH):
-        yield rng.multinomial(
-            subjects, np.full(subjects, 1 / subjects), min(BATCH, resamples - done)
-        ).astype(float)
+        chances, draws = np.full(subjects, 1 / subjects), min(BATCH, resamples - done)
+        yield rng.multinomial(subjects, chances, draws).astype(float)
+
+
+def sums_by_subject(subjects: Any, terms: Iterable[Array]) -> Array:
+    """(subjects, terms), from whose each row is and each term's (rows,) values."""
+    subject = numbered(subjects)
+    return np.column_stack([np.bincount(subject, term) for term in terms])
+
+
+def resampled_sums(totals: Any, resamples: int) -> Array:
+    """(subjects, columns) -> (1 + resamples, columns) sums: of the data, then of each resample."""
+    batches = subject_weights(totals.shape[0], resamples)
+    return np.concatenate([weights @ totals for weights in batches])
 
 
 def within_folds(weights: Array, fold_of: Array) -> Array:

@@ -1,6 +1,5 @@
 """Metrics for two or more classes, with intervals by subject."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.evaluation import intervals
-from coughkit.evaluation.bootstrap import ratio, subject_weights, totals_by_subject, within_folds
+from coughkit.evaluation import bootstrap, intervals
+from coughkit.evaluation.bootstrap import numbered, ratio, totals_by_subject
 from coughkit.evaluation.intervals import Estimate, Resampling
 
 CALIBRATION_BINS = 10
@@ -79,42 +78,54 @@ class Outcomes:
         cells = np.bincount(self.targets * classes + self.decisions, self.counts, classes**2)
         return cells.astype(np.int64).reshape(classes, classes)
 
+    def confusion_by_subject(self) -> Any:
+        """(subjects, classes * classes): each one's `confusion`, flattened."""
+        classes = self.scores.shape[1]
+        cell = self.targets * classes + self.decisions
+        return totals_by_subject(numbered(self.subjects), cell, classes**2, self.counts)
+
+    def people(self, rows: Any = slice(None)) -> int:
+        """How many subjects have one of these rows."""
+        return len(np.unique(self.subjects[rows]))
+
 
 def judged_classes(classes: int) -> range:
     """The positive class of two; otherwise each class against the rest."""
     return range(1, 2) if classes == 2 else range(classes)
 
 
-def ranking_metrics(negatives: Array, positives: Array) -> dict[str, Array]:
-    """AUROC and average precision from (..., ranks) counts, lowest score first."""
+def calibration_bins(scores: Array) -> Array:
+    """Which tenth of the range from 0 to 1 each score is in."""
+    return np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+
+
+def ranking_metrics(negatives: Array, positives: Array) -> Array:
+    """(2, ...): AUROC and average precision, from (..., ranks) counts, lowest score first."""
     all_negative, all_positive = negatives.sum(axis=-1), positives.sum(axis=-1)
     beaten = negatives.cumsum(axis=-1) - negatives / 2
-    hits, alarms = (
-        counts[..., ::-1].cumsum(axis=-1)[..., ::-1] for counts in (positives, negatives)
-    )
+    hits = positives[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    alarms = negatives[..., ::-1].cumsum(axis=-1)[..., ::-1]
     precision = hits / np.maximum(hits + alarms, 1e-12)
-    return {
-        "auroc": ratio((positives * beaten).sum(axis=-1), all_positive * all_negative),
-        "auprc": ratio((positives * precision).sum(axis=-1), all_positive * (all_negative > 0)),
-    }
+    area = ratio((positives * beaten).sum(axis=-1), all_positive * all_negative)
+    average = ratio((positives * precision).sum(axis=-1), all_positive * (all_negative > 0))
+    return np.array([area, average])
 
 
 def score_counts(scores: Array, negatives: Array, positives: Array) -> tuple[Array, Array, Array]:
     """The distinct scores in rising order, and the weight of each class at each."""
     values, ranks = np.unique(scores, return_inverse=True)
-    return (
-        values,
-        np.bincount(ranks, negatives, len(values)),
-        np.bincount(ranks, positives, len(values)),
-    )
+    return values, np.bincount(ranks, negatives), np.bincount(ranks, positives)
+
+
+def exact_ranking(scores: Array, negatives: Array, positives: Array) -> Array:
+    """(2,) `ranking_metrics`, from (n,) scores and the weight of each class in each row."""
+    return ranking_metrics(*score_counts(scores, negatives, positives)[1:])
 
 
 def auroc(targets: Array, scores: Array, counts: Array | int = 1) -> float:
     """From (n,) classes and (n, classes) scores; the mean over classes if there are over two."""
     each = [
-        ranking_metrics(
-            *score_counts(scores[:, c], (targets != c) * counts, (targets == c) * counts)[1:]
-        )["auroc"]
+        exact_ranking(scores[:, c], (targets != c) * counts, (targets == c) * counts)[0]
         for c in judged_classes(scores.shape[1])
     ]
     return float(np.mean(each))
@@ -135,92 +146,68 @@ def decision_metrics(confusion: Array) -> dict[str, Array]:
     }
     judged = list(judged_classes(confusion.shape[-1]))
     spread = (total**2 - (true**2).sum(axis=-1)) * (total**2 - (decided**2).sum(axis=-1))
+    covariance = hits.sum(axis=-1) * total - (true * decided).sum(axis=-1)
     return {name: values[..., judged].mean(axis=-1) for name, values in each.items()} | {
-        "mcc": ratio(
-            hits.sum(axis=-1) * total - (true * decided).sum(axis=-1),
-            np.sqrt(np.maximum(spread, 0)),
-        ),
+        "mcc": ratio(covariance, np.sqrt(np.maximum(spread, 0))),
         "accuracy": ratio(hits.sum(axis=-1), total),
     }
 
 
-def metric_draws(outcomes: Outcomes, resamples: int = 1000, seed: int = 0) -> dict[str, Array]:
-    """Each metric on the data (first) and on every resample. One seed gives paired draws.
+def metric_draws(outcomes: Outcomes, resamples: int) -> dict[str, Array]:
+    """Each metric on the data (first) and on every resample, which is the same for every model.
 
     AUROC and AUPRC are means over the folds. The others count every row once.
     """
-    targets, classes, counts = outcomes.targets, outcomes.scores.shape[1], outcomes.counts
-    subject = np.unique(outcomes.subjects, return_inverse=True)[1]
-    subjects = subject.max() + 1
-    cells = totals_by_subject(subject, targets * classes + outcomes.decisions, classes**2, counts)
-    rankings, errors, squares = [], [], []
-    for c in judged_classes(classes):
-        scores, positive = outcomes.scores[:, c].astype(float), targets == c
-        rankings.append(
-            [
-                _Ranking(scores[rows], positive[rows], counts[rows], subject[rows], subjects)
-                for rows in outcomes.comparable(c)
-            ]
-        )
-        band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
-        errors.append(
-            totals_by_subject(subject, band, CALIBRATION_BINS, (scores - positive) * counts)
-        )
-        squares.append(np.bincount(subject, (scores - positive) ** 2 * counts))
-    fold_of = np.zeros(subjects, int)
-    fold_of[subject] = np.unique(outcomes.folds, return_inverse=True)[1]
-    draws = defaultdict(list)
-    for batch, weights in enumerate(subject_weights(subjects, resamples, seed)):
-        weights = within_folds(weights, fold_of)
-        rows = weights @ np.bincount(subject, counts)
-        ranked = np.mean(
-            [
-                _mean_of_defined(
-                    [fold.resampled(weights) if batch else fold.exact for fold in folds]
-                )
-                for folds in rankings
-            ],
-            axis=0,
-        )
-        metrics = {
-            "auroc": ranked[0],
-            "auprc": ranked[1],
-            "brier": np.mean([weights @ square for square in squares], axis=0) / rows,
-            "ece": np.mean([np.abs(weights @ gap).sum(axis=1) for gap in errors], axis=0) / rows,
-            **decision_metrics((weights @ cells).reshape(-1, classes, classes)),
-        }
-        for name, values in metrics.items():
-            draws[name].append(values)
-    return {name: np.concatenate(values) for name, values in draws.items()}
+    classes, subject = outcomes.scores.shape[1], numbered(outcomes.subjects)
+    judged = [_AgainstTheRest(outcomes, c, subject) for c in judged_classes(classes)]
+    cells, rows = outcomes.confusion_by_subject(), np.bincount(subject, outcomes.counts)
+    fold_of = np.zeros(len(rows), int)
+    fold_of[subject] = numbered(outcomes.folds)
+    batches = []
+    for batch, weights in enumerate(bootstrap.subject_weights(len(rows), resamples)):
+        weights = bootstrap.within_folds(weights, fold_of)
+        by_class = [one.metrics(weights, is_resampled=batch > 0) for one in judged]
+        area, precision, squares, gaps = np.mean(by_class, axis=0)
+        total = weights @ rows
+        metrics = {"auroc": area, "auprc": precision, "brier": squares / total, "ece": gaps / total}
+        batches.append(metrics | decision_metrics((weights @ cells).reshape(-1, classes, classes)))
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-class _Ranking:
-    """One fold's rows in order of score. Metrics are (2, draws): AUROC, then average precision."""
+class _AgainstTheRest:
+    """One class's scores, summed by subject so that they are quick to resample."""
 
-    def __init__(
-        self, scores: Array, positive: Array, counts: Array, subject: Array, subjects: int
-    ) -> None:
-        sides = (~positive * counts, positive * counts)
-        self.exact = np.array([*ranking_metrics(*score_counts(scores, *sides)[1:]).values()])[
-            :, None
-        ]
-        # Both metrics depend only on where the positives fall, so each gets a bin of its own.
-        positives, others = np.unique(scores[positive]), np.unique(scores[~positive])
-        edges = np.concatenate([positives, np.nextafter(positives, np.inf)])
-        if len(positives) > MAX_RANKS:
-            edges = np.concatenate([s[:: 1 + len(s) // MAX_RANKS] for s in (positives, others)])
-        rank = np.searchsorted(np.unique(edges), scores, side="right")
-        self.totals = [
-            totals_by_subject(subject, rank, rank.max() + 1, side, subjects) for side in sides
-        ]
+    def __init__(self, outcomes: Outcomes, positive_class: int, subject: Array) -> None:
+        scores, counts = outcomes.scores[:, positive_class].astype(float), outcomes.counts
+        positive = outcomes.targets == positive_class
+        errors, bins = scores - positive, calibration_bins(scores)
+        self.squares = np.bincount(subject, errors**2 * counts)
+        self.gaps = totals_by_subject(subject, bins, CALIBRATION_BINS, errors * counts)
+        self.exact, self.by_rank = [], []  # for each fold: its metrics, and each side's counts
+        for rows in outcomes.comparable(positive_class):
+            sides = (~positive * counts)[rows], (positive * counts)[rows]
+            self.exact.append(exact_ranking(scores[rows], *sides)[:, None])
+            rank = _ranks(scores[rows], positive[rows])
+            where = subject[rows], rank, rank.max() + 1
+            self.by_rank.append([totals_by_subject(*where, n, subject.max() + 1) for n in sides])
 
-    def resampled(self, weights: Array) -> Array:
-        return np.array([*ranking_metrics(*(weights @ side for side in self.totals)).values()])
+    def metrics(self, weights: Array, is_resampled: bool) -> list[Array]:
+        """(draws,) each: AUROC, average precision, and the sums of Brier's errors and of ECE's."""
+        folds = self.exact
+        if is_resampled:
+            folds = [ranking_metrics(weights @ no, weights @ yes) for no, yes in self.by_rank]
+        # A resample may leave a fold with one class, and so with no metric.
+        ranking = ratio(np.nansum(folds, axis=0), np.isfinite(folds).sum(axis=0))
+        return [*ranking, weights @ self.squares, np.abs(weights @ self.gaps).sum(axis=1)]
 
 
-def _mean_of_defined(folds: list[Array]) -> Array:
-    """A resample may leave a fold with one class."""
-    return ratio(np.nansum(folds, axis=0), np.isfinite(folds).sum(axis=0))
+def _ranks(scores: Array, positive: Array) -> Array:
+    """Both ranking metrics depend only on where the positives fall, so each gets its own rank."""
+    positives, others = np.unique(scores[positive]), np.unique(scores[~positive])
+    edges = np.concatenate([positives, np.nextafter(positives, np.inf)])
+    if len(positives) > MAX_RANKS:
+        edges = np.concatenate([s[:: 1 + len(s) // MAX_RANKS] for s in (positives, others)])
+    return np.searchsorted(np.unique(edges), scores, side="right")
 
 
 def auroc_interval(draws: Array, outcomes: Outcomes, inflation: float = 1.0) -> Estimate:
@@ -229,7 +216,7 @@ def auroc_interval(draws: Array, outcomes: Outcomes, inflation: float = 1.0) -> 
     for c in judged_classes(outcomes.scores.shape[1]):
         folds = outcomes.comparable(c)
         used = outcomes[np.concatenate(folds)]
-        sides.append((_subjects(used, used.targets != c), _subjects(used, used.targets == c)))
+        sides.append((used.people(used.targets != c), used.people(used.targets == c)))
         pooled |= len(np.unique(outcomes.folds[folds[0]])) > 1
     return intervals.flagged(intervals.area(draws, *min(sides, key=min), inflation), pooled)
 
@@ -247,16 +234,15 @@ def classification_metrics(
 
     def out_of(rows: Array) -> tuple[int, float, float]:
         rows = rows if is_binary else everyone
-        return _subjects(outcomes, rows), outcomes.counts[rows].sum(), of_decisions
+        return outcomes.people(rows), outcomes.counts[rows].sum(), of_decisions
 
-    rarest = min(_subjects(outcomes, outcomes.targets == c) for c in range(len(judged) + is_binary))
+    rarest = min(outcomes.people(outcomes.targets == c) for c in range(outcomes.scores.shape[1]))
     positives = out_of(true)[0] if is_binary else rarest
     auprc = intervals.proportion(draws["auprc"], out_of(true)[0], np.inf, inflation)
-    mcc = intervals.proportion((draws["mcc"] + 1) / 2, *out_of(everyone))
     estimates = {
         "auroc": auroc_interval(draws["auroc"], outcomes, inflation),
         "auprc": intervals.flagged(auprc, positives < FEW_POSITIVES * folds),
-        "brier": intervals.proportion(draws["brier"], out_of(everyone)[0], np.inf, inflation),
+        "brier": intervals.proportion(draws["brier"], outcomes.people(), np.inf, inflation),
         # Noise in a bin counts as error, so the metric runs high, and no interval can undo that.
         "ece": intervals.flagged(intervals.proportion(draws["ece"], *out_of(everyone))),
         "sensitivity": intervals.proportion(draws["sensitivity"], *out_of(true)),
@@ -264,17 +250,13 @@ def classification_metrics(
         "precision": intervals.proportion(draws["precision"], *out_of(decided)),
         "npv": intervals.proportion(draws["npv"], *out_of(~decided)),
         "f1": intervals.f1_score(draws["f1"], *out_of(true | decided)),
-        "mcc": intervals.mapped(mcc, lambda share: 2 * share - 1),
+        "mcc": intervals.coefficient(draws["mcc"], *out_of(everyone)),
         "accuracy": intervals.proportion(draws["accuracy"], *out_of(everyone)),
     }
     # Thresholds that each rest on a handful of validation subjects scatter widely.
-    unsteady = inflation > 1 and out_of(everyone)[0] < intervals.FEW_SUBJECTS * folds
+    unsteady = inflation > 1 and outcomes.people() < intervals.FEW_SUBJECTS * folds
     doubted = decision_metrics(outcomes.confusion()) if unsteady else ()
     return {
         name: intervals.flagged(estimate, rarest < intervals.FEW_SUBJECTS or name in doubted)
         for name, estimate in estimates.items()
     }
-
-
-def _subjects(outcomes: Outcomes, rows: Array) -> int:
-    return len(np.unique(outcomes.subjects[rows]))

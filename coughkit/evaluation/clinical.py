@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from coughkit.contracts import Array
-from coughkit.evaluation import intervals
-from coughkit.evaluation.bootstrap import ratio, subject_weights, totals_by_subject
+from coughkit.evaluation import bootstrap, intervals
+from coughkit.evaluation.bootstrap import numbered, ratio
 from coughkit.evaluation.classification import Outcomes
 from coughkit.evaluation.curves import across_folds
 from coughkit.evaluation.intervals import Estimate, Resampling
@@ -33,22 +33,19 @@ def calibration(outcomes: Outcomes) -> dict[str, Estimate]:
 
 def _coefficient(outcomes: Outcomes, inputs: Array, offset: Array) -> Estimate:
     """The first of a logistic regression's; undefined if the classes are wholly apart."""
-    weights, subject = (
-        np.zeros(inputs.shape[1]),
-        np.unique(outcomes.subjects, return_inverse=True)[1],
-    )
+    weights, subjects = np.zeros(inputs.shape[1]), outcomes.people()
     for _ in range(200):
         fitted = (1 + np.tanh((inputs @ weights + offset) / 2)) / 2
         pulls = inputs * (outcomes.counts * (outcomes.targets - fitted))[:, None]
         curvature = (inputs.T * (outcomes.counts * fitted * (1 - fitted))) @ inputs
-        if np.linalg.eigvalsh(curvature)[0] < 1e-9 or subject.max() < 1:
+        if np.linalg.eigvalsh(curvature)[0] < 1e-9 or subjects < 2:
             break
         step = np.linalg.solve(curvature, pulls.sum(axis=0))
         if abs(step).max() < 1e-8:
-            by_subject = np.stack([np.bincount(subject, pull) for pull in pulls.T])
-            influence, subjects = np.linalg.solve(curvature, by_subject)[0], subject.max() + 1
+            by_subject = bootstrap.sums_by_subject(outcomes.subjects, pulls.T)
+            influence = np.linalg.solve(curvature, by_subject.T)[0]
             error = math.sqrt((influence**2).sum() * subjects / (subjects - 1))
-            return intervals.around(float(weights[0]), error, int(subjects))
+            return intervals.around(float(weights[0]), error, subjects)
         weights += step / max(1, abs(step).max())
     return intervals.undefined()
 
@@ -98,13 +95,13 @@ def roc_band(outcomes: Outcomes, resampling: Resampling) -> dict[str, Array]:
     """The middle 95% of the resampled sensitivities, at each false positive rate."""
     used = outcomes[np.concatenate(outcomes.comparable(1))]
     positive, scores, counts = across_folds(used, 1)
-    subject, rank = (np.unique(ids, return_inverse=True)[1] for ids in (used.subjects, -scores))
+    subject, rank = numbered(used.subjects), numbered(-scores)
     sides = [
-        totals_by_subject(subject, rank + 1, rank.max() + 2, side * counts)
+        bootstrap.totals_by_subject(subject, rank + 1, rank.max() + 2, side * counts)
         for side in (~positive, positive)
     ]
     curves = []
-    for weights in subject_weights(subject.max() + 1, min(resampling.resamples, 500)):
+    for weights in bootstrap.subject_weights(used.people(), min(resampling.resamples, 500)):
         alarms, hits = ((weights @ side).cumsum(axis=1) for side in sides)
         curves += [
             np.interp(FALSE_POSITIVE_RATES + 1e-9, x / x[-1], y / y[-1])
@@ -120,14 +117,9 @@ def roc_band(outcomes: Outcomes, resampling: Resampling) -> dict[str, Array]:
 
 def weighted_kappa(outcomes: Outcomes, ranks: Sequence[int], resampling: Resampling) -> Estimate:
     """Cohen's kappa with quadratic weights, for classes with these places in their order."""
-    classes, subject = len(ranks), np.unique(outcomes.subjects, return_inverse=True)[1]
-    cells = totals_by_subject(subject, outcomes.targets * classes + outcomes.decisions, classes**2)
-    resamples = subject_weights(subject.max() + 1, resampling.resamples)
-    tables = np.concatenate([each @ cells for each in resamples]).reshape(-1, classes, classes)
+    tables = bootstrap.resampled_sums(outcomes.confusion_by_subject(), resampling.resamples)
+    tables = tables.reshape(-1, len(ranks), len(ranks))
     distances = np.subtract.outer(ranks, ranks) ** 2
     by_chance = np.einsum("di,ij,dj->d", tables.sum(axis=2), distances, tables.sum(axis=1))
     kappa = 1 - ratio((tables * distances).sum(axis=(1, 2)) * tables.sum(axis=(1, 2)), by_chance)
-    share = intervals.proportion(
-        (kappa + 1) / 2, int(subject.max()) + 1, np.inf, resampling.inflation
-    )
-    return intervals.mapped(share, lambda value: 2 * value - 1)
+    return intervals.coefficient(kappa, outcomes.people(), np.inf, resampling.inflation)

@@ -7,8 +7,8 @@ import numpy as np
 from coughkit.contracts import Array
 from coughkit.evaluation.bootstrap import ratio
 from coughkit.evaluation.classification import (
-    CALIBRATION_BINS,
     Outcomes,
+    calibration_bins,
     decision_metrics,
     score_counts,
 )
@@ -22,14 +22,12 @@ def threshold_sweep(
     positive: Array, scores: Array, counts: Counts = 1
 ) -> tuple[Array, dict[str, Array]]:
     """Thresholds midway between the distinct scores, rising, and the metrics at each."""
-    values, negatives, positives = score_counts(
-        scores.astype(float), ~positive * counts, positive * counts
-    )
+    sides = ~positive * counts, positive * counts
+    values, negatives, positives = score_counts(scores.astype(float), *sides)
     missed, rejected = positives.cumsum() - positives, negatives.cumsum() - negatives
-    confusion = np.stack(
-        [rejected, negatives.sum() - rejected, missed, positives.sum() - missed], axis=1
-    )
-    return (values + np.append(0, values[:-1])) / 2, decision_metrics(confusion.reshape(-1, 2, 2))
+    alarms, hits = negatives.sum() - rejected, positives.sum() - missed
+    confusion = np.stack([rejected, alarms, missed, hits], axis=1).reshape(-1, 2, 2)
+    return (values + np.append(0, values[:-1])) / 2, decision_metrics(confusion)
 
 
 def choose_threshold(
@@ -86,14 +84,10 @@ def curves(outcomes: Outcomes, positive_class: int) -> dict[str, Array]:
     positive, counts = outcomes.targets == positive_class, outcomes.counts
     scores = outcomes.scores[:, positive_class]
     travelled = np.nan_to_num(at["specificity"]) - np.nan_to_num(at["sensitivity"])
-    kept = np.unique(
-        np.searchsorted(travelled, np.linspace(travelled[0], travelled[-1], CURVE_POINTS))
-    )
-    band = np.minimum(scores * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
+    evenly = np.linspace(travelled[0], travelled[-1], CURVE_POINTS)
+    kept, band = np.unique(np.searchsorted(travelled, evenly)), calibration_bins(scores)
+    points = {name: at[name][kept] for name in ("sensitivity", "specificity", "precision")}
     rows = np.bincount(band, counts)
-    return {
-        name: at[name][kept].round(4) for name in ("sensitivity", "specificity", "precision")
-    } | {
-        "predicted": ratio(np.bincount(band, scores * counts), rows)[rows > 0].round(4),
-        "observed": ratio(np.bincount(band, positive * counts), rows)[rows > 0].round(4),
-    }
+    for name, values in (("predicted", scores), ("observed", positive)):
+        points[name] = ratio(np.bincount(band, values * counts), rows)[rows > 0]
+    return {name: values.round(4) for name, values in points.items()}

@@ -35,7 +35,7 @@ def variance_inflation(folds: Sequence[FoldScores]) -> float:
     if len(folds) < 2:
         return 1.0
     pairs = list(itertools.combinations(folds[:MAX_FOLDS], 2))
-    swapped, compared = np.sum([_swaps(one.scores, other.scores) for one, other in pairs], axis=0)
+    swapped, compared = np.sum([_swaps(*pair) for pair in pairs], axis=0)
     unshared = np.mean(
         [np.isin(one.train, other.train, invert=True).mean() for one, other in pairs]
     )
@@ -47,13 +47,11 @@ def variance_inflation(folds: Sequence[FoldScores]) -> float:
     return float(1 + trained_on * noise)
 
 
-def _swaps(
-    one: Mapping[tuple[int, int], float], other: Mapping[tuple[int, int], float]
-) -> tuple[float, int]:
+def _swaps(one: FoldScores, other: FoldScores) -> tuple[float, int]:
     """Of the pairs of recordings that both scored, how many they put in opposite orders."""
     by_class = defaultdict(list)
-    for key in sorted(one.keys() & other.keys()):
-        by_class[key[0]].append((one[key], other[key]))
+    for key in sorted(one.scores.keys() & other.scores.keys()):
+        by_class[key[0]].append((one.scores[key], other.scores[key]))
     swapped = compared = 0
     for scores in by_class.values():
         first, second = np.array(scores[:: -(-len(scores) // MAX_RECORDINGS)]).T

@@ -34,7 +34,7 @@ def proportion(draws: Array, subjects: int, rows: float, inflation: float = 1.0)
     """
     value, variance = float(draws[0]), resampled_variance(draws, subjects)
     if math.isnan(variance):
-        return _bare(value)
+        return undefined(value)
     spread = value * (1 - value)
     size = min(spread / variance, rows) if min(spread, variance) > 1e-12 else subjects
     share = critical_value(subjects) ** 2 * inflation / size
@@ -49,6 +49,11 @@ def f1_score(draws: Array, subjects: int, rows: float, inflation: float = 1.0) -
     return mapped(hits, lambda share: 2 * share / (1 + share))
 
 
+def coefficient(draws: Array, subjects: int, rows: float, inflation: float = 1.0) -> Estimate:
+    """A metric from -1 to 1, such as MCC or kappa, as a proportion of that range."""
+    return mapped(proportion((draws + 1) / 2, subjects, rows, inflation), lambda p: 2 * p - 1)
+
+
 def area(draws: Array, negatives: int, positives: int, inflation: float = 1.0) -> Estimate:
     """An AUROC, with these many subjects on each side.
 
@@ -57,7 +62,7 @@ def area(draws: Array, negatives: int, positives: int, inflation: float = 1.0) -
     """
     value, fewest = float(draws[0]), min(negatives, positives)
     if fewest < 2 or math.isnan(variance := resampled_variance(draws, negatives + positives)):
-        return _bare(value)
+        return undefined(value)
 
     is_observed = 0 < value < 1 and variance > 1e-14
 
@@ -80,7 +85,7 @@ def rate(draws: Array, subjects: int, hours: float, inflation: float = 1.0) -> E
     """Events an hour: the score interval of a Poisson count, widened as far as subjects differ."""
     value, variance = float(draws[0]), resampled_variance(draws, subjects)
     if math.isnan(variance):
-        return _bare(value)
+        return undefined(value)
     dispersion = max(1.0, variance * hours / value) if value else 1.0
     step = critical_value(subjects) ** 2 * dispersion * inflation / hours
     centre, reach = value + step / 2, math.sqrt(step * value + step**2 / 4)
@@ -114,32 +119,32 @@ def positive(draws: Array, subjects: int, inflation: float = 1.0) -> Estimate:
 def around(value: float, error: float, subjects: int) -> Estimate:
     """From a standard error, which may be NaN."""
     reach = critical_value(subjects) * error
-    return (
-        _bare(value)
-        if math.isnan(reach)
-        else _estimate(value, value - reach, value + reach, subjects)
-    )
+    return flagged(with_margins(value, reach, reach), subjects < FEW_SUBJECTS)
 
 
 def difference(one: Estimate, other: Estimate) -> Estimate:
     """`one` less `other`, where they are of different people (Newcombe's method, MOVER)."""
-    value = one["value"] - other["value"]
     below = math.hypot(one["value"] - one["low"], other["high"] - other["value"])
     above = math.hypot(one["high"] - one["value"], other["value"] - other["low"])
-    estimate = Estimate(value=value, low=value - below, high=value + above)
+    estimate = with_margins(one["value"] - other["value"], below, above)
     return flagged(estimate, "approximate" in one or "approximate" in other)
 
 
-def undefined() -> Estimate:
-    """No metric at all."""
-    return _bare(math.nan)
+def with_margins(value: float, below: float, above: float) -> Estimate:
+    """From how far its interval reaches to either side."""
+    return {"value": value, "low": value - below, "high": value + above}
+
+
+def undefined(value: float = math.nan) -> Estimate:
+    """No interval; and no metric at all, unless its `value` is given."""
+    return with_margins(value, math.nan, math.nan)
 
 
 def percentiles(draws: Array) -> Estimate:
     """The middle 95% of the resamples, for a metric that has no better interval."""
     defined = _defined(draws)
     if not len(defined):
-        return _bare(float(draws[0]))
+        return undefined(float(draws[0]))
     low, high = np.percentile(defined, [2.5, 97.5]).tolist()
     return {"value": float(draws[0]), "low": low, "high": high}
 
@@ -185,14 +190,6 @@ def _boundary(is_inside: Callable[[float], bool], inside: float, outside: float)
     return inside
 
 
-def _bare(value: float) -> Estimate:
-    return {"value": value, "low": math.nan, "high": math.nan}
-
-
 def _estimate(value: float, low: float, high: float, subjects: int) -> Estimate:
-    estimate: Estimate = {
-        "value": value,
-        "low": float(min(low, value)),
-        "high": float(max(high, value)),
-    }
+    estimate = Estimate(value=value, low=float(min(low, value)), high=float(max(high, value)))
     return flagged(estimate, subjects < FEW_SUBJECTS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.evaluation import intervals
-from coughkit.evaluation.bootstrap import ratio, subject_weights
+from coughkit.evaluation.bootstrap import ratio, resampled_sums, sums_by_subject
 from coughkit.evaluation.intervals import Estimate, Resampling
 
 
@@ -20,17 +20,14 @@ class Measurements(NamedTuple):
     subjects: Array
 
 
-def regression_draws(rows: Measurements, resamples: int = 1000) -> dict[str, Array]:
+def regression_draws(rows: Measurements, resamples: int) -> dict[str, Array]:
     """Each metric on the data (first) and on every resample."""
     centre = rows.labels.mean()  # keeps the squares small
     labels, scores, guesses = (column - centre for column in rows[:3])
-    errors, subject = scores - labels, np.unique(rows.subjects, return_inverse=True)[1]
+    errors = scores - labels
     terms = [np.ones(len(labels)), abs(errors), errors**2, errors, abs(guesses - labels)]
     terms += [(guesses - labels) ** 2, labels, scores, labels**2, scores**2, labels * scores]
-    totals = np.column_stack([np.bincount(subject, term) for term in terms])
-    sums = np.concatenate(
-        [weights @ totals for weights in subject_weights(len(totals), resamples)]
-    ).T
+    sums = resampled_sums(sums_by_subject(rows.subjects, terms), resamples).T
     mae, squared, bias, guess_mae, guess_squared, x, y, xx, yy, xy = sums[1:] / sums[0]
     spreads = [np.where(var > 1e-9 * xx.max(), var, 0) for var in (xx - x**2, yy - y**2)]
     return {
@@ -51,19 +48,14 @@ def regression_metrics(
     """Errors in the label's own units, and how far they are below those of guessing the mean."""
     draws = regression_draws(rows, resampling.resamples)
     about = len(np.unique(rows.subjects)), resampling.inflation
-    shapes = {
+    estimates = {name: intervals.symmetric(values, *about) for name, values in draws.items()}
+    # A metric with a bound gets its interval on a scale where it has none.
+    log_gain = intervals.symmetric(-np.log1p(-draws["r2"].clip(max=1 - 1e-12)), *about)
+    fisher_z = intervals.symmetric(np.arctanh(draws["correlation"] * (1 - 1e-12)), *about)
+    return estimates | {
         "mae": intervals.positive(draws["mae"], *about),
         "baseline_mae": intervals.positive(draws["baseline_mae"], about[0]),
         "rmse": intervals.positive(draws["rmse"], *about),
-        "r2": intervals.mapped(
-            intervals.symmetric(-np.log1p(-draws["r2"].clip(max=1 - 1e-12)), *about), _r2
-        ),
-        "correlation": intervals.mapped(
-            intervals.symmetric(np.arctanh(draws["correlation"] * (1 - 1e-12)), *about), np.tanh
-        ),
+        "r2": intervals.mapped(log_gain, lambda gain: -np.expm1(-gain)),
+        "correlation": intervals.mapped(fisher_z, np.tanh),
     }
-    return {name: shapes.get(name) or intervals.symmetric(draws[name], *about) for name in draws}
-
-
-def _r2(log_gain: float) -> float:
-    return float(-np.expm1(-log_gain))

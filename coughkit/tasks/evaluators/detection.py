@@ -10,17 +10,9 @@ from coughkit.contracts import Array, Event
 from coughkit.data.cohort import Items
 from coughkit.data.roles import Role
 from coughkit.evaluation.classification import Outcomes
-from coughkit.evaluation.events import (
-    Tally,
-    event_draws,
-    event_metrics,
-    event_rates,
-    subject_totals,
-    tally,
-    total,
-)
+from coughkit.evaluation.events import Tally, event_draws, event_rates, event_summary, tally
 from coughkit.evaluation.intervals import Resampling
-from coughkit.formats.metrics import EventMetrics, Metrics
+from coughkit.formats.metrics import Metrics
 from coughkit.formats.run import TaskMetrics
 from coughkit.outputs.detection import DetectionOutput
 from coughkit.outputs.scores import CHUNK_ROWS
@@ -88,23 +80,16 @@ class DetectionEvaluator(CategoricalEvaluator):
     def metrics(self, results: Results, resampling: Resampling) -> Metrics:
         """With those of counting, under `events`."""
         tallies, subjects = [r.tally for r in results], [r.item.group for r in results]
-        summed = total(tallies)
         metrics = super().metrics(results, resampling)
         metrics["subjects"] = len(set(subjects))
-        metrics["events"] = EventMetrics(
-            hits=summed.hits,
-            false_alarms=summed.false_alarms,
-            misses=summed.misses,
-            hours=summed.hours,
-            metrics=event_metrics(tallies, subjects, resampling),
-        )
+        metrics["events"] = event_summary(tallies, subjects, resampling)
         return metrics
 
     def draws(self, results: Results, metric: str, resamples: int) -> Array:
         if not metric.startswith("event_"):
             return super().draws(results, metric, resamples)
-        totals = subject_totals([r.tally for r in results], [r.item.group for r in results])
-        return event_draws(totals, resamples)[metric.removeprefix("event_")]
+        tallies, subjects = [r.tally for r in results], [r.item.group for r in results]
+        return event_draws(tallies, subjects, resamples)[metric.removeprefix("event_")]
 
     def warnings(self, metrics: TaskMetrics, roles: Mapping[str, Role]) -> list[str]:
         warnings = super().warnings(metrics, roles)
@@ -141,7 +126,7 @@ class DetectionEvaluator(CategoricalEvaluator):
             Tally(int(r["hits"]), int(r["false_alarms"]), int(r["misses"]), float(r["hours"]))
             for r in rows
         ]
-        draws = event_draws(subject_totals(tallies, Tested.people(rows)), resamples)
+        draws = event_draws(tallies, Tested.people(rows), resamples)
         marked = [counts.hits + counts.misses for counts in tallies]
         return Tested.of(rows, marked, {name: draws[name] for name in COMPARED})
 
