@@ -9,7 +9,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import SOUND_CHECKS, Candidate, NotApplicable, alike, require
+from coughkit.authoring.trial import Candidate, NotApplicable, alike, require
 from coughkit.contracts.masking import MaskableBackbone
 from coughkit.contracts.nn import Encoding, SpectralFrontend
 from coughkit.inference.network import Network
@@ -20,6 +20,8 @@ EDGE_S, EDGE_STEPS = 0.25, 2  # what windows and padding may add or lose at a cl
 
 
 class _EncoderTrial(NetworkTrial):
+    checks = (*NetworkTrial.checks, "input untouched", "gradients")
+
     @property
     def module(self) -> nn.Module:
         return getattr(self.network, self.candidate.kind)
@@ -52,7 +54,7 @@ class _EncoderTrial(NetworkTrial):
 class FrontendTrial(_EncoderTrial):
     """Looks at the features themselves."""
 
-    checks = (*SOUND_CHECKS, "input untouched", "gradients", "power spectrum", "save and load")
+    checks = (*_EncoderTrial.checks, "power spectrum", "save and load")
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         return spec_around(candidate)
@@ -93,7 +95,7 @@ class BackboneTrial(_EncoderTrial):
     """Runs the backbone behind its own front end, with the weights that its settings name."""
 
     context_arguments = 1
-    checks = (*SOUND_CHECKS, "input untouched", "gradients", "masking", "save and load")
+    checks = (*_EncoderTrial.checks, "masking", "save and load")
 
     def spec(self, candidate: Candidate) -> ModelSpec:
         """Behind logmel, if it names no front end."""

@@ -16,7 +16,7 @@ from coughkit.authoring.network_trial import (
     require_shape,
     spec_around,
 )
-from coughkit.authoring.trial import SOUND_CHECKS, Candidate, alike, require
+from coughkit.authoring.trial import Candidate, alike, require
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.contracts.nn import Encoding, Head, HeadShape
 from coughkit.errors import CoughkitError
@@ -76,7 +76,7 @@ class TorchHeadTrial(_HeadTrial):
     """Trains the head on classes that are easy to tell apart."""
 
     context_arguments = 1
-    checks: tuple[str, ...] = (*SOUND_CHECKS, "loss", "gradients", "learning", "save and load")
+    checks = (*NetworkTrial.checks, "loss", "gradients", "learning", "save and load")
 
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
@@ -142,7 +142,7 @@ class TorchHeadTrial(_HeadTrial):
 class EstimatorTrial(_HeadTrial):
     """Fits the head on classes that are easy to tell apart."""
 
-    checks = (*SOUND_CHECKS, "learning", "tables", "save and load")
+    checks = (*NetworkTrial.checks, "learning", "tables", "save and load")
 
     def prepare(self, network: Network) -> None:
         _fit(network.estimators[TASK], 2)

@@ -1,14 +1,11 @@
 """The checks that front ends, backbones and heads share. Each is tried inside a real `Network`."""
 
-import tempfile
-from abc import ABC, abstractmethod
-from pathlib import Path
+from abc import abstractmethod
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.authoring.trial import Candidate, Trial, alike, bursts, elsewhere, require
+from coughkit.authoring.trial import Candidate, SoundTrial, alike, require
 from coughkit.contracts import Array
 from coughkit.inference.members import load_networks, save_network
 from coughkit.inference.network import Network
@@ -16,19 +13,20 @@ from coughkit.inference.spec import ModelSpec
 from coughkit.outputs import Output
 from coughkit.registry import PluginChoice, choose
 
-SHORT_S, USUAL_S = (0.0, 0.01, 0.1), 1.3
-LONG_S = 45.0  # the counter hands over 40 s at a time, with context on either side
 
-
-class NetworkTrial(Trial, ABC):
+class NetworkTrial(SoundTrial):
     """Subclasses say where the plugin goes in a network, and what must come out of it.
 
     Their checks may train the network, so "save and load" follows them and sees what that left.
     """
 
+    usual_s = 1.3
+    long_s = 45.0  # the counter hands over 40 s at a time, with context on either side
+
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
         self.network = self._started()
+        self.sample_rate = self.network.frontend.sample_rate
 
     @abstractmethod
     def spec(self, candidate: Candidate) -> ModelSpec:
@@ -47,35 +45,20 @@ class NetworkTrial(Trial, ABC):
 
     def behaviour(self, network: Network) -> list[Array]:
         """Outputs by which two networks can be told apart."""
-        return self._arrays(network, self.clips(1))
+        return self._arrays(network, self.sounds(1))
 
-    def clips(self, batch: int, seconds: float = USUAL_S) -> Tensor:
-        """(batch, samples) of different sounds, each 10 dB below the one before."""
-        rate = self.network.frontend.sample_rate
-        sounds = [bursts(seconds, rate, seed) * 0.3**seed for seed in range(batch)]
-        return torch.from_numpy(np.stack(sounds))
+    def clips(self, batch: int) -> Tensor:
+        """`sounds`, as a tensor."""
+        return torch.from_numpy(self.sounds(batch))
 
     def shapes(self) -> None:
         """As declared, for one clip and for several."""
-        self._valid(self.clips(1))
-        self._valid(self.clips(2, 2 * USUAL_S))
-
-    def short_input(self) -> None:
-        """Down to one sample."""
-        for seconds in SHORT_S:
-            self._valid(self.clips(1, seconds))
-
-    def long_input(self) -> None:
-        """The longest piece that coughkit hands over by default."""
-        self._valid(self.clips(1, LONG_S))
-
-    def silent_input(self) -> None:
-        """Digital silence, which padding and noise gates make common."""
-        self._valid(torch.zeros_like(self.clips(1)))
+        self.require_valid(self.sounds(1))
+        self.require_valid(self.sounds(2, 2 * self.usual_s))
 
     def independence(self) -> None:
         """A clip gives the same alone as among louder, quieter and silent ones."""
-        clips = self.clips(3)
+        clips = self.sounds(3)
         clips[2] = 0
         together = self._arrays(self.network, clips)
         for row in (0, 1):
@@ -104,11 +87,9 @@ class NetworkTrial(Trial, ABC):
         """A new network with other random weights becomes this one, from the files alone."""
         torch.manual_seed(1)
         plugin = next(p for p in self.network.plugins.values() if type(p) is self.candidate.cls)
-        with tempfile.TemporaryDirectory() as folder:
-            weights = Path(folder, "member.safetensors")
-            save_network(self.network, weights)
-            with elsewhere(self.candidate, plugin, Path(folder)) as moved:
-                (reopened,) = load_networks(self.spec(moved), [weights])
+        with self.elsewhere(plugin) as (moved, folder):
+            save_network(self.network, folder / "member.safetensors")
+            (reopened,) = load_networks(self.spec(moved), [folder / "member.safetensors"])
             require(
                 self._repeats(reopened, self.behaviour(self.network)),
                 "It gives another output once saved and opened. Keep all that it learns or "
@@ -122,21 +103,22 @@ class NetworkTrial(Trial, ABC):
         return network
 
     @torch.no_grad()
-    def _arrays(self, network: Network, clips: Tensor) -> list[Array]:
-        return [output.numpy().copy() for output in self.outputs(network.eval(), clips.clone())]
+    def _arrays(self, network: Network, clips: Array) -> list[Array]:
+        return [part.numpy().copy() for part in self.outputs(network.eval(), torch.tensor(clips))]
 
     def _repeats(self, network: Network, first: list[Array]) -> bool:
         return all(map(alike, first, self.behaviour(network)))
 
     @torch.no_grad()
-    def _valid(self, clips: Tensor) -> None:
-        seconds = clips.shape[1] / self.network.frontend.sample_rate
-        outputs = self.outputs(self.network.eval(), clips)
+    def require_valid(self, waveforms: Array) -> None:
+        """The outputs are finite, and shaped as declared."""
+        seconds = waveforms.shape[1] / self.sample_rate
+        outputs = self.outputs(self.network.eval(), torch.from_numpy(waveforms))
         require(
             all(output.isfinite().all() for output in outputs),
             f"The output for {seconds:g} s holds NaN or infinity.",
         )
-        self.require_shapes(outputs, len(clips), seconds)
+        self.require_shapes(outputs, len(waveforms), seconds)
 
 
 def spec_around(

@@ -1,29 +1,18 @@
 """Holding a segmenter to its contract."""
 
-import tempfile
-from pathlib import Path
-
 import numpy as np
 
-from coughkit.authoring.trial import (
-    SOUND_CHECKS,
-    Candidate,
-    Trial,
-    alike,
-    bursts,
-    elsewhere,
-    require,
-)
+from coughkit.authoring.trial import Candidate, SoundTrial, alike, bursts, require
 from coughkit.contracts import Array, Segmenter
 
 RATE, OTHER_RATES = 16000, (8000, 44100)
-SHORT_S, USUAL_S, LONG_S = (0.0, 0.01, 0.1), 4.0, 120.0
 
 
-class SegmenterTrial(Trial):
+class SegmenterTrial(SoundTrial):
     """Gives the segmenter read-only waveforms, as a run does."""
 
-    checks = (*SOUND_CHECKS, "save and load")
+    checks = (*SoundTrial.checks, "save and load")
+    sample_rate, usual_s, long_s = RATE, 4.0, 120.0
 
     def __init__(self, candidate: Candidate) -> None:
         super().__init__(candidate)
@@ -35,25 +24,12 @@ class SegmenterTrial(Trial):
         require(clip_s is None or clip_s > 0, f"clip_s must be above 0 or None, not {clip_s}.")
         require(stride_s > 0, f"stride_s must be above 0, not {stride_s}.")
         for rate in (RATE, *OTHER_RATES):
-            self._valid(bursts(USUAL_S, rate), rate)
-
-    def short_input(self) -> None:
-        """Down to one sample."""
-        for seconds in SHORT_S:
-            self._valid(bursts(seconds, RATE))
-
-    def long_input(self) -> None:
-        """Minutes."""
-        self._valid(bursts(LONG_S, RATE))
-
-    def silent_input(self) -> None:
-        """Digital silence, where a level in decibels is not finite."""
-        self._valid(np.zeros(round(USUAL_S * RATE), np.float32))
+            self.require_valid(bursts(self.usual_s, rate)[None], rate)
 
     def independence(self) -> None:
         """One instance cuts every recording of a run, so it must carry nothing between them."""
-        used, quiet = self.candidate.build(), 0.1 * bursts(USUAL_S, RATE)
-        _spans(used, bursts(USUAL_S, RATE, seed=1))
+        used, quiet = self.candidate.build(), 0.1 * bursts(self.usual_s, RATE)
+        _spans(used, bursts(self.usual_s, RATE, seed=1))
         require(
             alike(_spans(used, quiet), _spans(self.candidate.build(), quiet)),
             "A recording's spans depend on the recording before it. Keep no state in `spans`.",
@@ -61,25 +37,24 @@ class SegmenterTrial(Trial):
 
     def determinism(self) -> None:
         """A saved model builds the segmenter again from its settings."""
-        waveform = bursts(USUAL_S, RATE)
-        first = _spans(self.candidate.build(), waveform)
-        second = _spans(self.candidate.build(), waveform)
-        require(alike(first, second), "The same recording gives other spans the second time.")
+        repeats = self._cut_alike(self.candidate.build(), self.candidate.build())
+        require(repeats, "The same recording gives other spans the second time.")
 
     def save_and_load(self) -> None:
         """It cuts alike in a saved model, where the files that it started from are gone."""
-        waveform = bursts(USUAL_S, RATE)
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            elsewhere(self.candidate, self.segmenter, Path(folder)) as moved,
-        ):
+        with self.elsewhere(self.segmenter) as (moved, _):
             require(
-                alike(_spans(moved.build(), waveform), _spans(self.segmenter, waveform)),
+                self._cut_alike(moved.build(), self.segmenter),
                 "It gives other spans once its files have moved. Return them from `kept_files`.",
             )
 
-    def _valid(self, waveform: Array, rate: int = RATE) -> None:
-        spans, seconds = _spans(self.segmenter, waveform, rate), len(waveform) / rate
+    def _cut_alike(self, one: Segmenter, other: Segmenter) -> bool:
+        (waveform,) = self.sounds(1)
+        return alike(_spans(one, waveform), _spans(other, waveform))
+
+    def require_valid(self, waveforms: Array, rate: int = RATE) -> None:
+        """Spans, if there are any, are in order and touch the recording."""
+        spans, seconds = _spans(self.segmenter, waveforms[0], rate), waveforms.shape[1] / rate
         if spans.size == 0:
             return
         given = f"For {seconds:g} s at {rate} Hz"

@@ -3,6 +3,8 @@
 import contextlib
 import inspect
 import json
+import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,15 +19,6 @@ from coughkit.inference.kept import keep_files
 from coughkit.registry import PluginChoice
 from coughkit.settings import check_settings, settings_of, to_plain
 
-SOUND_CHECKS = (
-    "settings",
-    "shapes",
-    "short input",
-    "long input",
-    "silent input",
-    "independence",
-    "determinism",
-)
 GONE = "left-on-another-machine"
 TOLERANCE = 1e-3  # float32 sums differ a little with the size of the batch
 
@@ -54,32 +47,6 @@ class Candidate(PluginChoice):
         return replace(self, settings=check_settings(self.plugin, stored | changes, self.kind))
 
 
-@contextlib.contextmanager
-def elsewhere(candidate: Candidate, plugin: Plugin, folder: Path) -> Iterator[Candidate]:
-    """As another machine finds it in a model saved in `folder`: with only the files it kept.
-
-    A failure in the block for want of any other file becomes a `Breach`.
-    """
-    defaults, changes = settings_of(candidate.cls), {}
-    for name, value in candidate.settings.items():
-        is_path = isinstance(value, Path) or existing_path(value, "weights")
-        if is_path and value != defaults[name].default:
-            with contextlib.suppress(CoughkitError):  # it may be a choice that a folder is named as
-                candidate.reopened(**{name: GONE})
-                changes[name] = GONE
-    kept = keep_files({candidate.kind: plugin}, folder).get(candidate.kind, {})
-    changes |= {name: str(folder / copy) for name, copy in kept.items()}
-    try:
-        yield candidate.reopened(**changes)
-    except Exception as error:  # a plugin can fail in any way
-        if GONE not in str(error):
-            raise
-        raise Breach(
-            "A saved model would not open once the files that its settings name have moved. Return "
-            "what the constructor reads from `kept_files`, and read weights in `load_pretrained`."
-        ) from error
-
-
 class Trial:
     """One plugin under test. The constructor builds it; checks raise `Breach`."""
 
@@ -101,6 +68,67 @@ class Trial:
             self.candidate.reopened()
         except TypeError as error:
             raise Breach(f"A saved model cannot hold these settings: {error}.") from None
+
+
+class SoundTrial(Trial, ABC):
+    """Of a plugin that is given sound, and is part of a saved model."""
+
+    checks: tuple[str, ...] = (
+        *("settings", "shapes", "short input", "long input", "silent input"),
+        *("independence", "determinism"),
+    )
+    sample_rate: int
+    usual_s: float
+    long_s: float
+
+    @abstractmethod
+    def require_valid(self, waveforms: Array) -> None:
+        """Raise `Breach` unless what the plugin gives for (batch, samples) keeps the contract."""
+
+    def sounds(self, batch: int, seconds: float | None = None) -> Array:
+        """(batch, samples) of different sounds, each 10 dB below the one before."""
+        seconds = self.usual_s if seconds is None else seconds
+        return np.stack([bursts(seconds, self.sample_rate, n) * 0.3**n for n in range(batch)])
+
+    def short_input(self) -> None:
+        """Down to one sample."""
+        for seconds in (0.0, 0.01, 0.1):
+            self.require_valid(self.sounds(1, seconds))
+
+    def long_input(self) -> None:
+        """At least the longest piece that coughkit hands over by default."""
+        self.require_valid(self.sounds(1, self.long_s))
+
+    def silent_input(self) -> None:
+        """Digital silence, which padding and noise gates make common, has no finite decibels."""
+        self.require_valid(np.zeros_like(self.sounds(1)))
+
+    @contextlib.contextmanager
+    def elsewhere(self, plugin: Plugin) -> Iterator[tuple[Candidate, Path]]:
+        """As another machine finds it, with only the files that it kept; and the model's folder.
+
+        A failure in the block for want of any other file becomes a `Breach`.
+        """
+        candidate, changes = self.candidate, {}
+        for name, value in candidate.settings.items():
+            is_path = isinstance(value, Path) or existing_path(value, "weights")
+            if is_path and value != settings_of(candidate.cls)[name].default:
+                with contextlib.suppress(CoughkitError):  # a folder may be named as a choice is
+                    candidate.reopened(**{name: GONE})
+                    changes[name] = GONE
+        with tempfile.TemporaryDirectory() as folder:
+            kept = keep_files({candidate.kind: plugin}, Path(folder)).get(candidate.kind, {})
+            changes |= {name: str(Path(folder, copy)) for name, copy in kept.items()}
+            try:
+                yield candidate.reopened(**changes), Path(folder)
+            except Exception as error:  # a plugin can fail in any way
+                if GONE not in str(error):
+                    raise
+                raise Breach(
+                    "A saved model would not open once the files that its settings name have "
+                    "moved. Return what the constructor reads from `kept_files`, and read weights "
+                    "in `load_pretrained`."
+                ) from error
 
 
 def require(holds: Any, otherwise: str) -> None:
