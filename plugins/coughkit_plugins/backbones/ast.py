@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from coughkit.contracts.nn import Encoding
-from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -21,7 +21,7 @@ from coughkit_plugins.backbones.transformer import (
     prefixed,
 )
 from coughkit_plugins.frontends.fbank import BINS, FbankShape
-from coughkit_plugins.windows import in_windows, padded
+from coughkit_plugins.windows import padded
 
 FRAMES = 1024
 
@@ -34,6 +34,8 @@ class Ast(PatchTransformer):
     hub = {"base": "hf://MIT/ast-finetuned-audioset-10-10-0.4593"}
     adjustable = ("pad", "drop_path")
     extras = (r"(head|head_dist|mlp_head|classifier)\.",)
+    renaming = {r"^(module\.)?(v\.)?": ""} | TIMM_NAMES
+    window_frames = FRAMES
 
     def __init__(
         self,
@@ -53,11 +55,8 @@ class Ast(PatchTransformer):
         self.dist_token = learned(1, 1, self.dim)
         self.pos_embed = learned(1, _tokens(stride), self.dim)
 
-    def forward(self, features: Tensor) -> Encoding:
-        """(batch, 1, 128, frames) -> the mean of the two tokens, and a step for each column."""
-        return in_windows(self._encode, features, FRAMES)
-
     def _encode(self, features: Tensor) -> Encoding:
+        """(batch, 1, 128, frames) -> the mean of the two tokens, and a step for each column."""
         grid = self.patch_embed(padded(features, self.min_frames, self.padding)).permute(0, 2, 3, 1)
         bands, times = grid.shape[1:3]
         table = self.pos_embed[:, 2:].unflatten(1, (bands, -1))
@@ -71,8 +70,7 @@ class Ast(PatchTransformer):
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From the authors' layout, or the Hugging Face one."""
-        tensors = renamed(tensors, {r"^(module\.)?(v\.)?": ""} | TIMM_NAMES)
-        tensors = from_transformers(tensors, "audio_spectrogram_transformer")
+        tensors = from_transformers(super().adapt(tensors), "audio_spectrogram_transformer")
         check_stride(self.stride, tensors.get("pos_embed", self.pos_embed).shape[1:2], _tokens)
         return tensors
 

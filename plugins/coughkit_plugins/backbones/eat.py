@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from coughkit.contracts.masking import MaskableBackbone, PatchEncoding
 from coughkit.contracts.nn import Encoding
-from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -19,16 +19,8 @@ from coughkit_plugins.backbones.transformer import (
     sincos_positions,
 )
 from coughkit_plugins.frontends.fbank import FbankShape
-from coughkit_plugins.windows import in_windows, padded
+from coughkit_plugins.windows import padded
 
-NAMES = {
-    r"^model\.": "",
-    r"^modality_encoders\.IMAGE\.": "",
-    r"^local_encoder\.proj\.": "patch_embed.",
-    r"^extra_tokens$": "cls_token",
-    r"^fixed_positional_encoder\.": "",
-    r"^(context_encoder\.norm|pre_norm)\.": "norm.",
-}
 Pooling = Annotated[
     Literal["cls", "mean", "padded-mean"],
     "the class token; the mean of the clip's patches; or of the padding's too, as the authors' is",
@@ -53,6 +45,14 @@ class Eat(PatchTransformer, MaskableBackbone):
     hub = {
         "base": "hf://worstchan/EAT-base_epoch30_finetune_AS2M",
         "large": "hf://worstchan/EAT-large_epoch20_finetune_AS2M",
+    }
+    renaming = {
+        r"^model\.": "",
+        r"^modality_encoders\.IMAGE\.": "",
+        r"^local_encoder\.proj\.": "patch_embed.",
+        r"^extra_tokens$": "cls_token",
+        r"^fixed_positional_encoder\.": "",
+        r"^(context_encoder\.norm|pre_norm)\.": "norm.",
     }
     extras = (r"(decoder|fc_norm|head)\.",)
     adjustable = ("pad", "pooling", "drop_path")
@@ -80,10 +80,6 @@ class Eat(PatchTransformer, MaskableBackbone):
             sincos_positions(self.window_frames // PATCH, features.bins // PATCH, self.dim)
         )
 
-    def forward(self, features: Tensor) -> Encoding:
-        """(batch, 1, 128, frames) -> a step for every 16 frames."""
-        return in_windows(self._encode, features, self.window_frames)
-
     def embed_patches(self, features: Tensor) -> Tensor:
         """(batch, 1, 128, at most 1024 frames) -> (batch, times, 8, dim)."""
         frames = self.window_frames if self.pad else math.ceil(features.shape[3] / PATCH) * PATCH
@@ -100,6 +96,7 @@ class Eat(PatchTransformer, MaskableBackbone):
         return PatchEncoding(tokens[:, 0], tokens[:, 1:], layers)
 
     def _encode(self, features: Tensor) -> Encoding:
+        """(batch, 1, 128, frames) -> a step for every 16 frames."""
         grid = self.embed_patches(features)
         summary, patches, _ = self.encode_patches(grid.flatten(1, 2))
         steps = math.ceil(features.shape[3] / PATCH)
@@ -110,7 +107,7 @@ class Eat(PatchTransformer, MaskableBackbone):
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From fairseq's pretrained or fine-tuned layout, or the Hugging Face one."""
-        tensors = renamed(tensors, NAMES)
+        tensors = super().adapt(tensors)
         self.decoder_weights = {
             name.removeprefix("decoder."): tensor
             for name, tensor in tensors.items()

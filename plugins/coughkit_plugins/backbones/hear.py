@@ -7,7 +7,7 @@ from timm.models.vision_transformer import Block
 from torch import Tensor, nn
 
 from coughkit.contracts.nn import Encoding, FeatureShape
-from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import SIZE_HELP, DropPath, Tensors, Weights
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -17,7 +17,7 @@ from coughkit_plugins.backbones.transformer import (
     prefixed,
 )
 from coughkit_plugins.frontends.hear_pcen import FRAMES
-from coughkit_plugins.windows import in_windows, padded
+from coughkit_plugins.windows import padded
 
 
 class Hear(PatchTransformer):
@@ -27,6 +27,7 @@ class Hear(PatchTransformer):
     licence = "Health AI Developer Foundations terms of use"
     hub = {"large": "hf://google/hear-pytorch/pytorch_model.bin"}
     after_blocks = ("norm", "pooler")
+    window_frames = FRAMES
 
     def __init__(
         self,
@@ -45,11 +46,8 @@ class Hear(PatchTransformer):
         self.dim, self.sequence_dim = width // 2, width
         self.pooler = nn.Linear(width, self.dim)
 
-    def forward(self, features: Tensor) -> Encoding:
-        """(batch, 1, 128, 192 * windows) -> the windows' mean, and 12 steps for each."""
-        return in_windows(self._encode, features, FRAMES)
-
     def _encode(self, features: Tensor) -> Encoding:
+        """(batch, 1, 128, 192) -> the pooled class token, and 12 steps."""
         grid = self.patch_embed(padded(features, FRAMES).transpose(2, 3))
         tokens = prefixed(self.cls_token, grid.flatten(2).transpose(1, 2)) + self.pos_embed
         tokens = self.norm(self.blocks(tokens))
@@ -57,4 +55,4 @@ class Hear(PatchTransformer):
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From a Hugging Face ViTModel."""
-        return renamed(from_transformers(tensors, "vit"), {r"^pooler\.dense\.": "pooler."})
+        return from_transformers(tensors, "vit")

@@ -1,14 +1,11 @@
 """OPERA-CT: HTS-AT, pretrained by contrast on respiratory sounds."""
 
-import re
-
 from timm.models import SwinTransformer
 from torch import Tensor, nn
 from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.opera import CONTRASTIVE_HEAD, Opera
-from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.frontends.opera_mel import own_frames
 from coughkit_plugins.windows import at_own_lengths, at_starts, in_windows
 
@@ -17,13 +14,18 @@ SIZES = {
     "tiny": {"embed_dim": 8, "depths": (2, 2, 2, 2), "num_heads": (1, 1, 2, 2)},
     "base": {"embed_dim": 96, "depths": (2, 2, 6, 2), "num_heads": (4, 8, 16, 32)},
 }
-NAMES = {r"^encoder\.encoder\.htsat\.": "", r"^(?=(patch_embed|layers|norm)\.)": "net."}
 
 
 class OperaCt(Opera):
     """OPERA-CT: a Swin transformer on the spectrogram, stretched and folded into a square."""
 
     hub = {"base": "hf://evelyn0414/OPERA/encoder-operaCT.ckpt"}
+    renaming = {
+        r"^encoder\.encoder\.htsat\.": "",
+        r"^(?=(patch_embed|layers|norm)\.)": "net.",
+        # HTS-AT merges patches at the end of a stage, and timm at the start of the next.
+        r"\d+(?=\.downsample\.)": lambda stage: str(int(stage[0]) + 1),
+    }
     extras = (
         CONTRASTIVE_HEAD,
         r"(spectrogram_extractor|logmel_extractor|tscam_conv|head)\.",
@@ -78,10 +80,3 @@ class OperaCt(Opera):
         groups[0] += self.bn0.parameters()
         groups[-1] += self.net.norm.parameters()
         return groups
-
-    def adapt(self, tensors: Tensors) -> Tensors:
-        """HTS-AT merges patches at the end of a stage, and timm at the start of the next."""
-        return {
-            re.sub(r"\d+(?=\.downsample\.)", lambda stage: str(int(stage[0]) + 1), name): tensor
-            for name, tensor in renamed(tensors, NAMES).items()
-        }

@@ -7,7 +7,6 @@ from torch.nn import functional
 
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit_plugins.backbones.opera import Opera
-from coughkit_plugins.backbones.published import Tensors, renamed
 from coughkit_plugins.backbones.transformer import (
     TIMM_NAMES,
     PatchTransformer,
@@ -28,6 +27,7 @@ class OperaGt(PatchTransformer, Opera):
 
     frontend = {"name": "opera-mel", "min_s": 8.18, "trim": "opera-windows"}
     hub = {"base": "hf://evelyn0414/OPERA/encoder-operaGT.ckpt"}
+    renaming = TIMM_NAMES
     extras = ("mask_token$", "decoder_")
 
     def assemble(self, features: FeatureShape, drop_path: float) -> None:
@@ -61,7 +61,3 @@ class OperaGt(PatchTransformer, Opera):
         tokens = self.blocks(tokens + self.pos_embed[:, : tokens.shape[1]])
         sequence = tokens[:, 1:].unflatten(1, grid.shape[2:]).mean(dim=2)
         return Encoding(self.norm(sequence.mean(dim=1)), self.norm(sequence))
-
-    def adapt(self, tensors: Tensors) -> Tensors:
-        """From the authors' Lightning checkpoint."""
-        return renamed(tensors, TIMM_NAMES)

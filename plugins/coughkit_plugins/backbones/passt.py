@@ -8,7 +8,7 @@ from torch import Tensor
 from coughkit.contracts.nn import Encoding, FeatureShape
 from coughkit.errors import CoughkitError
 from coughkit.settings import Share
-from coughkit_plugins.backbones.published import DropPath, Tensors, Weights, renamed
+from coughkit_plugins.backbones.published import DropPath, Tensors, Weights
 from coughkit_plugins.backbones.transformer import (
     PATCH,
     SIZES,
@@ -21,7 +21,7 @@ from coughkit_plugins.backbones.transformer import (
     prefixed,
 )
 from coughkit_plugins.frontends.passt_mel import SILENCE
-from coughkit_plugins.windows import in_windows, padded
+from coughkit_plugins.windows import padded
 
 FRAMES = 1000
 PUBLISHED = {"base": SIZES["base"], "light": SIZES["base"]._replace(depth=7)}
@@ -33,6 +33,8 @@ class Passt(PatchTransformer):
     frontend = {"name": "passt-mel"}
     licence = "Apache-2.0 (the repository's; none is stated for the weights)"
     adjustable = ("patchout_time", "patchout_frequency", "patchout_patches", "drop_path")
+    renaming = {r"^net\.": ""} | TIMM_NAMES
+    window_frames = FRAMES
     extras = (r"(head|head_dist)\.", "device_proxy$")
 
     def __init__(
@@ -60,14 +62,11 @@ class Passt(PatchTransformer):
         self.freq_new_pos_embed = learned(1, self.dim, patch_count(features.bins, stride), 1)
         self.time_new_pos_embed = learned(1, self.dim, 1, patch_count(FRAMES, stride))
 
-    def forward(self, features: Tensor) -> Encoding:
+    def _encode(self, features: Tensor) -> Encoding:
         """(batch, 1, 128, frames) -> the mean of the two tokens, and a step for each column.
 
         A column that patchout leaves out is a step of zeros.
         """
-        return in_windows(self._encode, features, FRAMES)
-
-    def _encode(self, features: Tensor) -> Encoding:
         grid = self.patch_embed(padded(features, PATCH, SILENCE))
         bands, times = grid.shape[2:]
         spare = self.time_new_pos_embed.shape[3] - times
@@ -90,7 +89,7 @@ class Passt(PatchTransformer):
 
     def adapt(self, tensors: Tensors) -> Tensors:
         """From the authors' files, or a saved hear21passt wrapper."""
-        tensors = renamed(tensors, {r"^net\.": ""} | TIMM_NAMES)
+        tensors = super().adapt(tensors)
         depth = len({name.split(".")[1] for name in tensors if name.startswith("blocks.")})
         for size, published in PUBLISHED.items():
             if published.depth == depth != len(self.blocks):

@@ -1,9 +1,8 @@
 """What the backbones with published weights share: naming the file, and loading it strictly."""
 
 import re
-from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from torch import Tensor
 
@@ -21,7 +20,7 @@ SIZE_HELP = "the published size, or tiny to train on a CPU"
 DropPath = Annotated[Share, "chance that training skips the last block; less for earlier ones"]
 
 
-def renamed(tensors: Mapping[str, Tensor], rules: Mapping[str, str]) -> Tensors:
+def renamed(tensors: Mapping[str, Tensor], rules: Mapping[str, Any]) -> Tensors:
     """The tensors after each regular expression in turn has been replaced in their names."""
     result: Tensors = {}
     for name, tensor in tensors.items():
@@ -43,6 +42,8 @@ class Published(Backbone):
     """The authors' file for each size."""
     pretraining_data: ClassVar[tuple[str, ...]] = ()
     """`pretrained_on`, once weights are named."""
+    renaming: ClassVar[Mapping[str, Any]] = {}
+    """The rules, for `renamed`, from the names in the authors' files to this module's."""
     extras: ClassVar[tuple[str, ...]] = ()
     """Regular expressions for the tensors, after `adapt`, that the backbone has no use for."""
 
@@ -52,9 +53,9 @@ class Published(Backbone):
         self.starts_random = weights in (None, "random")
         self.pretrained_on = () if self.starts_random else self.pretraining_data
 
-    @abstractmethod
     def adapt(self, tensors: Tensors) -> Tensors:
         """A file's tensors, in any of the published layouts, under this module's names."""
+        return renamed(tensors, self.renaming)
 
     def load_pretrained(self) -> None:
         """Load the named weights, or fail: there is no falling back to random ones."""

@@ -1,5 +1,6 @@
 """What the spectrogram transformers share: timm's blocks behind a grid of patches."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, get_args
@@ -8,8 +9,10 @@ import torch
 from timm.models.vision_transformer import Block, init_weights_vit_timm
 from torch import Tensor, nn
 
+from coughkit.contracts.nn import Encoding
 from coughkit.errors import CoughkitError
 from coughkit_plugins.backbones.published import Published, Tensors, renamed
+from coughkit_plugins.windows import in_windows
 
 PATCH, EPSILON = 16, 1e-6
 Strides = Literal[10, 12, 14, 16]
@@ -46,6 +49,7 @@ TRANSFORMERS_NAMES = {
     r"\.intermediate\.dense\.": ".mlp.fc1.",
     r"\.output\.dense\.": ".mlp.fc2.",
     r"^layernorm\.": "norm.",
+    r"^pooler\.dense\.": "pooler.",
 }
 TIMM_NAMES = {r"^patch_embed\.proj\.": "patch_embed."}
 
@@ -53,6 +57,8 @@ TIMM_NAMES = {r"^patch_embed\.proj\.": "patch_embed."}
 class PatchTransformer(Published):
     """A patch embedding, a class token, blocks and a norm. Subclasses add the positions."""
 
+    window_frames: int
+    """The most frames that `_encode` takes."""
     after_blocks: tuple[str, ...] = ("norm",)
     """The modules that act after the last block."""
 
@@ -78,6 +84,14 @@ class PatchTransformer(Published):
         self.norm = norm(size.dim)
         if self.starts_random:
             self.blocks.apply(init_weights_vit_timm)
+
+    def forward(self, features: Tensor) -> Encoding:
+        """(batch, 1, bins, frames) -> the mean of its windows, and their steps in order."""
+        return in_windows(self._encode, features, self.window_frames)
+
+    @abstractmethod
+    def _encode(self, features: Tensor) -> Encoding:
+        """One window."""
 
     def layers(self) -> list[list[nn.Parameter]]:
         """The embeddings, then each block; what follows the blocks goes with the last."""

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import numpy as np
 import torch
-from scipy.special import softmax
 from torch import nn
 from torch.nn import functional
 
 from coughkit.contracts import Array, EstimatorHead
 from coughkit.evaluation.classification import auroc
 from coughkit.settings import Count, NonNegative, Positive, Share
+from coughkit_plugins.heads.arrays import Arrays, linear_probabilities
 
 
 class OperaProbe(EstimatorHead):
@@ -29,7 +29,7 @@ class OperaProbe(EstimatorHead):
         super().__init__()
         self.epochs, self.batch_size, self.lr, self.lr_decay = epochs, batch_size, lr, lr_decay
         self.l2, self.clip_norm = l2, clip_norm
-        self._by_epoch: list[dict[str, Array]] = []
+        self._by_epoch: list[Arrays] = []
 
     def fit(self, features: Array, targets: Array, weights: Array, seed: int) -> None:
         """The seed sets the start and the batches. The last epoch stands until `select`."""
@@ -57,13 +57,10 @@ class OperaProbe(EstimatorHead):
 
     def select(self, features: Array, targets: Array) -> None:
         """Keep the first epoch with the best AUROC on these validation rows."""
-        aurocs = [auroc(targets, _probabilities(layer, features)) for layer in self._by_epoch]
+        rows = features.astype(float)
+        aurocs = [auroc(targets, linear_probabilities(rows, layer)) for layer in self._by_epoch]
         if np.isfinite(aurocs).any():
             self.fitted = dict(self._by_epoch[int(np.nanargmax(aurocs))])
 
     def scores(self, features: Array) -> Array:
-        return _probabilities(self.fitted, features)
-
-
-def _probabilities(layer: dict[str, Array], features: Array) -> Array:
-    return softmax(features.astype(float) @ layer["weight"].T + layer["bias"], axis=1)
+        return linear_probabilities(features.astype(float), self.fitted)
