@@ -19,8 +19,7 @@ from coughkit.evaluation.baselines import ClassBaseline
 from coughkit.formats.audit import AUDIT_FORMAT, AuditReport, LabelAudit
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
-from coughkit.report.audit import audit_page
-from coughkit.report.copies import group_figure
+from coughkit.report.audit import audit_page, group_figure
 from coughkit.report.page import Figure, Page
 from coughkit.settings import Count, build_section
 from coughkit.system.dataframes import Findings

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from coughkit.evaluation.intervals import LOWER_IS_BETTER
 from coughkit.formats.metrics import Metrics, estimates_in
 from coughkit.formats.run import Rival, RunMetrics, TaskMetrics
-from coughkit.report import charts
+from coughkit.report import charts, measures
 from coughkit.report.measures import TITLES, digits_for, in_a_sentence, interval_cells, p_text
 from coughkit.report.page import Section, Table, interval, interval_in_words, number
 from coughkit.tasks import saved_kind
@@ -149,12 +149,8 @@ class Analyses:
 
     def _table(self, title: str, sets: Mapping[str, Metrics]) -> Table:
         shown = [self.main, *(metric for metric in BESIDE if metric in self.task["metrics"])]
-        rows = [
-            [name, f"{tested['subjects']:,}", *interval_cells(tested, shown, self.digits)]
-            for name, tested in sets.items()
-        ]
-        unit = self.task["unit"].capitalize()
-        return Table([title, unit, self.title, *(TITLES[metric] for metric in shown[1:])], rows)
+        headings = [title, self.task["unit"].capitalize()]
+        return measures.group_table(headings, sets, shown, self.digits, size="subjects")
 
     def _subgroups(self) -> Section:
         overall = self.task["metrics"][self.main]

@@ -2,10 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
+import soxr
+
+from coughkit.audio.clips import cut
+from coughkit.data.cache import CachedAudio
 from coughkit.formats.audit import AuditReport, LabelAudit, NearCopyAudit
 from coughkit.report.data import data_sections, name_list, no_audio_table
 from coughkit.report.page import Block, Figure, Page, Section, Table
+from coughkit.report.spectrogram import spectrogram
 
+RATE, SECONDS = 8000, 1  # of the pictures of near copies
 Pictures = Sequence[Sequence[Figure]]
 
 
@@ -38,6 +44,20 @@ def audit_page(audit: AuditReport, pictures: Pictures) -> Page:
     sections += name_list("On both sides of the official split", "Name", on_both_sides)
     title = f"Audit of {audit['dataset']}"
     return Page(title, [audit["summary"]], audit["warnings"], sections, ranked=True)
+
+
+def group_figure(members: Sequence[tuple[str, CachedAudio, float]]) -> list[Figure]:
+    """For each (caption, audio, shared moment in seconds), 0 to 4 kHz of the second around it.
+
+    The moment is in the middle of every picture; time outside a recording is drawn as silence.
+    """
+    figures = []
+    for caption, audio, moment_s in members:
+        length = SECONDS * audio.sample_rate
+        clip = cut(audio.waveform(), round(moment_s * audio.sample_rate) - length // 2, length)
+        image = spectrogram(soxr.resample(clip, audio.sample_rate, RATE), RATE)
+        figures.append(Figure(image, caption, "small"))
+    return figures
 
 
 def _label_section(name: str, label: LabelAudit, unit: str) -> Section:

@@ -116,17 +116,21 @@ def decision_chart(curve: Curves) -> Figure:
 
 
 def forest_chart(
-    rows: Sequence[tuple[str, Estimate]], caption: str, x: str, guide: float | None
+    rows: Sequence[tuple[str, Estimate]],
+    caption: str,
+    x: str,
+    guide: float | None,
+    colours: Sequence[str] | str = BLUE,
 ) -> Figure:
     """Each named estimate as a point on its interval, with a dotted line at `guide`."""
-    ends = np.array([[e["value"], e["low"], e["high"]] for _, e in rows], float)
-    labels = [f"{name[:60]}*" if "approximate" in e else name[:60] for name, e in rows]
-    if any("approximate" in estimate for _, estimate in rows):
+    ends = np.array([[e["value"], e["low"], e["high"]] for _, e in rows], float).reshape(-1, 3)
+    labels = [f"{name[:60]}*" if e.get("approximate") else name[:60] for name, e in rows]
+    if any(estimate.get("approximate") for _, estimate in rows):
         caption += f" {APPROXIMATE_NOTE}"
 
     def draw(axes: Any) -> None:
-        axes.hlines(range(len(rows)), ends[:, 1], ends[:, 2], color=BLUE)
-        axes.plot(ends[:, 0], range(len(rows)), "s", color=BLUE, markersize=5)
+        axes.hlines(range(len(rows)), ends[:, 1], ends[:, 2], color=colours)
+        axes.scatter(ends[:, 0], range(len(rows)), 25, colours, marker="s", zorder=2)
         if guide is not None:
             axes.axvline(guide, linestyle=":", color=GREY)
         axes.set_yticks(range(len(rows)), labels)

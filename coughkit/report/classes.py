@@ -8,7 +8,7 @@ from coughkit.formats.run import TaskMetrics, one_class_folds
 from coughkit.report import measures
 from coughkit.report.charts import box_chart, curve_charts, decision_chart
 from coughkit.report.data import no_audio_table
-from coughkit.report.measures import EVENT_MEASURES, MEASURES, TITLES, interval_cells
+from coughkit.report.measures import EVENT_MEASURES, TITLES, group_table
 from coughkit.report.page import Block, Section, Table, interval, interval_in_words, number
 
 BOXED = ("sensitivity", "specificity", "precision", "f1")
@@ -67,11 +67,10 @@ def class_sections(name: str, task: TaskMetrics) -> list[Section]:
 
 
 def _performance(task: TaskMetrics) -> Iterator[Block]:
-    yield _metric_table(task)
+    yield measures.metric_table(task, note=_how_decided(task))
     if len(task["folds"]) > 1:
         yield _fold_table(task)
-    if seeds := task.get("seeds"):
-        yield measures.seeds_in_words(seeds, len(seeds["auroc"]), "AUROC")
+    yield measures.seeds_in_words(task)
     if events := task.get("events"):
         yield _counting_table(events)
     yield from _operating_points(task.get("operating_points", []))
@@ -86,22 +85,14 @@ def _performance(task: TaskMetrics) -> Iterator[Block]:
     yield _confusion_matrix(task)
 
 
-def _metric_table(task: TaskMetrics) -> Table:
-    columns = measures.by_unit(task)
-    rows = [
-        [title, meaning, *(interval(tested["metrics"][metric]) for tested in columns.values())]
-        for metric, (title, meaning) in MEASURES.items()
-        if metric in task["metrics"]
-    ]
-    decision = "Each class is judged against the rest, and the metrics averaged."
-    if len(task["classes"]) == 2:
-        thresholds = ", ".join(number(output["threshold"], 2) for output in task["thresholds"])
-        decision = (
-            f"Thresholds, fixed before testing: {thresholds}. The ROC curve's least distance from "
-            f"its ideal corner (the revised error rate) is {number(task['revised_error_rate'])}."
-        )
-    caption = f"In brackets: 95% CI, from resampling {task['unit']}. {decision}"
-    return Table(["Measure", "Meaning", *columns], rows, caption, 2)
+def _how_decided(task: TaskMetrics) -> str:
+    if len(task["classes"]) != 2:
+        return "Each class is judged against the rest, and the metrics averaged."
+    thresholds = ", ".join(number(output["threshold"], 2) for output in task["thresholds"])
+    return (
+        f"Thresholds, fixed before testing: {thresholds}. The ROC curve's least distance from "
+        f"its ideal corner (the revised error rate) is {number(task['revised_error_rate'])}."
+    )
 
 
 def _fold_table(task: TaskMetrics) -> Table:
@@ -209,15 +200,13 @@ def _defined(people: Iterable[Metrics], metric: str) -> list[float]:
 
 
 def _level_tables(task: TaskMetrics, attribute: str) -> Iterator[Table]:
-    levels = task["by"][attribute].items()
-    rows = [[name, f"{level['n']:,}", *interval_cells(level, BY_LEVEL)] for name, level in levels]
+    levels = task["by"][attribute]
     caption = f"The model's results for each value of '{attribute}', with 95% CI."
     if alone := task["no_audio"].get(attribute):
         caption += f" With no audio, '{attribute}' alone gives AUROC {number(alone)}."
-    columns = [attribute, f"{task['level'].capitalize()}s", *(TITLES[m] for m in BY_LEVEL)]
-    yield Table(columns, rows, caption)
+    yield group_table([attribute, f"{task['level'].capitalize()}s"], levels, BY_LEVEL, 3, caption)
     if "events" in task:
-        counts = [[name, *_counting_cells(level["events"])] for name, level in levels]
+        counts = [[name, *_counting_cells(level["events"])] for name, level in levels.items()]
         yield Table([attribute, "Minutes", "Coughs", "Event F1", "False coughs an hour"], counts)
 
 

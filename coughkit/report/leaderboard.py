@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coughkit.formats.bench import Results, TaskRecord
@@ -14,6 +14,7 @@ from coughkit.report.page import Figure, Page, Section, Table, interval, interva
 Line = Mapping[str, Any]
 LEVELS_BESIDE, LEVELS_BELOW = 2, 5
 OVERLAP, FAILED, BLANK = "†", "failed", "-"
+MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]|&~$]|<(?!\d)|(?<![^\W_])_|_(?![^\W_])|^#")
 METHOD = (
     "AUROC is the mean over seeds and folds; mean absolute error is the mean over seeds. Each "
     "has a 95% CI from a bootstrap of the test data, and each model is compared with the best on "
@@ -27,26 +28,18 @@ METHOD = (
 
 def leaderboard_page(results: Results, lines: Sequence[Line]) -> Page:
     """The report."""
-    page = Page(
-        f"Leaderboard: {results.suite}", _verdicts(lines), _warnings(results, lines), ranked=True
-    )
-    page.sections.append(Section("All tasks", [results.description, _overview(lines), METHOD]))
+    sections = [Section("All tasks", [results.description, _overview(lines), METHOD])]
     for name, task in results.tasks.items():
         of_task = [line for line in lines if line["task"] == name]
-        blocks: list[Table | Figure] = (
-            [] if task.error else [*_task_tables(of_task), _chart(of_task)]
-        )
-        page.sections.append(Section(f"Task: {name}", [_about(task), *blocks]))
+        chart = None if task.error else _chart(of_task)
+        sections.append(Section(f"Task: {name}", [*_task_blocks(task, of_task), chart]))
         if task.no_audio:
-            tables = [
-                no_audio_table(task.no_audio, task.figure),
-                roles_table(task.roles) if task.roles else None,
-            ]
-            page.sections.append(
-                Section("What each column predicts without audio", tables, folded=True)
-            )
-    page.sections.append(Section("Hashes and versions", _provenance(results)))
-    return page
+            roles = roles_table(task.roles) if task.roles else None
+            tables = [no_audio_table(task.no_audio, task.figure), roles]
+            sections.append(Section("What each column predicts without audio", tables, folded=True))
+    sections.append(Section("Hashes and versions", _provenance(results)))
+    title = f"Leaderboard: {results.suite}"
+    return Page(title, _verdicts(lines), _warnings(results, lines), sections, ranked=True)
 
 
 def leaderboard_markdown(results: Results, lines: Sequence[Line]) -> str:
@@ -55,9 +48,8 @@ def leaderboard_markdown(results: Results, lines: Sequence[Line]) -> str:
     blocks.append("\n".join(f"- {_escaped(text)}" for text in _warnings(results, lines)))
     blocks += [_markdown(_overview(lines)), _markdown(METHOD)]
     for name, task in results.tasks.items():
-        blocks += [f"## Task: {_escaped(name)}", _markdown(_about(task))]
-        if not task.error:
-            blocks += map(_markdown, _task_tables([x for x in lines if x["task"] == name]))
+        of_task = [line for line in lines if line["task"] == name]
+        blocks += [f"## Task: {_escaped(name)}", *map(_markdown, _task_blocks(task, of_task))]
     blocks += ["## Hashes and versions", *map(_markdown, _provenance(results))]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
@@ -148,81 +140,64 @@ def _overview(lines: Sequence[Line]) -> Table:
     )
 
 
-def _task_tables(lines: Sequence[Line]) -> list[Table]:
-    """The scores, and the results within each level: beside them if they fit, or else below."""
-    seeded = any(line.get("seed_sd") for line in lines)
-    metric = lines[0].get("figure", "auroc")
-
-    def scores(line: Line) -> Iterator[str]:
-        yield _with_interval(line, metric) if "rank" in line else FAILED
-        if seeded:
-            yield number(line["seed_sd"]) if "seed_sd" in line else BLANK
-        yield (
-            "best" if "rank" in line and "vs_best" not in line else _with_interval(line, "vs_best")
-        )
-        p = line.get("p_adjusted")
-        yield BLANK if p is None else p_text(p)
-
-    score_titles = [TITLES[metric], *(["SD of seeds"] if seeded else []), "Against the best", "p"]
-
-    def table(levels: Sequence[str], with_scores: bool) -> Table:
-        titles = [name.replace("within_", "Within ", 1).replace("=", ": ", 1) for name in levels]
-        rows = [
-            [
-                _name(line),
-                *(scores(line) if with_scores else ()),
-                *(_with_interval(line, name) for name in levels),
-            ]
-            for line in lines
-        ]
-        return Table(["Model", *(score_titles if with_scores else ()), *titles], rows)
-
-    within = list(
-        dict.fromkeys(
-            name
-            for line in lines
-            for name in line
-            if name.startswith("within_") and f"{name}_low" in line and math.isfinite(line[name])
-        )
-    )
-    if len(within) <= LEVELS_BESIDE:
-        return [table(within, True)]
-    starts = range(0, len(within), LEVELS_BELOW)
-    return [table([], True), *(table(within[i : i + LEVELS_BELOW], False) for i in starts)]
-
-
-def _chart(lines: Sequence[Line]) -> Figure:
-    from coughkit.report.charts import BLUE, GREY, ORANGE, chart
-
-    scored = [line for line in lines if "rank" in line][::-1]
-    metric = lines[0].get("figure", "auroc")
-
-    def draw(axes: Any) -> None:
-        for place, line in enumerate(scored):
-            colour = ORANGE if line["pretrained_on_task"] else BLUE
-            colour = GREY if line["method"] == "baseline" else colour
-            axes.plot([line[f"{metric}_low"], line[f"{metric}_high"]], [place, place], color=colour)
-            axes.plot(line[metric], place, "o", color=colour)
-        if metric == "auroc":
-            axes.axvline(0.5, linestyle=":", color=GREY)
-        axes.set_yticks(range(len(scored)), [_name(line) for line in scored])
-        axes.set_ylim(-0.6, len(scored) - 0.4)
-
-    caption = "Grey: baselines. Orange: pretrained on this audio."
-    if metric == "auroc":
-        caption += " The dotted line is chance."
-    return chart(draw, caption, TITLES[metric], wide=True, height=0.8 + 0.27 * len(scored))
-
-
-def _about(task: TaskRecord) -> str:
+def _task_blocks(task: TaskRecord, lines: Sequence[Line]) -> list[Table | str]:
+    """What it is, the scores, and those within each level: beside them if they fit, or below."""
     if task.error:
-        return f"This task could not start. {task.error}"
+        return [f"This task could not start. {task.error}"]
     whose = "" if task.unit == "recordings" else f" from {task.subjects:,} {task.unit}"
-    return (
+    about = (
         f"'{task.label}' ({', '.join(task.classes) or 'a number'}) for each {task.level} "
         f"of {task.dataset}. Split: {task.split}; {task.tested:,} test recordings"
         f"{whose}. {task.credit and 'Credit: ' + task.credit}"
-    ).strip()
+    )
+    scores, levels = _score_columns(lines), _level_columns(lines)
+    parts = [scores + levels]
+    if len(levels) > LEVELS_BESIDE:
+        starts = range(0, len(levels), LEVELS_BELOW)
+        parts = [scores, *(levels[start : start + LEVELS_BELOW] for start in starts)]
+    models = ["Model", *map(_name, lines)]
+    tables = [list(zip(models, *columns, strict=True)) for columns in parts]
+    return [about.strip(), *(Table(headings, rows) for headings, *rows in tables)]
+
+
+def _score_columns(lines: Sequence[Line]) -> list[list[str]]:
+    """Each is a heading, and then a cell for each line."""
+    metric = lines[0].get("figure", "auroc")
+    scores, spreads, gaps, p_values = [TITLES[metric]], ["SD of seeds"], ["Against the best"], ["p"]
+    for line in lines:
+        is_best = "rank" in line and "vs_best" not in line
+        scores.append(_with_interval(line, metric) if "rank" in line else FAILED)
+        spreads.append(number(line["seed_sd"]) if "seed_sd" in line else BLANK)
+        gaps.append("best" if is_best else _with_interval(line, "vs_best"))
+        p_values.append(p_text(line["p_adjusted"]) if "p_adjusted" in line else BLANK)
+    is_seeded = any(line.get("seed_sd") for line in lines)
+    return [scores, spreads, gaps, p_values] if is_seeded else [scores, gaps, p_values]
+
+
+def _level_columns(lines: Sequence[Line]) -> list[list[str]]:
+    """As `_score_columns`, for each level at which some model's metric is defined."""
+    headings = {
+        name: name.replace("within_", "Within ", 1).replace("=", ": ", 1)
+        for line in lines
+        for name in line
+        if name.startswith("within_") and f"{name}_low" in line and math.isfinite(line[name])
+    }
+    return [[headings[name], *(_with_interval(line, name) for line in lines)] for name in headings]
+
+
+def _chart(lines: Sequence[Line]) -> Figure:
+    from coughkit.report.charts import BLUE, GREY, ORANGE, forest_chart
+
+    metric, rows, colours = lines[0].get("figure", "auroc"), [], []
+    for line in lines:
+        if "rank" in line:
+            rows.append((_name(line), _estimate(line, metric) | {"approximate": False}))
+            colour = ORANGE if line["pretrained_on_task"] else BLUE
+            colours.append(GREY if line["method"] == "baseline" else colour)
+    caption, chance = "Grey: baselines. Orange: pretrained on this audio.", None
+    if metric == "auroc":
+        caption, chance = f"{caption} The dotted line is chance.", 0.5
+    return forest_chart(rows, caption, TITLES[metric], chance, colours)
 
 
 def _provenance(results: Results) -> list[Table | str]:
@@ -234,12 +209,9 @@ def _provenance(results: Results) -> list[Table | str]:
         if row.parameters != 0
     ]
     versions = sorted({f"{n} {version}" for row in rows for n, version in row.versions.items()})
-    return [
-        Table(
-            ["Of", "SHA-256 begins", "Licence"], [h for h in dict.fromkeys(hashes) if h[1]], "", 3
-        ),
-        f"Versions: {', '.join(versions)}.",
-    ]
+    known = [row for row in dict.fromkeys(hashes) if row[1]]
+    table = Table(["Of", "SHA-256 begins", "Licence"], known, text_columns=3)
+    return [table, f"Versions: {', '.join(versions)}."]
 
 
 def _name(line: Line) -> str:
@@ -283,6 +255,4 @@ def _markdown(block: Table | str) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(
-        r"[\\`*\[\]|&~$]|<(?!\d)|(?<![^\W_])_|_(?![^\W_])|^#", r"\\\g<0>", " ".join(text.split())
-    )
+    return MARKDOWN_SIGNS.sub(r"\\\g<0>", " ".join(text.split()))

@@ -1,11 +1,12 @@
-"""What each metric is called and what it means, in every report."""
+"""What each metric is called, what it means and how it is tabled, in every report."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 from coughkit.formats.metrics import Metrics
-from coughkit.formats.run import Seeds, TaskMetrics
-from coughkit.report.page import interval, number
+from coughkit.formats.run import TaskMetrics
+from coughkit.report.page import Table, interval, number
 
 SIGNIFICANT = 0.05
 MEASURES = {
@@ -38,6 +39,7 @@ NUMBER_MEASURES = {
     "correlation": ("Correlation", "Pearson's, of the predictions with the labels"),
     "calibration_slope": ("Calibration slope", "Under 1, the predictions spread too widely"),
 }
+UNITLESS = ("r2", "correlation", "calibration_slope")
 TITLES = {name: title for name, (title, _) in (MEASURES | NUMBER_MEASURES).items()}
 TITLES |= {f"event_{name}": title for name, title in EVENT_MEASURES.items()}
 TITLES["event_f1"] = "event F1"
@@ -66,12 +68,35 @@ def interval_cells(metrics: Metrics, names: Iterable[str], digits: int = 3) -> l
     return [interval(metrics.get("metrics", {}).get(name), digits) for name in names]
 
 
-def by_unit(task: TaskMetrics) -> dict[str, Metrics]:
-    """By column title: the task's metrics, and those by person if people gave several."""
+def metric_table(task: TaskMetrics, digits: int = 3, note: str = "") -> Table:
+    """Each of a task's metrics with its meaning; by person too, if people gave several."""
     columns: dict[str, Metrics] = {f"By {task['level']}": task}
     if pooled := task.get("by_subject"):
         columns[f"By {GROUP_NAMES[task['unit']]}"] = pooled
-    return columns
+    rows = []
+    for name, (title, meaning) in (MEASURES | NUMBER_MEASURES).items():
+        if name in task["metrics"]:
+            places = 3 if name in UNITLESS else digits
+            cells = [interval(tested["metrics"][name], places) for tested in columns.values()]
+            rows.append([title, meaning, *cells])
+    caption = f"In brackets: 95% CI, from resampling {task['unit']}. {note}".rstrip()
+    return Table(["Measure", "Meaning", *columns], rows, caption, 2)
+
+
+def group_table(
+    headings: Sequence[str],
+    groups: Mapping[Any, Metrics],
+    names: Sequence[str],
+    digits: int = 3,
+    caption: str = "",
+    size: Literal["n", "subjects"] = "n",
+) -> Table:
+    """A row for each group: under the two `headings` its name and `size`, then these metrics."""
+    rows = [
+        [group, f"{tested.get(size, 0):,}", *interval_cells(tested, names, digits)]
+        for group, tested in groups.items()
+    ]
+    return Table([*headings, *(TITLES.get(name, name) for name in names)], rows, caption)
 
 
 def who_was_tested(task: TaskMetrics) -> str:
@@ -86,10 +111,13 @@ def tested_unit(task: TaskMetrics) -> str:
     return f"held-out {task['unit']}" if task.get("held_out", True) else task["unit"]
 
 
-def seeds_in_words(seeds: Seeds, count: int, metric: str, digits: int = 3) -> str:
-    """How the `count` networks of an ensemble did by themselves."""
+def seeds_in_words(task: TaskMetrics, digits: int = 3) -> str:
+    """How the networks of an ensemble did by themselves; '' if there is only one."""
+    if not (seeds := task.get("seeds")):
+        return ""
+    metric, each = ("AUROC", seeds["auroc"]) if "auroc" in seeds else ("error", seeds["mae"])
     return (
-        f"The model is an ensemble of {count} networks, each from its own random seed. Singly, "
+        f"The model is an ensemble of {len(each)} networks, each from its own random seed. Singly, "
         f"their mean {metric} is {number(seeds['mean'], digits)}, with a standard deviation of "
         f"{number(seeds['sd'], digits)}."
     )

@@ -1,16 +1,35 @@
 """The report of `run` or `evaluate`, drawn from its metrics.json and its worst errors' sounds."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from coughkit.formats.run import Overlap, RunMetrics, TaskMetrics, settings_of
 from coughkit.report.analyses import Analyses
 from coughkit.report.charts import learning_chart
+from coughkit.report.classes import class_sections, classification_headline, detection_headline
 from coughkit.report.data import data_sections, name_list
 from coughkit.report.errors import Clips, error_section
 from coughkit.report.methods import method_sections
 from coughkit.report.page import Page, Section
 from coughkit.report.participants import participant_section
-from coughkit.report.tasks import TASK_REPORTS
+from coughkit.report.regression import regression_headline, regression_sections
 
 VALIDATION_CURVES = {"val_auroc": "AUROC", "val_f1": "F1 at 0.5"}
+
+
+class TaskReport(NamedTuple):
+    """What a kind of task says. Each takes a task's name and its part of metrics.json."""
+
+    headline: Callable[[str, TaskMetrics], str]
+    sections: Callable[[str, TaskMetrics], list[Section]]
+
+
+TASK_REPORTS = {
+    "classification": TaskReport(classification_headline, class_sections),
+    "regression": TaskReport(regression_headline, regression_sections),
+    "windows": TaskReport(detection_headline, class_sections),
+    "events": TaskReport(detection_headline, class_sections),
+}
 
 
 def summary(tasks: dict[str, TaskMetrics]) -> list[str]:

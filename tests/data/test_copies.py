@@ -15,7 +15,7 @@ from coughkit.data.cache import cached_audio
 from coughkit.data.copies import Signatures, find_copies, landmarks, search, signatures, store
 from coughkit.data.copies.verification import differ_where_loud
 from coughkit.errors import CoughkitError
-from coughkit.report.copies import group_figure
+from coughkit.report.audit import group_figure
 from coughkit_plugins.datasets.synthetic import Synthetic
 
 ROOT, RATE = Path(__file__).parents[2], 16000

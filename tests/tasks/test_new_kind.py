@@ -8,7 +8,7 @@ import coughkit
 from coughkit.outputs import OUTPUT_TYPES
 from coughkit.outputs.regression import RegressionOutput
 from coughkit.report.page import Section
-from coughkit.report.tasks import TASK_REPORTS, TaskReport
+from coughkit.report.run import TASK_REPORTS, TaskReport
 from coughkit.system.files import write_csv
 from coughkit.tasks import KINDS, Regression
 from coughkit.tasks.objectives.regression import RegressionObjective
