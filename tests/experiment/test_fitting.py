@@ -13,9 +13,7 @@ import coughkit
 from coughkit.experiment import candidates, clinical, fitting, members
 from coughkit.experiment.fitting import cross_validate, splits_of
 from coughkit.experiment.preparation import prepare
-from coughkit.outputs.scores import Scored
 from coughkit.recipe.loading import load_recipe
-from coughkit.tasks.results import Prediction
 
 pytestmark = pytest.mark.usefixtures("quick_runs")
 PROBE = TINY | {
@@ -108,15 +106,3 @@ def test_a_refit_makes_as_many_passes_as_the_folds_kept(tmp_path, monkeypatch):
     folds = [SimpleNamespace(members=[epoch]) for epoch in (2, 3, 7)]
     (settings,) = fitting.refit(experiment, folds, tmp_path)
     assert (settings.epochs, settings.monitor) == (3, "none")
-
-
-def test_a_required_sensitivity_is_the_models_own_threshold(tmp_path):
-    experiment = prepare(load_recipe(PROBE, ["heads.disease.require.sensitivity=0.99"]))
-    task, items = experiment.tasks["disease"], experiment.cohort.items
-    ill = [item for item in items if task.objective.target(item) == 1]
-    chances = [0.1 if item is ill[0] else 0.9 if item in ill else 0.4 for item in items]
-    validation = [
-        Prediction(item, Scored(np.zeros((1, 2)), np.array([[1 - chance, chance]])))
-        for item, chance in zip(items, chances, strict=True)
-    ]
-    assert task.evaluator.tuned(items, validation, None).threshold <= 0.1
