@@ -78,7 +78,11 @@ class RunFolder:
             if (begun["data"], begun["start"]) == (data, start):
                 return
             if not self.overwrite:
-                what = "The data has" if begun["data"] != data else "The starting weights have"
+                what = (
+                    "The data has"
+                    if begun["data"] != data
+                    else "The starting weights, or other files that the recipe names, have"
+                )
                 raise CoughkitError(
                     f"{what} changed since the unfinished run in {self.path}. {START_AGAIN}"
                 )

@@ -83,8 +83,9 @@ def _train(
     network = starting_network(model.recipe, model.spec, member.seed)
     if starting_files(model.recipe) != model.start.files:
         raise CoughkitError(
-            f"The weights that this run starts from ({model.recipe.init or 'backbone'}) changed "
-            "while it ran. Put them back and run it again, or add --overwrite to start afresh."
+            f"The weights that this run starts from ({model.recipe.init or 'backbone'}), or other "
+            "files that its recipe names, changed while it ran. Put them back and run it again, or "
+            "add --overwrite to start afresh."
         )
     checkpoint = member.weights.with_suffix(".ckpt")
     record = TrainingLog(history=[], best_epoch=None, tables={})

@@ -51,9 +51,11 @@ def starting_encoder(recipe: Recipe) -> tuple[Network, Start]:
 
 
 def starting_files(recipe: Recipe) -> str:
-    """A hash of the model in `init`, and of the files that the encoder's settings name."""
+    """A hash of the model in `init`, and of the files that the plugins and augmentation name."""
     init = load_model(recipe.init).digest if recipe.init else None
-    return digest_of([init, by_content(to_plain([recipe.frontend, recipe.backbone]))])
+    heads = [head.plugin for head in recipe.heads.values()]
+    sections = [recipe.segmenter, recipe.frontend, recipe.backbone, heads, recipe.augment]
+    return digest_of([init, by_content(to_plain(sections))])
 
 
 def starting_outputs(recipe: Recipe, outputs: Mapping[str, Output]) -> dict[str, Output]:

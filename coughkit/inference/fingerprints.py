@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES
-from coughkit.system.checksums import file_digest
+from coughkit.system.checksums import current_digest, file_digest
 from coughkit.system.lock import STATE
 
 HASHED = "sha256:"
 LIBRARIES = ("numpy", "scikit-learn", "torch", "torchaudio", "timm", "pytorch-lightning")
-PATH_KEYS = ("root", "weights", "init", "model")
+PATH_KEYS = ("root", "weights", "init", "model", "rooms", "sounds_path", "ir_path")
 NOT_PATHS = (SHIPPED, *SHIPPED_NAMES, "hub", "random")
 _first_seen: dict[Path, str] = {}
 
@@ -33,14 +33,14 @@ def by_content(settings: Any, key: str = "") -> Any:
     if isinstance(settings, Mapping):
         return {str(k): by_content(v, k) for k, v in settings.items()}
     if isinstance(settings, list | tuple):
-        return [by_content(value) for value in settings]
+        return [by_content(value, key) for value in settings]
     path = existing_path(settings, key)
     if path is None:
         return settings
     if path.is_file():
-        return HASHED + file_digest(path)
+        return HASHED + current_digest(path)
     files = (file for file in path.rglob("*") if file.is_file() and STATE not in file.parts)
-    return HASHED + digest_of({f.relative_to(path).as_posix(): file_digest(f) for f in files})
+    return HASHED + digest_of({f.relative_to(path).as_posix(): current_digest(f) for f in files})
 
 
 def existing_path(value: Any, key: str) -> Path | None:

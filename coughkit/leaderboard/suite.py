@@ -131,6 +131,8 @@ def _anchored(value: Any, key: str = "") -> Any:
     """Relative paths made absolute, so that they mean the same on every worker."""
     if isinstance(value, Mapping):
         return {name: _anchored(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_anchored(item, key) for item in value]
     # A bare word under 'model' may be timm's name for one, whatever folders there are.
     path = existing_path(value, "" if key == "model" else key)
     return str(path) if path else value

@@ -19,14 +19,19 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def current_digest(path: Path) -> str:
+    """Its `file_digest`. An untouched file is read only once."""
+    stat = path.stat()
+    if time.time_ns() - stat.st_ctime_ns < CLOCK_TICK_NS:  # a change now might not show
+        return file_digest(path)
+    version = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+    return _digest_of_version(path.absolute(), version)
+
+
 def has_digest(path: Path, digest: str) -> bool:
-    """Whether it exists and has this `file_digest`. An untouched file is read only once."""
+    """Whether it exists and has this `file_digest`."""
     try:
-        stat = path.stat()
-        version = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-        if time.time_ns() - stat.st_ctime_ns < CLOCK_TICK_NS:  # a change now might not show
-            return file_digest(path) == digest
-        return _digest_of_version(path.absolute(), version) == digest
+        return current_digest(path) == digest
     except OSError:
         return False
 

@@ -88,7 +88,7 @@ def test_a_resume_never_mixes_two_starting_models(where, two_models, tmp_path, m
     with pytest.raises(KeyboardInterrupt):
         run_with(interrupt, recipe, out, monkeypatch)
     put(two_models[1], tmp_path / "start")
-    with pytest.raises(coughkit.CoughkitError, match="starting weights have changed.*--overwrite"):
+    with pytest.raises(coughkit.CoughkitError, match="starting weights.* have changed.*--overwrite"):
         coughkit.run(recipe, out=out)
     again = coughkit.run(recipe, out=out, overwrite=True).folder
     afresh = coughkit.run(recipe, out=tmp_path / "afresh").folder
@@ -134,3 +134,16 @@ def test_another_versions_unfinished_run_gets_advice_that_works(version, tmp_pat
             coughkit.run(recipe, out=tmp_path)
         assert "recipe.yaml" not in str(refusal.value)
     assert coughkit.run(PROBE, out=tmp_path, overwrite=True).summary
+
+
+@pytest.mark.parametrize("place", ["noise", ["noise"]])
+def test_a_resume_never_mixes_two_sets_of_background_noise(place, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    noises = [{"name": "AddBackgroundNoise", "sounds_path": place}]
+    recipe = PROBE | {"augment": {"waveform": noises}}
+    write_noise(tmp_path / "noise/fan.wav", seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        run_with(interrupt, recipe, tmp_path / "out", monkeypatch)
+    write_noise(tmp_path / "noise/fan.wav", seed=1)
+    with pytest.raises(coughkit.CoughkitError, match="other files that the recipe names"):
+        coughkit.run(recipe, out=tmp_path / "out")
