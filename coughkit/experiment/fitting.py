@@ -53,7 +53,7 @@ def refit(model: Experiment, folds: Sequence[FoldResult], work: Path) -> list[Me
         growth = len(rows) / len(model.folds[0].train)
         settings = replace(settings, clips_per_epoch=round(settings.clips_per_epoch * growth))
     model = replace(model, recipe=replace(model.recipe, train=settings))
-    split = Split(rows, val=rows[:0], held_out=rows[:0], test=rows[:0], fold=None)
+    split = Split(rows, val=rows[:0], tuning=rows[:0], test=rows[:0], fold=None)
     return [train_member(model, split, seed, work) for seed in model.recipe.seeds]
 
 
@@ -61,7 +61,7 @@ def splits_of(model: Experiment, number: int, name: str = BASE) -> list[Split]:
     """What the networks of the fold of this number learn from: the fold, or its inner folds."""
     fold = model.folds[number - 1]
     if not model.inner_folds:
-        return [Split(fold.train, fold.val, held_out=fold.val, test=fold.test, fold=number)]
+        return [Split(fold.train, fold.val, tuning=fold.val, test=fold.test, fold=number)]
     inner = model.inner_folds[number - 1]
     return [
         Split(part.train, part.val, part.test, fold.test, number, f"{name} {place} of {len(inner)}")

@@ -22,13 +22,13 @@ Merge = Callable[[str, CohortRecording, Sequence[Scored]], Scored]
 class Split(NamedTuple):
     """The recordings, by index, that one network is trained on, validated on and then scores.
 
-    `held_out` are those whose scores choose thresholds and blends. `fold` counts from 1, and is
+    `tuning` are those whose scores choose thresholds and blends. `fold` counts from 1, and is
     None for all the data. `part` tells apart the inner folds of one fold.
     """
 
     train: Array
     val: Array
-    held_out: Array
+    tuning: Array
     test: Array
     fold: int | None
     part: str = ""

@@ -3,6 +3,7 @@
 import importlib.metadata
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import coughkit
 from coughkit.data.cohort import Cohort
@@ -10,6 +11,7 @@ from coughkit.data.roles import describe_roles
 from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import cross_validate, refit, work_folder
 from coughkit.experiment.folder import RunFolder
+from coughkit.experiment.held_out import FoldResult
 from coughkit.experiment.members import training_log
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, run_metrics, start_metrics
@@ -40,10 +42,8 @@ def run_experiment(experiment: Experiment, run: RunFolder, name: str) -> tuple[R
     started, cohort, recipe = time.monotonic(), experiment.cohort, experiment.recipe
     tasks, work = experiment.tasks, run.work.absolute()
     announce(cohort, tasks, experiment.warnings)
-    folds, refitted = cross_validate(experiment, work), {}
-    for model in saved_candidates(experiment, folds) if recipe.save == "refit" else ():
-        tested = [fold.candidates.get(model, fold) for fold in folds]
-        refitted[model] = refit(experiment.models[model], tested, work_folder(work, model))
+    folds = cross_validate(experiment, work)
+    refitted = _refit_all(experiment, folds, work) if recipe.save == "refit" else {}
     start = score_start(experiment) if recipe.evaluate.start else []
     wait_for_all()  # until then, the others may still be reading from `work`
     if not is_first_process():
@@ -130,6 +130,16 @@ def conclude(
         "data": jsonable(cohort.summary()),
         "versions": {"coughkit": coughkit.__version__, **versions},
     }
+
+
+def _refit_all(
+    experiment: Experiment, folds: Sequence[FoldResult], work: Path
+) -> dict[str, list[Member]]:
+    refitted = {}
+    for name in saved_candidates(experiment, folds):
+        tested = [fold.candidates.get(name, fold) for fold in folds]
+        refitted[name] = refit(experiment.models[name], tested, work_folder(work, name))
+    return refitted
 
 
 def _history(member: Member) -> MemberHistory:

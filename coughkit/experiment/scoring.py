@@ -28,7 +28,7 @@ Score = Callable[[int, list[str]], Mapping[str, Scored]]
 def score_held_out(
     model: Experiment, splits: Sequence[Split], members: Sequence[Sequence[Member]], items: Items
 ) -> Scores:
-    """Each split's `members`, one for each seed, score its held-out part and the test part.
+    """Each split's `members`, one for each seed, score its tuning part and the test part.
 
     The predictions are of `items`, though a candidate may decode them at a rate of its own.
     """
@@ -36,8 +36,8 @@ def score_held_out(
     test_by_split = []
     for split, seeds in zip(splits, members, strict=True):
         scorers = _scorers(model, seeds)
-        held_out = [predict(model.tasks, items, split.held_out, score) for score in scorers]
-        for name, predictions in averaged(held_out).items():
+        tuning = [predict(model.tasks, items, split.tuning, score) for score in scorers]
+        for name, predictions in averaged(tuning).items():
             val[name] += predictions
         test_by_split.append([predict(model.tasks, items, split.test, s) for s in scorers])
     test_by_seed = list(map(averaged, zip(*test_by_split, strict=True)))
