@@ -88,7 +88,7 @@ def test_a_resume_never_mixes_two_starting_models(where, two_models, tmp_path, m
     with pytest.raises(KeyboardInterrupt):
         run_with(interrupt, recipe, out, monkeypatch)
     put(two_models[1], tmp_path / "start")
-    with pytest.raises(coughkit.CoughkitError, match="starting weights.* have changed.*--overwrite"):
+    with pytest.raises(coughkit.CoughkitError, match="starting weights.* changed.*--overwrite"):
         coughkit.run(recipe, out=out)
     again = coughkit.run(recipe, out=out, overwrite=True).folder
     afresh = coughkit.run(recipe, out=tmp_path / "afresh").folder
