@@ -34,9 +34,14 @@ def write_studies(data: Path, out: Path) -> None:
     told = rows_of(data / "metadata-only/coughvid-v1/metadata_compiled.csv")
     facts = {row["uuid"]: row for row in told if row["gender"] in SEXES}
     coughvid = [
-        (own.path, own.path.stem, facts[own.path.stem]["gender"], facts[own.path.stem]["age"])
-        for own in CoughSeg(root=data / "coughseg").recordings()
-        if own.events and own.path.stem in facts
+        (
+            recording.path,
+            recording.path.stem,
+            facts[recording.path.stem]["gender"],
+            facts[recording.path.stem]["age"],
+        )
+        for recording in CoughSeg(root=data / "coughseg").recordings()
+        if recording.events and recording.path.stem in facts
     ]
     coswara = [
         (data / "more-coughs" / row["path"], row["group"], row["sex"], row["age"])
@@ -66,7 +71,9 @@ def results(task: str, seed: int, data: Path, out: Path) -> dict[str, Any]:
 def spread(values: list[float]) -> str:
     """The mean and the range."""
     digits = 3 if max(values) <= 1 else 1
-    mean, low, high = (f"{own:.{digits}f}" for own in (np.mean(values), min(values), max(values)))
+    mean, low, high = (
+        f"{value:.{digits}f}" for value in (np.mean(values), min(values), max(values))
+    )
     return f"{mean} ({low} to {high})"
 
 
@@ -83,15 +90,20 @@ def main() -> None:
     print("| Task | Model | Mean (range) over the splits |\n|---|---|---|")
     for task in given.tasks:
         runs = [results(task, seed, data, out) for seed in given.seeds]
-        found, figure = [run["tasks"][task] for run in runs], "mae" if task == "age" else "auroc"
-        models = {"combined": found} | {
-            name: [own["candidates"][name] for own in found] for name in found[0]["candidates"]
+        splits, metric = [run["tasks"][task] for run in runs], "mae" if task == "age" else "auroc"
+        models = {"combined": splits}
+        for name in splits[0]["candidates"]:
+            models[name] = [split["candidates"][name] for split in splits]
+        for level in splits[0]["by"].get("source", ()):
+            models[f"combined, within {level}"] = [split["by"]["source"][level] for split in splits]
+        rows = {
+            name: [split["metrics"][metric]["value"] for split in by_split]
+            for name, by_split in models.items()
         }
-        for level in found[0]["by"].get("source", ()):
-            models[f"combined, within {level}"] = [own["by"]["source"][level] for own in found]
-        rows = {name: [f["metrics"][figure]["value"] for f in own] for name, own in models.items()}
         if task == "age":
-            rows["guessing the mean"] = [own["metrics"]["baseline_mae"]["value"] for own in found]
+            rows["guessing the mean"] = [
+                split["metrics"]["baseline_mae"]["value"] for split in splits
+            ]
         rows["minutes"] = [run["seconds"] / 60 for run in runs]
         for name, values in rows.items():
             print(f"| {task} | {name} | {spread(values)} |")

@@ -92,7 +92,7 @@ class Comparison:
 
     def results(self, name: str) -> list[dict[str, Any]]:
         """A detector's tallies, scores and times on each fold; worked out once and kept."""
-        found = []
+        by_fold = []
         for fold in self.parts:
             folder = self._folder(name) / f"fold-{fold}"
             path = folder / f"tested-{self.arguments.other_minutes:g}.json"
@@ -104,8 +104,8 @@ class Comparison:
                 write_json(path, self._test(name, fold, load_model(folder / "model")))
                 spent = time.process_time() - started
                 print(f"{name}, fold {fold}: {spent:.0f} s of CPU", file=sys.stderr)
-            found.append(json.loads(path.read_bytes()))
-        return found
+            by_fold.append(json.loads(path.read_bytes()))
+        return by_fold
 
     def _recipe(self, name: str) -> Recipe:
         data = {"dataset.root": self.data / "coughseg"}
@@ -124,8 +124,8 @@ class Comparison:
     def _rows(self, items: Sequence[CohortRecording], fold: int, part: str) -> Array:
         wanted = [
             file.removeprefix("coughseg/")
-            for file, own in sorted(self.parts[fold].items())
-            if own == part and file.startswith("coughseg/")
+            for file, its_part in sorted(self.parts[fold].items())
+            if its_part == part and file.startswith("coughseg/")
         ][:: self.arguments.every]
         row_of = {item.name: row for row, item in enumerate(items)}
         if not wanted or set(wanted) - set(row_of):
@@ -233,7 +233,7 @@ class _TimedCounter:
 
 def pooled(folds: Sequence[dict[str, Any]], kind: str) -> list[Tally]:
     """Each recording's tally, over all the folds."""
-    return [Tally(*own) for fold in folds for own in fold["tallies"].get(kind, [])]
+    return [Tally(*counts) for fold in folds for counts in fold["tallies"].get(kind, [])]
 
 
 def table_row(title: str, folds: Sequence[dict[str, Any]]) -> list[str]:
@@ -241,7 +241,9 @@ def table_row(title: str, folds: Sequence[dict[str, Any]]) -> list[str]:
     coughseg = pooled(folds, "coughseg")
     events = event_metrics(coughseg, [str(row) for row in range(len(coughseg))])
     sides = [(np.array(fold["targets"]), np.array(fold["scores"])) for fold in folds]
-    area = np.mean([auroc(targets, np.stack([1 - own, own], axis=1)) for targets, own in sides])
+    area = np.mean(
+        [auroc(targets, np.stack([1 - scores, scores], axis=1)) for targets, scores in sides]
+    )
     totals = [
         Tally(*np.reshape(pooled(folds, kind), (-1, 4)).sum(axis=0))
         for kind in ("coughseg", *OTHER_KINDS)
@@ -267,10 +269,10 @@ def table(results: dict[str, list[dict[str, Any]]]) -> str:
     ]
     folds = next(iter(results.values()))
     amounts = ", ".join(
-        f"{60 * sum(own.hours for own in pooled(folds, kind)):.1f} minutes of {kind}"
+        f"{60 * sum(tally.hours for tally in pooled(folds, kind)):.1f} minutes of {kind}"
         for kind in kinds
     )
-    coughs = sum(own.hits + own.misses for own in pooled(folds, "coughseg"))
+    coughs = sum(tally.hits + tally.misses for tally in pooled(folds, "coughseg"))
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + (
         f"\n\n{len(folds)} folds; {coughs} coughs; {amounts}. Onsets match within 0.25 s. A window "
         "AUC is under that detector's own label rule, over the windows that pass its gate. The "

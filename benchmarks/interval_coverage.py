@@ -76,8 +76,10 @@ class Study:
     def noise(self) -> Array:
         """(recordings, features) of unit variance."""
         width = self.scenario.features or 1
-        own = self.rng.normal(size=(len(self.ill), width))[self.person]
-        return PERSONAL**0.5 * own + (1 - PERSONAL) ** 0.5 * self.rng.normal(size=own.shape)
+        personal = self.rng.normal(size=(len(self.ill), width))[self.person]
+        return PERSONAL**0.5 * personal + (1 - PERSONAL) ** 0.5 * self.rng.normal(
+            size=personal.shape
+        )
 
     def cross_validate(self, noise: Array) -> tuple[Outcomes, float, list[tuple[Array, float]]]:
         """The outcomes, their inflation, and each fold's (class, quantile) logits and threshold."""
@@ -108,7 +110,7 @@ class Study:
         return Outcomes.join(parts), variance_inflation(scored), models
 
 
-def true_figures(models: list[tuple[Array, float]], prevalence: float) -> dict[str, float]:
+def true_metrics(models: list[tuple[Array, float]], prevalence: float) -> dict[str, float]:
     """By the textbook formulas, which share no code with coughkit's."""
     shares, each = np.array([[1 - prevalence], [prevalence]]), []
     for logits, threshold in models:
@@ -151,7 +153,7 @@ def classification_trials(people: int, scenario: Scenario, studies: int) -> Iter
         study = Study(people, scenario, rng)
         outcomes, inflation, models = study.cross_validate(study.noise())
         estimates = classification_metrics(outcomes, Resampling(RESAMPLES, inflation))
-        yield estimates, true_figures(models, scenario.prevalence)
+        yield estimates, true_metrics(models, scenario.prevalence)
 
 
 def counting_trials(people: int, studies: int) -> Iterator[Trial]:
@@ -168,33 +170,37 @@ def counting_trials(people: int, studies: int) -> Iterator[Trial]:
     }
     for _ in range(studies):
         marked = rng.poisson(rng.exponential(coughs, people))
-        found = rng.binomial(marked, rng.beta(9, 1, people))
+        detected = rng.binomial(marked, rng.beta(9, 1, people))
         false = rng.poisson(rng.exponential(false_alarms, people))
-        tallies = [Tally(*row, 1.0) for row in zip(found, false, marked - found, strict=True)]
+        tallies = [Tally(*row, 1.0) for row in zip(detected, false, marked - detected, strict=True)]
         yield event_metrics(tallies, names, Resampling(RESAMPLES)), truth
 
 
 def coverage(trials: Iterator[Trial]) -> dict[str, tuple[float, float]]:
-    """By figure: the share of intervals that hold the truth, and the share marked approximate."""
+    """By metric: the share of intervals that hold the truth, and the share marked approximate."""
     seen = defaultdict(list)
     for estimates, truth in trials:
         for name, true in truth.items():
-            if not np.isnan((own := estimates[name])["low"]):
-                seen[name].append((own["low"] <= true <= own["high"], "approximate" in own))
+            estimate = estimates[name]
+            if not np.isnan(estimate["low"]):
+                holds = estimate["low"] <= true <= estimate["high"]
+                seen[name].append((holds, "approximate" in estimate))
     return {name: tuple(np.mean(rows, axis=0)) for name, rows in seen.items()}
 
 
 def false_discoveries(people: int, models: int, scenario: Scenario, leaderboards: int) -> float:
     """The share of leaderboards of equally good models in which the best 'beats' another."""
-    rng, found = np.random.default_rng([people, models]), 0
+    rng, mistaken = np.random.default_rng([people, models]), 0
     for _ in range(leaderboards):
         study = Study(people, scenario, rng)
         shared = study.noise()
         runs = [study.cross_validate((shared + study.noise()) / 2**0.5) for _ in range(models)]
         draws = np.array([metric_draws(outcomes, RESAMPLES)["auroc"] for outcomes, *_ in runs])
         best, inflations = int(draws[:, 0].argmax()), [inflation for _, inflation, _ in runs]
-        found += any(d.p_adjusted < 0.05 for d in differences_from(best, draws, people, inflations))
-    return found / leaderboards
+        mistaken += any(
+            d.p_adjusted < 0.05 for d in differences_from(best, draws, people, inflations)
+        )
+    return mistaken / leaderboards
 
 
 def print_coverage(title: str, rows: dict[str, dict[str, tuple[float, float]]]) -> None:

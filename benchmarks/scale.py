@@ -37,7 +37,7 @@ def growth(folder: str) -> None:
             ["run", "demo", *data, "train.epochs=1"],
             ["count", f"{cache}/synthetic", "--workers=1"],
         ]
-        found = [
+        costs = [
             measure(
                 [sys.executable, "-m", "coughkit", *words, "--out", f"{cache}/{words[0]}"],
                 os.sched_getaffinity(0),
@@ -45,7 +45,7 @@ def growth(folder: str) -> None:
             for words in commands
         ]
         print(
-            f"| {name} | {' | '.join(f'{wall:.1f} s, {size:.0f} MB' for wall, size in found)} |",
+            f"| {name} | {' | '.join(f'{wall:.1f} s, {size:.0f} MB' for wall, size in costs)} |",
             flush=True,
         )
 

@@ -40,19 +40,22 @@ def _commands() -> Iterator[str]:
     yield "`coughkit COMMAND --help` prints the same. See also [exit codes](../interface.md)."
     commands = dict(_leaves(typer.main.get_command(build_app()), "coughkit"))
     rows = {
-        name: [(_usage(own), _default(own), _text(own.help or "")) for own in command.params]
+        name: [
+            (_usage(parameter), _default(parameter), _text(parameter.help or ""))
+            for parameter in command.params
+        ]
         for name, command in commands.items()
     }
-    uses = Counter(row for own in rows.values() for row in own)
+    uses = Counter(row for its_rows in rows.values() for row in its_rows)
     shared = [row for row, count in uses.items() if count >= 5 and row[0].startswith("`--")]
     yield "## Shared options"
     yield from _table(("Option", "Default", "Meaning"), shared)
     for name, command in commands.items():
         yield f"## {name}"
         also = ", ".join(row[0] for row in rows[name] if row in shared)
-        yield _text(command.help) + f" Shared options: {also}." * bool(also)
-        own = [row for row in rows[name] if row not in shared]
-        yield from _table(("Argument or option", "Default", "Meaning"), own)
+        yield _text(command.help) + (f" Shared options: {also}." if also else "")
+        unshared = [row for row in rows[name] if row not in shared]
+        yield from _table(("Argument or option", "Default", "Meaning"), unshared)
 
 
 def _leaves(command: Any, name: str) -> Iterator[tuple[str, Any]]:
