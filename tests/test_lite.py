@@ -9,6 +9,8 @@ import zipfile
 from pathlib import Path
 
 import soundfile
+from hatchling.metadata.core import ProjectMetadata
+from hatchling.plugin.manager import PluginManager
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from ward.kit import RATE, bursts
@@ -43,14 +45,14 @@ print(json.dumps(results))
 
 
 def installed_with(requirements):
-    found = set()
+    names = set()
     while requirements:
-        own = Requirement(requirements.pop())
-        name = canonicalize_name(own.name)
-        if name not in found and (not own.marker or own.marker.evaluate({"extra": ""})):
-            found.add(name)
+        requirement = Requirement(requirements.pop())
+        name, marker = canonicalize_name(requirement.name), requirement.marker
+        if name not in names and (not marker or marker.evaluate({"extra": ""})):
+            names.add(name)
             requirements += importlib.metadata.requires(name) or []
-    return found
+    return names
 
 
 def test_its_commands_work_with_nothing_else_installed(tmp_path):
@@ -92,9 +94,13 @@ def test_its_commands_work_with_nothing_else_installed(tmp_path):
 
 
 def test_it_asks_for_the_same_versions_as_the_full_distribution():
-    assert (LITE["version"], LITE["scripts"]) == (coughkit.__version__, FULL["scripts"])
-    own = {*LITE["dependencies"], *LITE["optional-dependencies"]["ward"]}
-    assert own <= {*FULL["dependencies"], *FULL["optional-dependencies"]["ward"]}
+    for project in (ROOT, ROOT / "lite"):
+        metadata = ProjectMetadata(str(project), PluginManager())
+        assert "version" in metadata.config["project"]["dynamic"]
+        assert metadata.version == coughkit.__version__ == "0.3.0"
+    assert LITE["scripts"] == FULL["scripts"]
+    needed = {*LITE["dependencies"], *LITE["optional-dependencies"]["ward"]}
+    assert needed <= {*FULL["dependencies"], *FULL["optional-dependencies"]["ward"]}
 
 
 def test_its_wheel_has_the_package_with_its_models_and_pages(tmp_path):
@@ -102,5 +108,5 @@ def test_its_wheel_has_the_package_with_its_models_and_pages(tmp_path):
     subprocess.run(build, check=True, capture_output=True)  # through a source archive
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = {name for name in wheel.namelist() if name.startswith("coughkit/")}
-    files = (own for own in (ROOT / "coughkit").rglob("*") if "__pycache__" not in own.parts)
-    assert names == {own.relative_to(ROOT).as_posix() for own in files if own.is_file()}
+    files = (path for path in (ROOT / "coughkit").rglob("*") if "__pycache__" not in path.parts)
+    assert names == {path.relative_to(ROOT).as_posix() for path in files if path.is_file()}
