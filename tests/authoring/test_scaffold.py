@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from forking import run_python
 from helpers import read_csv
 
 import coughkit
@@ -15,7 +16,7 @@ from coughkit.registry import KINDS
 NAMES = {kind: f"lab-{kind}" for kind in KINDS}
 SHORTER = ["seeds=[0]", "tasks.cough=null", "models.counter=null", "models.small-cnn=null"]
 
-# One process for every command, since importing torch takes longer than most of them.
+# One process for every command, so that they share what it imports.
 SESSION = """
 import contextlib, io, json, sys
 import pytest
@@ -57,14 +58,10 @@ def session(workshop):
         commands[f"{kind} pytest"] = ["pytest", "-q", name]
         commands[f"{kind} bench"] = [*bench, *SHORTER, "--workers=1", f"--out=board-{kind}"]
     paths = filter(None, [str(workshop / "site"), os.environ.get("PYTHONPATH")])
-    done = subprocess.run(
-        [sys.executable, "-c", SESSION, json.dumps(commands)],
-        cwd=workshop,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    return json.loads(done.stdout)
+    site = {"PYTHONPATH": os.pathsep.join(paths)}
+    code, printed, errors = run_python(["-c", SESSION, json.dumps(commands)], workshop, site)
+    assert code == 0, errors
+    return json.loads(printed)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ from unittest.mock import Mock
 
 import psutil
 import pytest
+from forking import fork_server
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -93,11 +95,19 @@ def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path,
     ] * 2
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(swept, tmp_path):
-    distributed = pytest.importorskip("distributed")
+@pytest.fixture
+def distributed():
+    """Dask, with its workers forked from the server that has imported torch."""
+    module, dask = map(pytest.importorskip, ("distributed", "dask"))
+    method = fork_server().get_start_method()
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        yield module
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(swept, distributed, tmp_path):
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None,
-        silence_logs=50,
+        silence_logs=50, env={"COUGHKIT_CACHE": os.environ["COUGHKIT_CACHE"]},
     )  # fmt: skip
     with cluster, distributed.Client(cluster) as client, ThreadPoolExecutor(1) as pool:
         running = pool.submit(coughkit.run, RECIPE, out=tmp_path, cluster=cluster.scheduler_address)

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from forking import run_together
 from helpers import calls_to, write_noise
 
 from coughkit import registry
@@ -209,15 +210,10 @@ def noted(experiment, work):
 cell.waiting_turn, cell.cross_validate = together, noted
 sys.exit(len(coughkit.bench({suite}, out=me, workers=1).failed))
 """
-    commands = [
-        subprocess.Popen(
-            [sys.executable, "-c", program, *names], cwd=tmp_path, stdout=subprocess.PIPE, text=True
-        )
-        for names in ("ab", "ba")
-    ]
-    fitted = "".join(command.communicate(timeout=300)[0] for command in commands)
-    assert [command.returncode for command in commands] == [0, 0]
-    assert sorted(fitted.splitlines()) == ["fitted counter", "fitted identity"]
+    commands = [(["-c", program, *names], {}) for names in ("ab", "ba")]
+    codes, printed, errors = zip(*run_together(commands, tmp_path), strict=True)
+    assert codes == (0, 0), errors
+    assert sorted("".join(printed).splitlines()) == ["fitted counter", "fitted identity"]
     first, second = (json.loads((tmp_path / name / "results.json").read_text()) for name in "ab")
     assert first["rows"] == second["rows"]
 

@@ -1,8 +1,7 @@
-import os
-import subprocess
-import sys
+from contextlib import ExitStack
 
 import pytest
+from forking import started
 
 import coughkit
 from coughkit.registry import choose
@@ -43,26 +42,19 @@ def cluster(tmp_path):
         scheduler_kwargs={"dashboard": False},
         local_directory=str(tmp_path),
     ) as local:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        command = ["-m", "distributed.cli.dask_worker", local.scheduler_address]
         command += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"]
         command += ["--nthreads", "1", "--no-nanny", "--memory-limit", "0"]
-        processes = {
-            name: subprocess.Popen(
-                [*command, "--name", name, "--local-directory", tmp_path / name],
-                env=os.environ | {"COUGHKIT_CACHE": str(tmp_path / f"cache-{name}")},
-                cwd=tmp_path,
-            )
-            for name in ("first", "second")
-        }
-        try:
+        with ExitStack() as stack:
+            processes = {}
+            for name in ("first", "second"):
+                arguments = [*command, "--name", name, "--local-directory", tmp_path / name]
+                cache = {"COUGHKIT_CACHE": str(tmp_path / f"cache-{name}")}
+                processes[name] = stack.enter_context(started(arguments, tmp_path, cache))
             local.wait_for_workers(2, timeout=120)
             loss = LoseAWorker(local.scheduler, processes)
             local.scheduler.add_plugin(loss)
             yield local.scheduler_address, loss
-        finally:
-            for process in processes.values():
-                process.kill()
-                process.wait()
 
 
 def test_a_benchmark_survives_a_lost_worker(

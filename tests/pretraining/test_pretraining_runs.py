@@ -6,7 +6,7 @@ import torch
 from backbones import eat_files
 from backbones.support import saved
 from helpers import TINY, write_noise
-from launching import torchrun
+from launching import as_torchrun_would
 from safetensors.torch import load_file
 
 import coughkit
@@ -169,7 +169,7 @@ def test_what_cannot_be_pretrained_is_refused_before_anything_is_written(tmp_pat
 def test_student_and_teacher_stay_in_step_across_two_processes(tmp_path):
     train = {"epochs": 2, "batch_size": 2, "accumulate": 2, "sam": True}
     (tmp_path / "r.yaml").write_text(to_yaml(RECIPE | {"train": RECIPE["train"] | train}))
-    output = torchrun([str(Path(__file__).with_name("two_processes.py")), "r.yaml"], tmp_path)
+    output = as_torchrun_would([Path(__file__).with_name("two_processes.py"), "r.yaml"], tmp_path)
     assert output.count("True") == output.count("False") == 1
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in (0, 1))
     assert len(first["clips"]) == 16 and not set(first["clips"]) & set(second["clips"])

@@ -1,4 +1,4 @@
-"""Run by torchrun: pretrains, and leaves each process's weights and clips where it is run."""
+"""One of two processes: pretrains, and leaves its weights and clips where it is run."""
 
 import os
 import sys

@@ -3,14 +3,13 @@
 import json
 import multiprocessing
 import os
-import socket
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import pytest
 import torch
+from forking import run_python, run_together
 from helpers import TINY, read_csv, write_noise
+from launching import meeting_place
 
 import coughkit
 from coughkit.system.launcher import is_helper, launched_layout
@@ -44,26 +43,16 @@ runpy.run_module("coughkit", run_name="__main__")
 def srun(recipe, folder, second=("-m", "coughkit")):
     """Each of two tasks' exit code and output."""
     (folder / "recipe.yaml").write_text(json.dumps(recipe))
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
-    meeting["GLOO_SOCKET_IFNAME"] = "lo" if sys.platform == "linux" else "lo0"
+    meeting = meeting_place()
     tasks = [
-        subprocess.Popen(
-            [sys.executable, *program, "run", "recipe.yaml", "--out", "out"],
-            cwd=folder,
-            env=os.environ | meeting | slurm(PROCID=rank, LOCALID=rank, NODELIST="127.0.0.1"),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
+        (
+            [*program, "run", "recipe.yaml", "--out", "out"],
+            meeting | slurm(PROCID=rank, LOCALID=rank, NODELIST="127.0.0.1"),
         )
         for rank, program in enumerate([("-m", "coughkit"), second])
     ]
-    try:
-        outputs = [task.communicate(timeout=300)[0] for task in tasks]
-    finally:
-        for task in tasks:
-            task.kill()
-    return [task.returncode for task in tasks], outputs
+    ended = run_together(tasks, folder)
+    return [code for code, _, _ in ended], [printed + errors for _, printed, errors in ended]
 
 
 @pytest.mark.parametrize(
@@ -115,10 +104,8 @@ def test_a_plain_script_trains_where_loader_processes_are_spawned(tmp_path):
         "print('started', flush=True)\n"
         f"coughkit.run({TINY}, ['train.workers=1', 'train.epochs=1'], out='out')\n"
     )
-    done = subprocess.run(
-        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300
-    )
-    assert (done.returncode, done.stdout) == (0, "started\n"), done.stderr
+    code, printed, errors = run_python(["script.py"], tmp_path)
+    assert (code, printed) == (0, "started\n"), errors
 
 
 @pytest.mark.usefixtures("quick_runs")
@@ -138,4 +125,4 @@ def test_the_cpu_is_used_throughout_when_it_is_asked_for(tmp_path, monkeypatch):
 
 def test_every_buffer_can_be_sent_to_another_gpu():
     module = coughkit.load_module("identity", {"frontend": "handcrafted"})
-    assert (buffers := list(module.buffers())) and all(own.is_contiguous() for own in buffers)
+    assert (buffers := list(module.buffers())) and all(buffer.is_contiguous() for buffer in buffers)
