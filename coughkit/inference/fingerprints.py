@@ -120,7 +120,7 @@ def _source_of(module: str) -> Path | None:
 def _imports(module: str, file: Path) -> Iterator[str]:
     package = module if file.name == "__init__.py" else module.rpartition(".")[0]
     try:
-        for node in ast.walk(ast.parse(file.read_bytes())):
+        for node in _import_statements(file.read_bytes()):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
@@ -128,3 +128,9 @@ def _imports(module: str, file: Path) -> Iterator[str]:
                 yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
     except (SyntaxError, ImportError):
         return  # importing the module will report it
+
+
+@functools.lru_cache(256)
+def _import_statements(source: bytes) -> list[ast.AST]:
+    nodes = ast.walk(ast.parse(source))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]

@@ -1,6 +1,7 @@
 """One self-contained HTML page. Every string is escaped; nothing is loaded from elsewhere."""
 
 import base64
+import functools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -90,12 +91,8 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Render to a file, atomically."""
-        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        environment.filters["data_uri"] = _data_uri
-        source = (Path(__file__).parent / "templates" / "page.html").read_text("utf-8")
         shown = SHOWN_FIRST if self.ranked else len(self.warnings)
-        template = environment.from_string(source)
-        write_text(path, template.render(page=self, shown=shown, version=coughkit.__version__))
+        write_text(path, _template().render(page=self, shown=shown, version=coughkit.__version__))
 
     def write_with_files(self, folder: Path) -> None:
         """report.html, and in `REPORT_FILES` each figure and table as SVG and as CSV."""
@@ -113,6 +110,14 @@ class Page:
                     yield section.title, block
                 elif block and not isinstance(block, str):
                     yield from ((section.title, figure) for figure in block)
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["data_uri"] = _data_uri
+    source = (Path(__file__).parent / "templates" / "page.html").read_text("utf-8")
+    return environment.from_string(source)
 
 
 def _write_exhibit(folder: Path, place: int, title: str, exhibit: Table | Figure) -> None:
