@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/coughkit run demo
 
+# The tests start many processes, which would each compile the source where Python may not cache it.
 test: .venv/installed
+	$(BIN)/python -m compileall -q coughkit plugins/coughkit_plugins plugins/*/src
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from lazy_numba import compile_at_first_call
+from remembering import remember_overlap_with_shipped_models, remember_synthetic_sounds
 
 gc.set_threshold(100_000)  # as the command line does
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -42,6 +43,14 @@ def libraries_out_of_garbage_collection():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["COUGHKIT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def nothing_worked_out_twice():
+    with pytest.MonkeyPatch.context() as patch:
+        remember_synthetic_sounds(patch)
+        remember_overlap_with_shipped_models(patch)
+        yield
 
 
 @pytest.fixture(scope="session")

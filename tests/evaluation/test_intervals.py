@@ -10,15 +10,24 @@ from interval_coverage import (
     coverage,
     false_discoveries,
 )
+from remembering import remembered
 from scipy import stats
 from scipy.special import expit
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from coughkit.evaluation import intervals
+from coughkit.evaluation import bootstrap, intervals
 from coughkit.evaluation.classification import Outcomes, classification_metrics, metric_draws
 from coughkit.evaluation.curves import curves
 from coughkit.evaluation.events import Tally, event_metrics
 from coughkit.evaluation.intervals import Resampling
+
+
+@pytest.fixture(autouse=True)
+def resamples_drawn_once(monkeypatch):
+    """They follow from their seed, so every simulated study of one size has the same."""
+    draw = remembered(lambda *arguments: list(bootstrap.subject_weights(*arguments)))
+    for module in ("classification", "events"):
+        monkeypatch.setattr(f"coughkit.evaluation.{module}.subject_weights", draw)
 
 
 def outcomes(targets, chances, subjects=None, folds=0):

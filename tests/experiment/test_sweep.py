@@ -20,6 +20,7 @@ from coughkit.recipe.documents import merge
 from coughkit.recipe.loading import load_recipe
 from coughkit.report.sweep import ranked
 
+pytestmark = pytest.mark.usefixtures("quick_runs")  # but not `swept`, which is made before it
 RECIPE = {
     "dataset": {"name": "synthetic", "subjects": 20, "per_subject": 1},
     "segmenter": {"name": "sliding", "window_s": 0.5},

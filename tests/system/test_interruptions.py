@@ -11,8 +11,10 @@ import psutil
 import pytest
 from helpers import TINY, write_noise
 from interrupting import every_state, kind_of, with_a_full_disk
+from remembering import remembered
 
 import coughkit
+from coughkit.evaluation.baselines import ClassBaseline
 from coughkit.recipe.documents import to_yaml
 from coughkit.reviewing.counted import open_count
 from coughkit.reviewing.decisions import Decision, Decisions
@@ -28,6 +30,12 @@ def results(folder):
     files = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
     shown = (file for file in files if file.parts[0] not in (".coughkit", "checkpoints"))
     return {file.as_posix(): (folder / file).read_bytes() for file in shown}
+
+
+@pytest.fixture(autouse=True)
+def baselines_fitted_once(monkeypatch):
+    """A command is run again for each step that it writes, and these fits write nothing."""
+    monkeypatch.setattr(ClassBaseline, "metrics", remembered(ClassBaseline.metrics))
 
 
 @pytest.fixture(scope="module")
