@@ -7,7 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from lazy_numba import compile_at_first_call
-from remembering import remember_overlap_with_shipped_models, remember_synthetic_sounds
+from remembering import (
+    remember_overlap_with_shipped_models,
+    remember_synthetic_sounds,
+    remember_yaml,
+)
 
 gc.set_threshold(100_000)  # as the command line does
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -25,6 +29,7 @@ settings.load_profile("seeded")
 SLOW_FILES = {
     *("interruptions", "phone", "leaks", "sweep", "shipped", "scaffold", "launchers", "loop"),
     *("pretraining_runs", "intervals", "study", "run", "cluster", "bench", "manual", "page"),
+    *("cache", "dashboard", "delivery", "own_data", "probes", "hugging_face", "recipes"),
 }
 
 
@@ -49,6 +54,7 @@ def private_cache(tmp_path_factory):
 def nothing_worked_out_twice():
     with pytest.MonkeyPatch.context() as patch:
         remember_synthetic_sounds(patch)
+        remember_yaml(patch)
         remember_overlap_with_shipped_models(patch)
         yield
 

@@ -6,14 +6,14 @@ import pickle
 
 
 def remembered(function):
-    """`function`, which gives its first result again for equal arguments. Change no result."""
+    """`function`, which gives the same object again for equal arguments, so do not change it."""
     results = {}
 
     @functools.wraps(function)
-    def recall(*arguments):
-        key = hashlib.sha256(pickle.dumps(arguments)).digest()
+    def recall(*arguments, **options):
+        key = hashlib.sha256(pickle.dumps((arguments, options))).digest()
         if key not in results:
-            results[key] = function(*arguments)
+            results[key] = function(*arguments, **options)
         return results[key]
 
     return recall
@@ -34,6 +34,13 @@ def remember_synthetic_sounds(monkeypatch):
         return scenes[key]
 
     monkeypatch.setattr(Synthetic, "_scene", scene)
+
+
+def remember_yaml(monkeypatch):
+    """Each run writes its whole recipe out twice, which is a tenth of a tiny run's time."""
+    from omegaconf import OmegaConf
+
+    monkeypatch.setattr(OmegaConf, "to_yaml", remembered(OmegaConf.to_yaml))
 
 
 def remember_overlap_with_shipped_models(monkeypatch):
