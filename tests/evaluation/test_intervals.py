@@ -25,9 +25,9 @@ from coughkit.evaluation.intervals import Resampling
 @pytest.fixture(autouse=True)
 def resamples_drawn_once(monkeypatch):
     """They follow from their seed, so every simulated study of one size has the same."""
-    draw = remembered(lambda *arguments: list(bootstrap.subject_weights(*arguments)))
-    for module in ("classification", "events"):
-        monkeypatch.setattr(f"coughkit.evaluation.{module}.subject_weights", draw)
+    draw = bootstrap.subject_weights
+    drawn_once = remembered(lambda *arguments: list(draw(*arguments)))
+    monkeypatch.setattr(bootstrap, "subject_weights", drawn_once)
 
 
 def outcomes(targets, chances, subjects=None, folds=0):
