@@ -9,6 +9,7 @@ from unittest.mock import Mock
 import psutil
 import pytest
 from forking import fork_server
+from helpers import calls_to
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -70,16 +71,17 @@ def test_the_winners_recipe_alone_gives_the_same_result(swept, tmp_path):
 
 
 def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path, monkeypatch):
-    heard, judge = [], pilots._validation_metrics
+    used_by_pilot, judge = [], pilots._validation_metrics
 
     def stop_at_the_third(experiment, pilot):
-        if len(heard) == 2:
-            heard.append(None)
+        if len(used_by_pilot) == 2:
+            used_by_pilot.append(None)
             raise KeyboardInterrupt
-        used, items = set(), experiment.items
-        experiment.items = lambda rows: used.update(i.name for i in items(rows)) or items(rows)
-        heard.append(used)
-        return judge(experiment, pilot)
+        with monkeypatch.context() as patch:
+            asked = calls_to(patch, type(experiment), "items")
+            metrics = judge(experiment, pilot)
+        used_by_pilot.append({item.name for owner, rows in asked for item in owner.items(rows)})
+        return metrics
 
     monkeypatch.setattr(pilots, "_validation_metrics", stop_at_the_third)
     with pytest.raises(KeyboardInterrupt):
@@ -90,7 +92,7 @@ def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path,
         {row["file"]: row["part"] for row in rows(tmp_path / "splits.csv")},
     )
     used = {*sample["train"], *sample["val"]}
-    assert heard == [used, used, None, used, used]
+    assert used_by_pilot == [used, used, None, used, used]
     assert [part_of[name] for name in sample["train"] + sample["val"]] == ["train"] * 6 + [
         "val"
     ] * 2
