@@ -3,6 +3,7 @@
 import importlib.metadata
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import coughkit
 from coughkit.data.cohort import Cohort
@@ -10,17 +11,16 @@ from coughkit.data.roles import describe_roles
 from coughkit.experiment.errors import worst_errors
 from coughkit.experiment.fitting import cross_validate, refit, work_folder
 from coughkit.experiment.folder import RunFolder
+from coughkit.experiment.held_out import FoldResult
 from coughkit.experiment.members import training_log
 from coughkit.experiment.preparation import Experiment
 from coughkit.experiment.results import held_out_results, run_metrics, start_metrics
 from coughkit.experiment.saving import saved_candidates, write_model
-from coughkit.experiment.scoring import predict
-from coughkit.experiment.starting import starting_outputs
+from coughkit.experiment.scoring import score_start
 from coughkit.experiment.tables import write_tables
 from coughkit.formats.run import RUN_FORMAT, MemberHistory, RunMetrics, TaskMetrics
 from coughkit.inference.saved import SavedModel, load_model
 from coughkit.inference.saving import Member
-from coughkit.outputs.scores import Scored
 from coughkit.recipe.schema import EvaluateSettings, Recipe
 from coughkit.report.errors import Clips
 from coughkit.report.methods import model_description
@@ -42,19 +42,16 @@ def run_experiment(experiment: Experiment, run: RunFolder, name: str) -> tuple[R
     started, cohort, recipe = time.monotonic(), experiment.cohort, experiment.recipe
     tasks, work = experiment.tasks, run.work.absolute()
     announce(cohort, tasks, experiment.warnings)
-    folds, refitted = cross_validate(experiment, work), {}
-    for model in saved_candidates(experiment, folds) if recipe.save == "refit" else ():
-        tested = [fold.candidates.get(model, fold) for fold in folds]
-        refitted[model] = refit(experiment.models[model], tested, work_folder(work, model))
-    start = _test_start(experiment) if recipe.evaluate.start else {}
+    folds = cross_validate(experiment, work)
+    refitted = _refit_all(experiment, folds, work) if recipe.save == "refit" else {}
+    start = score_start(experiment) if recipe.evaluate.start else []
     wait_for_all()  # until then, the others may still be reading from `work`
     if not is_first_process():
         return {}, {}
     results = {name: held_out_results(task, folds) for name, task in tasks.items()}
     by_task = {n: run_metrics(experiment, task, folds, results[n]) for n, task in tasks.items()}
-    for task, before in start.items():
-        after, inflation = results[task], by_task[task]["variance_inflation"]
-        by_task[task]["start"] = start_metrics(experiment, tasks[task], before, after, inflation)
+    for task in start[0].outputs if start else ():
+        by_task[task]["start"] = start_metrics(experiment, tasks[task], start, folds)
     write_tables(run.staging, tasks, results, experiment.split_rows())
     write_model(run.staging / "model", experiment, folds, by_task, refitted)
     tested_model = run.staging / ("folds" if refitted else "model")
@@ -114,7 +111,7 @@ def conclude(
     settings: EvaluateSettings,
 ) -> RunMetrics:
     """The part of metrics.json that `run` and `evaluate` share, with the results' warnings."""
-    warnings = []
+    warnings: list[str] = []
     for task in tasks.values():
         warnings += task.evaluator.warnings(by_task[task.name], cohort.roles)
     if settings.match and not any("matched" in metrics for metrics in by_task.values()):
@@ -135,35 +132,20 @@ def conclude(
     }
 
 
-def _test_start(experiment: Experiment) -> dict[str, list[Result]]:
-    """By task, each fold's test part as the model in `init` scores it before any training."""
-    items = experiment.cohort.items
-    saved = starting_outputs(experiment.recipe, experiment.spec.outputs)
-    if not saved:
-        return {}
-    tasks = {name: experiment.tasks[name] for name in saved}
-    ensemble = experiment.trained_parts()["init"].ensemble()
-
-    def score(row: int, names: list[str]) -> dict[str, Scored]:
-        return ensemble.score(items[row].audio.waveform(), names)
-
-    results: dict[str, list[Result]] = {name: [] for name in tasks}
-    for index, fold in enumerate(experiment.folds):
-        for name, predictions in predict(tasks, items, fold.test, score).items():
-            results[name] += [
-                tasks[name].evaluator.result(saved[name], p, index) for p in predictions
-            ]
-    return results
+def _refit_all(
+    experiment: Experiment, folds: Sequence[FoldResult], work: Path
+) -> dict[str, list[Member]]:
+    refitted = {}
+    for name in saved_candidates(experiment, folds):
+        tested = [fold.candidates.get(name, fold) for fold in folds]
+        refitted[name] = refit(experiment.models[name], tested, work_folder(work, name))
+    return refitted
 
 
 def _history(member: Member) -> MemberHistory:
     record = training_log(member)
-    return MemberHistory(
-        fold=member.fold,
-        seed=member.seed,
-        best_epoch=record["best_epoch"],
-        history=record["history"],
-    )
+    epoch, history = record["best_epoch"], record["history"]
+    return MemberHistory(fold=member.fold, seed=member.seed, best_epoch=epoch, history=history)
 
 
 def _explains(recipe: Recipe) -> bool:

@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from forking import run_together
 from helpers import calls_to, write_noise
 
 from coughkit import registry
 from coughkit.experiment import members
-from coughkit.inference import fingerprints
 from coughkit.inference.network import Network
 from coughkit.leaderboard import cell, tasks
 from coughkit.registry import choose
@@ -72,7 +72,6 @@ def forget_plugins():
         sys.modules.pop(name, None)
     importlib.invalidate_caches()
     registry._entry_points.cache_clear()
-    fingerprints._entries.cache_clear()
 
 
 def mine(result):
@@ -209,15 +208,10 @@ def noted(experiment, work):
 cell.waiting_turn, cell.cross_validate = together, noted
 sys.exit(len(coughkit.bench({suite}, out=me, workers=1).failed))
 """
-    commands = [
-        subprocess.Popen(
-            [sys.executable, "-c", program, *names], cwd=tmp_path, stdout=subprocess.PIPE, text=True
-        )
-        for names in ("ab", "ba")
-    ]
-    fitted = "".join(command.communicate(timeout=300)[0] for command in commands)
-    assert [command.returncode for command in commands] == [0, 0]
-    assert sorted(fitted.splitlines()) == ["fitted counter", "fitted identity"]
+    commands = [(["-c", program, *names], {}) for names in ("ab", "ba")]
+    codes, printed, errors = zip(*run_together(commands, tmp_path), strict=True)
+    assert codes == (0, 0), errors
+    assert sorted("".join(printed).splitlines()) == ["fitted counter", "fitted identity"]
     first, second = (json.loads((tmp_path / name / "results.json").read_text()) for name in "ab")
     assert first["rows"] == second["rows"]
 

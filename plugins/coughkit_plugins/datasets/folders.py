@@ -65,8 +65,7 @@ class Folders(OwnData):
         has_parts = any(in_part)
         splits = [PARTS[key(folders[0])] if has_parts else None for folders in below]
         below = [folders[1:] if has_parts else folders for folders in below]
-        classes = class_names({folders[0] for folders in below if folders})
-        names = [classes[folders[0]] if folders and self.label else None for folders in below]
+        names = class_names([folders[0] if folders and self.label else "" for folders in below])
         in_folders = [next(iter(folders[1:] if self.label else folders), None) for folders in below]
         subjects = self._people([path.relative_to(self.root) for path in files], in_folders, names)
         events = self._events(files)
@@ -85,8 +84,7 @@ class Folders(OwnData):
         elif not any(in_folders):
             labels = [classes] if len(set(classes) - {None}) > 1 else []
             if guess := guess_people({}, [Path(path.name) for path in paths], labels, self.root):
-                ids = guess.ids
-                self.notes.append(guess.note())
+                ids = self.adopt(guess)
         return columns.one_spelling(ids, self.notes)
 
     def _events(self, files: list[Path]) -> dict[Path, tuple[Event, ...] | None]:
