@@ -122,6 +122,15 @@ def no_signatures(monkeypatch):
 
 
 @pytest.fixture
+def hub(tmp_path, monkeypatch):
+    """A stand-in for the Hugging Face hub, with an empty cache."""
+    from stand_in_hub import serving
+
+    with serving(monkeypatch, tmp_path / "hub") as server:
+        yield server
+
+
+@pytest.fixture
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("COUGHKIT_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"

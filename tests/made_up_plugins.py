@@ -6,12 +6,14 @@ from torch import nn
 from torch.nn import functional
 
 from coughkit.contracts import EstimatorHead
-from coughkit.contracts.nn import Head
+from coughkit.contracts.nn import Backbone, Encoding, Head
 from coughkit_plugins.frontends.logmel import LogMel
 
 ENTRY_POINTS = """
 [coughkit.frontends]
 learned = made_up_plugins:LearnedGains
+[coughkit.backbones]
+layer-cake = made_up_plugins:LayerCake
 [coughkit.heads]
 last-step = made_up_plugins:LastStep
 number = made_up_plugins:Number
@@ -29,6 +31,22 @@ class LearnedGains(LogMel):
 
     def from_power(self, power):
         return super().from_power(power) * self.gains[:, None]
+
+
+class LayerCake(Backbone):
+    """Seven layers of noise, but for a clip's level in the second and its length in the sixth."""
+
+    frontend, layer_widths, dim = {"name": "waveform"}, (2, 3, 2, 2, 2, 1, 2), 14
+
+    def __init__(self, features):
+        super().__init__()
+
+    def forward(self, features):
+        samples = features[:, 0, 0]
+        pooled = samples[:, :14] / samples.std(1, keepdim=True) / 10
+        pooled[:, 2:5] = samples.std(1, keepdim=True).log() + 3
+        pooled[:, 11] = samples.shape[1] / 8000 - 1.5
+        return Encoding(pooled, pooled[:, None])
 
 
 class LastStep(Head):

@@ -87,9 +87,15 @@ class Backbone(nn.Module, Plugin, ABC):
     context_s: float = 1.0
     """How far to either side a step's input reaches; a stream is cut with this much overlap."""
     pretrained_on: tuple[str, ...] = ()
-    """Dataset plugins whose audio the loaded weights are known to have been trained on."""
+    """The data that the loaded weights were trained on. Use a dataset plugin's name if it has one:
+    a result on that data set is then flagged."""
     licence: str = ""
     """The terms of the published weights."""
+    revision: str = ""
+    """The commit of the loaded weights, if they came from a hub."""
+    layer_widths: tuple[int, ...] = ()
+    """For each fold to choose a layer, put all layers side by side in `pooled` and in `sequence`,
+    input first, and give their widths here."""
 
     @classmethod
     def frontend_for(cls, settings: Mapping[str, Any]) -> Mapping[str, Any] | None:
@@ -110,6 +116,17 @@ class Backbone(nn.Module, Plugin, ABC):
     def parameter_count(self) -> int:
         """For the leaderboard; a network outside torch gives its own."""
         return sum(parameter.numel() for parameter in self.parameters())
+
+    def pinned_settings(self) -> dict[str, Any]:
+        """Optional: settings that name this very `revision`, so that a run can be repeated."""
+        return {}
+
+    def stop_after(self, layer: int) -> None:
+        """Optional, with `layer_widths`: no later layer is needed, so they may be left out."""
+
+    def advice(self, is_probe: bool) -> list[str]:
+        """Optional: a sentence for each setting that costs time or accuracy, with its remedy."""
+        return []
 
 
 class Head(nn.Module, Plugin, ABC):

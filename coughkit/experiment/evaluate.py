@@ -266,8 +266,9 @@ def _predict(
         chosen = item.recording.channel or channel or saved.channel
         return cached_audio(item.recording.path, rate, chosen).waveform()
 
-    def score(row: int, _: list[str]) -> dict[str, Scored]:
-        return saved.score(functools.partial(read, items[row]), items[row].attributes)
+    def score(rows: list[int], _: list[str]) -> list[dict[str, Scored]]:
+        group = (items[row] for row in rows)
+        return [saved.score(functools.partial(read, item), item.attributes) for item in group]
 
     return predict(tasks, items, range(len(items)), score)
 

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
@@ -14,13 +15,15 @@ from coughkit.data.cohort import Items, fingerprint
 from coughkit.data.text import key
 from coughkit.errors import CoughkitError
 from coughkit.experiment.held_out import Split
+from coughkit.experiment.layers import choose_layers
 from coughkit.experiment.preparation import Experiment, sampling_plan
 from coughkit.experiment.scoring import is_probe, scorer_for
 from coughkit.experiment.starting import starting_files, starting_network
-from coughkit.formats.run import HeadTables, History
+from coughkit.formats.run import HeadTables, History, LayerChoice
+from coughkit.inference.batching import in_groups
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.fingerprints import digest_of
-from coughkit.inference.members import save_network
+from coughkit.inference.members import Tensors, save_network
 from coughkit.inference.network import Network, best_device
 from coughkit.inference.saving import Member
 from coughkit.inference.scoring import RecordingScorer
@@ -30,18 +33,20 @@ from coughkit.system.files import remove, write_json
 from coughkit.system.progress import log
 from coughkit.tasks import Task, sampler_for
 from coughkit.tasks.results import Prediction
+from coughkit.training.adapting import partly_trained
 from coughkit.training.probes import EmbeddingSampler, TorchProbe, fit_estimator
 from coughkit.training.processes import ask_first, distribute, is_first_process, wait_for_all
-from coughkit.training.supervised import Supervised, Validate, is_frozen
+from coughkit.training.supervised import Supervised, Validate
 from coughkit.training.trainer import train
 
 
 class TrainingLog(TypedDict):
-    """The JSON file beside a member's weights. `tables` are its estimators', by task."""
+    """The JSON file beside a member's weights. Estimators' `tables` and `layers` are by task."""
 
     history: History
     best_epoch: int | None
     tables: dict[str, HeadTables]
+    layers: dict[str, LayerChoice]
 
 
 def train_member(model: Experiment, split: Split, seed: int, folder: Path) -> Member:
@@ -80,27 +85,43 @@ def _settings(model: Experiment) -> list[object]:
 def _train(
     model: Experiment, training: Items, validation: Items, member: Member, title: str
 ) -> None:
-    network = starting_network(model.recipe, model.spec, member.seed)
-    if starting_files(model.recipe) != model.start.files:
-        raise CoughkitError(
-            f"The weights that this run starts from ({model.recipe.init or 'backbone'}), or other "
-            "files that its recipe names, changed while it ran. Put them back and run it again, or "
-            "add --overwrite to start afresh."
-        )
-    checkpoint = member.weights.with_suffix(".ckpt")
-    record = TrainingLog(history=[], best_epoch=None, tables={})
+    recipe, seed, weights = model.recipe, member.seed, member.weights
+    record = TrainingLog(history=[], best_epoch=None, tables={}, layers={})
+    if model.start.has_layers:
+        embeddings = _embeddings(model, model.frozen.encoder(recipe, seed))
+        record["layers"] = choose_layers(model, embeddings, training, seed)
+    network = _starting_network(model, seed, record["layers"])
+    is_partial = recipe.fine_tunes and recipe.train.is_partial
+    base = _save_base(network, weights.parent) if is_partial or not recipe.fine_tunes else None
+    checkpoint, changes = weights.with_suffix(".ckpt"), Tensors()
     if network.torch_heads:
-        learner = _learner(model, network, training, validation, member.seed)
-        train(learner, checkpoint, title)
-        learner.restore_best()
+        with partly_trained(network, recipe.train, changes) if is_partial else nullcontext():
+            learner = _learner(model, network, training, validation, seed)
+            train(learner, checkpoint, title)
+            learner.restore_best()
         record["history"], record["best_epoch"] = learner.history, learner.best_epoch
     if is_first_process():
         if network.estimators:
-            record["tables"] = _fit_estimators(model, network, training, validation, member.seed)
-        write_json(member.weights.with_suffix(".json"), record)
-        _save(network, member.weights, is_frozen(network, model.recipe.train))
+            record["tables"] = _fit_estimators(model, network, training, validation, seed)
+        write_json(weights.with_suffix(".json"), record)
+        save_network(network, weights, base, changes)
+        companions = [weights.with_suffix(suffix) for suffix in (".json", ".npz", ".skops")]
+        seal(weights, [file for file in (*companions, base) if file and file.exists()])
         remove(checkpoint)
     wait_for_all()
+
+
+def _starting_network(model: Experiment, seed: int, choices: Mapping[str, LayerChoice]) -> Network:
+    recipe, layers = model.recipe, {name: choice["chosen"] for name, choice in choices.items()}
+    frozen = None if recipe.fine_tunes else model.frozen
+    network = starting_network(recipe, model.spec, seed, layers, frozen)
+    if starting_files(recipe) != model.start.files:
+        raise CoughkitError(
+            f"The weights that this run starts from ({recipe.init or 'backbone'}), or other "
+            "files that its recipe names, changed while it ran. Put them back and run it again, or "
+            "add --overwrite to start afresh."
+        )
+    return network
 
 
 def _learner(
@@ -122,11 +143,13 @@ def _learner(
 def _validator(tasks: Mapping[str, Task], validation: Items, score: RecordingScorer) -> Validate:
     """Each metric is a mean over the tasks that have it, by their `weight`."""
     items = [i for i in validation if any(t.objective.is_labelled(i) for t in tasks.values())]
+    groups = list(in_groups((item.audio for item in items), lambda audio: audio.seconds))
 
     def validate(network: Network, class_weights: Mapping[str, Array]) -> dict[str, float]:
         if not items:
             return {}
-        scores = distribute(lambda item: score(network, item.audio, list(tasks)), items)
+        by_group = distribute(lambda group: score(network, group, list(tasks)), groups)
+        scores = [by_task for of_group in by_group for by_task in of_group]
         values, weights = defaultdict(list), defaultdict(list)
         for name, task in tasks.items():
             predictions = [Prediction(i, s[name]) for i, s in zip(items, scores, strict=True)]
@@ -148,7 +171,8 @@ def _fit_estimators(
     tables = {}
     for name, head in network.estimators.items():
         objective = model.tasks[name].objective
-        fit_estimator(head, objective, embeddings, training, max_rows, seed, validation)
+        columns = network.columns(name) if name in network.layers else None
+        fit_estimator(head, objective, embeddings, training, max_rows, seed, validation, columns)
         tables[name] = head.tables(bins if objective.output.level == "frame" else [])
     return tables
 
@@ -158,14 +182,10 @@ def _embeddings(model: Experiment, network: Network) -> Embeddings:
     return Embeddings(network.eval().to(device), model.segments)
 
 
-def _save(network: Network, weights: Path, is_encoder_frozen: bool) -> None:
-    """All the folds and seeds keep a frozen encoder in one file."""
-    encoder = None
-    if is_encoder_frozen:
-        encoder = weights.with_name(f"encoder-{network.encoder_digest()[:16]}.safetensors")
-        if not is_intact(encoder):
-            save_network(Network(network.spec.encoder(), network), encoder)
-            seal(encoder)
-    save_network(network, weights, encoder)
-    beside = (weights.with_suffix(suffix) for suffix in (".json", ".npz", ".skops"))
-    seal(weights, [file for file in (*beside, encoder) if file and file.exists()])
+def _save_base(network: Network, folder: Path) -> Path:
+    """The encoder as it starts, in one file for all the folds and seeds that start from it."""
+    base = folder / f"encoder-{network.encoder_digest()[:16]}.safetensors"
+    if is_first_process() and not is_intact(base):
+        save_network(Network(network.spec.encoder(), network), base)
+        seal(base)
+    return base

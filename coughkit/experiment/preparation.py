@@ -16,7 +16,7 @@ from coughkit.data.text import key
 from coughkit.errors import CoughkitError
 from coughkit.evaluation.baselines import Splits
 from coughkit.experiment.inner_folds import inner_folds
-from coughkit.experiment.starting import Start, model_spec, starting_encoder
+from coughkit.experiment.starting import FrozenEncoders, Start, model_spec, starting_encoder
 from coughkit.inference.fingerprints import digest_of
 from coughkit.inference.network import Network
 from coughkit.inference.saved import SavedModel, load_model
@@ -27,6 +27,7 @@ from coughkit.recipe.unused import unused_key_warnings
 from coughkit.sampling.samplers import SamplingPlan
 from coughkit.system.severity import RankedWarning, Severity, worst_first
 from coughkit.tasks import Task, sampler_for
+from coughkit.training.adapting import trained_weights
 from coughkit.training.augmentation import WaveformAugmenter
 
 FEW_SUBJECTS = 20
@@ -46,6 +47,7 @@ class Experiment:
     tasks: dict[str, Task]
     folds: list[Fold]
     start: Start
+    frozen: FrozenEncoders
     inner_folds: list[list[Fold]] = field(default_factory=list)
     covariates: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -101,7 +103,7 @@ class Experiment:
 def prepare(recipe: Recipe) -> Experiment:
     """Read, check and split the data. Whatever can go wrong before training does so here."""
     candidates = candidate_recipes(recipe)
-    encoder, start = starting_encoder(recipe)
+    encoder, start = starting_encoder(recipe, frozen := FrozenEncoders())
     segments = SegmentCache(recipe.segmenter.build())
     cohort = read_cohort(recipe, encoder.frontend.sample_rate)
     check_attributes(cohort.items, recipe.evaluate.by, "evaluate.by")
@@ -121,7 +123,7 @@ def prepare(recipe: Recipe) -> Experiment:
     has_inner_folds = recipe.blends and recipe.combine.folds > 1
     if has_inner_folds:  # which do the validating
         folds = [replace(f, train=np.union1d(f.train, f.val), val=f.val[:0]) for f in folds]
-    experiment = Experiment(recipe, cohort, segments, tasks, folds, start)
+    experiment = Experiment(recipe, cohort, segments, tasks, folds, start, frozen)
     experiment.covariates = [] if recipe.clinical == "off" else covariate_names(cohort)
     _check_parts(experiment)
     warnings = [
@@ -132,9 +134,10 @@ def prepare(recipe: Recipe) -> Experiment:
     ]
     for name, candidate in candidates.items():
         try:
-            encoder, start = starting_encoder(candidate)
-            experiment.candidates[name] = prepare_like(experiment, candidate, encoder, start)
-            warnings += _model_warnings(experiment.candidates[name], encoder)
+            encoder, start = starting_encoder(candidate, frozen := FrozenEncoders())
+            model = prepare_like(experiment, candidate, encoder, start, frozen)
+            experiment.candidates[name] = model
+            warnings += _model_warnings(model, encoder)
         except CoughkitError as error:
             raise refusal(name, error) from None
     for model in experiment.models.values() if has_inner_folds else ():
@@ -144,7 +147,7 @@ def prepare(recipe: Recipe) -> Experiment:
 
 
 def prepare_like(
-    reference: Experiment, recipe: Recipe, encoder: Network, start: Start
+    reference: Experiment, recipe: Recipe, encoder: Network, start: Start, frozen: FrozenEncoders
 ) -> Experiment:
     """Another model on the very same recordings, subjects and folds, decoded at its own rate."""
 
@@ -158,7 +161,7 @@ def prepare_like(
     cohort = replace(reference.cohort, items=list(map(decoded, reference.cohort.items)))
     segments = SegmentCache(recipe.segmenter.build())
     tasks = _make_tasks(recipe, cohort.items, segments, encoder)
-    return Experiment(recipe, cohort, segments, tasks, reference.folds, start)
+    return Experiment(recipe, cohort, segments, tasks, reference.folds, start, frozen)
 
 
 def read_cohort(recipe: Recipe, sample_rate: int) -> Cohort:
@@ -182,6 +185,8 @@ def sampling_plan(
 def _make_tasks(
     recipe: Recipe, items: Items, segments: SegmentCache, encoder: Network
 ) -> dict[str, Task]:
+    if recipe.fine_tunes and recipe.train.is_partial:
+        trained_weights(encoder, recipe.train)  # it may refuse
     tasks = {}
     for name, head in recipe.heads.items():
         by_frame = head.task.level == "frame"
@@ -255,6 +260,8 @@ def _training_warnings(experiment: Experiment, encoder: Network) -> Iterator[str
     recipe = experiment.recipe
     for task in experiment.tasks.values():
         yield from task.objective.warnings(experiment.cohort.items)
+    if not recipe.init:  # whose backbone has learned with the settings that it has
+        yield from encoder.backbone.advice(is_probe=not recipe.fine_tunes)
     plan = sampling_plan(recipe, experiment.segments, encoder, 0)
     sampler = sampler_for(recipe.gradient_kinds)
     objectives = {name: task.objective for name, task in experiment.tasks.items()}

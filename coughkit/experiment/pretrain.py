@@ -88,7 +88,7 @@ def _check(recipe: Recipe) -> None:
         )
     if len(recipe.seeds) > 1:
         raise CoughkitError("Pretraining makes one backbone. Give one seed, as seeds=[0].")
-    for key in ("freeze_backbone", "average_weights"):
+    for key in ("freeze_backbone", "average_weights", "top_blocks", "lora"):
         if getattr(recipe.train, key):
             raise CoughkitError(f"train.{key} does not apply to pretraining. Remove it.")
 

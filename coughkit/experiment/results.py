@@ -19,8 +19,9 @@ from coughkit.experiment.members import training_log
 from coughkit.experiment.participants import matched_rows, participants, usual_subgroups
 from coughkit.experiment.preparation import Experiment
 from coughkit.formats.metrics import Metrics
-from coughkit.formats.run import LevelMetrics, Rival, Start, Subgroup, TaskMetrics
+from coughkit.formats.run import LayerChoice, LevelMetrics, Rival, Start, Subgroup, TaskMetrics
 from coughkit.outputs import Output
+from coughkit.recipe.candidates import BASE
 from coughkit.recipe.schema import EvaluateSettings
 from coughkit.tasks import Task
 from coughkit.tasks.results import Prediction, Result
@@ -59,6 +60,8 @@ def run_metrics(
     metrics["uses_covariates"] = name in first.stack.clinical
     tables = {} if first.stack.blends else training_log(first.members[0])["tables"]
     metrics["tables"] = tables.get(name, {})
+    if layers := chosen_layers(name, folds):
+        metrics["layers"] = layers
     if experiment.folds[0].site:
         by_site = zip(experiment.folds, _by_fold(results, len(folds)), strict=True)
         metrics["sites"] = {
@@ -153,6 +156,16 @@ def start_metrics(
     headline, name = task.evaluator.headline_metric, experiment.trained_parts()["init"].name
     metrics, gap = _against(experiment, task, start, folds, headline)
     return {**metrics, "name": name, "figure": headline, "difference": gap.estimate}
+
+
+def chosen_layers(task: str, folds: Sequence[FoldResult]) -> dict[str, list[LayerChoice]]:
+    """For each model with `backbone.layer=auto`, the choice of each of its networks."""
+    choices: dict[str, list[LayerChoice]] = defaultdict(list)
+    for fold in folds:
+        for model, result in (fold.candidates or {BASE: fold}).items():
+            logs = map(training_log, result.members)
+            choices[model] += [log["layers"][task] for log in logs if log["layers"]]
+    return {model: chosen for model, chosen in choices.items() if chosen}
 
 
 def fold_inflation(

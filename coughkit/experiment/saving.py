@@ -105,7 +105,8 @@ def _save(
     members = list(refitted) or [member for fold in folds for member in fold.members]
     stacks = {number: fold.stack for number, fold in enumerate(folds, 1) if fold.stack}
     spec = replace(experiment.spec, outputs=outputs)
-    save_model(folder, spec, members, provenance, stacks, list(experiment.candidates))
+    encoder = None if recipe.fine_tunes else experiment.frozen.encoder(recipe, recipe.seeds[0])
+    save_model(folder, spec, members, provenance, stacks, list(experiment.candidates), encoder)
 
 
 def _headline(metrics: Metrics) -> Metrics:

@@ -1,6 +1,7 @@
 """Scoring the recordings that a fold's networks were not trained on."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 
 from coughkit.contracts import Array
 from coughkit.data.cache import CachedAudio
@@ -8,7 +9,8 @@ from coughkit.data.cohort import Items
 from coughkit.data.segments import SegmentCache
 from coughkit.experiment.held_out import FoldResult, Predictions, Scores, Split, averaged
 from coughkit.experiment.preparation import Experiment
-from coughkit.experiment.starting import starting_network, starting_outputs
+from coughkit.experiment.starting import starting_outputs
+from coughkit.inference.batching import in_groups
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.members import load_networks
 from coughkit.inference.network import Network, best_device
@@ -21,8 +23,8 @@ from coughkit.training.processes import distribute
 from coughkit.training.settings import TrainSettings
 from coughkit.training.supervised import is_frozen
 
-Score = Callable[[int, list[str]], Mapping[str, Scored]]
-"""From a recording's index and some tasks' names to their scores."""
+Score = Callable[[list[int], list[str]], Sequence[Mapping[str, Scored]]]
+"""From a few recordings' indices and some tasks' names to the scores of each."""
 
 
 def score_held_out(
@@ -35,7 +37,7 @@ def score_held_out(
     val: Predictions = {name: [] for name in model.tasks}
     test_by_split = []
     for split, seeds in zip(splits, members, strict=True):
-        scorers = _scorers(model, seeds)
+        scorers = [_scorer(model, member) for member in seeds]
         tuning = [predict(model.tasks, items, split.tuning, score) for score in scorers]
         for name, predictions in averaged(tuning).items():
             val[name] += predictions
@@ -52,8 +54,8 @@ def score_start(experiment: Experiment) -> list[FoldResult]:
     tasks, items = {name: experiment.tasks[name] for name in outputs}, experiment.cohort.items
     ensemble = experiment.trained_parts()["init"].ensemble()
 
-    def score(row: int, names: list[str]) -> dict[str, Scored]:
-        return ensemble.score(items[row].audio.waveform(), names)
+    def score(rows: list[int], names: list[str]) -> list[dict[str, Scored]]:
+        return ensemble.score_each([items[row].audio.waveform() for row in rows], names)
 
     tests = (predict(tasks, items, fold.test, score) for fold in experiment.folds)
     return [FoldResult([], Scores({}, test, []), outputs) for test in tests]
@@ -64,15 +66,20 @@ def predict(
 ) -> Predictions:
     """Of the `items` at `rows`. A run's processes share the work, and each gets every result."""
 
-    def scores(row: int) -> dict[str, Scored]:
-        names = [name for name, task in tasks.items() if task.is_scored(items[row])]
-        by_task = score(row, names)
-        return {name: by_task[name] for name in names}
+    def scored_tasks(row: int) -> list[str]:
+        return [name for name, task in tasks.items() if task.is_scored(items[row])]
 
+    jobs = [
+        (group, names)
+        for names, alike in groupby(rows, scored_tasks)
+        for group in in_groups(alike, lambda row: items[row].audio.seconds)
+    ]
     predictions: Predictions = {name: [] for name in tasks}
-    for row, by_task in zip(rows, distribute(scores, list(rows), "Scoring"), strict=True):
-        for name, scored in by_task.items():
-            predictions[name].append(Prediction(items[row], scored))
+    by_job = distribute(lambda job: score(*job), jobs, "Scoring")
+    for (group, names), scores in zip(jobs, by_job, strict=True):
+        for row, by_task in zip(group, scores, strict=True):
+            for name in names:
+                predictions[name].append(Prediction(items[row], by_task[name]))
     return predictions
 
 
@@ -88,21 +95,20 @@ def scorer_for(
     if is_probe(network, settings):
         return Embeddings(network, segments).score
 
-    def score(current: Network, audio: CachedAudio, names: Sequence[str]) -> dict[str, Scored]:
-        return Ensemble([current], segments.segmenter).score(audio.waveform(), names)
+    def score(
+        current: Network, audios: Sequence[CachedAudio], names: Sequence[str]
+    ) -> list[dict[str, Scored]]:
+        waveforms = [audio.waveform() for audio in audios]
+        return Ensemble([current], segments.segmenter).score_each(waveforms, names)
 
     return score
 
 
-def _scorers(model: Experiment, members: Sequence[Member]) -> list[Score]:
+def _scorer(model: Experiment, member: Member) -> Score:
     recipe, items = model.recipe, model.cohort.items
-
-    def bound(network: Network) -> Score:
-        score = scorer_for(network, recipe.train, model.segments)
-        return lambda row, names: score(network, items[row].audio, names)
-
     # A backbone outside torch may have weights that only `load_pretrained` gives it.
-    seeds = [] if recipe.backbone.cls.trainable else [member.seed for member in members]
-    encoders = (starting_network(recipe, model.spec.encoder(), seed) for seed in seeds)
-    networks = load_networks(model.spec, [member.weights for member in members], encoders)
-    return [bound(network.to(best_device(recipe.train.accelerator))) for network in networks]
+    encoder = None if recipe.fine_tunes else model.frozen.encoder(recipe, member.seed)
+    (network,) = load_networks(model.spec, [member.weights], encoder)
+    network.to(best_device(recipe.train.accelerator))
+    score = scorer_for(network, recipe.train, model.segments)
+    return lambda rows, names: score(network, [items[row].audio for row in rows], names)

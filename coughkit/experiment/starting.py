@@ -1,15 +1,16 @@
 """The weights that a recipe starts from, and hashes by which a change to them shows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 
 from coughkit.inference.fingerprints import by_content, digest_of
+from coughkit.inference.members import read_member, under
 from coughkit.inference.network import Network
 from coughkit.inference.saved import load_model, weights_file
 from coughkit.inference.spec import ModelSpec
-from coughkit.inference.weights import load_strictly, read_weights
+from coughkit.inference.weights import load_strictly
 from coughkit.outputs import Output
 from coughkit.recipe.schema import Recipe
 from coughkit.settings import to_plain
@@ -19,10 +20,12 @@ class Start(NamedTuple):
     """Hashes of the local `files` that a recipe starts from, and of the `weights` that it loads.
 
     `weights` is '' if they stay random: those may round differently on another processor.
+    `has_layers` says that the backbone gives all its layers, for each network to choose from.
     """
 
     files: str
     weights: str
+    has_layers: bool = False
 
 
 def model_spec(recipe: Recipe, outputs: dict[str, Output]) -> ModelSpec:
@@ -31,23 +34,54 @@ def model_spec(recipe: Recipe, outputs: dict[str, Output]) -> ModelSpec:
     return ModelSpec(recipe.segmenter, recipe.frontend, recipe.backbone, heads, outputs)
 
 
-def starting_network(recipe: Recipe, spec: ModelSpec, seed: int) -> Network:
-    """A seeded network with the weights that the recipe starts from."""
+class FrozenEncoders:
+    """One recipe's starting encoders, built once for all the folds that leave them as they are."""
+
+    def __init__(self) -> None:
+        self._by_seed: dict[int, tuple[Network, torch.Tensor]] = {}
+        self._by_digest: dict[str, Network] = {}
+
+    def keep(self, seed: int, encoder: Network, random_state: torch.Tensor, digest: str) -> None:
+        """With the state in which building it left torch's generator. Equal ones are kept once."""
+        self._by_seed[seed] = self._by_digest.setdefault(digest, encoder.eval()), random_state
+
+    def encoder(self, recipe: Recipe, seed: int) -> Network:
+        """Torch's generator is left as building it would, so heads start the same either way."""
+        if seed not in self._by_seed:
+            built, random_state = _built(recipe, seed)
+            _load_encoder(built, recipe)
+            self.keep(seed, built, random_state, built.encoder_digest())
+        encoder, random_state = self._by_seed[seed]
+        torch.set_rng_state(random_state)
+        return encoder
+
+
+def starting_network(
+    recipe: Recipe,
+    spec: ModelSpec,
+    seed: int,
+    layers: Mapping[str, Sequence[int]] | None = None,
+    frozen: FrozenEncoders | None = None,
+) -> Network:
+    """A seeded network with the weights that the recipe starts from, or a `frozen` encoder's."""
     torch.manual_seed(seed)
-    network = Network(spec)
-    _load_start(network, recipe)
+    network = Network(spec, frozen.encoder(recipe, seed) if frozen else None, layers)
+    if not frozen:
+        _load_encoder(network, recipe)
+    _load_heads(network, recipe)
     return network
 
 
-def starting_encoder(recipe: Recipe) -> tuple[Network, Start]:
-    """The `starting_network` of the first seed, with no heads."""
+def starting_encoder(recipe: Recipe, frozen: FrozenEncoders | None = None) -> tuple[Network, Start]:
+    """The `starting_network` of the first seed, with no heads. `frozen` keeps it if it is so."""
     files = starting_files(recipe)
-    torch.manual_seed(recipe.seeds[0])
-    encoder = Network(model_spec(recipe, {}))
+    encoder, random_state = _built(recipe, recipe.seeds[0])
     unloaded = encoder.encoder_digest()
-    _load_start(encoder, recipe)
-    loaded = encoder.encoder_digest()
-    return encoder, Start(files, "" if loaded == unloaded else loaded)
+    _load_encoder(encoder, recipe)
+    loaded, has_layers = encoder.encoder_digest(), bool(encoder.backbone.layer_widths)
+    if frozen and (has_layers or not recipe.fine_tunes):
+        frozen.keep(recipe.seeds[0], encoder, random_state, loaded)
+    return encoder, Start(files, "" if loaded == unloaded else loaded, has_layers)
 
 
 def starting_files(recipe: Recipe) -> str:
@@ -68,23 +102,30 @@ def starting_outputs(recipe: Recipe, outputs: Mapping[str, Output]) -> dict[str,
     }
 
 
-def _load_start(network: Network, recipe: Recipe) -> None:
+def _built(recipe: Recipe, seed: int) -> tuple[Network, torch.Tensor]:
+    torch.manual_seed(seed)
+    return Network(model_spec(recipe, {})), torch.get_rng_state()
+
+
+def _load_encoder(network: Network, recipe: Recipe) -> None:
+    if recipe.init is None:
+        network.backbone.load_pretrained()
+        return
+    tensors = read_member(weights_file(load_model(recipe.init).folder, 0)).whole_encoder()
+    load_strictly(network.frontend, under("frontend.", tensors), recipe.init)
+    load_strictly(network.backbone, under("backbone.", tensors), recipe.init)
+
+
+def _load_heads(network: Network, recipe: Recipe) -> None:
+    """A head of the model in `init` is kept if it is the same, and reads the same layers."""
     for head in network.torch_heads.values() if recipe.train.zero_heads else ():
         layers = [layer for layer in head.modules() if list(layer.parameters(recurse=False))]
         for parameter in layers[-1].parameters(recurse=False) if layers else ():
             torch.nn.init.zeros_(parameter)
-    if recipe.init is None:
-        network.backbone.load_pretrained()
-        return
-    start = load_model(recipe.init)
-    tensors = read_weights(str(weights_file(start.folder, 0)))
-    parts: dict[str, torch.nn.Module] = {
-        "frontend.": network.frontend,
-        "backbone.": network.backbone,
-    }
     for name in starting_outputs(recipe, network.spec.outputs).keys() & network.torch_heads:
-        if start.info["plugins"]["heads"][name] == network.spec.heads[name].to_plain():
-            parts[f"heads.task_{name}."] = network.torch_heads[name]
-    for prefix, module in parts.items():
-        weights = {k.removeprefix(prefix): t for k, t in tensors.items() if k.startswith(prefix)}
-        load_strictly(module, weights, recipe.init)
+        start = load_model(str(recipe.init))
+        stored = read_member(weights_file(start.folder, 0))
+        is_same = start.info["plugins"]["heads"][name] == network.spec.heads[name].to_plain()
+        if is_same and stored.layers.get(name) == network.layers.get(name):
+            tensors = under(f"task_{name}.", stored.heads)
+            load_strictly(network.torch_heads[name], tensors, str(recipe.init))

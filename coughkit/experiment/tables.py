@@ -24,7 +24,7 @@ def write_tables(
     """
     task_columns = (column for task in tasks.values() for column in task.output.columns)
     columns = list(dict.fromkeys([*FIRST_COLUMNS, *task_columns]))
-    lines = ([row.get(column, "") for column in columns] for row in _predictions(tasks, results))
+    lines = ([row.get(column, "") for column in columns] for row in prediction_rows(tasks, results))
     write_csv(folder / PREDICTIONS_FILE, columns, lines)
     write_csv(folder / "splits.csv", ("file", "subject", "fold", "part"), split_rows)
     by_file: dict[str, list[Table]] = defaultdict(list)
@@ -39,9 +39,10 @@ def write_tables(
             write_csv(folder / file, *tables[0])
 
 
-def _predictions(
+def prediction_rows(
     tasks: Mapping[str, Task], results: Mapping[str, Sequence[Result]]
 ) -> Iterator[Row]:
+    """The lines of predictions.csv, fold by fold."""
     everything = [result for name in tasks for result in results[name]]
     for result in sorted(everything, key=lambda result: result.fold):
         name, item = result.output.name, result.item

@@ -4,7 +4,7 @@ from typing import Any, NotRequired, TypedDict
 
 from coughkit.formats.metrics import Metrics
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
 Places = dict[str, dict[str, str]]
 """By a plugin's section (as 'backbone', or 'heads.copd') and its setting, a path in the model."""
 

@@ -109,6 +109,13 @@ class WorstError(TypedDict):
     effects: NotRequired[Curves]
 
 
+class LayerChoice(TypedDict):
+    """One network's: each layer's AUROC, or R squared, within its training part."""
+
+    scores: list[float]
+    chosen: list[int]
+
+
 class TaskMetrics(Metrics, Details, total=False):
     """One task. Lists are by fold; `by` and `subgroups` by attribute, and then by level.
 
@@ -140,6 +147,7 @@ class TaskMetrics(Metrics, Details, total=False):
     candidates: dict[str, Rival]
     clinical: Clinical
     start: Start
+    layers: dict[str, list[LayerChoice]]  # by candidate
     # Of an evaluation
     change: dict[str, Change]
     held_out: bool

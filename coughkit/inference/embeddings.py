@@ -1,7 +1,7 @@
 """A frozen encoder's features, computed once and kept on disk."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import coughkit
 from coughkit.contracts import Array, Level
 from coughkit.data.cache import CachedAudio
 from coughkit.data.segments import SegmentCache
+from coughkit.inference.batching import GROUP_SECONDS, over_clips
 from coughkit.inference.fingerprints import (
     by_content,
     digest_of,
@@ -27,6 +28,7 @@ from coughkit.system.files import atomic, cache_folder
 
 ENCODING_CODE = (
     "audio/clips.py",
+    "inference/batching.py",
     "inference/embeddings.py",
     "inference/network.py",
     "inference/pieces.py",
@@ -47,30 +49,43 @@ class Embeddings:
             return self._frames(audio)
         return self._clips(audio, *self.segments(audio))
 
-    def score(
-        self, network: Network, audio: CachedAudio, names: Sequence[str]
-    ) -> dict[str, Scored]:
-        """What `Ensemble.score` gives, for a network with this encoder whose heads can probe."""
+    def encode_together(self, audios: Sequence[CachedAudio]) -> None:
+        """Cache the clips' vectors of a few short recordings, in batches that they share."""
+        short = [audio for audio in audios if audio.seconds < GROUP_SECONDS]
+        files = {self._clips_path(audio, self.segments(audio).spans): audio for audio in short}
+        missing = {file: audio for file, audio in files.items() if not is_intact(file)}
+        cuts = [(audio.waveform(), self.segments(audio).spans) for audio in missing.values()]
 
-        def scored(name: str) -> Iterator[Scored]:
-            level = network.spec.outputs[name].level
+        def pooled(clips: torch.Tensor) -> list[Array]:
+            return [self.network.encode(clips).pooled.cpu().numpy()]
+
+        vectors = over_clips(pooled, cuts, self.network.frontend.sample_rate, self.segmenter.clip_s)
+        for file, of_recording in zip(missing, vectors, strict=True):
+            _write(file, of_recording)
+
+    def score(
+        self, network: Network, audios: Sequence[CachedAudio], names: Sequence[str]
+    ) -> list[dict[str, Scored]]:
+        """What `Ensemble.score_each` gives, for a network with this encoder and probing heads."""
+        levels = {name: network.spec.outputs[name].level for name in names}
+        if "recording" in levels.values():
+            self.encode_together(audios)
+
+        def scored(audio: CachedAudio, name: str) -> Iterator[Scored]:
+            level = levels[name]
             for chunk in self._windows(audio) if level == "window" else self.features(audio, level):
                 encoding = as_encoding(torch.from_numpy(chunk.scores).to(network.device))
                 scores = network.scores(encoding, name).reshape(len(chunk), -1)
                 yield Scored(chunk.spans.round(6), scores, chunk.fallback)
 
-        return {name: Scored.collect(scored(name)) for name in names}
+        return [{name: Scored.collect(scored(audio, name)) for name in names} for audio in audios]
 
     def clips_file(self, audio: CachedAudio, spans: Array) -> Path:
         """A .npy file with the pooled (clips, dim) vectors of the clips at `spans`."""
-        rate, clip_s = audio.sample_rate, self.segmenter.clip_s
-        samples = np.round(np.stack([spans[:, 0], spans[:, 1] - spans[:, 0]]) * rate).astype(int)
-
-        def vectors() -> Iterator[Array]:
-            for encoding in self.network.encode_spans(audio.waveform(), spans, clip_s):
-                yield encoding.pooled.cpu().numpy()
-
-        return self._file(audio, samples.tobytes() + repr(clip_s).encode(), vectors)
+        if not is_intact(file := self._clips_path(audio, spans)):
+            encodings = self.network.encode_spans(audio.waveform(), spans, self.segmenter.clip_s)
+            _write(file, (encoding.pooled.cpu().numpy() for encoding in encodings))
+        return file
 
     def _clips(self, audio: CachedAudio, spans: Array, fallback: bool) -> Iterator[Scored]:
         for first, vectors in _chunks(self.clips_file(audio, spans)):
@@ -91,19 +106,20 @@ class Embeddings:
             steps = next(self.network.encode_spans(piece, whole, None)).sequence[0].cpu().numpy()
             return Scored(frame_spans(len(steps), step_s), steps)
 
-        def vectors() -> Iterator[Array]:
+        if not is_intact(file := self._path(audio, b"frames")):
             scorer = PieceScorer.for_frames(sequence, rate, step_s, backbone.context_s)
-            return (part.scores for part in score_in_parts(scorer, audio.waveform()) if len(part))
-
-        for first, chunk in _chunks(self._file(audio, b"frames", vectors)):
+            parts = score_in_parts(scorer, audio.waveform())
+            _write(file, (part.scores for part in parts if len(part)))
+        for first, chunk in _chunks(file):
             yield Scored(frame_spans(len(chunk), step_s, first), chunk)
 
-    def _file(self, audio: CachedAudio, cut: bytes, vectors: Callable[[], Iterable[Array]]) -> Path:
-        path = self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
-        if not is_intact(path):
-            _write(path, vectors())
-            seal(path)
-        return path
+    def _clips_path(self, audio: CachedAudio, spans: Array) -> Path:
+        places = np.stack([spans[:, 0], spans[:, 1] - spans[:, 0]])
+        samples = np.round(places * audio.sample_rate).astype(int)
+        return self._path(audio, samples.tobytes() + repr(self.segmenter.clip_s).encode())
+
+    def _path(self, audio: CachedAudio, cut: bytes) -> Path:
+        return self.folder / f"{hashlib.sha256(audio.digest.encode() + cut).hexdigest()[:32]}.npy"
 
 
 def _encoder_key(network: Network) -> str:
@@ -115,6 +131,7 @@ def _encoder_key(network: Network) -> str:
             # A network outside torch has its weights only in the file that its settings name.
             by_content([choice.to_plain() for choice in choices]),
             network.encoder_digest(),
+            network.backbone.dim,  # less, if it stops after a layer
             origins,
             source_digest({*core, *module_sources(module for module, *_ in origins)}),
             library_versions(),
@@ -131,7 +148,7 @@ def _chunks(path: Path) -> Iterator[tuple[int, Array]]:
 
 
 def _write(path: Path, parts: Iterable[Array]) -> None:
-    """As `np.save`, part by part. NumPy leaves room in a header for its rows to grow."""
+    """As `np.save`, part by part, and sealed. A header has room for its rows to grow."""
     rows = 0
     with atomic(path) as temporary, temporary.open("wb") as file:
         for part in parts:
@@ -141,3 +158,4 @@ def _write(path: Path, parts: Iterable[Array]) -> None:
             np.lib.format.write_array_header_1_0(file, header)
             file.seek(0, 2)
             file.write(part.astype("<f4").tobytes())
+    seal(path)

@@ -18,6 +18,7 @@ from coughkit.system.lock import STATE
 
 HASHED = "sha256:"
 LIBRARIES = ("numpy", "scikit-learn", "torch", "torchaudio", "timm", "pytorch-lightning")
+OPTIONAL_LIBRARIES = ("transformers", "peft")
 PATH_KEYS = ("root", "weights", "init", "model", "rooms", "sounds_path", "ir_path")
 NOT_PATHS = (SHIPPED, *SHIPPED_NAMES, "hub", "random")
 _first_seen: dict[Path, str] = {}
@@ -69,7 +70,8 @@ def source_digest(files: Iterable[Path]) -> str:
 @functools.cache
 def library_versions() -> dict[str, str]:
     """Of the libraries that compute features and scores."""
-    return {name: importlib.metadata.version(name) for name in LIBRARIES}
+    installed = filter(importlib.util.find_spec, OPTIONAL_LIBRARIES)
+    return {name: importlib.metadata.version(name) for name in (*LIBRARIES, *installed)}
 
 
 def module_sources(modules: Iterable[str]) -> set[Path]:

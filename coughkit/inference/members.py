@@ -2,76 +2,136 @@
 
 import io
 import json
+import os
+import re
+import shutil
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors.torch import save_file
 from torch import Tensor
 
 from coughkit.contracts import EstimatorHead
 from coughkit.errors import CoughkitError
-from coughkit.inference.network import HEADS, Network
+from coughkit.inference.network import HEADS, Network, stop_after_last_layer
 from coughkit.inference.spec import ModelSpec
 from coughkit.inference.weights import load_strictly
 from coughkit.system.files import atomic
 
-ENCODER = "encoder"
+ENCODER, LAYERS = "encoder", "layers."
+UP, DOWN = ".lora_up", ".lora_down"
+"""The ends of the names of two factors, whose product is to be added to a weight."""
+Tensors = dict[str, Tensor]
 
 
-def save_network(network: Network, weights: Path, encoder: Path | None = None) -> None:
+class StoredMember(NamedTuple):
+    """A member's file. With a `base`, the `encoder` tensors are only what differs from that."""
+
+    heads: Tensors
+    encoder: Tensors
+    layers: dict[str, list[int]]
+    base: Path | None
+
+    def whole_encoder(self) -> Tensors:
+        """The front end's and the backbone's tensors."""
+        if self.base is None:
+            return self.encoder
+        try:
+            return with_changes(read_member(self.base).encoder, self.encoder)
+        except (KeyError, RuntimeError) as error:
+            raise _damaged(self.base, error) from None
+
+
+def save_network(
+    network: Network, weights: Path, base: Path | None = None, changes: Tensors | None = None
+) -> None:
     """Write `weights`, and the estimators beside it.
 
-    With `encoder`, a file in the same folder that has the same encoder, only heads are written.
+    With `base`, a file in the same folder that has the encoder as it began, only the heads and
+    the encoder's `changes` are written.
     """
     _save_estimators(network.estimators, weights)
-    tensors = {
-        name: tensor.detach().cpu().contiguous().clone()
-        for name, tensor in network.state_dict().items()
-        if encoder is None or name.startswith(HEADS)
-    }
+    tensors = {n: t for n, t in network.state_dict().items() if not base or n.startswith(HEADS)}
+    tensors |= {LAYERS + name: torch.tensor(layers) for name, layers in network.layers.items()}
+    plain, seen = {}, set()
+    for name, tensor in (tensors | (changes or {})).items():
+        tensor = tensor.detach().cpu().contiguous()
+        memory = tensor.untyped_storage().data_ptr()
+        plain[name] = tensor.clone() if memory in seen else tensor  # safetensors refuses sharing
+        seen.add(memory)
     with atomic(weights) as temporary:
-        temporary.write_bytes(save(tensors, {ENCODER: encoder.name} if encoder else None))
+        try:  # straight to the file: in memory it would be two more copies of the weights
+            save_file(plain, temporary, {ENCODER: base.name} if base else None)
+        except SafetensorError as error:
+            if not (code := re.search(r"(?:os error|code:) (\d+)", str(error))):
+                raise
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
 
 
 def load_networks(
-    spec: ModelSpec, files: Sequence[Path], encoders: Iterable[Network] = ()
+    spec: ModelSpec, files: Sequence[Path], encoder: Network | None = None
 ) -> list[Network]:
     """What `save_network` wrote, ready to score. Networks with the same encoder share it.
 
-    One of `encoders` is used in place of a stored one that has the same weights.
+    `encoder` stands in for their stored one, which must be frozen and have the same weights.
     """
     by_file: dict[Path, Network] = {}
-    by_digest = {encoder.encoder_digest(): encoder for encoder in encoders}
     networks = []
     for file in files:
-        heads, holder = _read(file, heads=True)
-        if holder not in by_file:
-            encoder = Network(spec.encoder())
-            load_strictly(encoder, _read(holder, heads=False)[0], str(holder))
-            digest = encoder.encoder_digest() if len(files) > 1 or by_digest else ""
-            by_file[holder] = by_digest.setdefault(digest, encoder)
-        network = Network(spec, by_file[holder])
-        load_strictly(network.heads, heads, str(file))
+        stored = read_member(file)
+        holder = file if stored.encoder else stored.base or file
+        if not encoder and holder not in by_file:
+            by_file[holder] = Network(spec.encoder())
+            load_strictly(by_file[holder], stored.whole_encoder(), str(holder))
+        network = Network(spec, encoder or by_file[holder], stored.layers)
+        load_strictly(network.heads, stored.heads, str(file))
         _load_estimators(network.estimators, file)
         networks.append(network.eval())
+    if not encoder:
+        stop_after_last_layer(networks)
     return networks
 
 
-def _read(file: Path, heads: bool) -> tuple[dict[str, Tensor], Path]:
-    """The heads' tensors or the encoder's, and the file that holds the encoder."""
+def copy_member(source: Path, target: Path) -> None:
+    """With its estimators, and with its base unless that is there already."""
+    for suffix in (".safetensors", ".npz", ".skops"):
+        if source.with_suffix(suffix).exists():
+            shutil.copyfile(source.with_suffix(suffix), target.with_suffix(suffix))
+    if (base := read_member(source).base) and not target.with_name(base.name).exists():
+        shutil.copyfile(base, target.with_name(base.name))
+
+
+def read_member(file: Path) -> StoredMember:
+    """The heads' tensors lose their prefix."""
     try:
         with safe_open(file, "pt") as opened:
-            names = [name for name in opened.keys() if name.startswith(HEADS) == heads]  # noqa: SIM118
-            holder = Path((opened.metadata() or {}).get(ENCODER, file.name)).name
-            tensors = {name.removeprefix(HEADS): opened.get_tensor(name) for name in names}
-            return tensors, file.parent / holder
+            tensors = {name: opened.get_tensor(name) for name in opened.keys()}  # noqa: SIM118
+            base_name = (opened.metadata() or {}).get(ENCODER)
     except (OSError, SafetensorError) as error:
         raise _damaged(file, error) from None
+    layers = {name: chosen.tolist() for name, chosen in under(LAYERS, tensors).items()}
+    encoder = {name: t for name, t in tensors.items() if not name.startswith((HEADS, LAYERS))}
+    base = file.parent / Path(base_name).name if base_name else None
+    return StoredMember(under(HEADS, tensors), encoder, layers, base)
+
+
+def under(prefix: str, tensors: Mapping[str, Tensor]) -> Tensors:
+    """Those whose names start with `prefix`, without it."""
+    return {name.removeprefix(prefix): t for name, t in tensors.items() if name.startswith(prefix)}
+
+
+def with_changes(base: Mapping[str, Tensor], changes: Mapping[str, Tensor]) -> Tensors:
+    """A change takes the place of a tensor, or is a pair of factors of what to add to it."""
+    tensors = {**base, **{n: t for n, t in changes.items() if not n.endswith((UP, DOWN))}}
+    for name in (name.removesuffix(UP) for name in changes if name.endswith(UP)):
+        tensors[name] = base[name] + (changes[name + UP] @ changes[name + DOWN]).view_as(base[name])
+    return tensors
 
 
 def _damaged(file: Path, error: Exception) -> CoughkitError:

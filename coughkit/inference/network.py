@@ -2,33 +2,41 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from coughkit.audio.clips import cut_span, release_pages
 from coughkit.contracts import Array, EstimatorHead, Plugin
 from coughkit.contracts.nn import Backbone, Encoding, Frontend, Head, HeadShape
 from coughkit.errors import CoughkitError
+from coughkit.inference.batching import clip_batches
 from coughkit.inference.spec import ModelSpec
 
-BATCH_SECONDS, BATCH_CLIPS = 120, 32
 HEADS = "heads."
 
 
 class Network(nn.Module):
-    """One member of a model. It starts with random weights, or shares the `encoder` of another."""
+    """One member of a model. It starts with random weights, or shares the `encoder` of another.
 
-    def __init__(self, spec: ModelSpec, encoder: "Network | None" = None) -> None:
+    Where the backbone gives all its layers, `layers` has those that each task's head reads.
+    """
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        encoder: "Network | None" = None,
+        layers: Mapping[str, Sequence[int]] | None = None,
+    ) -> None:
         super().__init__()
-        self.spec = spec
+        self.spec, self.layers = spec, dict(layers or {})
         self.frontend: Frontend = encoder.frontend if encoder else spec.frontend.build()
         self.backbone: Backbone = (
             encoder.backbone if encoder else spec.backbone.build(self.frontend.shape)
         )
+        if not encoder:
+            stop_after_last_layer([self])
         self.torch_heads: dict[str, Head] = {}
         self.estimators: dict[str, EstimatorHead] = {}
         for name, choice in spec.heads.items():
@@ -45,15 +53,21 @@ class Network(nn.Module):
             buffer.data = buffer.data.contiguous()
 
     def _input_width(self, name: str) -> int:
-        if self.spec.outputs[name].level != "frame":
-            return self.backbone.dim
-        if not self.backbone.step_s:
+        by_frame = self.spec.outputs[name].level == "frame"
+        if by_frame and not self.backbone.step_s:
             raise CoughkitError(
                 f"Task '{name}' scores frames, but backbone '{self.spec.backbone.name}' has no "
                 "fixed step in time. Use level=window with a linear head, or the 'counter' "
                 "backbone."
             )
-        return self.backbone.sequence_dim or self.backbone.dim
+        if name in self.layers:
+            return len(self.columns(name))
+        return (by_frame and self.backbone.sequence_dim) or self.backbone.dim
+
+    def columns(self, name: str) -> list[int]:
+        """Those of an encoding that belong to a task's `layers`."""
+        edges = [0, *itertools.accumulate(self.backbone.layer_widths)]
+        return [c for layer in self.layers[name] for c in range(edges[layer], edges[layer + 1])]
 
     @property
     def device(self) -> torch.device:
@@ -73,17 +87,28 @@ class Network(nn.Module):
         """(batch, samples) through the front end and the backbone."""
         return self.backbone(self.frontend(waveforms.to(self.device)))
 
+    def head_input(self, encoding: Encoding, name: str) -> Encoding:
+        """The part of an encoding that a task's head reads."""
+        if name not in self.layers:
+            return encoding
+        columns = torch.tensor(self.columns(name), device=encoding.pooled.device)
+        return Encoding(*(part.index_select(-1, columns) for part in encoding))
+
+    def logits(self, encoding: Encoding, name: str) -> Tensor:
+        """Of a task's torch head."""
+        return self.torch_heads[name](self.head_input(encoding, name))
+
     @torch.no_grad()
     def scores(self, encoding: Encoding, name: str) -> Array:
         """One task's scores: (batch, columns), or (batch, steps, columns) for frames."""
         output = self.spec.outputs[name]
         by_frame = output.level == "frame"
         if name in self.torch_heads:
-            head = self.torch_heads[name]
-            scores = head.scores(head(encoding)).cpu().numpy()
+            scores = self.torch_heads[name].scores(self.logits(encoding, name)).cpu().numpy()
             # A torch head for frames gives the chances of coughing and of an onset, not classes.
             return scores if by_frame else output.from_head(scores)
-        features = (encoding.sequence if by_frame else encoding.pooled).cpu().numpy()
+        pooled, sequence = self.head_input(encoding, name)
+        features = (sequence if by_frame else pooled).cpu().numpy()
         scores = self.estimators[name].scores(features.reshape(-1, features.shape[-1]))
         return output.from_head(scores.reshape(*features.shape[:-1], -1))
 
@@ -91,29 +116,26 @@ class Network(nn.Module):
         self, waveform: Array, spans: Array, clip_s: float | None
     ) -> Iterator[Encoding]:
         """Encodings of the clips at `spans`, in order, in batches."""
-        return map(torch.no_grad()(self.encode), self.clip_batches(waveform, spans, clip_s))
-
-    def clip_batches(self, waveform: Array, spans: Array, clip_s: float | None) -> Iterator[Tensor]:
-        """The clips at `spans`, in order, as (batch, samples) of equal length."""
-        rate = self.frontend.sample_rate
-        batch: list[Array] = []
-        for span in [*spans, None]:
-            clip = None if span is None else cut_span(waveform, span, rate, clip_s)
-            full = batch and len(batch) >= min(BATCH_CLIPS, BATCH_SECONDS * rate / len(batch[0]))
-            if batch and (clip is None or full or len(clip) != len(batch[0])):
-                release_pages(waveform)
-                yield torch.from_numpy(np.stack(batch))
-                batch = []
-            if clip is not None:
-                batch.append(clip)
+        places = ((waveform, span) for span in spans)
+        batches = clip_batches(places, self.frontend.sample_rate, clip_s)
+        return map(torch.no_grad()(self.encode), batches)
 
     def encoder_digest(self) -> str:
         """A hash of the weights of the front end and the backbone."""
         digest = hashlib.sha256()
         for name, tensor in sorted(self.state_dict().items()):
             if not name.startswith(HEADS):
-                digest.update(name.encode() + tensor.cpu().contiguous().numpy().tobytes())
+                digest.update(name.encode())
+                digest.update(tensor.cpu().contiguous().numpy().reshape(-1).data)
         return digest.hexdigest()
+
+
+def stop_after_last_layer(networks: Sequence[Network]) -> None:
+    """Have each backbone compute no layer that none of these networks' heads reads."""
+    for backbone in {network.backbone for network in networks}:
+        sharing = [network for network in networks if network.backbone is backbone]
+        if read := [max(layers) for network in sharing for layers in network.layers.values()]:
+            backbone.stop_after(max(read))
 
 
 def encode_each(

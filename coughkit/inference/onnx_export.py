@@ -39,7 +39,7 @@ class _Graph(nn.Module):
         for network, encoding in zip(self.networks, encodings, strict=True):
             for members, name in zip(scores, self.names, strict=True):
                 head = network.heads[f"task_{name}"]
-                members.append(head.scores(head(encoding)))
+                members.append(head.scores(head(network.head_input(encoding, name))))
         return tuple(sum(members[1:], members[0]) / len(members) for members in scores)
 
 

@@ -39,7 +39,7 @@ SHIPPED_NAMES = ("counter-1", "counter-2")
 """Oldest first. None ever changes: a study must not change instruments midway."""
 SHIPPED = "counter"
 """Stands for the newest."""
-SHIPPED_FOLDER = Path(__file__).parents[1] / "models"
+SHIPPED_FOLDER, SHIPPED_LICENCE = Path(__file__).parents[1] / "models", "Apache-2.0"
 HASHES_FILE, DIGEST_CHARACTERS = "heard.json", 16
 SIGNATURES_FILE, GRAPH_FILE, CANDIDATES = "signatures.npz", "model.onnx", "candidates"
 

@@ -10,7 +10,8 @@ from coughkit.data.copies import Signatures
 from coughkit.formats.metrics import Metrics
 from coughkit.formats.model import MODEL_FORMAT, ModelInfo, TrainingHashes
 from coughkit.inference.kept import keep_files
-from coughkit.inference.members import load_networks, save_network
+from coughkit.inference.members import copy_member, load_networks
+from coughkit.inference.network import Network
 from coughkit.inference.onnx_export import counter_task, export_counter
 from coughkit.inference.saved import (
     DIGEST_CHARACTERS,
@@ -56,22 +57,21 @@ def save_model(
     provenance: Provenance,
     stacks: Mapping[int, Stack] | None = None,
     candidates: Sequence[str] = (),
+    encoder: Network | None = None,
 ) -> None:
     """Write a model folder atomically. An encoder that members share is written once.
 
     `stacks`, by fold, combine it with covariates and with the `candidates`, which are saved apart.
+    An `encoder` of the same plugins spares building one.
     """
     with atomic(folder) as temporary:
         temporary.mkdir()
-        holders: dict[str, Path] = {}
-        counters = []
-        for index, member in enumerate(members):
-            (network,) = load_networks(spec, [member.weights])
-            file, digest = weights_file(temporary, index), network.encoder_digest()
-            save_network(network, file, holders.get(digest))
-            holders.setdefault(digest, file)
-            counters += [network] if counter_task(network) else []
-        onnx = export_counter(counters, temporary / GRAPH_FILE) if counters else None
+        files = [weights_file(temporary, index) for index in range(len(members))]
+        for member, file in zip(members, files, strict=True):
+            copy_member(member.weights, file)
+        network, onnx = Network(spec, encoder), None
+        if counter_task(network):
+            onnx = export_counter(load_networks(spec, files), temporary / GRAPH_FILE)
         plugins = {
             kind: getattr(spec, kind) for kind in ("segmenter", "frontend", "backbone", "heads")
         }

@@ -11,12 +11,13 @@ import torch
 from coughkit.contracts import Array, Segmenter
 from coughkit.data.cache import CachedAudio
 from coughkit.data.segments import find_segments
+from coughkit.inference.batching import Cut, over_clips
 from coughkit.inference.network import Network, encode_each
 from coughkit.inference.pieces import PieceScorer, frame_spans, score_in_parts
 from coughkit.outputs.scores import Collector, Scored
 
-RecordingScorer = Callable[[Network, CachedAudio, Sequence[str]], dict[str, Scored]]
-"""One network's scores for a recording, for each of the named tasks."""
+RecordingScorer = Callable[[Network, Sequence[CachedAudio], Sequence[str]], list[dict[str, Scored]]]
+"""One network's scores for each of a few recordings, for each of the named tasks."""
 
 
 class Ensemble:
@@ -38,22 +39,33 @@ class Ensemble:
 
     def score(self, waveform: Array, names: Sequence[str] | None = None) -> dict[str, Scored]:
         """The named tasks' scores (None: all) for mono (samples,) at `sample_rate`."""
+        return self.score_each([waveform], names)[0]
+
+    def score_each(
+        self, waveforms: Sequence[Array], names: Sequence[str] | None = None
+    ) -> list[dict[str, Scored]]:
+        """`score` for a few recordings, whose clips share batches."""
         names = list(self.spec.outputs if names is None else names)
         clips, windows, frames = (
             [name for name in names if self.spec.outputs[name].level == level]
             for level in ("recording", "window", "frame")
         )
-        by_task = self._streamed(waveform, frames) if frames else {}
-        if windows:  # the recording's clips are usually these very windows
-            by_task |= self._streamed(waveform, windows + clips)
-        if clips:
-            spans, fallback = find_segments(self.segmenter, waveform, self.sample_rate)
-            if windows and _same_spans(by_task[clips[0]].spans, spans):
-                scores = [by_task[name].scores for name in clips]
-            else:
-                scores = self._span_scores(waveform, spans, self.segmenter.clip_s, clips)
-            by_task |= {n: Scored(spans, s, fallback) for n, s in zip(clips, scores, strict=True)}
-        return {name: by_task[name] for name in names}
+        scores, waiting = [], []
+        for waveform in waveforms:
+            by_task = self._streamed(waveform, frames) if frames else {}
+            if windows:  # the recording's clips are usually these very windows
+                by_task |= self._streamed(waveform, windows + clips)
+            scores.append(by_task)
+            if clips:
+                spans, fallback = find_segments(self.segmenter, waveform, self.sample_rate)
+                if windows and _same_spans(by_task[clips[0]].spans, spans):
+                    by_task |= {n: Scored(spans, by_task[n].scores, fallback) for n in clips}
+                else:
+                    waiting.append((by_task, (waveform, spans), fallback))
+        by_cut = self._span_scores([cut for _, cut, _ in waiting], self.segmenter.clip_s, clips)
+        for (by_task, (_, spans), fallback), of_clips in zip(waiting, by_cut, strict=True):
+            by_task |= {n: Scored(spans, s, fallback) for n, s in zip(clips, of_clips, strict=True)}
+        return [{name: by_task[name] for name in names} for by_task in scores]
 
     def detector(self, name: str) -> PieceScorer:
         """The scorer that the streaming counter uses for a detection task."""
@@ -72,7 +84,7 @@ class Ensemble:
         backbone, rate = self.networks[0].backbone, self.sample_rate
 
         def side_by_side(piece: Array, spans: Array, clip_s: float | None) -> Array:
-            by_task = self._span_scores(piece, spans, clip_s, names)
+            (by_task,) = self._span_scores([(piece, spans)], clip_s, names)
             ends = np.cumsum([scores.shape[-1] for scores in by_task])
             layout[:] = [
                 (slice(end - scores.shape[-1], end), scores.dtype)
@@ -91,20 +103,22 @@ class Ensemble:
             return PieceScorer.for_frames(frames, rate, backbone.step_s or 0, backbone.context_s)
         return PieceScorer.for_windows(windows, rate, self.segmenter)
 
-    @torch.no_grad()
     def _span_scores(
-        self, waveform: Array, spans: Array, clip_s: float | None, names: list[str]
-    ) -> list[Array]:
-        first = self.networks[0]
-        batches: list[list[Array]] = [[] for _ in names]
-        for clips in first.clip_batches(waveform, spans, clip_s):
-            encodings = encode_each(self.networks, clips.to(first.device))
-            for name, task_batches in zip(names, batches, strict=True):
+        self, cuts: Sequence[Cut], clip_s: float | None, names: list[str]
+    ) -> list[tuple[Array, ...]]:
+        """For each recording, each task's scores for its clips."""
+
+        def scores_of(clips: torch.Tensor) -> list[Array]:
+            encodings = encode_each(self.networks, clips.to(self.networks[0].device))
+            by_task = []
+            for name in names:
                 pairs = zip(self.networks, encodings, strict=True)
                 scores = [network.scores(encoding, name) for network, encoding in pairs]
                 means = [np.mean([scores[i] for i in group], axis=0) for group in self.groups]
-                task_batches.append(np.concatenate(means, axis=-1))
-        return list(map(np.concatenate, batches))
+                by_task.append(np.concatenate(means, axis=-1))
+            return by_task
+
+        return over_clips(scores_of, cuts, self.sample_rate, clip_s)
 
 
 def _same_spans(one: Array, other: Array) -> bool:

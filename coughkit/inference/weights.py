@@ -1,8 +1,11 @@
 """Other people's weight files: fetched only when named, read without running their pickles."""
 
 import argparse
+import hashlib
+import http.client
 import pickle
 import re
+import urllib.request
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -12,16 +15,20 @@ import torch
 from torch import Tensor, nn
 
 from coughkit.errors import CoughkitError
+from coughkit.inference.hub import HUB_PREFIX, parse_address
+from coughkit.system.checksums import is_intact, seal
+from coughkit.system.files import atomic, cache_folder
+from coughkit.system.progress import log
 
-HUB_PREFIX = "hf://"
 USUAL_NAMES = ("model.safetensors", "pytorch_model.bin")
 WRAPPERS = ("state_dict", "model")
 
 
 def locate_weights(source: str) -> Path:
-    """A local file for a path, a folder that holds weights, or `hf://owner/name[/file]`."""
+    """A local file for a path, a folder that holds weights, or `hf://owner/name[@revision][/file]`."""
     if source.startswith(HUB_PREFIX):
-        return _from_hub(source)
+        repository, file = parse_address(source)
+        return repository.file(*([file] if file else USUAL_NAMES))
     path = Path(source).expanduser()
     for candidate in (path, *(path / name for name in USUAL_NAMES)):
         if candidate.is_file():
@@ -88,20 +95,22 @@ def load_strictly(
     module.load_state_dict(wanted | given)
 
 
-def _from_hub(source: str) -> Path:
-    from huggingface_hub import hf_hub_download
-
-    parts = source.removeprefix(HUB_PREFIX).split("/", 2)
-    cause = ""
-    for name in parts[2:] or USUAL_NAMES:
-        try:
-            return Path(hf_hub_download("/".join(parts[:2]), name))
-        except Exception as error:  # offline, gated, absent: the way out is the same
-            cause = cause or type(error).__name__
-    raise CoughkitError(
-        f"Could not fetch {source} ({cause}). Check the name, your connection and your access, or "
-        "download the file and give its path."
-    )
+def weights_at_url(url: str) -> Path:
+    """A file that a library publishes outside the hub, fetched once into the cache."""
+    path = cache_folder("weights") / hashlib.sha256(url.encode()).hexdigest()[:32]
+    if not is_intact(path):
+        log.info("Downloading %s.", url)
+        with atomic(path) as temporary:
+            try:
+                urllib.request.urlretrieve(url, temporary)
+            except (urllib.error.URLError, http.client.HTTPException, ConnectionError) as error:
+                raise CoughkitError(
+                    f"Could not fetch {url} ({error}). Check your connection, or download the file "
+                    "and give its path."
+                ) from None
+        read_weights(str(path))  # an error page must not stay in the cache
+        seal(path)
+    return path
 
 
 def _read_torch_file(path: Path) -> Any:

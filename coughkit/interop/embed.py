@@ -1,6 +1,6 @@
 """`coughkit embed`: one vector for each recording."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 from coughkit.audio.discovery import expand_inputs
 from coughkit.audio.reader import array_blocks
 from coughkit.contracts import Array
-from coughkit.data.cache import cached_audio
+from coughkit.data.cache import CachedAudio, cached_audio
 from coughkit.data.segments import SegmentCache, find_segments
 from coughkit.errors import AudioError, CoughkitError
+from coughkit.inference.batching import in_groups
 from coughkit.inference.embeddings import Embeddings
 from coughkit.inference.saved import SavedModel
 from coughkit.interop.opening import Opened, open_model
@@ -61,11 +62,28 @@ class RecordingEncoder:
                 "The first is used; save=refit gives a run a single one."
             )
 
-    def of_file(self, path: Path) -> tuple[Array, dict[str, Any]]:
-        """(dim,) through the cache; and its `seconds` and `segments`, 0 if none was found."""
-        audio = cached_audio(path, self.sample_rate, self.channel)
+    def of_files(
+        self, paths: Sequence[Path]
+    ) -> Iterator[tuple[Array, dict[str, Any]] | AudioError]:
+        """For each, (dim,) through the cache with its `seconds` and `segments`; or why not.
+
+        `segments` is 0 if the segmenter found none.
+        """
+        decoded = map(self._decoded, progress_bar("Embedding", paths))
+        for group in in_groups(decoded, lambda audio: getattr(audio, "seconds", 0)):
+            self._cache.encode_together([a for a in group if isinstance(a, CachedAudio)])
+            yield from (a if isinstance(a, AudioError) else self._vector(a) for a in group)
+
+    def _decoded(self, path: Path) -> CachedAudio | AudioError:
+        try:
+            audio = cached_audio(path, self.sample_rate, self.channel)
+        except AudioError as error:
+            return error
         for warning in audio.warnings:
             log.warning("%s: %s", path, warning)
+        return audio
+
+    def _vector(self, audio: CachedAudio) -> tuple[Array, dict[str, Any]]:
         total, clips, fallback = np.zeros(self.dim), 0, False
         for chunk in self._cache.features(audio, "recording"):
             total, clips, fallback = total + chunk.scores.sum(0), clips + len(chunk), chunk.fallback
@@ -107,15 +125,14 @@ def embed(
         name = opened.saved.name if opened.saved else str(model)
         vectors, failed = [], {}
         rows: list[dict[str, Any]] = []
-        for path in progress_bar("Embedding", paths):
-            try:
-                vector, about = encoder.of_file(path)
-            except AudioError as error:
+        for path, outcome in zip(paths, encoder.of_files(paths), strict=True):
+            if isinstance(outcome, AudioError):
                 if len(paths) == 1:
-                    raise
-                log.warning("%s", error)
-                failed[path.as_posix()] = error.cause
+                    raise outcome
+                log.warning("%s", outcome)
+                failed[path.as_posix()] = outcome.cause
                 continue
+            vector, about = outcome
             rows.append({"row": len(rows), "file": path.as_posix(), **about, "model": name})
             vectors.append(vector)
         result = Embedded(np.array(vectors, np.float32).reshape(-1, encoder.dim), rows, failed)

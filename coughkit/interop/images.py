@@ -17,7 +17,7 @@ from coughkit.data.attributes import attribute_levels, check_attributes
 from coughkit.data.cohort import CohortRecording
 from coughkit.errors import CoughkitError
 from coughkit.experiment.preparation import read_cohort
-from coughkit.inference.network import BATCH_CLIPS
+from coughkit.inference.batching import BATCH_CLIPS
 from coughkit.recipe.documents import Overrides
 from coughkit.recipe.loading import load_recipe
 from coughkit.recipe.schema import Recipe

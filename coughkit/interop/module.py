@@ -53,7 +53,7 @@ def load_module(
 
 def _scores(network: Network, encoding: Encoding, name: str) -> Tensor:
     if head := network.torch_heads.get(name):
-        return head.scores(head(encoding))
+        return head.scores(network.logits(encoding, name))
     detached = Encoding(*(part.detach() for part in encoding))
     return torch.from_numpy(network.scores(detached, name)).to(encoding.pooled)
 

@@ -67,4 +67,6 @@ def _backbone(name: str, given: Document) -> Opened:
         network.backbone.load_pretrained()
     if list(network.backbone.parameters()) and network.encoder_digest() == before:
         log.warning("The backbone '%s' has random weights. Name its own, as weights=PATH.", name)
+    for advice in network.backbone.advice(is_probe=False):
+        log.warning("%s", advice)
     return Opened([network.eval().to(best_device())], segmenter.build(), None)

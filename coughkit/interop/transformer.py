@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from coughkit.contracts import Array
-from coughkit.errors import CoughkitError
+from coughkit.errors import AudioError, CoughkitError
 from coughkit.inference.saved import SHIPPED
 from coughkit.interop.embed import RecordingEncoder
 from coughkit.interop.opening import open_model
@@ -43,21 +43,21 @@ class Embedder(TransformerMixin, BaseEstimator):
         if isinstance(X, str | Path):
             raise CoughkitError("Give a list of recordings, even for one.")
         encoder, is_table = self._encoder(), hasattr(X, "columns")
-        recordings = np.asarray(X) if is_table else X
-        vectors = [self._vector(encoder, recording) for recording in recordings]
+        recordings = list(map(_recording, np.asarray(X) if is_table else X))
+        of_files = encoder.of_files([path for path in recordings if isinstance(path, Path)])
+        vectors = []
+        for recording in recordings:
+            if not isinstance(recording, Path):
+                vectors.append(encoder.of_array(recording, self.sample_rate))
+            elif isinstance(outcome := next(of_files), AudioError):
+                raise outcome
+            else:
+                vectors.append(outcome[0])
         return np.array(vectors).reshape(-1, encoder.dim)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """'embedding0', 'embedding1' and so on."""
         return np.array([f"embedding{n}" for n in range(self._encoder().dim)], object)
-
-    def _vector(self, encoder: RecordingEncoder, recording: Any) -> Array:
-        is_text = isinstance(recording, np.ndarray) and recording.dtype.kind in "OU"
-        if is_text and recording.size == 1:
-            recording = recording.item()  # a row of a table with one column
-        if isinstance(recording, str | Path):
-            return encoder.of_file(Path(recording).expanduser())[0]
-        return encoder.of_array(np.asarray(recording), self.sample_rate)
 
     def _encoder(self) -> RecordingEncoder:
         asked = repr((self.model, self.overrides, self.channel))
@@ -74,3 +74,10 @@ class Embedder(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.requires_fit, tags.input_tags.string = False, True
         return tags
+
+
+def _recording(given: Any) -> Path | Array:
+    is_text = isinstance(given, np.ndarray) and given.dtype.kind in "OU"
+    if is_text and given.size == 1:
+        given = given.item()  # a row of a table with one column
+    return Path(given).expanduser() if isinstance(given, str | Path) else np.asarray(given)

@@ -123,4 +123,5 @@ def _in_training(recipe: Recipe) -> Reasons:
     if train.monitor == "none":
         yield "train.patience", "train.monitor is 'none'"
     if train.freeze_backbone or not recipe.backbone.cls.trainable:
-        yield "train.layer_decay", "the backbone is frozen"
+        for key in ("layer_decay", "top_blocks", "lora"):
+            yield f"train.{key}", "the backbone is frozen"

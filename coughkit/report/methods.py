@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
+from coughkit.contracts import EstimatorHead
 from coughkit.formats.run import RunMetrics, TaskMetrics, settings_of
+from coughkit.registry import load_plugin
 from coughkit.report.data import from_whom
 from coughkit.report.page import Section, Table
 
@@ -53,8 +55,26 @@ def model_description(recipe: Mapping[str, Any]) -> str:
         encoder += f", the {_plugin_name(backbone)} network"
         if source := recipe["init"] or backbone.get("weights"):
             encoder += f" from the weights '{PurePath(source).name}'"
+        encoder += _adaptation(recipe)
     heads = " and ".join(dict.fromkeys(head["name"] for head in recipe["heads"].values()))
     return f"{encoder}, and a {heads} head (segmenter: {recipe['segmenter']['name']})"
+
+
+def _adaptation(recipe: Mapping[str, Any]) -> str:
+    """Which layers are read, and what part learns; nothing for the usual."""
+    train, layer, said = recipe["train"], recipe["backbone"].get("layer"), []
+    heads = (load_plugin("head", head["name"]) for head in recipe["heads"].values())
+    by_gradient = not all(issubclass(head, EstimatorHead) for head in heads)
+    fine_tunes = by_gradient and not train["freeze_backbone"]
+    if layer == "auto":
+        said.append("read at layers chosen by cross-validation within the training data")
+    elif layer is not None:
+        said.append(f"read at layer {layer}")
+    if fine_tunes and train.get("top_blocks"):
+        said.append(f"trained in its last {train['top_blocks']} block(s) only")
+    if fine_tunes and train.get("lora"):
+        said.append(f"adapted by LoRA of rank {train['lora']['rank']}")
+    return f" ({'; '.join(said)})" if said else ""
 
 
 def _plugin_name(section: Mapping[str, Any]) -> str:

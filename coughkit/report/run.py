@@ -9,6 +9,7 @@ from coughkit.report.charts import learning_chart
 from coughkit.report.classes import class_sections, classification_headline, detection_headline
 from coughkit.report.data import data_sections, name_list
 from coughkit.report.errors import Clips, error_section
+from coughkit.report.layers import layer_sections
 from coughkit.report.methods import method_sections
 from coughkit.report.page import Page, Section
 from coughkit.report.participants import participant_section
@@ -48,6 +49,7 @@ def run_page(run: RunMetrics, clips: Clips) -> Page:
     for name, task in run["tasks"].items():
         first, *others = TASK_REPORTS[task["kind"]].sections(name, task)
         page.sections += [first, *Analyses(name, task).sections(run), *others]
+        page.sections += layer_sections(name, task)
         if clips.get(name):
             page.sections.append(error_section(name, task, clips[name], embed_audio))
     page.sections += [*_learning_curves(run), participant_section(run)]

@@ -13,6 +13,14 @@ Decay = Annotated[float, Ge(0), Lt(1)]
 
 
 @dataclass(frozen=True)
+class LoraSettings:
+    """Low-rank adapters, which learn in place of the weights that they are added to."""
+
+    rank: Annotated[Count, Le(1024), "of each adapter; a higher one can change more"] = 8
+    alpha: Annotated[Positive | None, "an adapter is scaled by alpha / rank; null: by 2"] = None
+
+
+@dataclass(frozen=True)
 class TrainSettings(SamplingSettings):
     """How the weights are fitted."""
 
@@ -46,6 +54,10 @@ class TrainSettings(SamplingSettings):
         Decay, "decay of a moving average that replaces the weights; 0 for none"
     ] = 0.0
     freeze_backbone: Annotated[bool, "train the heads alone; the front end is frozen too"] = False
+    top_blocks: Annotated[Count | None, "train only the backbone's last blocks, this many"] = None
+    lora: Annotated[
+        LoraSettings | None, "train low-rank adapters (LoRA) in the blocks, and not their weights"
+    ] = None
     zero_heads: Annotated[
         bool, "start a new head's last layer at zero, so that it does not upset pretrained weights"
     ] = False
@@ -68,6 +80,11 @@ class TrainSettings(SamplingSettings):
     devices: Annotated[
         Count, "GPUs or processes on each machine; under torchrun or SLURM, their count is used"
     ] = 1
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether only part of the backbone is to learn."""
+        return bool(self.top_blocks or self.lora) and not self.freeze_backbone
 
     def __post_init__(self) -> None:
         if self.precision == "fp16":

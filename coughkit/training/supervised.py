@@ -14,6 +14,7 @@ from coughkit.inference.network import Network
 from coughkit.inference.scoring import Ensemble
 from coughkit.sampling.samplers import TIME_WARP, Sampler
 from coughkit.tasks.objective import Objective
+from coughkit.training.adapting import keep_frozen_statistics
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit.training.learner import Learner
 from coughkit.training.loading import Batch
@@ -81,7 +82,8 @@ class Supervised(Learner):
         encoding, losses = self.encode(prepared[0]), []
         for name, objective in self.objectives.items():
             head, targets = self.network.torch_heads[name], prepared[1][name]
-            logits, weights = head(encoding), torch.from_numpy(self.class_weights[name])
+            logits = self.network.logits(encoding, name)
+            weights = torch.from_numpy(self.class_weights[name])
             if objective.output.level == "frame":  # a crop has a few more steps than logits do
                 targets = targets[:, : logits.shape[1]]
             loss = head.loss(logits, targets, weights.to(self.device))
@@ -157,8 +159,10 @@ class Supervised(Learner):
 
     def _set_training_mode(self) -> None:
         self.network.train()
-        self.network.frontend.train(not self.frozen)
+        self.network.frontend.train(not (self.frozen or self.settings.is_partial))
         self.network.backbone.train(not self.frozen)
+        if self.settings.is_partial:
+            keep_frozen_statistics(self.network.backbone)
 
     def _current(self) -> Network:
         """The network that would be saved now, ready to score."""

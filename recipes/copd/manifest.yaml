@@ -4,7 +4,7 @@ split: {method: kfold, folds: 5, validation: 0.2}
 segmenter: {name: onset}
 frontend: {name: logmel, n_mels: 64, normalise: clip}
 # Starts from random weights. To start from ImageNet's, add:
-#   backbone.model=resnet18 backbone.weights=hub train.lr=0.0003
+#   backbone.model=resnet18 backbone.weights=hub backbone.normalise=true train.lr=0.0003
 backbone: {name: timm, model: test_resnet}
 heads:
   copd: {name: linear}

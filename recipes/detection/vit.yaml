@@ -3,7 +3,7 @@ dataset: {name: manifest}
 split: {method: holdout, test: 0.2, validation: 0.2, stratify: [category, sex, cough_rate]}
 segmenter: {name: sliding, window_s: 0.75}
 frontend: {name: stft-image, frame: 128, overlap: 0.75}
-backbone: {name: timm, model: vit_base_patch16_224.orig_in21k_ft_in1k, weights: hub}
+backbone: {name: timm, model: vit_base_patch16_224.orig_in21k_ft_in1k, weights: hub, normalise: true}
 heads:
   cough:
     name: linear

@@ -1,5 +1,6 @@
 """Building a backbone as a recipe would, and sounds and weights that show up mistakes."""
 
+import copy
 import zlib
 
 import numpy as np
@@ -98,3 +99,12 @@ def recording(seconds, before=0.0, after=0.0):
     bursts = np.sin(5 * time + time**2 / 9).clip(0) ** 4 + 0.02
     audible = 0.2 * bursts * noise + 0.05 * np.sin(2000 * time * (1 + time / 9))
     return np.pad(audible, (round(before * 16000), round(after * 16000))).astype(np.float32)
+
+
+def whisper_at_own_length(encoder, extractor, clip, steps):
+    """The library's own forward pass, of a copy that has only the first `steps` positions."""
+    features = extractor(clip, sampling_rate=16000, return_tensors="pt")["input_features"]
+    short = copy.deepcopy(encoder)
+    short.config.max_source_positions = steps
+    short.embed_positions = torch.nn.Embedding.from_pretrained(short.embed_positions.weight[:steps])
+    return short(features[..., : 2 * steps]).last_hidden_state

@@ -1,6 +1,7 @@
 """The backbone `transformers` against the library's own output, on tiny random models."""
 
 import json
+import math
 import shutil
 import warnings
 
@@ -8,9 +9,13 @@ import numpy as np
 import pytest
 import torch
 import transformers as hf
-from helpers import TINY, noise, write_noise
+from backbones.support import whisper_at_own_length
+from helpers import TINY, calls_to, noise, write_noise
 
 import coughkit
+from coughkit.experiment.preparation import prepare
+from coughkit.recipe.loading import load_recipe
+from coughkit_plugins.backbones.hugging_face import Transformers
 
 SPEECH = {
     "hidden_size": 16,
@@ -182,7 +187,7 @@ def test_it_joins_a_leaderboard(made, tmp_path):
     assert not result.failed and set(models) <= set(result.to_frame()["model"])
 
 
-def test_it_runs_no_code_and_never_starts_random_unasked(made, tmp_path, monkeypatch):
+def test_it_runs_no_code_and_never_starts_random_unasked(made, hub, tmp_path, monkeypatch):
     folder = shutil.copytree(made["hubert"][0], tmp_path / "model")
     (folder / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     config = json.loads((folder / "config.json").read_text())
@@ -200,15 +205,75 @@ def test_it_runs_no_code_and_never_starts_random_unasked(made, tmp_path, monkeyp
     assert not (tmp_path / "ran").exists()
     with pytest.raises(coughkit.CoughkitError, match="has layers 0 to 2"):
         encoder(made["hubert"][0], layer=3)
-    asked = []
-    monkeypatch.setattr(
-        "huggingface_hub.snapshot_download",
-        lambda name, allow_patterns: asked.append((name, allow_patterns)) or made["hubert"][0],
-    )
+    hub.publish("lab/hubert", made["hubert"][0])
+    hub.models["lab/hubert"]["own.py"] = b"print()"
     monkeypatch.chdir(tmp_path)
     with pytest.raises(coughkit.CoughkitError, match="no config.json in model/typo"):
         encoder("model/typo")
-    assert not asked and encoder("lab/hubert").dim == 16
-    assert {name for name, _ in asked} == {"lab/hubert"} and ".py" not in str(asked)
-    asked.clear()
-    assert encoder("lab/hubert").dim == 16 and not asked
+    assert not hub.sent and encoder("lab/hubert").dim == 16
+    assert "model.safetensors" in hub.sent and ".py" not in str(hub.sent)
+    hub.sent.clear()
+    assert encoder("lab/hubert").dim == 16 and not hub.sent
+
+
+@every_kind
+@torch.no_grad()
+def test_all_the_layers_side_by_side_are_each_layer_alone(made, kind):
+    every = encoder(made[kind][0], layer="auto")
+    clip = torch.from_numpy(noise(1, rate=every.sample_rate))[None]
+    parts = every(clip).split(every.networks[0].backbone.layer_widths, 1)
+    for layer in (0, len(parts) - 1):
+        torch.testing.assert_close(parts[layer], encoder(made[kind][0], layer=layer)(clip))
+
+
+@pytest.mark.parametrize("kind", ["wav2vec2", "wavlm", "whisper", "ast"])
+def test_no_block_after_the_layer_runs_or_is_counted(made, kind):
+    early, whole = (encoder(made[kind][0], layer=layer) for layer in (1, None))
+    backbone, ran = early.networks[0].backbone, []
+    for name, module in backbone.model.named_modules():
+        module.register_forward_hook(lambda *_, name=name: ran.append(name))
+    early(torch.zeros(1, 16000))
+    assert max(backbone.family.depth(name) for name in ran) == 1
+    left_out = [p for n, p in backbone.model.named_parameters() if backbone.family.depth(n) > 1]
+    saved = whole.networks[0].backbone.parameter_count() - backbone.parameter_count()
+    assert saved == sum(p.numel() for p in left_out) > 0
+
+
+@pytest.mark.parametrize("seconds", [0.003, 1.37, 4])
+@torch.no_grad()
+def test_whisper_at_a_clips_own_length_is_the_librarys_with_fewer_positions(made, seconds):
+    folder, model, extractor = made["whisper"]
+    clip, steps = noise(seconds), math.ceil(seconds * 50)
+    expected = whisper_at_own_length(model, extractor, clip, steps)
+    ours = encoder(folder, pad=False).encode(torch.from_numpy(clip)[None])
+    torch.testing.assert_close(ours.sequence, expected, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.usefixtures("empty_cache")
+@pytest.mark.parametrize("kind", ["whisper", "wav2vec2"])
+def test_an_embedding_does_not_depend_on_the_rest_of_its_batch(made, kind, tmp_path, monkeypatch):
+    files = [write_noise(tmp_path / f"{n}.wav", n, s) for n, s in enumerate([1, 0.3, 1, 2, 1, 0.3])]
+    settings, batches = (
+        {"weights": made[kind][0], "pad": False},
+        calls_to(monkeypatch, Transformers, "forward"),
+    )
+    together = coughkit.embed("transformers", files, settings).vectors
+    assert sorted(len(features) for _, features in batches) == [1, 2, 3]
+    module = coughkit.load_module("transformers", settings)
+    alone = [
+        module(torch.from_numpy(coughkit.read_audio(file))[None]).detach()[0] for file in files
+    ]
+    np.testing.assert_allclose(together, np.stack(alone), atol=1e-5)
+
+
+@pytest.mark.usefixtures("quick_runs")
+@pytest.mark.parametrize("kind", ["whisper", "ast"])
+def test_it_fine_tunes_in_bf16_and_a_run_says_what_its_settings_cost(made, kind, tmp_path):
+    recipe = TINY | {"backbone": {"name": "transformers", "weights": str(made[kind][0])}}
+    result = coughkit.run(recipe, ["train.precision=bf16", "train.epochs=1"], out=tmp_path)
+    assert any("backbone.pad=false" in text for text in result.metrics["warnings"]) == (
+        kind == "whisper"
+    )
+    probe = prepare(load_recipe(recipe, ["heads.disease=logistic"]))
+    assert any("backbone.layer=auto" in text for text in probe.warnings)
+    assert "backbone.layer" not in str(result.metrics["warnings"])

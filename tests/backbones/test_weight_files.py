@@ -78,35 +78,20 @@ def test_broken_downloads_are_named(tmp_path):
             build("eat", weights=str(tmp_path / "eat.pt"))
 
 
-@pytest.fixture
-def hub(monkeypatch):
-    """A stand-in for the hub: `files` by (repository, name), and every request made."""
-    files, asked = {}, []
-
-    def download(repository, name):
-        asked.append((repository, name))
-        return files[repository, name]
-
-    monkeypatch.setattr("huggingface_hub.hf_hub_download", download)
-    return files, asked
-
-
 def test_the_hub_is_asked_only_for_what_is_named(hub, tmp_path):
-    files, asked = hub
     tensors = eat_files.hub_file(eat_files.encoder_tensors())
-    files["lab/eat", "pytorch_model.bin"] = saved(tensors, tmp_path / "file")
+    saved(tensors, tmp_path / "file")
+    hub.models["lab/eat"] = {"pytorch_model.bin": (tmp_path / "file").read_bytes()}
     build("eat")
-    assert not asked
+    assert not hub.sent
     backbone = build("eat", weights="hf://lab/eat")[1]
     assert torch.equal(backbone.cls_token, tensors["model.extra_tokens"].float())
-    with pytest.raises(CoughkitError, match="Could not fetch hf://lab/eat/old/eat.pt"):
+    with pytest.raises(CoughkitError, match="lab/eat has no old/eat.pt"):
         build("eat", weights="hf://lab/eat/old/eat.pt")
-    assert asked[-1] == ("lab/eat", "old/eat.pt")
 
 
 def test_hub_means_the_authors_file_for_the_size(hub):
-    with pytest.raises(CoughkitError, match="Could not fetch"):
+    with pytest.raises(CoughkitError, match="no model evelyn0414/OPERA, .* encoder-operaGT.ckpt"):
         build("opera-gt", "meta", size="base", weights="hub")
-    assert hub[1] == [("evelyn0414/OPERA", "encoder-operaGT.ckpt")]
     with pytest.raises(CoughkitError, match="no weights for this backbone at size 'tiny'"):
         build("eat", weights="hub")

@@ -88,6 +88,7 @@ COUNTER = {
     | {"hard_negatives": 0.5, "self_labelled": 0.5, "monitor": "none"},
     "save": "refit",
 }
+RESNET = {"name": "timm", "model": "test_resnet"}
 WAYS_IN_FOLDS = {
     "candidates with inner folds, as the auto recipes have them, and covariates": {
         "init": "counter-1",
@@ -108,6 +109,18 @@ WAYS_IN_FOLDS = {
         "augment": {"spectrogram": True, "waveform": [{"name": "Gain", "p": 0.5}]},
         "train": TRAINING | {"crop_s": 1},
         "save": "refit",
+    },
+    "a probe of a chosen layer, among candidates with inner folds": {
+        "frontend": "mfcc",
+        "backbone": "identity",
+        "heads": {"disease": {"name": "logistic"}, "fev1": {"name": "ridge"}},
+        "train": {"accelerator": "cpu"},
+        "candidates": {"layers": {"backbone": RESNET | {"layer": "auto"}}},
+        "combine": {"folds": 2},
+    },
+    "adapters in the top block below a chosen layer": {
+        "backbone": RESNET | {"layer": "auto"},
+        "train": BRIEF | {"top_blocks": 1, "lora": {"rank": 2}},
     },
     "a counter": COUNTER,
     "a counter with no validation part": COUNTER
@@ -136,9 +149,10 @@ def steps_of(recipe):
     train, augment, by_gradient = recipe.train, recipe.augment, recipe.gradient_kinds
     keys = ("hard_negatives", "self_labelled", "also_slowed", "favoured", "sam", "average_weights")
     taken = {
-        **{key: getattr(train, key) for key in (*keys, "crop_s")},
+        **{key: getattr(train, key) for key in (*keys, "crop_s", "top_blocks", "lora")},
         **{key: getattr(recipe, key) for key in ("init", "sweep", "pretrain")},
         **{key: getattr(augment, key) for key in ("transforms", "spectrogram", "scene")},
+        "a chosen layer": recipe.backbone.settings.get("layer") == "auto",
         "a blend": recipe.blends,
         "inner folds": recipe.blends and recipe.combine.folds > 1,
         "a choice of detector": recipe.candidates and not recipe.blends,

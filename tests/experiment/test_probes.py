@@ -40,7 +40,7 @@ def test_a_probe_encodes_and_saves_once(name, tmp_path, empty_cache, monkeypatch
     assert clips_in(encoded) == 16 * clips
 
     sizes = sorted(file.stat().st_size for file in result.folder.glob("model/*.safetensors"))
-    assert len(sizes) == 4 and sum(sizes[:-1]) < sizes[-1] / 20
+    assert len(sizes) == 5 and sum(sizes[:-1]) < sizes[-1] / 20
     encoded.clear()
     coughkit.predict(result.folder, write_noise(tmp_path / "new.wav", seconds=2))
     assert clips_in(encoded) == clips
@@ -71,8 +71,8 @@ def test_cached_vectors_are_not_trained_on_where_they_would_be_wrong(
     change, tmp_path, made_up_plugins, monkeypatch
 ):
     encoded = calls_to(monkeypatch, CounterNet, "forward")
-    coughkit.run(TINY, ["train.freeze_backbone=true", change], out=tmp_path)
-    assert sum(len(features) == 4 for _, features in encoded) == 2 * 2  # each batch of each epoch
+    coughkit.run(TINY, ["train.freeze_backbone=true", "train.batch_size=3", change], out=tmp_path)
+    assert sum(len(features) == 3 for _, features in encoded) == 3 * 2  # each batch of each epoch
 
 
 def test_random_encoders_of_different_seeds_stay_apart(tmp_path):
@@ -90,13 +90,13 @@ def test_a_plugins_own_objects_are_stored_beside_plain_arrays(tmp_path, made_up_
     assert round(3 * rows[1]["score"], 5) in (1, 2, 3)
 
 
-@pytest.mark.parametrize("name", ["member-0.npz", "member-0.safetensors", "member-1.safetensors"])
+@pytest.mark.parametrize("name", ["member-0.npz", "encoder-*", "member-1.safetensors"])
 def test_a_missing_or_cut_file_is_named(name, tmp_path):
     overrides = ["heads.disease.name=logistic", "init=counter", "seeds=[0,1]"]
-    file = coughkit.run(TINY, overrides, out=tmp_path).folder / "model" / name
+    (file,) = coughkit.run(TINY, overrides, out=tmp_path).folder.glob(f"model/{name}")
     for damage in (lambda: file.write_bytes(file.read_bytes()[:20]), file.unlink):
         damage()
-        with pytest.raises(coughkit.CoughkitError, match=f"{name} is missing or damaged"):
+        with pytest.raises(coughkit.CoughkitError, match=f"{file.name} is missing or damaged"):
             coughkit.predict(tmp_path, write_noise(tmp_path / "a.wav"))
 
 

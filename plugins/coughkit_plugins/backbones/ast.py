@@ -31,6 +31,7 @@ class Ast(PatchTransformer):
 
     frontend = {"name": "fbank"}
     licence = "BSD-3-Clause (the repository's; none is stated for the weights)"
+    pretraining_data = ("imagenet", "audioset")
     hub = {"base": "hf://MIT/ast-finetuned-audioset-10-10-0.4593"}
     adjustable = ("pad", "drop_path")
     extras = (r"(head|head_dist|mlp_head|classifier)\.",)

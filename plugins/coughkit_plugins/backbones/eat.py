@@ -42,6 +42,7 @@ class Eat(PatchTransformer, MaskableBackbone):
 
     frontend = {"name": "fbank", "mean": -4.268, "std": 4.569}
     licence = "MIT (the repository's; none is stated for the weights)"
+    pretraining_data = ("audioset",)
     hub = {
         "base": "hf://worstchan/EAT-base_epoch30_finetune_AS2M",
         "large": "hf://worstchan/EAT-large_epoch20_finetune_AS2M",

@@ -25,6 +25,7 @@ class Hear(PatchTransformer):
 
     frontend = {"name": "hear-pcen"}
     licence = "Health AI Developer Foundations terms of use"
+    pretraining_data = ("health sounds",)
     hub = {"large": "hf://google/hear-pytorch/pytorch_model.bin"}
     after_blocks = ("norm", "pooler")
     window_frames = FRAMES

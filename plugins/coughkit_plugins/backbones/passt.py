@@ -32,6 +32,7 @@ class Passt(PatchTransformer):
 
     frontend = {"name": "passt-mel"}
     licence = "Apache-2.0 (the repository's; none is stated for the weights)"
+    pretraining_data = ("imagenet", "audioset")
     adjustable = ("patchout_time", "patchout_frequency", "patchout_patches", "drop_path")
     renaming = {r"^net\.": ""} | TIMM_NAMES
     window_frames = FRAMES

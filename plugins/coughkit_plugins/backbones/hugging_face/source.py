@@ -1,39 +1,35 @@
 """A model's files, in a folder or on the hub. They are read as data: no code in them is run."""
 
-import functools
 import json
 import re
 from pathlib import Path
 from typing import Any
 
 from coughkit.errors import CoughkitError
-from coughkit.inference.weights import HUB_PREFIX
+from coughkit.inference.hub import ADDRESS, HUB_PREFIX, parse_address
 
 CONFIG, PREPROCESSOR, PROCESSOR = "config.json", "preprocessor_config.json", "processor_config.json"
-WEIGHTS = (("model*.safetensors", "model.safetensors.index.json"), ("pytorch_model*.bin*",))
+INDEX = ".index.json"
+WEIGHTS = [name + end for name in ("model.safetensors", "pytorch_model.bin") for end in ("", INDEX)]
+"""In the order in which the library prefers them."""
 MAX_CONFIG_BYTES = 10_000_000
 # Each of these can make the library import, or fetch, code that the file names.
 CODE_KEYS = re.compile(r"auto_map|custom_pipelines|quantization_config|.*_implementation.*")
 
 
-@functools.cache
-def _snapshot(repository: str, patterns: tuple[str, ...]) -> Path:
-    """Once in a process, and not for each network of each fold."""
-    from huggingface_hub import snapshot_download
-
-    return Path(snapshot_download(repository, allow_patterns=list(patterns)))
-
-
 class Source:
-    """`folder` has at least the configuration."""
+    """`folder` has at least the configuration. `repository` is None for a local one."""
 
     def __init__(self, name: str) -> None:
-        self.name, path = name, Path(name).expanduser()
-        repository = name.removeprefix(HUB_PREFIX)
+        self.name, self.folder, self.repository = name, Path(name).expanduser(), None
         # 'models/typo' is a missing folder if there is a 'models', and must not go to the hub.
-        is_named = re.fullmatch(r"\w[\w.-]*/[\w.-]+", repository) and not path.parent.exists()
-        self._repository = repository if is_named or name != repository else None
-        self.folder = self._fetch(CONFIG, PREPROCESSOR, PROCESSOR) if self._repository else path
+        parts = ADDRESS.fullmatch(name)
+        is_named = parts and not parts[3] and not self.folder.parent.exists()
+        if is_named or name.startswith(HUB_PREFIX):
+            self.repository = parse_address(name)[0]
+            self.name, self.folder = self.repository.name, self.repository.file(CONFIG).parent
+            for optional in (PREPROCESSOR, PROCESSOR):
+                self.repository.optional_file(optional)
         if not (self.folder / CONFIG).is_file():
             raise CoughkitError(
                 f"There is no {CONFIG} in {name}. Give backbone.weights the folder that "
@@ -50,30 +46,25 @@ class Source:
         return self._read(CONFIG)
 
     def preprocessing(self) -> dict[str, Any] | None:
-        """The feature extractor's, if it was saved."""
+        """The feature extractor's or the image processor's, if it was saved."""
         files = self.configuration_files()
         both = self._read(PROCESSOR) if PROCESSOR in files else {}
-        extractor = both.get("feature_extractor") or both.get("audio_processor")
+        parts = (both.get(k) for k in ("feature_extractor", "audio_processor", "image_processor"))
+        extractor = next(filter(None, parts), None)
         return extractor or (self._read(PREPROCESSOR) if PREPROCESSOR in files else None)
 
     def with_weights(self) -> Path:
-        """The folder, with any weights on the hub fetched: safetensors, if it has them."""
-        for patterns in WEIGHTS:
-            folder = self._fetch(CONFIG, *patterns) if self._repository else self.folder
-            if any(folder.glob(patterns[0])):
-                return folder
-        raise CoughkitError(
-            f"{self.name} has no model.safetensors or pytorch_model.bin. Copy it whole."
-        )
-
-    def _fetch(self, *patterns: str) -> Path:
-        try:
-            return _snapshot(str(self._repository), patterns)
-        except Exception as error:  # offline, gated, absent: the way out is the same
+        """The folder, with one set of weights fetched, of the several that the hub may hold."""
+        if self.repository:
+            weights = self.repository.file(*WEIGHTS).name
+            shards = self._read(weights).get("weight_map", {}) if weights.endswith(INDEX) else {}
+            for shard in sorted(set(shards.values())):
+                self.repository.file(Path(shard).name)
+        elif not any((self.folder / name).is_file() for name in WEIGHTS):
             raise CoughkitError(
-                f"{self.name} is no folder, and could not be fetched from the hub "
-                f"({type(error).__name__}). Check the name, your connection and your access."
-            ) from None
+                f"{self.name} has no model.safetensors or pytorch_model.bin. Copy it whole."
+            )
+        return self.folder
 
     def _read(self, name: str) -> dict[str, Any]:
         def as_data(entries: dict[str, Any]) -> dict[str, Any]:
