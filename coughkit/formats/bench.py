@@ -48,6 +48,8 @@ class Row:
     inflation: by how much the variance of `draws` falls short in a cross-validation.
     speed: seconds of audio encoded in a second, on `device`.
     heard: how the model is known to have been pretrained on the task's audio.
+    pretrained_on, licence, revision: of its starting weights, where they are known.
+    layer_scores: with backbone.layer=auto, each layer's mean score within the training parts.
     """
 
     task: str
@@ -70,6 +72,9 @@ class Row:
     interval: tuple[Metric, Metric] | None = None
     approximate: list[str] = field(default_factory=list)
     inflation: float = 1.0
+    pretrained_on: list[str] = field(default_factory=list)
+    revision: str = ""
+    layer_scores: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

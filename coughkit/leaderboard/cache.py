@@ -4,16 +4,18 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import coughkit
 from coughkit.data.screening import Listing
+from coughkit.formats.bench import Row
 from coughkit.inference.fingerprints import (
     digest_of,
     library_versions,
     module_sources,
     source_digest,
 )
+from coughkit.recipe.documents import Document
 from coughkit.registry import plugin_origins
 from coughkit.system.checksums import file_digest, read_checked, write_checked
 from coughkit.system.files import cache_folder, jsonable
@@ -23,6 +25,14 @@ SCORING_CODE = (
     *("leaderboard", "outputs", "recipe", "sampling", "tasks", "training"),
 )
 Plugins = Sequence[Sequence[str]]
+
+
+class Cell(NamedTuple):
+    """A leaderboard's row, the `recipe` that repeats it, and its lines of predictions.csv."""
+
+    row: Row
+    recipe: Document | None = None
+    predictions: Sequence[dict[str, Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,12 @@ class Entry:
     code: str
     content: dict[str, Any]
     pinned: bool = True
+    recipe: Document | None = None
+    predictions: Sequence[dict[str, Any]] = ()
+
+    def cell(self, row: dict[str, Any] | None = None) -> Cell:
+        """Of an entry whose content is a row, or has this one."""
+        return Cell(Row(**row or self.content), self.recipe, self.predictions)
 
 
 def write_entry(key: str, entry: Entry) -> None:

@@ -10,15 +10,18 @@ from coughkit.data.segments import find_segments
 from coughkit.errors import CoughkitError
 from coughkit.experiment.fitting import cross_validate
 from coughkit.experiment.preparation import Experiment, prepare_like
-from coughkit.experiment.results import fold_inflation, held_out_results
-from coughkit.experiment.starting import Start, starting_encoder
+from coughkit.experiment.results import chosen_layers, held_out_results, inflation_of
+from coughkit.experiment.starting import FrozenEncoders, Start, starting_encoder
 from coughkit.formats.bench import Row
 from coughkit.inference.fingerprints import HASHED, by_content, digest_of
 from coughkit.inference.network import Network, best_device
+from coughkit.inference.saved import SHIPPED_LICENCE, SHIPPED_NAMES, load_model
 from coughkit.leaderboard.cache import Entry, code_digest, read_entry, versions, write_entry
 from coughkit.leaderboard.job import Job, cause_of, stop_if_disk_full
 from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.suite import MFCC
+from coughkit.recipe.candidates import BASE
+from coughkit.recipe.documents import merge
 from coughkit.recipe.loading import check_layers, head_for
 from coughkit.recipe.schema import Recipe
 from coughkit.recipe.unused import unused_key_warnings
@@ -54,19 +57,22 @@ def _run(job: Job) -> Entry:
     choices = (recipe.segmenter, recipe.frontend, recipe.backbone, recipe.heads[name].plugin)
     plugins = [(choice.kind, choice.name) for choice in choices]
     code = code_digest(plugins)
-    encoder, start = starting_encoder(recipe)
+    encoder, start = starting_encoder(recipe, frozen := FrozenEncoders())
     encoder.eval().to(best_device(recipe.train.accelerator))
     row, pinned = _identity(job, recipe, encoder, start)
     earlier = read_entry(job.key) or job.earlier
     if earlier and all(earlier.content[k] == vars(row)[k] for k in ("weights_sha256", "recipe")):
         return earlier
-    experiment = prepare_like(job.task.reference, recipe, encoder, start)
+    experiment = prepare_like(job.task.reference, recipe, encoder, start, frozen)
+    advice = [] if recipe.init else encoder.backbone.advice(is_probe=not recipe.fine_tunes)
+    warnings = [*unused_key_warnings(recipe), *advice]
+    repeating = merge(to_plain(recipe), {"backbone": encoder.backbone.pinned_settings()})
     row = replace(
         row,
         heard=_pretraining_overlap(job, experiment, encoder),
         speed=speed(encoder, experiment),
         versions=versions(plugins),
-        warnings=[in_suite_keys(text, name, job.model) for text in unused_key_warnings(recipe)],
+        warnings=[in_suite_keys(text, name, job.model) for text in warnings],
     )
     del encoder
     checkpoints = cache_folder("bench") / digest_of([job.key, code, row.weights_sha256])[:32]
@@ -77,9 +83,12 @@ def _run(job: Job) -> Entry:
     unseen = [fold.scores.val[name] + fold.scores.test[name] for fold in folds]
     if not all(np.isfinite(p.scored.scores).all() for predictions in unseen for p in predictions):
         raise CoughkitError("The model gave scores that are not numbers. Try a lower train.lr.")
-    inflation = fold_inflation(experiment, experiment.tasks[name], unseen)
+    inflation = inflation_of(experiment, experiment.tasks[name], folds)
     metrics = job.task.row_metrics(by_seed, inflation)
-    entry = Entry(plugins, code, jsonable(asdict(replace(row, **metrics))), pinned)
+    if layers := chosen_layers(name, folds).get(BASE):
+        metrics["layer_scores"] = np.mean([choice["scores"] for choice in layers], axis=0).round(4)
+    content, predictions = asdict(replace(row, **metrics)), job.task.predictions(by_seed)
+    entry = Entry(plugins, code, jsonable(content), pinned, repeating, predictions)
     if by_content(job.inputs.named) != job.inputs.hashed:
         raise CoughkitError("Its weights changed while they were in use. Run the command again.")
     write_entry(job.key, entry)
@@ -99,6 +108,10 @@ def _identity(job: Job, recipe: Recipe, encoder: Network, start: Start) -> tuple
     files = [v for v in settings["backbone"].values() if str(v).startswith(HASHED)]
     weights, untouched = start.weights or encoder.encoder_digest(), not start.weights
     method = "fine-tune" if recipe.fine_tunes else "probe"
+    licence, pretrained_on = backbone.licence, tuple(backbone.pretrained_on)
+    if recipe.init:  # the backbone's own licence is that of the published weights
+        licence = SHIPPED_LICENCE if recipe.init in SHIPPED_NAMES else ""
+        pretrained_on += (load_model(recipe.init).info["recipe"]["dataset"]["name"],)
     row = Row(
         job.task.name,
         job.model,
@@ -106,7 +119,9 @@ def _identity(job: Job, recipe: Recipe, encoder: Network, start: Start) -> tuple
         parameters=_parameter_count(encoder),
         device=encoder.device.type,
         random_weights=untouched and not files and any(True for _ in backbone.parameters()),
-        licence="" if recipe.init else backbone.licence,  # it is that of the published weights
+        licence=licence,
+        pretrained_on=list(dict.fromkeys([*pretrained_on, *job.pretrained_on])),
+        revision=backbone.revision,
         weights_sha256=digest_of([weights, files]) if untouched else weights,
         recipe=jsonable(settings),
     )
@@ -148,7 +163,7 @@ def speed(encoder: Network, experiment: Experiment) -> float:
 def _pretraining_overlap(job: Job, experiment: Experiment, encoder: Network) -> str:
     """How the model is known to have been pretrained on the task's audio; '' if it is not."""
     recipe, near_copies, causes = experiment.recipe, experiment.recipe.split.near_copies, []
-    if recipe.dataset.name in (*encoder.backbone.pretrained_on, *job.pretrained_on):
+    if recipe.dataset.name in map(str.lower, (*encoder.backbone.pretrained_on, *job.pretrained_on)):
         causes.append(f"was pretrained on {recipe.dataset.name}")
     verbs = {"init": "was pretrained", "segmenter": "has a segmenter that was trained"}
     tests = {item.name for item in experiment.tested}

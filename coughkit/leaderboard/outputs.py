@@ -11,8 +11,9 @@ from coughkit.data.text import read_bytes
 from coughkit.errors import CoughkitError
 from coughkit.formats.bench import RESULTS_FORMAT, Results
 from coughkit.inference.fingerprints import digest_of, source_digest
-from coughkit.leaderboard.cache import core_sources
-from coughkit.leaderboard.standings import COLUMNS, Standing, standings
+from coughkit.leaderboard.cache import Cell, core_sources
+from coughkit.leaderboard.standings import Standing, columns_of, standings
+from coughkit.recipe.documents import to_yaml
 from coughkit.report.leaderboard import leaderboard_markdown, leaderboard_page
 from coughkit.report.measures import TITLES
 from coughkit.system.checksums import is_intact, seal
@@ -20,16 +21,26 @@ from coughkit.system.files import cache_folder, jsonable, write_csv, write_recor
 from coughkit.system.results import ResultFiles
 
 RESULTS_FILE, MAX_BYTES = "results.json", 200_000_000
-INPUTS = ("suite.yaml", "splits.csv")
+RECIPES = "recipes"
+OF_THE_RUN = ("suite.yaml", "splits.csv", "predictions.csv", RECIPES)
+"""What only the lab that ran a row has."""
 OUTPUTS = ResultFiles(
-    "bench", RESULTS_FILE, ("leaderboard.csv", "leaderboard.md", "report.html", *INPUTS)
+    "bench", RESULTS_FILE, ("leaderboard.csv", "leaderboard.md", "report.html", *OF_THE_RUN)
 )
+PREDICTION_COLUMNS = ("task", "model", "seed", "file", "subject", "fold", "label", "score")
 
 
-def write_inputs(folder: Path, suite_text: str, splits: Sequence[Sequence[Any]]) -> None:
-    """What was run, and on which recordings."""
+def write_records_of_run(
+    folder: Path, suite_text: str, splits: Sequence[Sequence[Any]], cells: Sequence[Cell]
+) -> None:
+    """What was run and on which recordings, every prediction, and a recipe for each row."""
     write_text(folder / "suite.yaml", suite_text)
     write_csv(folder / "splits.csv", ("task", "file", "subject", "fold", "part"), splits)
+    lines = [line | {"model": cell.row.model} for cell in cells for line in cell.predictions]
+    write_records(folder / "predictions.csv", lines, PREDICTION_COLUMNS)
+    for row, recipe, _ in cells:
+        if recipe:
+            write_text(folder / RECIPES / f"{row.task}.{row.model}.yaml", to_yaml(recipe))
 
 
 def write_leaderboard(folder: Path, results: Results) -> list[Standing]:
@@ -37,7 +48,7 @@ def write_leaderboard(folder: Path, results: Results) -> list[Standing]:
     lines = standings(results)
     # Without indentation, which would give each resample a line.
     write_text(folder / RESULTS_FILE, json.dumps(jsonable(asdict(results))) + "\n")
-    write_records(folder / "leaderboard.csv", lines, COLUMNS)
+    write_records(folder / "leaderboard.csv", lines, columns_of(lines))
     write_text(folder / "leaderboard.md", leaderboard_markdown(results, lines))
     # Drawing the charts would take longer than all the rest of a run from the cache.
     code = source_digest(core_sources(["leaderboard", "report"]))

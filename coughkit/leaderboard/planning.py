@@ -15,7 +15,14 @@ from coughkit.errors import CoughkitError
 from coughkit.formats.bench import Row, TaskRecord
 from coughkit.inference.fingerprints import by_content, digest_of
 from coughkit.inference.saved import SHIPPED, load_model
-from coughkit.leaderboard.cache import Entry, code_digest, dataset_digest, read_entry, write_entry
+from coughkit.leaderboard.cache import (
+    Cell,
+    Entry,
+    code_digest,
+    dataset_digest,
+    read_entry,
+    write_entry,
+)
 from coughkit.leaderboard.job import Inputs, Job
 from coughkit.leaderboard.recipes import SHARED_LAYERS, model_layers, task_layer
 from coughkit.leaderboard.suite import MFCC, Suite, SuiteTask
@@ -32,10 +39,10 @@ Digests = dict[str, tuple[str, list[str]]]
 
 @dataclass
 class TaskPlan:
-    """A task's `rows` that are settled, the `jobs` that are left, and its lines of splits.csv."""
+    """A task's `cells` that are settled, the `jobs` that are left, and its lines of splits.csv."""
 
     record: TaskRecord
-    rows: list[Row] = field(default_factory=list)
+    cells: list[Cell] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
     splits: Sequence[Sequence[Any]] = ()
     unreadable: Sequence[Sequence[str]] = ()
@@ -71,55 +78,56 @@ class Planner:
 
     def plan(self) -> TaskPlan:
         """The baselines and every model."""
-        described = (read_entry(self.key) or self._describe()).content
-        task = self.suite.tasks[self.name]
+        entry = read_entry(self.key) or self._describe()
+        described, task = entry.content, self.suite.tasks[self.name]
         protocol = [self.suite.seeds, self.suite.defaults, task.segmenter, task.head, task.train]
         record = replace(
             TaskRecord(**described["record"]), protocol_sha256=digest_of(by_content(protocol))
         )
-        plan = TaskPlan(
-            record, [Row(**described["no_audio"])], [], described["splits"], described["unreadable"]
-        )
+        no_audio = entry.cell(described["no_audio"])
+        plan = TaskPlan(record, [no_audio], [], described["splits"], described["unreadable"])
         for model in (MFCC, *self.suite.models):
             cell = self._cell(model)
-            if isinstance(cell, Row):
-                plan.rows.append(cell)
+            if isinstance(cell, Cell):
+                plan.cells.append(cell)
             else:
                 plan.jobs.append(cell)
         return plan
 
     def _describe(self) -> Entry:
-        from coughkit.leaderboard.tasks import no_audio_row, split_rows, task_record
+        from coughkit.leaderboard.tasks import no_audio_cell, split_rows, task_record
 
         choices = (self.dataset, self.fixed.reference.recipe.segmenter)
         plugins = [(choice.kind, choice.name) for choice in choices]
+        no_audio, recipe, predictions = no_audio_cell(self.fixed)
         content = {
             "record": asdict(task_record(self.fixed)),
-            "no_audio": asdict(no_audio_row(self.fixed)),
+            "no_audio": asdict(no_audio),
             "splits": split_rows(self.fixed),
             "unreadable": self.fixed.reference.cohort.left_out.get("unreadable", []),
         }
-        entry = Entry(plugins, code_digest(plugins), jsonable(content))
+        entry = Entry(plugins, code_digest(plugins), jsonable(content), True, recipe, predictions)
         write_entry(self.key, entry)
         return entry
 
-    def _cell(self, model: str) -> Row | Job:
+    def _cell(self, model: str) -> Cell | Job:
         layers = model_layers(self.suite, self.name, model)
         if absent := _absent_weights(layers):
             cause = f"There are no weights at {absent}. Put them there, or give their path."
-            return Row(self.name, model, cause)
+            return Cell(Row(self.name, model, cause))
         declared = self.suite.models.get(model, {}).get("pretrained_on", [])
         declared = declared if isinstance(declared, list) else [declared]
-        declared = [str(name).strip().lower() for name in declared]
+        declared = [str(name).strip() for name in declared]
         try:
             named = [*layers, self.layer.get("segmenter"), _shipped_model([*layers, self.layer])]
             inputs = Inputs(named, by_content(named))
         except OSError as error:
-            return Row(self.name, model, f"{error.filename} cannot be read: {error.strerror}.")
+            cause = f"{error.filename} cannot be read: {error.strerror}."
+            return Cell(Row(self.name, model, cause))
         cell_key = digest_of([self.key, model, declared, inputs.hashed])
         earlier = read_entry(cell_key)
         if earlier and earlier.pinned:
-            return Row(**earlier.content)
+            return earlier.cell()
         unshared = layers[SHARED_LAYERS:]
         return Job(
             cell_key, self.fixed, model, [*layers, self.layer], unshared, declared, earlier, inputs

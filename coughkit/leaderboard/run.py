@@ -1,5 +1,6 @@
 """`coughkit bench`: compare models on shared tasks."""
 
+import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,25 +10,29 @@ from typing import Any
 from coughkit.data.roles import describe_roles
 from coughkit.errors import CoughkitError
 from coughkit.formats.bench import RESULTS_FORMAT, Results, Row, TaskRecord
+from coughkit.leaderboard.cache import Cell
 from coughkit.leaderboard.job import cause_of, stop_if_disk_full
 from coughkit.leaderboard.merging import check_comparable, merge_results
 from coughkit.leaderboard.outputs import (
-    INPUTS,
+    OF_THE_RUN,
     OUTPUTS,
+    RECIPES,
     RESULTS_FILE,
     read_results,
     results_file,
-    write_inputs,
     write_leaderboard,
+    write_records_of_run,
 )
 from coughkit.leaderboard.planning import Digests, Planner, TaskPlan
 from coughkit.leaderboard.recipes import in_suite_keys
+from coughkit.leaderboard.standings import columns_of
 from coughkit.leaderboard.suite import MFCC, NO_AUDIO, SUITES, Suite, load_suite
 from coughkit.recipe.documents import Overrides, to_yaml
 from coughkit.report.leaderboard import overlap_warnings, overview_text
 from coughkit.settings import to_plain
 from coughkit.system.dataframes import Tabular
 from coughkit.system.fresh import fresh_folder
+from coughkit.system.moves import files_under
 from coughkit.system.progress import log
 from coughkit.system.results import ResultsFolder, claim
 
@@ -46,7 +51,8 @@ class BenchResult(Tabular):
         return overview_text(self.rows)
 
     def _tables(self) -> Mapping[str, Any]:
-        return {"leaderboard": lambda: self.rows}
+        blank = dict.fromkeys(columns_of(self.rows, first=()), math.nan)
+        return {"leaderboard": lambda: [blank | row for row in self.rows]}
 
     def _headline(self) -> str:
         return f"The leaderboard in {self.folder}."
@@ -89,10 +95,11 @@ def bench(
 
     with claim(out or fresh_folder(f"bench-{name}"), OUTPUTS, may_replace) as folder:
         plans = _plan(checked)
-        results = _results(checked, name, plans, others, workers, cluster)
+        results, cells = _results(checked, name, plans, others, workers, cluster)
         if not (overwrite or _repeats(folder.path, results)):
             folder.check(overwrite=False)
-        write_inputs(folder.staging, text, [row for plan in plans.values() for row in plan.splits])
+        splits = [row for plan in plans.values() for row in plan.splits]
+        write_records_of_run(folder.staging, text, splits, cells)
         return _finish(folder, results, [f for plan in plans.values() for f in plan.unreadable])
 
 
@@ -103,7 +110,7 @@ def _results(
     others: Mapping[str, Results],
     workers: int | None,
     cluster: str | None,
-) -> Results:
+) -> tuple[Results, list[Cell]]:
     tasks = {task: plan.record for task, plan in plans.items()}
     for task, record in tasks.items():
         if record.roles:
@@ -111,9 +118,10 @@ def _results(
     results = Results(RESULTS_FORMAT, name, checked.description.strip(), tasks, [])
     for source, other in others.items():  # before the long part
         check_comparable(results, other, source)
-    rows = _rows(checked, plans, workers, cluster)
+    cells = _cells(checked, plans, workers, cluster)
+    rows = [cell.row for cell in cells]
     notes = list(dict.fromkeys(text for row in rows for text in row.warnings))
-    return _merged(replace(results, rows=rows, notes=notes), others)
+    return _merged(replace(results, rows=rows, notes=notes), others), cells
 
 
 def _join(
@@ -122,7 +130,8 @@ def _join(
     with claim(out or fresh_folder("bench-merged"), OUTPUTS, overwrite) as folder:
         earlier = folder.path / RESULTS_FILE
         if earlier.exists() and earlier.samefile(results_file(source) or source):
-            for name in (name for name in INPUTS if (folder.path / name).exists()):
+            (folder.staging / RECIPES).mkdir()
+            for name in (name for top in OF_THE_RUN for name in files_under(folder.path, top)):
                 shutil.copyfile(folder.path / name, folder.staging / name)
         return _finish(folder, _merged(read_results(source), others), [])
 
@@ -160,8 +169,8 @@ def _plan(suite: Suite) -> dict[str, TaskPlan]:
         except Exception as error:  # one data set must not end the benchmark
             stop_if_disk_full(error)
             cause = cause_of(error, name)
-            rows = [Row(name, model, cause) for model in (NO_AUDIO, MFCC, *suite.models)]
-            plans[name] = TaskPlan(TaskRecord(cause), rows)
+            cells = [Cell(Row(name, model, cause)) for model in (NO_AUDIO, MFCC, *suite.models)]
+            plans[name] = TaskPlan(TaskRecord(cause), cells)
     if all(plan.record.error for plan in plans.values()):
         name, plan = next(iter(plans.items()))
         hint = " Name the folder that holds the data sets with data=FOLDER."
@@ -172,17 +181,17 @@ def _plan(suite: Suite) -> dict[str, TaskPlan]:
     return plans
 
 
-def _rows(
+def _cells(
     suite: Suite, plans: Mapping[str, TaskPlan], workers: int | None, cluster: str | None
-) -> list[Row]:
+) -> list[Cell]:
     """In the suite's order, whichever came from the cache."""
-    rows = [row for plan in plans.values() for row in plan.rows]
+    cells = [cell for plan in plans.values() for cell in plan.cells]
     if jobs := [job for plan in plans.values() for job in plan.jobs]:
         from coughkit.leaderboard.scheduling import run_cells
 
-        rows += run_cells(jobs, workers, cluster)
-    by_cell = {(row.task, row.model): row for row in rows}
-    return [by_cell[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
+        cells += run_cells(jobs, workers, cluster)
+    by_place = {(cell.row.task, cell.row.model): cell for cell in cells}
+    return [by_place[task, model] for task in plans for model in (NO_AUDIO, MFCC, *suite.models)]
 
 
 def _finish(

@@ -5,7 +5,7 @@ from concurrent.futures import BrokenExecutor
 
 from coughkit.formats.bench import Row
 from coughkit.inference.network import best_device
-from coughkit.leaderboard.cache import Entry, write_entry
+from coughkit.leaderboard.cache import Cell, Entry, write_entry
 from coughkit.leaderboard.cell import run_cell
 from coughkit.leaderboard.job import Job
 from coughkit.report.measures import TITLES, in_a_sentence
@@ -18,21 +18,21 @@ CRASHED = (
 )
 
 
-def run_cells(jobs: Sequence[Job], workers: int | None, cluster: str | None) -> Iterator[Row]:
-    """A row for each job. Each is kept in the cache as it finishes."""
+def run_cells(jobs: Sequence[Job], workers: int | None, cluster: str | None) -> Iterator[Cell]:
+    """One for each job. Each is kept in the cache as it finishes."""
     if workers is None and best_device().type != "cpu":
         workers = 1  # they would all share one GPU
     log.info("Scoring %d row(s); the rest are in the cache.", len(jobs))
     outcomes = zip(jobs, _outcomes(jobs, workers, cluster), strict=True)
     for number, (job, outcome) in enumerate(outcomes, 1):
         if isinstance(outcome, str):
-            yield Row(job.task.name, job.model, outcome)
+            yield Cell(Row(job.task.name, job.model, outcome))
             continue
         write_entry(job.key, outcome)  # a cluster's cache may not be this machine's
-        row = Row(**outcome.content)
+        row = outcome.cell().row
         metric = f"{in_a_sentence(TITLES[job.task.task.evaluator.main_metric])} {row.draws[0]:.3f}"
         log.info("%d of %d: %s on %s, %s", number, len(jobs), row.model, row.task, metric)
-        yield row
+        yield outcome.cell()
 
 
 def _outcomes(

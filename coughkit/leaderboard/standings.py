@@ -19,6 +19,16 @@ COLUMNS = (
     *("note", "split_sha256", "weights_sha256", "versions", "p_adjusted", "approximate"),
     "figure",
 )
+LAST_COLUMNS = (
+    *("pretrained_on", "licence", "revision"),
+    *("vs_plain", "vs_plain_low", "vs_plain_high", "vs_plain_p"),
+)
+
+
+def columns_of(lines: Sequence[Standing], first: Sequence[str] = COLUMNS) -> list[str]:
+    """Of leaderboard.csv. Those in the middle depend on the tasks."""
+    varying = (column for line in lines for column in line if column not in LAST_COLUMNS)
+    return list(dict.fromkeys([*first, *varying, *LAST_COLUMNS]))
 
 
 def standings(results: Results) -> list[Standing]:
@@ -50,7 +60,7 @@ def _ranked(rows: Sequence[Row], subjects: int, metric: str) -> list[Standing]:
     if not rows:
         return []
     draws, lines = np.array([row.draws for row in rows], float), [*map(_described, rows)]
-    scores = draws[:, 0]
+    scores, by_model = draws[:, 0], {row.model: row for row in rows}
     differences = differences_from(0, draws, subjects, [row.inflation for row in rows])
     for place, (row, line, score) in enumerate(zip(rows, lines, scores, strict=True)):
         (gap, p, adjusted), spread = differences[place], percentiles(draws[place])
@@ -65,6 +75,13 @@ def _ranked(rows: Sequence[Row], subjects: int, metric: str) -> list[Standing]:
             line |= {alias: line[column] for alias, column in COLUMN_ALIASES.items()}
             if "approximate" in gap:
                 rough.append("vs_best")
+        if (plain := by_model.get(row.model.partition("+")[0], row)) is not row:
+            pair = np.array([plain.draws, row.draws], float)
+            gap, p, _ = differences_from(0, pair, subjects, [plain.inflation, row.inflation])[1]
+            line |= _three_columns("vs_plain", (gap["value"], gap["low"], gap["high"]))
+            line["vs_plain_p"] = float(f"{p:.4g}")
+            if "approximate" in gap:
+                rough.append("vs_plain")
         line["approximate"] = "; ".join(rough)
     return lines
 
@@ -90,6 +107,9 @@ def _described(row: Row) -> Standing:
         "random_weights": row.random_weights,
         "note": row.heard,
         "weights_sha256": row.weights_sha256,
+        "pretrained_on": "; ".join(row.pretrained_on),
+        "licence": row.licence,
+        "revision": row.revision,
         "versions": "; ".join(f"{name} {version}" for name, version in row.versions.items()),
     }
     if len(row.seeds) > 1:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,24 @@ from coughkit.evaluation.bootstrap import subject_weights
 from coughkit.evaluation.intervals import Estimate, Resampling, undefined
 from coughkit.experiment.preparation import Experiment, prepare
 from coughkit.experiment.results import fold_inflation
+from coughkit.experiment.tables import prediction_rows
 from coughkit.formats.bench import Row, TaskRecord
 from coughkit.inference.fingerprints import digest_of
+from coughkit.leaderboard.cache import Cell
 from coughkit.leaderboard.recipes import in_suite_keys
 from coughkit.leaderboard.suite import NO_AUDIO
 from coughkit.outputs.scores import Scored
 from coughkit.recipe.documents import Document
 from coughkit.recipe.loading import check_layers
 from coughkit.settings import to_plain
+from coughkit.system.files import jsonable
 from coughkit.system.severity import worst_first
 from coughkit.tasks import Task
 from coughkit.tasks.evaluators.confounders import confounder_warnings
 from coughkit.tasks.results import Prediction
 
 MAX_LEVELS, DIGITS = 8, 6
+NO_AUDIO_RECIPE = "Every run gives the baseline with no audio, under no_audio in its metrics.json."
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,15 @@ class FixedTask:
     def name(self) -> str:
         """The suite's name for it."""
         return self.task.name
+
+    def predictions(self, by_seed: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
+        """A row's lines of predictions.csv, from each seed's results."""
+        lines = [
+            {"seed": seed} | line
+            for seed, results in zip(self.reference.recipe.seeds, by_seed, strict=False)
+            for line in prediction_rows({self.name: self.task}, {self.name: results})
+        ]
+        return jsonable(lines)
 
     def row_metrics(self, by_seed: Sequence[Sequence[Any]], inflation: float) -> dict[str, Any]:
         """A row's scores and intervals, from each seed's results on the test recordings.
@@ -140,8 +153,11 @@ def split_rows(fixed: FixedTask) -> list[tuple[Any, ...]]:
     ]
 
 
-def no_audio_row(fixed: FixedTask) -> Row:
-    """A regression on all the covariates and context; chance if none varies."""
+def no_audio_cell(fixed: FixedTask) -> Cell:
+    """A regression on all the covariates and context; chance if none varies.
+
+    Every run fits it, so the MFCC baseline's recipe repeats it.
+    """
     experiment, task = fixed.reference, fixed.task
     levels = baseline_levels(experiment.cohort.items, experiment.cohort.roles)
     baseline = task.evaluator.baseline(experiment.cohort.items)
@@ -163,7 +179,9 @@ def no_audio_row(fixed: FixedTask) -> Row:
     ]
     unseen = [predictions(f.train, np.concatenate([f.val, f.test])) for f in experiment.folds]
     metrics = fixed.row_metrics([results], fold_inflation(experiment, task, unseen))
-    return Row(task.name, NO_AUDIO, method="baseline", **metrics)
+    row = Row(task.name, NO_AUDIO, method="baseline", **metrics)
+    recipe = to_plain(replace(experiment.recipe, description=NO_AUDIO_RECIPE))
+    return Cell(row, recipe, fixed.predictions([results]))
 
 
 def _split_digest(fixed: FixedTask) -> str:

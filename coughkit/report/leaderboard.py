@@ -5,9 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from coughkit.formats.bench import Results, TaskRecord
+from coughkit.formats.bench import Results, Row, TaskRecord
 from coughkit.formats.estimate import Estimate
 from coughkit.report.data import no_audio_table, roles_table
+from coughkit.report.layers import layer_chart
 from coughkit.report.measures import SIGNIFICANT, TITLES, in_a_sentence, p_text
 from coughkit.report.page import Figure, Page, Section, Table, interval, interval_in_words, number
 
@@ -33,11 +34,15 @@ def leaderboard_page(results: Results, lines: Sequence[Line]) -> Page:
         of_task = [line for line in lines if line["task"] == name]
         chart = None if task.error else _chart(of_task)
         sections.append(Section(f"Task: {name}", [*_task_blocks(task, of_task), chart]))
+        rows = (row for row in results.rows if row.task == name)
+        if curves := {row.model: row.layer_scores for row in rows if row.layer_scores}:
+            by_layer = layer_chart(curves, is_number=not task.classes)
+            sections.append(Section(f"Score by layer: {name}", [by_layer]))
         if task.no_audio:
             roles = roles_table(task.roles) if task.roles else None
             tables = [no_audio_table(task.no_audio, task.figure), roles]
             sections.append(Section("What each column predicts without audio", tables, folded=True))
-    sections.append(Section("Hashes and versions", _provenance(results)))
+    sections.append(Section("Weights, hashes and versions", _provenance(results)))
     title = f"Leaderboard: {results.suite}"
     return Page(title, _verdicts(lines), _warnings(results, lines), sections, ranked=True)
 
@@ -50,7 +55,7 @@ def leaderboard_markdown(results: Results, lines: Sequence[Line]) -> str:
     for name, task in results.tasks.items():
         of_task = [line for line in lines if line["task"] == name]
         blocks += [f"## Task: {_escaped(name)}", *map(_markdown, _task_blocks(task, of_task))]
-    blocks += ["## Hashes and versions", *map(_markdown, _provenance(results))]
+    blocks += ["## Weights, hashes and versions", *map(_markdown, _provenance(results))]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -157,7 +162,21 @@ def _task_blocks(task: TaskRecord, lines: Sequence[Line]) -> list[Table | str]:
         parts = [scores, *(levels[start : start + LEVELS_BELOW] for start in starts)]
     models = ["Model", *map(_name, lines)]
     tables = [list(zip(models, *columns, strict=True)) for columns in parts]
-    return [about.strip(), *(Table(headings, rows) for headings, *rows in tables)]
+    return [
+        about.strip(),
+        *(Table(headings, rows) for headings, *rows in tables),
+        *_variants(lines),
+    ]
+
+
+def _variants(lines: Sequence[Line]) -> list[Table]:
+    rows = [
+        [_name(line), _with_interval(line, "vs_plain"), p_text(line["vs_plain_p"])]
+        for line in lines
+        if "vs_plain" in line
+    ]
+    note = "Each is paired with the same model without it. p is not corrected for their number."
+    return [Table(["Variant", "Against the plain model", "p"], rows, note)] if rows else []
 
 
 def _score_columns(lines: Sequence[Line]) -> list[list[str]]:
@@ -202,16 +221,23 @@ def _chart(lines: Sequence[Line]) -> Figure:
 
 def _provenance(results: Results) -> list[Table | str]:
     rows = [row for row in results.rows if row.weights_sha256]
-    hashes = [(f"Split of {n}", t.split_sha256[:16], "") for n, t in results.tasks.items()]
-    hashes += [
-        (f"Weights of {row.model}", row.weights_sha256[:16], row.licence)
-        for row in rows
-        if row.parameters != 0
+    origins = dict.fromkeys(_origin(row) for row in rows if row.parameters != 0)
+    columns = ["Model", "Pretraining data", "Licence", "Hub revision", "SHA-256 begins"]
+    note = f"{BLANK}: not stated by the publisher, or not from the hub."
+    weights = Table(
+        columns, [[cell or BLANK for cell in row] for row in origins], note, len(columns)
+    )
+    splits = [
+        f"{name} {task.split_sha256[:16]}" for name, task in results.tasks.items() if not task.error
     ]
     versions = sorted({f"{n} {version}" for row in rows for n, version in row.versions.items()})
-    known = [row for row in dict.fromkeys(hashes) if row[1]]
-    table = Table(["Of", "SHA-256 begins", "Licence"], known, text_columns=3)
-    return [table, f"Versions: {', '.join(versions)}."]
+    texts = [f"SHA-256 of each split: {', '.join(splits)}.", f"Versions: {', '.join(versions)}."]
+    return [weights, *texts] if origins else [*texts]
+
+
+def _origin(row: Row) -> tuple[str, ...]:
+    data = ", ".join(row.pretrained_on)
+    return row.model, data, row.licence, row.revision[:12], row.weights_sha256[:16]
 
 
 def _name(line: Line) -> str:

@@ -84,11 +84,11 @@ def test_each_recording_is_embedded_once_for_all_folds_seeds_and_heads(
     monkeypatch.setattr(cell, "speed", lambda *_: 1.0)
     encoded = calls_to(monkeypatch, Network, "encode")
     bench("seeds=[0,1]")
-    assert len(encoded) == 16 * 2  # mfcc and logmel
+    assert sum(len(clips) for _, clips in encoded) == 16 * 2  # mfcc and logmel
     bench("models.logmel.head.c=0.1", "tasks.disease.split.seed=5")
-    assert len(encoded) == 16 * 2
+    assert sum(len(clips) for _, clips in encoded) == 16 * 2
     bench("models.logmel.frontend.n_mels=9")
-    assert len(encoded) == 16 * 3
+    assert sum(len(clips) for _, clips in encoded) == 16 * 3
 
 
 def test_a_run_from_the_cache_imports_nothing_heavy(bench, suite, tmp_path):

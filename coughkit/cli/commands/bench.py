@@ -13,7 +13,9 @@ from coughkit.cli.options import Cluster, Out, Overrides, Overwrite, Workers
 def bench(
     suite: Annotated[
         str,
-        typer.Argument(help="demo, open, opera, wang, a YAML file, or a folder of results."),
+        typer.Argument(
+            help="demo, pretrained, open, opera, wang, a YAML file, or a folder of results."
+        ),
     ],
     overrides: Overrides = None,
     out: Out = None,

@@ -27,16 +27,16 @@ tasks:
     label: covid
     split: {method: official}
 models:
-  resnet10t: {frontend: &image {name: logmel, n_mels: 128, normalise: clip}, backbone: {name: timm, model: resnet10t, weights: hub}}
-  resnet14t: {frontend: *image, backbone: {name: timm, model: resnet14t, weights: hub}}
-  resnet18: {frontend: *image, backbone: {name: timm, model: resnet18, weights: hub}}
-  resnet34: {frontend: *image, backbone: {name: timm, model: resnet34, weights: hub}}
-  resnet50: {frontend: *image, backbone: {name: timm, model: resnet50, weights: hub}}
-  resnet101: {frontend: *image, backbone: {name: timm, model: resnet101, weights: hub}}
-  vit-tiny: {frontend: *image, backbone: {name: timm, model: vit_tiny_patch16_224, weights: hub}}
-  vit-small: {frontend: *image, backbone: {name: timm, model: vit_small_patch16_224, weights: hub}}
-  deit-tiny: {frontend: *image, backbone: {name: timm, model: deit_tiny_patch16_224, weights: hub}}
-  deit-small: {frontend: *image, backbone: {name: timm, model: deit_small_patch16_224, weights: hub}}
+  resnet10t: {frontend: &image {name: logmel, n_mels: 128}, backbone: {name: timm, model: resnet10t, weights: hub, normalise: true}}
+  resnet14t: {frontend: *image, backbone: {name: timm, model: resnet14t, weights: hub, normalise: true}}
+  resnet18: {frontend: *image, backbone: {name: timm, model: resnet18, weights: hub, normalise: true}}
+  resnet34: {frontend: *image, backbone: {name: timm, model: resnet34, weights: hub, normalise: true}}
+  resnet50: {frontend: *image, backbone: {name: timm, model: resnet50, weights: hub, normalise: true}}
+  resnet101: {frontend: *image, backbone: {name: timm, model: resnet101, weights: hub, normalise: true}}
+  vit-tiny: {frontend: *image, backbone: {name: timm, model: vit_tiny_patch16_224, weights: hub, normalise: true}}
+  vit-small: {frontend: *image, backbone: {name: timm, model: vit_small_patch16_224, weights: hub, normalise: true}}
+  deit-tiny: {frontend: *image, backbone: {name: timm, model: deit_tiny_patch16_224, weights: hub, normalise: true}}
+  deit-small: {frontend: *image, backbone: {name: timm, model: deit_small_patch16_224, weights: hub, normalise: true}}
   passt-s: {backbone: {name: passt, weights: "${weights}/passt-s-f128-p16-s10-ap.476-swa.pt"}}
   eat-base: {backbone: {name: eat, size: base, pad: false, weights: hub}}
   eat-large: {backbone: {name: eat, size: large, pad: false, weights: hub}}

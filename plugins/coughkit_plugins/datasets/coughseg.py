@@ -20,9 +20,16 @@ class CoughSeg(PublishedDataset):
     )
     sources = {"latest": GitHubRepository("roneelsharan/CoughSegmentation")}
 
-    def __init__(self, *, root: Annotated[Path, "the folder with Datasheet.xlsx and Data"]) -> None:
+    def __init__(
+        self,
+        *,
+        root: Annotated[Path, "the folder with Datasheet.xlsx and Data"],
+        coughvid: Annotated[
+            Path | None, "a folder with COUGHVID's table; recordings with coughs get the label sex"
+        ] = None,
+    ) -> None:
         super().__init__()
-        self.root = root
+        self.root, self.coughvid = root, coughvid
 
     def recordings(self) -> Iterator[Recording]:
         """Timed coughs, and the label `cough` for whether there are any."""
@@ -33,6 +40,7 @@ class CoughSeg(PublishedDataset):
         paths = [index.find(row["id"]) for row in table.rows]
         beside = label_files_beside(filter(None, paths), self.notes)
         batch = read_dataset_labels(filter(None, beside.values()), LabelRules(), self.notes)
+        sexes = self._sexes()
         for row, path in zip(table.rows, paths, strict=True):
             if path is None:
                 continue
@@ -41,6 +49,8 @@ class CoughSeg(PublishedDataset):
             if marks := beside.get(path):
                 events = tuple(batch.of(marks).events[""])
             labels = {"cough": POSITIVE if row[has_cough] == "1" else NEGATIVE}
+            if row[has_cough] == "1" and row["id"] in sexes:
+                labels["sex"] = sexes[row["id"]]
             yield Recording(
                 path, None, labels, events, split="test" if row[is_test] == "1" else "train"
             )
@@ -49,3 +59,11 @@ class CoughSeg(PublishedDataset):
                 f"{absent} of the {len(table.rows)} recordings in {table.path.name} have no audio "
                 "in this copy."
             )
+
+    def _sexes(self) -> dict[str, str]:
+        """By a recording's id, as its maker reported it."""
+        if self.coughvid is None:
+            return {}
+        table = find_table(self.coughvid, "metadata_compiled.csv", "uuid", "coughvid")
+        gender = table.require("gender")
+        return {row["uuid"]: row[gender] for row in table.rows if row[gender] in ("female", "male")}
