@@ -86,6 +86,16 @@ class Report(_Message):
     batches: Annotated[list[Batch], Field(max_length=MAX_BATCHES, fail_fast=True)]
 
 
+class Stay(Body):
+    """What a device is told of the stay in its bed. It never learns the patient's code."""
+
+    id: int
+    start_ms: int
+    """Since 1970 in UTC; 0 for a bed's first patient."""
+    model: str | None
+    """The last to have counted this patient before this report, if that is known."""
+
+
 class Receipt(Body):
     """The report is safely stored, and the device may forget it."""
 
@@ -96,9 +106,17 @@ class Receipt(Body):
     overlapping_ms: int
     """Time that was dropped, since the patient already has counts for it from another stream."""
     unassigned_ms: int
-    """Time that was dropped, since the bed was empty or its patient has been deleted."""
+    """Time that counts for no patient, since the bed was empty or its patient is deleted."""
     clock_error_ms: int
     """How far the device's clock is ahead of the server's."""
+    earlier_ms: int = 0
+    """Time that belongs to a patient who has since left the bed."""
+    unnamed_ms: int = 0
+    """Time that belongs to the stand-in code of a bed that was added with no patient."""
+    bed: str | None = None
+    """The name of the device's bed."""
+    stay: Stay | None = None
+    """Null while the bed is empty."""
 
 
 class Problem(Body):

@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 import time
+from collections import Counter
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -15,7 +16,7 @@ import uvicorn
 
 from coughkit.counting.periods import HOUR_MS, MINUTE_MS, to_ms
 from coughkit.ward.protocol import Report
-from coughkit.ward.server import beds, export, ingest
+from coughkit.ward.server import audit_log, beds, export, ingest
 from coughkit.ward.server.app import create_app
 
 PASSWORD = "made up for a test"
@@ -78,6 +79,10 @@ def coughs(ward):
     return rows("".join(export.coughs_csv(ward, export.stays_to_export(ward, None))))
 
 
+def log(ward):
+    return rows(export.log_csv(ward.calendar, change(ward, audit_log.entries)))
+
+
 def totals(ward):
     """Each patient's coughs and monitored seconds."""
     by_patient = {}
@@ -96,6 +101,11 @@ def bursts(seconds, seed=0):
     for start in range(RATE, len(samples) - 4000, 2 * RATE):
         samples[start : start + 4000] += rng.normal(0, rng.uniform(0.02, 0.2), 4000) * fade
     return (samples * 32767).astype(np.int16)
+
+
+def patients(ward):
+    """Each patient's coughs, of those who have any."""
+    return Counter(row["patient"] for row in coughs(ward))
 
 
 def until(condition, seconds=60):

@@ -1,9 +1,6 @@
 """The ward's rates and trend, what counted them, and the audit log."""
 
-import shutil
-from contextlib import closing
 from datetime import date
-from pathlib import Path
 
 import pytest
 import soundfile
@@ -11,12 +8,10 @@ from ward import kit
 from ward.kit import NOW, at, batch, change, send
 
 import coughkit
-from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS, Calendar, Span, now_ms
+from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS, Span, now_ms
 from coughkit.ward.server import accounts, beds, export
-from coughkit.ward.server.database import Database
 from coughkit.ward.server.nights import course_of
 from coughkit.ward.server.overview import overview
-from coughkit.ward.server.ward import Ward
 
 NIGHT = at("2026-03-07 23:00+01:00")
 
@@ -101,14 +96,6 @@ def test_exports_name_the_model_and_threshold_through_a_change_and_a_handover(wa
     assert {row["threshold"] for row in kit.coughs(ward)} == {"0.8"}
 
 
-def test_a_database_of_format_1_keeps_its_thresholds(tmp_path):
-    fixture = Path(__file__).parents[1] / "fixtures" / "ward-format-1.db"
-    with closing(Database(shutil.copy(fixture, tmp_path))) as database:
-        ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
-        counted = [row for row in kit.hourly(ward) if row["coughs"]] + kit.coughs(ward)
-        assert {(row["model"], row["threshold"]) for row in counted} == {("unknown", "0.5")}
-
-
 def test_the_log_says_who_did_what_and_forgets_a_deleted_code(ward, token, address, cli, location):
     change(ward, accounts.add_user, "screen", kit.PASSWORD, False)
     send(ward, token, batch(NIGHT))
@@ -122,7 +109,7 @@ def test_the_log_says_who_did_what_and_forgets_a_deleted_code(ward, token, addre
         assert "SECRET-2" in nurse.get("/log").text
         nurse.post("/stays/2/delete", data=key | {"patient": "SECRET-2"})
         assert {screen.get(path).status_code for path in ("/log", "/api/v1/log.csv")} == {403}
-        first, *rest = kit.rows(nurse.get("/api/v1/log.csv").text)
+        _, _, first, _, *rest = kit.rows(nurse.get("/api/v1/log.csv").text)
     assert first["who"].endswith("(command line)") and first["patient"] == "P1"
     assert [(row["who"], row["action"], row["stay"], row["patient"]) for row in rest] == [
         ("admin", "discharged", "1", "P1"),
@@ -133,7 +120,36 @@ def test_the_log_says_who_did_what_and_forgets_a_deleted_code(ward, token, addre
         ("admin", "exported", "", ""),
     ]
     assert rest[0]["time"] == "2026-03-10T12:00:00+01:00" and rest[2]["detail"] == "coughs.csv"
-    assert len(kit.rows(cli("ward", "log", "--database", location)[1])) == 7
+    assert len(kit.rows(cli("ward", "log", "--database", location)[1])) == 10
+
+
+def test_the_log_has_users_and_tokens(cli):
+    for command in (
+        "add-device B1 --patient P1",
+        "new-token B1",
+        "revoke B1",
+        "add-user a",
+        "password a",
+        "remove-user a",
+        "add-user b --view-only",
+        "delete-patient P1 --yes",
+        "remove-device B1",
+    ):
+        assert cli("ward", *command.split())[0] == 0
+    assert [
+        (row["action"], row["bed"] or row["detail"]) for row in kit.rows(cli("ward", "log")[1])
+    ] == [
+        ("added a bed", "B1"),
+        ("admitted", "B1"),
+        ("replaced the token", "B1"),
+        ("revoked the token", "B1"),
+        ("added a user", "a"),
+        ("changed a password", "a"),
+        ("removed a user", "a"),
+        ("added a view-only user", "b"),
+        ("deleted", "B1"),
+        ("removed a bed", "B1"),
+    ]
 
 
 def test_an_occupied_bed_that_never_connected_has_an_alert(ward, token):

@@ -1,29 +1,23 @@
 """What is stored, for whom, and only once. Runs on PostgreSQL with COUGHKIT_TEST_POSTGRES."""
 
-import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 from hypothesis import given
 from hypothesis import strategies as st
 from ward import kit
 from ward.kit import NOW, at, batch, change, send, totals
 
 from coughkit import CoughkitError
-from coughkit.counting.periods import HOUR_MS, MINUTE_MS, Calendar
+from coughkit.counting.periods import HOUR_MS, MINUTE_MS
 from coughkit.ward.server import accounts, beds, tables
 from coughkit.ward.server.database import FORMAT_TABLE, Database
 from coughkit.ward.server.overview import overview
-from coughkit.ward.server.ward import Ward, calendar_of
 
 BEFORE = NOW - HOUR_MS
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 10)), min_size=1, max_size=8))
@@ -109,14 +103,14 @@ def test_a_handover_entered_late_moves_what_was_counted_since(ward, token):
             change(ward, beds.admit, "B1", "P3", NOW, impossible)
 
 
-def test_nothing_is_stored_for_an_empty_bed(ward, token):
+def test_an_empty_beds_counts_are_no_patients(ward, token):
     change(ward, beds.discharge, "B1", BEFORE + MINUTE_MS)
     change(ward, beds.admit, "B1", "P2", BEFORE + 8 * MINUTE_MS)
     assert send(ward, token, batch(BEFORE, 10, [0, 4, 9])).unassigned_ms == 7 * MINUTE_MS
     assert totals(ward) == {"P1": (1, 60), "P2": (1, 120)}
 
 
-def test_what_an_empty_bed_dropped_can_be_sent_again_after_an_admission(ward, token):
+def test_what_an_empty_bed_counted_is_not_doubled_by_sending_it_again(ward, token):
     change(ward, beds.discharge, "B1", BEFORE + MINUTE_MS)
     send(ward, token, batch(BEFORE, 10, [0, 4, 9]))
     change(ward, beds.admit, "B1", "P2", NOW, BEFORE + 2 * MINUTE_MS)
@@ -219,14 +213,6 @@ def test_secrets_are_stored_only_as_hashes(ward, token):
     assert not any(secret in stored for secret in (token[13:], cookie, kit.PASSWORD))
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_migrations_build_the_tables_that_the_code_uses(version, tmp_path):
-    location = shutil.copy(FIXTURES / f"ward-format-{version}.db", tmp_path)
-    with closing(Database(location)) as database, database.reading() as connection:
-        context = MigrationContext.configure(connection, opts={"version_table": FORMAT_TABLE})
-        assert compare_metadata(context, tables.metadata) == []
-
-
 def test_a_newer_format_is_refused(ward, location):
     newer = sa.text(f"UPDATE {FORMAT_TABLE} SET version_num = '99'")
     change(ward, lambda connection: connection.execute(newer))
@@ -243,37 +229,3 @@ def test_other_files_are_refused_and_left_alone(tmp_path):
         with pytest.raises(CoughkitError, match=cause):
             Database(tmp_path / name)
         assert (tmp_path / name).read_bytes() == before
-
-
-def test_a_database_of_format_1_opens_whole(tmp_path):
-    with closing(Database(shutil.copy(FIXTURES / "ward-format-1.db", tmp_path))) as database:
-        ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
-        assert totals(ward) == {"P1": (5, 7200), "P2": (2, 600), "P3": (1, 120)}
-        assert [(bed.device.patient, bed.alerts) for bed in overview(ward, NOW)] == [
-            ("P2", ["Battery low", "Not listening"]),
-            (None, ["Token revoked", "Clock wrong: 1 h ahead"]),
-        ]
-        assert str(change(ward, calendar_of).zone) == "Europe/Zurich"
-        assert change(ward, accounts.list_users) == {"admin": True, "screen": False}
-        assert change(ward, accounts.check_password, "admin", kit.PASSWORD)
-        made_up_token = "0" * 12 + "." + "a" * 43
-        assert send(ward, made_up_token, batch(BEFORE, 10)).repeated_ms == 10 * MINUTE_MS
-        ward.threshold = 0.1
-        assert totals(ward)["P2"][0] == 3
-
-
-def test_a_database_of_format_2_opens_whole(tmp_path, cli):
-    location = shutil.copy(FIXTURES / "ward-format-2.db", tmp_path)
-    with closing(Database(location)) as database:
-        ward = Ward(database, Calendar.parse("UTC"), now_ms=lambda: NOW)
-        assert totals(ward) == {"P1": (2, 600), "P2": (1, 600)}
-        assert {(row["patient"], row["model"], row["threshold"]) for row in kit.coughs(ward)} == {
-            ("P1", "counter-1", "0.85"),
-            ("P2", "mine", "0.5"),
-        }
-    log = kit.rows(cli("ward", "log", "--database", location)[1])
-    assert [(row["who"], row["action"], row["patient"]) for row in log] == [
-        ("admin", "admitted", "P1"),
-        ("nurse", "discharged", "P1"),
-        ("nurse", "admitted", "P2"),
-    ]

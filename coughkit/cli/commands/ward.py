@@ -1,7 +1,7 @@
 """coughkit ward: the server's users, devices and patients. It works while the server runs."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +14,9 @@ from coughkit.ward import server
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
+
+    from coughkit.ward.server.audit_log import Actor
+    from coughkit.ward.server.effects import Change, Effect, UnconfirmedError
 
 WardDatabase = Annotated[
     str | None,
@@ -28,6 +31,7 @@ User = Annotated[str, typer.Argument(help="The name to log in with.")]
 Choose = Annotated[
     bool, typer.Option("--choose", help="Type the password, or pipe it in; else one is made up.")
 ]
+Yes = Annotated[bool, typer.Option("--yes", help="Go ahead without asking.")]
 
 ward = typer.Typer(
     no_args_is_help=True,
@@ -57,6 +61,42 @@ def changing(
             database.scrub()
 
 
+def _carry_out(
+    location: str | None,
+    change: "Change",
+    goes_ahead: "Callable[[UnconfirmedError], bool]",
+    *,
+    flag: str = "--yes",
+    scrub: bool = False,
+) -> None:
+    """Say what a change would do, and ask unless it `goes_ahead`. No lock is held meanwhile."""
+
+    def attempt(key: str) -> None:
+        with changing(location, scrub=scrub) as connection:
+            server.effects.carry_out(connection, change, server.ward.calendar_of(connection), key)
+
+    try:
+        attempt("")
+    except server.effects.UnconfirmedError as question:
+        for sentence in question.sentences:
+            log.warning("%s", sentence)
+        if not (goes_ahead(question) or (_is_attended() and typer.confirm("Go ahead?", err=True))):
+            raise CoughkitError(f"Nothing was changed. To go ahead, add {flag}.") from None
+        attempt(question.key)
+
+
+def _is_attended() -> bool:
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stderr.isatty())
+
+
+def _actor() -> "Actor":
+    return server.audit_log.Actor.at_the_command_line()
+
+
+def _time(connection: "Connection", text: str | None) -> int | None:
+    return server.ward.calendar_of(connection).read(text) if text else None
+
+
 @ward.command("list")
 def list_(database: WardDatabase = None) -> None:
     """List the beds with their patients, and the users."""
@@ -64,7 +104,7 @@ def list_(database: WardDatabase = None) -> None:
         for device in server.beds.list_devices(connection):
             patients = [
                 stay.patient + (" (left)" if stay.end_ms else "")
-                for stay in server.beds.stays_in(connection, device.id)
+                for stay in server.timeline.stays_in(connection, device.id)
             ]
             revoked = "" if device.token_hash else " (token revoked)"
             print(f"bed {device.bed}{revoked}: {', '.join(patients) or 'empty'}")
@@ -74,7 +114,7 @@ def list_(database: WardDatabase = None) -> None:
 
 @ward.command("log")
 def log_(database: WardDatabase = None) -> None:
-    """Print as CSV who admitted, discharged, deleted or exported, and when."""
+    """Print as CSV who changed or exported what, and when."""
     with changing(database) as connection:
         calendar = server.ward.calendar_of(connection)
         print(server.export.log_csv(calendar, server.audit_log.entries(connection)), end="")
@@ -121,32 +161,98 @@ def admit(
     since: Annotated[
         str | None, typer.Option(help="An earlier time than now, as '2026-03-01 22:30'.")
     ] = None,
+    yes: Yes = False,
     database: WardDatabase = None,
 ) -> None:
-    """Pass a bed to a new patient. The one before keeps their own counts."""
-    with changing(database) as connection:
-        at_ms = server.ward.calendar_of(connection).read(since) if since else None
-        server.beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
+    """Pass a bed to a new patient. If that moves counts it says so, and in a terminal asks."""
+
+    def change(connection: "Connection") -> "list[Effect]":
+        at_ms = _time(connection, since)
+        return server.beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
+
+    def goes_ahead(_: "UnconfirmedError") -> bool:
+        log.info("'coughkit ward undo' takes back a bed's last admission.")
+        return yes or not _is_attended()  # scripts that predate the question must keep working
+
+    _carry_out(database, change, goes_ahead)
 
 
 @ward.command()
 def discharge(bed: Bed, database: WardDatabase = None) -> None:
-    """Empty a bed. Nothing is stored for it until the next admission."""
+    """Empty a bed. What it counts is set aside until the next admission."""
     with changing(database) as connection:
         server.beds.discharge(connection, bed, periods.now_ms())
+
+
+@ward.command()
+def undo(bed: Bed, yes: Yes = False, database: WardDatabase = None) -> None:
+    """Take back a bed's last admission or, if it is empty, its last discharge."""
+
+    def change(connection: "Connection") -> "list[Effect]":
+        return server.corrections.undo_last(connection, bed, _actor())
+
+    _carry_out(database, change, lambda _: yes)
+
+
+@ward.command()
+def correct(
+    bed: Bed,
+    patient: Annotated[str | None, typer.Option(help="The right code, for this stay.")] = None,
+    since: Annotated[str | None, typer.Option(help="When it began, as '2026-03-01 22:30'.")] = None,
+    until: Annotated[str | None, typer.Option(help="When it ended.")] = None,
+    stay: Annotated[
+        int | None, typer.Option(help="Its number in the log; the bed's last by default.")
+    ] = None,
+    yes: Yes = False,
+    database: WardDatabase = None,
+) -> None:
+    """Correct a stay's code or times. The counts follow."""
+    if patient is None and not (since or until):
+        raise CoughkitError("Give --patient, --since or --until.")
+
+    def change(connection: "Connection") -> "list[Effect]":
+        times = _time(connection, since), _time(connection, until)
+        correction = server.corrections.Correction(patient, *times)
+        stay_id = server.corrections.find_stay(connection, bed, stay)
+        return server.corrections.correct(connection, stay_id, correction, _actor())
+
+    _carry_out(database, change, lambda _: yes)
+
+
+@ward.command()
+def rename_patient(
+    patient: Patient,
+    new_code: Annotated[str, typer.Argument(help="If it is in use, the two become one patient.")],
+    yes: Yes = False,
+    database: WardDatabase = None,
+) -> None:
+    """Change a patient's code, in all their stays."""
+
+    def change(connection: "Connection") -> "list[Effect]":
+        return server.corrections.rename(connection, patient, new_code, _actor())
+
+    _carry_out(database, change, lambda _: yes)
 
 
 @ward.command()
 def delete_patient(
     patient: Patient,
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it.")] = False,
+    moved_too: Annotated[
+        bool, typer.Option("--moved-too", help="Even counts that they took from another patient.")
+    ] = False,
     database: WardDatabase = None,
 ) -> None:
     """Delete all of a patient's data, in every bed, for good."""
     if not yes:
         raise CoughkitError(f"This deletes all the data of '{patient}' for good. Add --yes.")
-    with changing(database, scrub=True) as connection:
-        server.beds.delete_patient(connection, patient)
+    _carry_out(
+        database,
+        lambda connection: server.beds.delete_patient(connection, patient),
+        lambda question: moved_too or not question.may_destroy_anothers,
+        flag="--moved-too",
+        scrub=True,
+    )
 
 
 @ward.command()

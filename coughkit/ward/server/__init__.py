@@ -10,9 +10,31 @@ from typing import TYPE_CHECKING, Any
 from coughkit.system.extras import needs_extra
 
 if TYPE_CHECKING:
-    from coughkit.ward.server import accounts, app, audit_log, beds, database, export, ward
+    from coughkit.ward.server import (
+        accounts,
+        app,
+        audit_log,
+        beds,
+        corrections,
+        database,
+        effects,
+        export,
+        timeline,
+        ward,
+    )
 
-__all__ = ["accounts", "app", "audit_log", "beds", "database", "export", "ward"]
+__all__ = [
+    "accounts",
+    "app",
+    "audit_log",
+    "beds",
+    "corrections",
+    "database",
+    "effects",
+    "export",
+    "timeline",
+    "ward",
+]
 
 
 def __getattr__(name: str) -> Any:

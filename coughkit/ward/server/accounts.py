@@ -9,6 +9,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from coughkit.errors import CoughkitError
+from coughkit.ward.server.audit_log import record
 from coughkit.ward.server.names import clean_name, named
 from coughkit.ward.server.tables import logins, users
 
@@ -45,6 +46,7 @@ def add_user(connection: sa.Connection, name: str, password: str, may_edit: bool
         )
     values = {"name": name, "password_hash": _password_hash(password), "may_edit": may_edit}
     connection.execute(users.insert().values(values))
+    record(connection, None, "added a user" if may_edit else "added a view-only user", detail=name)
 
 
 def set_password(connection: sa.Connection, name: str, password: str) -> None:
@@ -53,12 +55,14 @@ def set_password(connection: sa.Connection, name: str, password: str) -> None:
     hashed = _password_hash(password)
     connection.execute(users.update().where(users.c.id == user.id).values(password_hash=hashed))
     connection.execute(logins.delete().where(logins.c.user_id == user.id))
+    record(connection, None, "changed a password", detail=user.name)
 
 
 def remove_user(connection: sa.Connection, name: str) -> None:
     """Their logins end at once."""
     user = named(connection, users.c.name, name, "user")
     connection.execute(users.delete().where(users.c.id == user.id))
+    record(connection, None, "removed a user", detail=user.name)
 
 
 def list_users(connection: sa.Connection) -> dict[str, bool]:

@@ -120,7 +120,7 @@ _csv_route("nights", export.nights_csv)
     "/api/v1/log.csv", response_class=Response, responses=CSV | _refusals({403: "View only."})
 )
 def log(_: LogReader, by: Acting, ward: TheWard) -> Response:
-    """Who admitted, discharged, deleted or exported, and when."""
+    """Who changed or exported what, and when."""
     with ward.database.writing() as connection:
         audit_log.record(connection, by, "exported", detail="log.csv")
         text = export.log_csv(ward.calendar, audit_log.entries(connection))

@@ -1,5 +1,6 @@
 """The web application, and how each kind of refusal is answered."""
 
+import re
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from coughkit.ward.protocol import Problem
 from coughkit.ward.server import api, forms, pages
 from coughkit.ward.server.database import cause_of
 from coughkit.ward.server.limits import Gate, Limits
+from coughkit.ward.server.submission import Answers
 from coughkit.ward.server.ward import Ward
 
 DESCRIPTION = (
@@ -59,7 +61,7 @@ def create_app(ward: Ward) -> FastAPI:
         docs_url=None,
         redoc_url=None,
     )
-    app.state.ward, app.state.limits = ward, Limits()
+    app.state.ward, app.state.limits, app.state.answers = ward, Limits(), Answers()
     for module in (api, pages, forms):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
@@ -95,6 +97,12 @@ def _status_and_cause(error: Exception) -> tuple[int, str]:
     return 422, str(error)
 
 
+def _referring_page(request: Request) -> str:
+    """The bed's page that a request came from, if it did."""
+    match = re.search(r"/beds/[0-9]+(?=$|\?)", request.headers.get("referer", ""))
+    return match[0] if match else ""
+
+
 async def _refusal(request: Request, error: Exception) -> Response:
     status, detail = _status_and_cause(error)
     detail, headers = detail.encode(errors="replace").decode(), getattr(error, "headers", None)
@@ -102,6 +110,6 @@ async def _refusal(request: Request, error: Exception) -> Response:
         return JSONResponse(Problem(detail=detail).model_dump(), status, headers)
     if status == 401:
         return RedirectResponse("/login", 303)
-    answer = pages.page("problem", status, problem=detail)
+    answer = pages.page("problem", status, problem=detail, back=_referring_page(request))
     answer.headers.update(headers or {})
     return answer

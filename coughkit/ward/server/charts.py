@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from coughkit.counting.periods import DAY_MS, ONE_DAY, Span
-from coughkit.ward.server.counts import History, Tally, monitored_extent
+from coughkit.ward.server.counts import Tally, monitored_extent, patients_history
 from coughkit.ward.server.ward import Ward
 
 NIGHTS = 7
@@ -39,7 +39,7 @@ class StayCharts:
 
 
 def stay_charts(ward: Ward, stay: sa.Row[Any], day: date | None, now_ms: int) -> StayCharts:
-    """That day and the nights up to it, or else the stay's latest 24 hours and nights."""
+    """That day and the nights up to it, or else the stay's latest, in any bed of the patient's."""
     calendar = ward.calendar
     end_ms = calendar.day(day).end_ms if day else stay.end_ms or now_ms
     if day:
@@ -51,7 +51,7 @@ def stay_charts(ward: Ward, stay: sa.Row[Any], day: date | None, now_ms: int) ->
     shown = Span(hours[0].start_ms, hours[-1].end_ms)
     with ward.database.reading() as connection:
         window = Span(nights[0].start_ms, max(nights[-1].end_ms, shown.end_ms))
-        history = History(ward, connection, stay.id, window)
+        history = patients_history(ward, connection, stay.patient, window)
         extent = monitored_extent(connection, stay.id)
     past = Span(0, now_ms)
 
@@ -64,7 +64,8 @@ def stay_charts(ward: Ward, stay: sa.Row[Any], day: date | None, now_ms: int) ->
     during = [
         night
         for night in nights
-        if began_ms < night.end_ms and night.start_ms < (stay.end_ms or now_ms)
+        if history.tally(night).monitored_ms
+        or (began_ms < night.end_ms and night.start_ms < (stay.end_ms or now_ms))
     ]
     return StayCharts(
         calendar.local(end_ms - 1).date(), bars(shown), list(map(bars, during)), extent

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from coughkit.counting.periods import Span
+from coughkit.counting.periods import MINUTE_MS, Span
 from coughkit.counting.rates import hourly_rate
-from coughkit.ward.server.tables import UNKNOWN_MODEL, candidates, instruments, monitored
+from coughkit.ward.server.tables import UNKNOWN_MODEL, candidates, instruments, monitored, stays
 from coughkit.ward.server.ward import Ward
 
 WHOLE = 0.95  # leaves room for the two minutes that a device has yet to report
@@ -84,6 +84,16 @@ class History:
         """Each cough's score, by its time."""
         self._times = list(self.scores)
 
+    def add(self, other: "History") -> None:
+        """Take in another stay of the patient. An older database's stays may overlap."""
+        for at_ms, score in other.scores.items():
+            if not self._meeting(Span(at_ms, at_ms + 1)):
+                self.scores[at_ms] = score
+        self._times = sorted(self.scores)
+        unshared = [gap for span in other.monitored for gap in self.gaps(span)]
+        self.monitored = sorted(self.monitored + unshared)
+        self._used += other._used
+
     def tally(self, span: Span) -> Tally:
         """Count one span."""
         coughs = bisect_left(self._times, span.end_ms) - bisect_left(self._times, span.start_ms)
@@ -104,6 +114,27 @@ class History:
         first = bisect_right(self.monitored, span.start_ms, key=lambda part: part.end_ms)
         last = bisect_left(self.monitored, span.end_ms, key=lambda part: part.start_ms)
         return self.monitored[first:last]
+
+
+def patients_history(ward: Ward, connection: sa.Connection, patient: str, window: Span) -> History:
+    """Through all their stays, so that a night goes with them to another bed."""
+    theirs = sa.select(stays.c.id).where(stays.c.patient == patient).order_by(stays.c.id)
+    first, *later = connection.scalars(theirs).all() or [0]  # none, if they were just deleted
+    history = History(ward, connection, first, window)
+    for stay_id in later:
+        history.add(History(ward, connection, stay_id, window))
+    return history
+
+
+def duration(ms: int) -> str:
+    """A length of time, in the two largest units that people would use."""
+    days, minutes = divmod(ms // MINUTE_MS, 24 * 60)
+    hours, minutes = divmod(minutes, 60)
+    if days > 1:
+        return f"{days} days"
+    if days or hours:
+        return f"{24 * days + hours} h" + (f" {minutes} min" if minutes else "")
+    return f"{minutes} min" if minutes else f"{ms // 1000} s"
 
 
 def lies_in(span: Span) -> sa.ColumnElement[bool]:

@@ -10,11 +10,12 @@ import sqlalchemy as sa
 from coughkit.counting.nights import NIGHT_COLUMNS
 from coughkit.counting.periods import Calendar, Span, to_utc
 from coughkit.system.files import spreadsheet_cell
-from coughkit.ward.server.beds import STAYS_WITH_BEDS
+from coughkit.ward.server.audit_log import detail_of
 from coughkit.ward.server.counts import History, instrument_cells, monitored_extent
 from coughkit.ward.server.names import natural_order
 from coughkit.ward.server.nights import course_of
 from coughkit.ward.server.tables import stays
+from coughkit.ward.server.timeline import STAYS_WITH_BEDS
 from coughkit.ward.server.ward import Ward
 
 INSTRUMENT = ("model", "threshold")
@@ -62,12 +63,12 @@ def nights_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
 
 def log_csv(calendar: Calendar, entries: Sequence[sa.Row[Any]]) -> str:
     """The audit log, oldest first."""
-    columns = ("who", "action", "bed", "stay", "patient", "detail")
-    rows = (
-        (calendar.local(row.at_ms).isoformat(timespec="seconds"), *map(row._mapping.get, columns))
-        for row in reversed(entries)
-    )
-    return _text([("time", *columns), *rows])
+    columns = ("who", "action", "bed", "stay", "patient")
+    rows = []
+    for entry in reversed(entries):
+        time = calendar.local(entry.at_ms).isoformat(timespec="seconds")
+        rows.append((time, *map(entry._mapping.get, columns), detail_of(entry, calendar)))
+    return _text([("time", *columns, "detail"), *rows])
 
 
 def _histories(

@@ -1,31 +1,29 @@
-"""The dashboard's forms: logging in and out, and admitting, discharging and deleting."""
+"""The dashboard's forms: logging in and out, and the changes to a bed's stays."""
 
 from typing import Annotated, Any
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, Form, Request, Response
 from fastapi.responses import RedirectResponse
 
 from coughkit.errors import CoughkitError
-from coughkit.ward.server import accounts, beds
+from coughkit.ward.server import accounts, beds, corrections
 from coughkit.ward.server.access import (
     COOKIE,
-    Acting,
     Submitter,
     TheWard,
     address_of,
     from_this_site,
     limits_of,
-    may_edit,
 )
-from coughkit.ward.server.names import MAX_NAME, clean_name
-from coughkit.ward.server.pages import NOT_FOUND, RowId, page
-from coughkit.ward.server.tables import devices
+from coughkit.ward.server.effects import Effect
+from coughkit.ward.server.names import MAX_NAME
+from coughkit.ward.server.pages import RowId, address_of_bed, page, stay_fields
+from coughkit.ward.server.submission import EDIT, Sent
 
 router = APIRouter(include_in_schema=False)
 Field = Annotated[str, Form()]
 SAME_SITE = [Depends(from_this_site)]
-EDIT = [*SAME_SITE, Depends(may_edit)]
 
 
 @router.get("/login")
@@ -68,46 +66,76 @@ def log_out(request: Request, ward: TheWard, _: Submitter) -> Response:
 
 
 @router.post("/beds/{device_id}/admit", dependencies=EDIT)
-def admit(
-    device_id: RowId, ward: TheWard, by: Acting, patient: Field = "", since: Field = ""
-) -> Response:
+def admit(device_id: RowId, form: Sent, patient: Field = "") -> Response:
     """Pass the bed to a new patient."""
-    at_ms = ward.calendar.read(since) if since else None
-    with ward.database.writing() as connection:
-        beds.admit(connection, bed_of(connection, device_id), patient, by.at_ms, at_ms, by)
-    return RedirectResponse(f"/beds/{device_id}", 303)
+
+    def act(connection: sa.Connection, bed: sa.Row[Any]) -> list[Effect]:
+        return beds.admit(connection, bed.bed, patient, form.by.at_ms, form.time("since"), form.by)
+
+    return form.submit(act, released=True)
 
 
 @router.post("/stays/{stay_id}/discharge", dependencies=EDIT)
-def discharge(stay_id: RowId, ward: TheWard, by: Acting) -> Response:
-    """It names the stay, so that a page left open cannot discharge the next patient."""
-    with ward.database.writing() as connection:
-        stay = _row(connection, beds.STAYS_WITH_BEDS, stay_id)
-        if stay.end_ms is not None:
-            raise CoughkitError(f"Patient '{stay.patient}' has already left this bed.")
-        beds.discharge(connection, stay.bed, by.at_ms, by)
-    return RedirectResponse(f"/beds/{stay.device_id}", 303)
+def discharge(stay_id: RowId, form: Sent) -> Response:
+    """It names the stay, so that it cannot discharge the next patient."""
+
+    def act(connection: sa.Connection, stay: sa.Row[Any]) -> list[Effect]:
+        if stay.end_ms is None:
+            return beds.discharge(connection, stay.bed, form.by.at_ms, form.by)
+        if stay.end_ms == stay.discharged_ms:
+            return []  # the same discharge again
+        raise CoughkitError(f"Patient '{stay.patient}' has already left this bed.")
+
+    return form.submit(act, released=True)
 
 
 @router.post("/stays/{stay_id}/delete", dependencies=EDIT)
-def delete(stay_id: RowId, ward: TheWard, by: Acting, patient: Field = "") -> Response:
+def delete(stay_id: RowId, form: Sent, patient: Field = "") -> Response:
     """Delete all of a patient's data, once their code has been typed."""
-    with ward.database.writing() as connection:
-        stay = _row(connection, beds.STAYS_WITH_BEDS, stay_id)
-        if clean_name(patient, "patient") != stay.patient:
+
+    def act(connection: sa.Connection, stay: sa.Row[Any]) -> list[Effect]:
+        if beds.patient_code(connection, patient) != stay.patient:
             raise CoughkitError("That is not this patient's code, so nothing was deleted.")
-        beds.delete_patient(connection, stay.patient, by)
-    ward.database.scrub()
-    return RedirectResponse(f"/beds/{stay.device_id}", 303)
+        return beds.delete_patient(connection, stay.patient, form.by)
+
+    response = form.submit(act, released=True)
+    form.ward.database.scrub()
+    return response
 
 
-def bed_of(connection: sa.Connection, device_id: int) -> str:
-    """The name of a device's bed, or a 404."""
-    return _row(connection, sa.select(devices), device_id).bed
+@router.post("/stays/{stay_id}/correct", dependencies=EDIT)
+def correct(stay_id: RowId, form: Sent) -> Response:
+    """A field that is left out, or left as it was shown, changes nothing."""
+
+    def act(connection: sa.Connection, stay: sa.Row[Any]) -> list[Effect]:
+        shown = stay_fields(form.ward, stay)  # its times are to the minute
+        edited = {name for name in shown if form.fields.get(name, shown[name]) != shown[name]}
+        correction = corrections.Correction(
+            code=form.fields["patient"] if "patient" in edited else None,
+            since_ms=form.time("since") if "since" in edited else None,
+            everywhere=bool(form.fields.get("everywhere")),
+        )
+        if "until" in edited:
+            until_ms = form.time("until") if form.fields["until"] else corrections.STILL_THERE
+            correction = correction._replace(until_ms=until_ms)
+        return corrections.correct(connection, stay.id, correction, form.by)
+
+    return form.submit(
+        act, lambda stay: RedirectResponse(address_of_bed(stay.device_id, stay.id), 303)
+    )
 
 
-def _row(connection: sa.Connection, query: sa.Select[Any], row_id: int) -> sa.Row[Any]:
-    row = connection.execute(query.where(query.selected_columns.id == row_id)).first()
-    if row is None:
-        raise HTTPException(404, NOT_FOUND)
-    return row
+@router.post("/stays/{stay_id}/undo-admission", dependencies=EDIT)
+def undo_admission(stay_id: RowId, form: Sent) -> Response:
+    """Take back an admission."""
+    return form.submit(
+        lambda connection, _: corrections.undo_admission(connection, stay_id, form.by)
+    )
+
+
+@router.post("/stays/{stay_id}/undo-discharge", dependencies=EDIT)
+def undo_discharge(stay_id: RowId, form: Sent) -> Response:
+    """Take back a discharge."""
+    return form.submit(
+        lambda connection, _: corrections.undo_discharge(connection, stay_id, form.by)
+    )

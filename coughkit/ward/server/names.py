@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import Any
 
 import sqlalchemy as sa
@@ -31,6 +32,28 @@ def named(connection: sa.Connection, column: sa.Column[str], text: str, what: st
         offer = suggest(name, set(connection.scalars(sa.select(column))))
         raise CoughkitError(f"There is no {what} '{name}'. {offer}")
     return row
+
+
+def namesakes(codes: Collection[str], code: str) -> list[str]:
+    """Those that differ from `code` only in letter case."""
+    return sorted(other for other in codes if other != code and other.casefold() == code.casefold())
+
+
+def spelled_as_in(codes: Collection[str], text: str) -> str:
+    """A patient's code, in the letter case that it has among `codes` if it is one of them.
+
+    An older database may hold codes that differ only in case. Each stays a patient of its own.
+    """
+    code = clean_name(text, "patient")
+    alike = namesakes(codes, code)
+    if code in codes or not alike:
+        return code
+    if len(alike) > 1:
+        raise CoughkitError(
+            f"'{code}' could be {' or '.join(map(repr, alike))}. Type one of those exactly. If "
+            "they are one patient, correct one's code to the other's."
+        )
+    return alike[0]
 
 
 def natural_order(name: str) -> list[Any]:

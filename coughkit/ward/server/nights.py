@@ -9,9 +9,9 @@ from coughkit.counting.nights import Patient, nights_of
 from coughkit.counting.periods import Span
 from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
 from coughkit.data.targets import USUAL_COUGH_S
-from coughkit.ward.server.beds import STAYS_WITH_BEDS
 from coughkit.ward.server.counts import ALL_TIME, History, Instrument, instrument_cells
 from coughkit.ward.server.tables import stays
+from coughkit.ward.server.timeline import STAYS_WITH_BEDS
 from coughkit.ward.server.ward import Ward
 
 

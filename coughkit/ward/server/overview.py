@@ -1,4 +1,4 @@
-"""Every bed at a glance, in two queries however many there are."""
+"""Every bed at a glance, in a few queries however many there are."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from coughkit.counting.periods import HOUR_MS, MINUTE_MS, ONE_DAY, Calendar, Span
 from coughkit.ward.protocol import CLOCK_TOLERANCE_MS
-from coughkit.ward.server.counts import Tally, lies_in
+from coughkit.ward.server.counts import Tally, duration, lies_in, patients_history
 from coughkit.ward.server.names import natural_order
-from coughkit.ward.server.tables import candidates, devices, monitored, stays
+from coughkit.ward.server.tables import candidates, devices, instruments, monitored, stays
 from coughkit.ward.server.ward import Ward
 
 SILENT_MS = 12 * MINUTE_MS  # longer than a device may leave between reports
@@ -42,6 +42,7 @@ def recent_periods(calendar: Calendar, now_ms: int) -> dict[str, Span]:
 def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]:
     """All the beds in order, or just one."""
     periods = recent_periods(ward.calendar, now_ms)
+    window = Span(min(periods.values()).start_ms, now_ms)
     is_current = stays.c.end_ms.is_(None)
     counts = [
         sa.select(sa.func.count())
@@ -50,8 +51,10 @@ def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]
         .label(name)
         for name, span in periods.items()
     ]
+    models = sa.select(sa.func.count(instruments.c.model.distinct()))
+    models = models.where(instruments.c.stay_id == stays.c.id)
     stay = (stays.c.id.label("stay_id"), stays.c.patient, stays.c.start_ms)
-    beds = sa.select(devices, *stay, *counts).outerjoin(
+    beds = sa.select(devices, *stay, *counts, models.scalar_subquery().label("models")).outerjoin(
         stays, (stays.c.device_id == devices.c.id) & is_current
     )
     current = sa.select(stays.c.id).where(is_current)
@@ -59,31 +62,25 @@ def overview(ward: Ward, now_ms: int, device_id: int | None = None) -> list[Bed]
         beds = beds.where(devices.c.id == device_id)
         current = current.where(stays.c.device_id == device_id)
     recent = sa.select(monitored.c.stay_id, monitored.c.start_ms, monitored.c.end_ms).where(
-        monitored.c.stay_id.in_(current), monitored.c.end_ms > min(periods.values()).start_ms
+        monitored.c.stay_id.in_(current), monitored.c.end_ms > window.start_ms
     )
+    left_a_bed = sa.select(stays.c.patient).where(stays.c.end_ms > window.start_ms)
     spans_by_stay: dict[int, list[Span]] = defaultdict(list)
     with ward.database.reading() as connection:
         for stay_id, start_ms, end_ms in connection.execute(recent):
             spans_by_stay[stay_id].append(Span(start_ms, end_ms))
         rows = sorted(connection.execute(beds), key=lambda row: natural_order(row.bed))
+        moved = {row.patient for row in rows} & set(connection.scalars(left_a_bed))
+        histories = {code: patients_history(ward, connection, code, window) for code in moved}
 
     def bed(row: sa.Row[Any]) -> Bed:
         spans = spans_by_stay[row.stay_id]
         tallies = {key: Tally.of(span, spans, getattr(row, key)) for key, span in periods.items()}
+        if history := histories.get(row.patient):
+            tallies = {key: history.tally(span) for key, span in periods.items()}
         return Bed(row, tallies, [*_device_alerts(row, now_ms), *_audio_alerts(row, spans, now_ms)])
 
     return list(map(bed, rows))
-
-
-def duration(ms: int) -> str:
-    """A length of time, in the two largest units that people would use."""
-    days, minutes = divmod(ms // MINUTE_MS, 24 * 60)
-    hours, minutes = divmod(minutes, 60)
-    if days > 1:
-        return f"{days} days"
-    if days or hours:
-        return f"{24 * days + hours} h" + (f" {minutes} min" if minutes else "")
-    return f"{minutes} min" if minutes else f"{ms // 1000} s"
 
 
 def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
@@ -103,6 +100,8 @@ def _device_alerts(device: sa.Row[Any], now_ms: int) -> Iterator[str]:
         yield "Battery low"
     if free is not None and free < LOW_DISK_BYTES:
         yield "Disk nearly full"
+    if device.models > 1:
+        yield "Counter changed during this stay"
 
 
 def _audio_alerts(device: sa.Row[Any], monitored_spans: list[Span], now_ms: int) -> Iterator[str]:

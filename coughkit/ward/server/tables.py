@@ -57,6 +57,8 @@ devices = sa.Table(
     sa.Column("battery_percent", sa.Double),
     sa.Column("plugged_in", sa.Boolean),
     sa.Column("free_disk_bytes", sa.BigInteger),
+    # The end of the last stay that was deleted. Nothing earlier is set aside for an empty bed.
+    sa.Column("erased_until_ms", sa.BigInteger),
     sqlite_autoincrement=True,
 )
 # One patient in one bed; end_ms is null while they are there. Ids are never used twice.
@@ -68,6 +70,12 @@ stays = sa.Table(
     sa.Column("patient", sa.Text, nullable=False),
     sa.Column("start_ms", sa.BigInteger, nullable=False),
     sa.Column("end_ms", sa.BigInteger),
+    # As it was entered. A later admission may end the stay sooner, and may then be taken back.
+    sa.Column("discharged_ms", sa.BigInteger),
+    # When the admission was entered, if that is known.
+    sa.Column("entered_ms", sa.BigInteger),
+    # No patient's stay: an admission that was undone, or the holder of an empty bed's counts.
+    sa.Column("is_void", sa.Boolean, nullable=False, server_default=sa.false()),
     sqlite_autoincrement=True,
 )
 # What has arrived of each stream, from the stream's start. It is why resending is harmless.
@@ -105,5 +113,7 @@ audit_log = sa.Table(
     sa.Column("bed", sa.Text),
     sa.Column("stay", sa.Integer),
     sa.Column("detail", sa.Text, nullable=False),
+    # Of a correction. It is apart from the detail so that a deletion can take it out.
+    sa.Column("former_code", sa.Text),
     sqlite_autoincrement=True,
 )
