@@ -4,6 +4,7 @@ import math
 import re
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import datetime
@@ -18,7 +19,7 @@ from coughkit.audio.reader import AudioReader
 from coughkit.counting.stream import StreamingCounter
 from coughkit.data.clock import parse_start
 from coughkit.errors import CoughkitError
-from coughkit.inference.saved import SHIPPED, SavedModel, load_model
+from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES, SavedModel, load_model
 from coughkit.system.extras import needs_extra
 from coughkit.system.progress import log
 from coughkit.ward import protocol
@@ -66,6 +67,7 @@ def monitor(
     open binary stream of 16-bit PCM with `rate` and `channels`. `start` (in `timezone`) says when
     recorded audio began. With `server` and `token`, counts are sent every `every_s` seconds and
     wait in the folder `state` until they arrive. `on_progress` sees the result as it grows.
+    The default `model` is the shipped counter that has counted the bed's patient, or the newest.
     Long digital silence is not monitored time, unless the recorder has a `noise_gate`.
     """
     is_file = isinstance(source, str | Path)
@@ -79,16 +81,21 @@ def monitor(
     if token and not server:
         log.warning("There is a token but no --server, so these counts are not sent or stored.")
     speed, saved, halt = speed or math.inf, load_model(model), threading.Event()
-    threshold = StreamingCounter(saved, threshold=threshold).threshold
+    StreamingCounter(saved, threshold=threshold)  # refuses a wrong model or threshold at once
     with ExitStack() as stack:
         sender = _sender(stack, server, token, ca_file, state, every_s) if server else None
+        outbox = sender.outbox if sender else None
+        if outbox and model == SHIPPED:
+            saved = _stays_counter(outbox, saved)
+        threshold = StreamingCounter(saved, threshold=threshold).threshold
         reader = None
         if source is None:
             blocks = Microphone(microphone, channel, saved.sample_rate, halt).blocks()
             audio = Source(blocks, can_wait=False)
         elif isinstance(source, str | Path):
             reader = AudioReader(source, saved.sample_rate, channel or saved.channel)
-            audio = sources.replay(reader, speed, start_s, sender.outbox if sender else None, halt)
+            occupied_from_s = sender.occupied_from_s if sender else 0
+            audio = sources.replay(reader, speed, start_s, outbox, halt, occupied_from_s)
         else:
             audio = sources.pipe(source, rate, channels, channel, saved.sample_rate, start_s)
         keeper = Keeper(Path(keep_audio).expanduser(), saved.sample_rate) if keep_audio else None
@@ -97,7 +104,28 @@ def monitor(
         result = Monitored(model=saved.name, threshold=threshold)
         listener = Listener(counters, hearings, sender, audio.recorded, keeper, result)
         _run(Capture(audio, halt), listener, sender, on_progress or (lambda _: None), stop or halt)
-    return listener.result
+        if sender:
+            result.is_misplaced = _is_misplaced(sender.recorded, is_dated=start_s is not None)
+    return result
+
+
+def _stays_counter(outbox: Outbox, default: SavedModel) -> SavedModel:
+    """A new default must not change the counter in the middle of a patient's nights."""
+    name = outbox.stays_model()
+    if name is None or name == default.name or name not in SHIPPED_NAMES:
+        return default
+    log.info(
+        "This patient has been counted with %s, so that is kept. '--model %s' would change it.",
+        name,
+        default.name,
+    )
+    return load_model(name)
+
+
+def _is_misplaced(receipts: Counter[str], is_dated: bool) -> bool:
+    """A recording may be meant for an earlier patient, but only one with a date and a code."""
+    may_be_meant = is_dated and not receipts["unnamed_ms"]
+    return bool(receipts["unassigned_ms"] or (receipts["earlier_ms"] and not may_be_meant))
 
 
 def _sender(

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -80,6 +81,7 @@ def test_count_leaves_it_out_of_coverage_and_rates(night, tmp_path):
 def test_monitor_sends_no_batch_for_it(night, source, tmp_path, monkeypatch, caplog):
     batches = []
     sender = SimpleNamespace(every_s=7, outbox=None, drain=lambda *_: 0)
+    sender.occupied_from_s, sender.recorded = 0, Counter()
     sender.put = lambda batch, ready: ready and batches.append(batch)
     monkeypatch.setattr(monitor_module, "_sender", lambda *_: sender)
     soundfile.write(tmp_path / "night.wav", night, RATE)

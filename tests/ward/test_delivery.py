@@ -23,6 +23,7 @@ from coughkit.ward.device.outbox import Outbox
 from coughkit.ward.device.timing import Stream
 from coughkit.ward.protocol import Batch
 from coughkit.ward.server import beds, ingest
+from coughkit.ward.server.overview import overview
 
 START = "2026-03-01 23:59+01:00"
 
@@ -83,6 +84,56 @@ def test_a_replay_with_a_corrected_start_is_not_added_to_the_first(ward, run, ca
     assert "already has counts" not in caplog.text
     run(start="2026-03-01 23:59:00.2+01:00")
     assert kit.totals(ward) == {"P1": (once, 120.2)} and "already has counts" in caplog.text
+
+
+def test_a_replay_with_no_date_does_not_go_to_the_patient_before(ward, run):
+    kit.change(ward, beds.admit, "B1", "P2", periods.now_ms())
+    for _ in range(2):
+        with pytest.raises(coughkit.CoughkitError, match="Give its real --start"):
+            run(start=None)
+    assert not kit.patients(ward)
+
+
+def test_a_replay_says_whom_it_counted_for(
+    ward, run, cli, address, recording, loudness_model, tmp_path, caplog
+):
+    kit.change(ward, beds.admit, "B1", "P2", periods.now_ms())
+    assert not run().is_misplaced and "a patient who has left" in caplog.text
+    token = kit.change(ward, beds.add_device, "B2")
+    assert not run(token=token).is_misplaced and "stand-in code" in caplog.text
+    kit.change(ward, beds.admit, "B2", "P3", periods.now_ms())
+    assert run(token=token, start="2026-03-02 23:00Z").is_misplaced
+    token = kit.change(ward, beds.add_device, "B3", "P4")
+    kit.change(ward, beds.discharge, "B3", kit.at(START))
+    replay = ("monitor", recording, "--model", loudness_model, "--start", START, "--speed", 0)
+    code, _, err = cli(*replay, "--server", address, "--token", token, "--state", tmp_path)
+    assert code == 1 and "no patient in this bed" in err
+
+
+def test_a_stay_keeps_its_counter_when_the_default_changes(
+    ward, token, address, tmp_path, monkeypatch, caplog
+):
+    ward.now_ms = periods.now_ms
+    monkeypatch.setattr(sender, "PAUSE_S", 0.02)
+
+    def model_used(day, server=address, **options):
+        pipe, start = io.BytesIO(kit.bursts(2).tobytes()), f"2026-03-0{day} 23:00Z"
+        return coughkit.monitor(
+            pipe, server=server, token=token, start=start, state=tmp_path, **options
+        ).model
+
+    kit.send(ward, token, kit.batch(kit.at(START), model="counter-1"))
+    assert model_used(2) == "counter-1"
+    with socket.socket() as deaf, monkeypatch.context() as impatient:
+        deaf.bind(("127.0.0.1", 0))
+        impatient.setattr("coughkit.ward.monitor.WAIT_AT_END_S", 0)
+        assert model_used(3, f"http://127.0.0.1:{deaf.getsockname()[1]}") == "counter-1"
+    assert "may not be comparable" not in caplog.text
+    assert model_used(4, model="counter-2") == "counter-2"
+    assert "counted with counter-1, and now with counter-2" in caplog.text
+    assert "Counter changed during this stay" in overview(ward, kit.NOW)[0].alerts
+    kit.change(ward, beds.admit, "B1", "P2", kit.at("2026-03-05 12:00Z"))
+    assert model_used(6) == coughkit.load_model().name
 
 
 def test_a_wrong_token_does_not_begin_a_replay(run, token, caplog):

@@ -114,4 +114,4 @@ def monitor(
     )
     display.clear()
     print(result, file=sys.stderr)
-    raise typer.Exit(int(result.unsent > 0))
+    raise typer.Exit(int(result.unsent > 0 or result.is_misplaced))

@@ -33,6 +33,8 @@ class Monitored:
     """What a monitor has counted in its `seconds`. `unsent` batches wait on disk.
 
     `gaps` counts the breaks and the long digital silences, which are not among those seconds.
+    `is_misplaced` says that some recorded audio counted for nobody, or for a patient whom it was
+    probably not meant for.
     """
 
     coughs: list[Cough] = field(default_factory=list, repr=False)
@@ -41,6 +43,7 @@ class Monitored:
     unsent: int = 0
     model: str = ""
     threshold: float = 0.0
+    is_misplaced: bool = False
 
     def __str__(self) -> str:
         coughs = f"{len(self.coughs)} cough{'' if len(self.coughs) == 1 else 's'}"

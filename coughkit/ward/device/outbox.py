@@ -23,6 +23,7 @@ CREATE TABLE IF NOT EXISTS batches (
 );
 CREATE INDEX IF NOT EXISTS batches_by_state ON batches (state);
 CREATE TABLE IF NOT EXISTS replays (stream TEXT PRIMARY KEY, start_s REAL, began_s REAL);
+CREATE TABLE IF NOT EXISTS ward (id INTEGER PRIMARY KEY, model TEXT);
 UPDATE batches SET state = 'ready' WHERE state != 'ready';
 PRAGMA user_version = {OUTBOX_FORMAT};
 COMMIT;
@@ -105,6 +106,20 @@ class Outbox:
         if not rows:
             self._execute("INSERT INTO replays VALUES (?, ?, ?)", stream, start_s, began_s)
         return rows[0] if rows else None
+
+    def stays_model(self) -> str | None:
+        """The model that counts the bed's patient, as the server last named it."""
+        rows = self._execute("SELECT model FROM ward")
+        return rows[0][0] if rows else None
+
+    def keep_stays_model(self, model: str | None) -> None:
+        """For a run that starts while the server cannot be reached."""
+        if model != self.stays_model():
+            self._execute("REPLACE INTO ward VALUES (1, ?)", model)
+
+    def forget_replay(self, stream: str) -> None:
+        """Of one that was refused before it began."""
+        self._execute("DELETE FROM replays WHERE stream = ?", stream)
 
     def _execute(self, statement: str, *values: Any) -> list[Any]:
         try:

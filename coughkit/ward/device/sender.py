@@ -4,6 +4,7 @@ import shutil
 import ssl
 import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 import httpx
@@ -30,7 +31,11 @@ class NotDeliveredError(Exception):
 
 
 class Sender:
-    """Reports whenever a batch is ready, and at least every `every_s`."""
+    """Reports whenever a batch is ready, and at least every `every_s`.
+
+    Audio from before `occupied_from_s` is not that of the bed's present patient, by the last
+    receipt. `recorded` sums the receipts for recorded audio.
+    """
 
     def __init__(
         self, server: str, token: str, ca_file: Path | None, outbox: Outbox, every_s: float
@@ -48,6 +53,8 @@ class Sender:
         self._pause_s = PAUSE_S
         self._told: set[str] = set()
         self._server_is_old = False
+        self.occupied_from_s = 0.0
+        self.recorded: Counter[str] = Counter()
 
     def start(self) -> None:
         """Greet the server, so that a wrong token or address is known at once, and begin."""
@@ -144,9 +151,9 @@ class Sender:
         except (httpx.HTTPStatusError, ValidationError):
             cause = f"{self._url.host} answered {answer.status_code}: {_detail(answer)}"
             raise NotDeliveredError(cause, answer.status_code) from None
-        self._note(receipt)
+        self._note(receipt, batches)
 
-    def _note(self, receipt: Receipt) -> None:
+    def _note(self, receipt: Receipt, batches: list[Batch]) -> None:
         if failures := {topic for topic in self._told if topic.startswith("undelivered")}:
             self._told -= failures
             log.info("The server is answering again.")
@@ -159,12 +166,42 @@ class Sender:
                 "This bed already has counts for some of this time, so the server drops the new "
                 "ones. Give each recording its own --start, and each device its own token.",
             )
+        self._note_stay(receipt, batches)
+
+    def _note_stay(self, receipt: Receipt, batches: list[Batch]) -> None:
+        """Whom the batches counted for, and whether with the same model as before."""
         if receipt.unassigned_ms:
             self._tell(
                 "unassigned",
-                "The server has no patient in this bed for some of this time, and drops those "
-                "counts. Admit one on the dashboard.",
+                "The server has no patient in this bed for some of this time, so those counts "
+                "are nobody's. Admit the patient from the time that they came.",
             )
+        if receipt.unnamed_ms:
+            self._tell(
+                "unnamed",
+                "This bed was added with no patient, so counts are kept under a stand-in code. "
+                "Give that stay the patient's code, on the bed's page or with 'coughkit ward "
+                "correct'.",
+            )
+        if not all(batch.by_device_clock for batch in batches):
+            self.recorded.update(
+                receipt.model_dump(include={"earlier_ms", "unnamed_ms", "unassigned_ms"})
+            )
+            if receipt.earlier_ms:
+                self._tell(
+                    "earlier", "Some of this audio counts for a patient who has left the bed."
+                )
+        if receipt.bed:  # an older server does not say
+            self.occupied_from_s = receipt.stay.start_ms / 1000 if receipt.stay else time.time()
+        before = receipt.stay.model if receipt.stay else None
+        latest = batches[-1].model if batches else None
+        if before and latest and latest != before:
+            self._tell(
+                "model",
+                f"This patient was counted with {before}, and now with {latest}, so their nights "
+                "may not be comparable. Choose one with --model.",
+            )
+        self.outbox.keep_stays_model((latest or before) if receipt.stay else None)
 
     def _warn_of(self, error: Exception) -> None:
         """Once for each kind of answer, or an outage would hide a revoked token after it."""

@@ -42,16 +42,19 @@ def replay(
     start_s: float | None,
     outbox: Outbox | None,
     stop: threading.Event,
+    occupied_from_s: float = 0,
 ) -> Source:
     """A file at `speed` times real time (inf for no waiting), which began at UTC `start_s`.
 
-    With no start, it is placed so as to end when the replay does. The same file and start are
-    the same stream, so a replay that is run again catches up and is not counted twice.
+    With no start, it is placed so as to end when the replay does, and refused if it would then
+    begin before `occupied_from_s`. The same file and start are the same stream, so a replay that
+    is run again catches up and is not counted twice.
     """
     blocks = iter(reader)
     first = next(blocks)
     name = _name(file_digest(reader.path), start_s)
     began_s = time.time()
+    is_guessed = start_s is None
     if start_s is None:
         again = AudioReader(reader.path, reader.sample_rate, reader.channel)
         seconds = reader.seconds_hint or sum(map(len, again)) / reader.sample_rate
@@ -63,6 +66,12 @@ def replay(
             "%s has been replayed before, so it keeps its times and only what the server lacks "
             "is added. Give a new --start to count it again.",
             reader.path,
+        )
+    elif outbox and is_guessed and start_s < occupied_from_s:
+        outbox.forget_replay(name)
+        raise CoughkitError(
+            f"With no --start, {reader.path} is dated to end now. It would begin while the bed had "
+            "another patient, or none. Give its real --start, and admit its patient --since then."
         )
     if outbox:
         log.info(
