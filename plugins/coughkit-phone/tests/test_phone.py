@@ -1,5 +1,7 @@
 """The page in headless Chromium, beside `coughkit count` and a real ward server."""
 
+import asyncio
+import shutil
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -13,10 +15,11 @@ from ward import kit
 
 import coughkit
 from coughkit.audio.clips import cut
-from coughkit.counting.periods import Calendar
+from coughkit.counting.periods import Calendar, now_ms
 from coughkit.evaluation.events import match_onsets
 from coughkit.ward.server import accounts, audit_log, beds, tables
 from coughkit.ward.server.database import Database
+from coughkit.ward.server.limits import Gate
 from coughkit.ward.server.ward import Ward
 from coughkit_phone import pairing, site
 from coughkit_phone.__main__ import main
@@ -26,7 +29,8 @@ SHARED = Path(__file__).parents[4] / "shared" / "data"
 SPY = """
 const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
 navigator.mediaDevices.getUserMedia = async (wanted) => (window.stream = await ask(wanted));
-navigator.wakeLock.request = async (kind) => (window.awake = { kind, release() {} });
+navigator.wakeLock.request = async (kind) =>
+  (window.awake = { kind, during: event?.type, release() {} });
 """
 DROPPED = """bytes => {
   const dropped = new DataTransfer();
@@ -41,7 +45,8 @@ RESAMPLED_TONE = """hz => {
 
 
 @pytest.fixture
-def ward(tmp_path):
+def ward(tmp_path, monkeypatch):
+    monkeypatch.setattr(accounts, "SCRYPT_COST", (16, 1, 1))
     with closing(Database(tmp_path / "ward.db")) as database:
         ward = Ward(database, Calendar.parse("UTC"))
         kit.change(ward, accounts.add_user, "admin", kit.PASSWORD)
@@ -63,15 +68,44 @@ def real_coughs(tmp_path):
     return tmp_path / "real.wav"
 
 
-@contextmanager
-def hearing(file, address):
+@pytest.fixture(scope="module")
+def hearing(tmp_path_factory):
+    """A page whose microphone plays a file, from its start each time that it is opened."""
+    played = tmp_path_factory.mktemp("microphone") / "played.wav"
     flags = ("--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream")
-    with (
-        launched(*flags, f"--use-file-for-fake-audio-capture={file}%noloop") as browser,
-        watched_page(browser, address) as page,
-    ):
-        page.add_init_script(SPY)
-        yield page
+
+    @contextmanager
+    def hearing(file, address):
+        shutil.copy(file, played)
+        with watched_page(browser, address, has_touch=True) as page:
+            page.add_init_script(SPY)
+            yield page
+
+    with launched(*flags, f"--use-file-for-fake-audio-capture={played}%noloop") as browser:
+        yield hearing
+
+
+@pytest.fixture
+def bursts(tmp_path):
+    soundfile.write(tmp_path / "bursts.wav", kit.bursts(60), kit.RATE)
+    return tmp_path / "bursts.wav"
+
+
+@contextmanager
+def silent_server(monkeypatch):
+    """It takes requests, and answers none until the block ends."""
+    answer, is_silent = Gate.__call__, True
+
+    async def wait_and_answer(*arguments):
+        while is_silent:
+            await asyncio.sleep(0.05)
+        await answer(*arguments)
+
+    monkeypatch.setattr(Gate, "__call__", wait_and_answer)
+    try:
+        yield
+    finally:
+        is_silent = False
 
 
 def saved_rows(page):
@@ -96,7 +130,21 @@ def f1(reference, onsets):
     return 2 * hits / (len(reference) + len(onsets))
 
 
-def test_as_a_file_with_no_server_it_scores_as_count_does(tmp_path):
+def assert_no_tap_on_the_dimmed_screen_stops_it(page):
+    stop = page.locator("#listen").bounding_box()
+    middle = stop["x"] + stop["width"] / 2, stop["y"] + stop["height"] / 2
+    for wake in (
+        page.touchscreen.tap,
+        page.mouse.dblclick,
+        lambda *_: page.keyboard.press("Space"),
+    ):
+        page.evaluate("display.dim()")
+        wake(*middle)
+        expect(page.locator("body")).not_to_have_class("asleep")
+        assert page.evaluate("work.then(() => Boolean(listener))")
+
+
+def test_alone_it_scores_as_count_does_and_no_slip_loses_the_count(hearing, tmp_path):
     index = site.export(tmp_path / "page")
     model = (tmp_path / "page/model.js").read_text()
     threshold = coughkit.load_model().detection_task().event_threshold
@@ -125,7 +173,18 @@ def test_as_a_file_with_no_server_it_scores_as_count_does(tmp_path):
             np.array(page.evaluate(RESAMPLED_TONE, hz))[200:3000] for hz in (3000, 9000)
         )
         page.get_by_role("button", name="Start").click()
-        expect(page.locator("#detail")).to_contain_text("in 2 s")
+        page.wait_for_function("() => !tally.showsFile && tally.coughs.length > 0")
+        assert_no_tap_on_the_dimmed_screen_stops_it(page)
+        page.get_by_role("button", name="Stop").dblclick()
+        expect(page.locator("#listen")).to_have_text("Start")
+        counted = saved_rows(page)
+        page.reload()
+        assert saved_rows(page) == counted
+        page.get_by_role("button", name="Show the file's count").click()
+        assert saved_rows(page) == rows
+        page.get_by_role("button", name="Start").click()
+        page.wait_for_function("n => !tally.showsFile && tally.coughs.length > n", arg=len(counted))
+        assert saved_rows(page)[: len(counted)] == counted
     assert kept == pytest.approx(np.sin(np.arange(200, 3000) * 3000 * 2 * np.pi / 16000), abs=0.01)
     assert np.abs(aliased).max() < 0.001
     assert len(expected) > 15 and rows[0]["model"] == coughkit.load_model().name
@@ -135,7 +194,7 @@ def test_as_a_file_with_no_server_it_scores_as_count_does(tmp_path):
 
 
 def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_reload(
-    ward, real_coughs
+    hearing, ward, real_coughs
 ):
     kit.change(ward, beds.add_device, "B1", "P1")
     expected, sent = coughkit.count(real_coughs), []
@@ -152,10 +211,16 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
         page.get_by_role("button", name="Show the QR code").click()
         page.wait_for_url("**/pair")  # and so for its style sheet
         assert fits(page, 360)
+        link = page.locator("#link").inner_text()
+        page.reload()
+        expect(page.locator("#link")).to_have_text(link)
         page.locator("#link").click()
         page.get_by_role("button", name="Start").click()
         expect(page.get_by_role("status")).to_contain_text("Listening")
-        assert "#" not in page.url and page.evaluate("awake.kind") == "screen"
+        assert "#" not in page.url and page.evaluate("[awake.kind, awake.during]") == [
+            "screen",
+            "click",
+        ]
         settings = page.evaluate("stream.getAudioTracks()[0].getSettings()")
         assert not any(
             settings[name] for name in ("autoGainControl", "noiseSuppression", "echoCancellation")
@@ -163,13 +228,15 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
         page.evaluate("navigator.serviceWorker.ready.then(() => {})")
         page.context.set_offline(True)
         page.wait_for_function(
-            "s => listener.monitored_s > s", arg=expected.files[0].seconds - 1, timeout=60_000
+            "s => tally.monitored_s > s", arg=expected.files[0].seconds - 1, timeout=60_000
         )
         expect(page.locator("body")).to_have_class("asleep")
-        onsets = page.evaluate("listener.coughs.map(cough => cough.start_s)")
+        onsets = page.evaluate("tally.coughs.map(cough => cough.start_s)")
         page.reload()  # with no network, and a batch that is still growing
         expect(page.get_by_role("status")).to_contain_text("cannot be reached")
         page.evaluate("inTurn(stopListening)")
+        expect(page.get_by_role("heading")).to_have_text("Bed B1")
+        assert page.evaluate("tally.coughs.map(cough => cough.start_s)")[: len(onsets)] == onsets
         assert not kit.coughs(ward)
 
         def lose_the_receipt(route):
@@ -177,7 +244,11 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
             route.abort()
 
         page.context.route("**/api/v1/reports", lose_the_receipt, times=1)
-        page.context.set_offline(False)
+        with page.expect_event("requestfailed"):
+            page.context.set_offline(False)
+        page.wait_for_function(
+            "() => pairing.outbox.hurry() || !pairing.outbox.waiting", polling=500
+        )
         expect(page.locator("#ward")).to_contain_text("Nothing is waiting", timeout=60_000)
         page.goto("/")
         shown = page.locator("[data-title='Last hour'] b").inner_text()
@@ -189,7 +260,9 @@ def test_real_coughs_through_the_microphone_reach_the_dashboard_once_across_a_re
     assert sum('"from_ms"' in body for body in sent) >= 2 and max(map(len, sent)) < 5000
 
 
-def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(ward, tmp_path):
+def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
+    hearing, ward, tmp_path
+):
     token = kit.change(ward, beds.add_device, "B1", "P1")
     soundfile.write(tmp_path / "a.wav", np.pad(kit.bursts(12), (0, 30 * kit.RATE)), kit.RATE)
     with kit.serving(ward) as address, hearing(tmp_path / "a.wav", address) as page:
@@ -197,7 +270,7 @@ def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
         page.add_init_script(f"localStorage.setItem(...{later})")
         page.goto(f"/phone/#{token}")
         page.get_by_role("button", name="Start").click()
-        page.wait_for_function("() => listener?.monitored_s > 1")
+        page.wait_for_function("() => tally?.monitored_s > 1")
         # The page's own thread stands still while the audio thread goes on.
         frozen_ms = page.evaluate(
             "() => { const t = Date.now(); while (Date.now() < t + 6000); return t }"
@@ -211,6 +284,40 @@ def test_time_with_the_page_suspended_or_the_microphone_silent_is_not_monitored(
         assert page.evaluate("key => localStorage.getItem(key)", later[0]) == later[1]
     assert before.end_ms < frozen_ms + 500 and after.start_ms > frozen_ms + 5000
     assert after.end_ms - before.start_ms < 13_000
+
+
+def test_at_the_bedside_it_keeps_its_pairing_and_the_stays_counter_but_no_earlier_patients_count(
+    hearing, ward, bursts, monkeypatch
+):
+    old = kit.change(ward, beds.add_device, "B1", "P1")
+    token = kit.change(ward, beds.new_token, "B1")
+    kit.send(ward, token, kit.batch(now_ms() - 3_600_000, model="counter-1"))
+    with kit.serving(ward) as address, hearing(bursts, address) as page:
+        page.goto(f"/phone/#{token}")
+        expect(page.locator("#model")).to_contain_text("counter-1")
+        page.evaluate("MODEL.threshold = 0.0001")
+        page.get_by_role("button", name="Start").click()
+        page.wait_for_function("() => tally.coughs.length > 0")
+        page.get_by_role("button", name="Stop").click()
+        expect(page.locator("#listen")).to_have_text("Start")
+        count = page.locator("#count").inner_text()
+        page.evaluate("navigator.serviceWorker.ready.then(() => {})")
+
+        page.goto(f"/phone/#{old}")
+        expect(page.get_by_role("alert")).to_contain_text("keeps the pairing")
+        with silent_server(monkeypatch):
+            page.reload()
+            expect(page.locator("#model")).to_contain_text("counter-1")
+            expect(page.locator("#count")).to_have_text(count)
+            expect(page.get_by_role("heading")).to_have_text("Bed B1")
+        kit.until(lambda: kit.coughs(ward))
+        kit.change(ward, beds.admit, "B1", "P2", now_ms())
+        page.evaluate("pairing.outbox.send().then(draw)")
+        expect(page.locator("#detail")).to_have_text("coughs in 0 s")
+        kit.change(ward, beds.discharge, "B1", now_ms())
+        page.evaluate("pairing.outbox.send().then(draw)")
+        expect(page.locator("#detail")).to_contain_text("no patient")
+    assert int(count) > 0 and {row["model"] for row in kit.coughs(ward)} == {"counter-1"}
 
 
 def test_pairing_from_the_command_line_replaces_the_token_and_is_logged(ward, tmp_path, capsys):

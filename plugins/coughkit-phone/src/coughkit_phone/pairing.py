@@ -20,7 +20,7 @@ def pair(connection: sa.Connection, bed: str, address: str, by: Actor | None = N
         raise CoughkitError(
             f"'{address}' is not a server's address. Write it as https://NAME:8443."
         )
-    token = beds.new_token(connection, bed)
+    token = beds.new_token(connection, bed, by)
     audit_log.record(connection, by, "paired a phone", clean_name(bed, "bed"))
     return f"{parts.scheme}://{parts.netloc}{PATH}#{token}"
 

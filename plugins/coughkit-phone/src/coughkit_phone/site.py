@@ -18,7 +18,8 @@ def site_files(model: str | Path = SHIPPED) -> dict[str, bytes]:
     if not (PAGE / "runtime.js").exists():
         raise CoughkitError("coughkit-phone lacks its runtime. Install it again with pip.")
     files = {file.name: file.read_bytes() for file in PAGE.iterdir() if file.is_file()}
-    return files | {"model.js": f"const MODEL = {json.dumps(_model(model))};\n".encode()}
+    description = describe(model) | {"is_default": model == SHIPPED}
+    return files | {"model.js": f"const MODEL = {json.dumps(description)};\n".encode()}
 
 
 def export(out: str | Path, model: str | Path = SHIPPED, *, overwrite: bool = False) -> Path:
@@ -32,7 +33,8 @@ def export(out: str | Path, model: str | Path = SHIPPED, *, overwrite: bool = Fa
     return folder.path / INDEX
 
 
-def _model(model: str | Path) -> dict[str, object]:
+def describe(model: str | Path) -> dict[str, object]:
+    """All that the page needs of a counter, with its graph."""
     saved = load_model(model)
     task, about = saved.detection_task(), saved.info["onnx"]
     if not about or task.decode.method != "onsets" or about["n_fft"].bit_count() != 1:

@@ -2,19 +2,22 @@
 
 import functools
 import hashlib
+import json
 import mimetypes
 import os
+from typing import Any
 
 import jinja2
 import segno
+import sqlalchemy as sa
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 
-from coughkit.inference.saved import SHIPPED
+from coughkit.inference.saved import SHIPPED, SHIPPED_NAMES
 from coughkit.ward.server import pages
-from coughkit.ward.server.access import Acting, LoggedIn, TheWard
-from coughkit.ward.server.forms import EDIT, bed_of
+from coughkit.ward.server.effects import Effect
+from coughkit.ward.server.submission import EDIT, Sent
 from coughkit_phone.pairing import PATH, obstacle, pair
-from coughkit_phone.site import INDEX, site_files
+from coughkit_phone.site import INDEX, describe, site_files
 
 # The page's own policy is in its HTML, where it also holds on any other host.
 HEADERS = {"Content-Security-Policy": "frame-ancestors 'none'", "Cache-Control": "no-cache"}
@@ -31,9 +34,12 @@ def extend(app: FastAPI) -> None:
 
 @functools.cache
 def _tagged(model: str) -> dict[str, tuple[bytes, str]]:
-    files = site_files(model).items()
+    files = site_files(model)
+    for name in SHIPPED_NAMES:  # for a patient who has been counted with an older one
+        files[f"{name}.json"] = json.dumps(describe(name)).encode()
     return {
-        name: (content, f'"{hashlib.sha256(content).hexdigest()[:32]}"') for name, content in files
+        name: (content, f'"{hashlib.sha256(content).hexdigest()[:32]}"')
+        for name, content in files.items()
     }
 
 
@@ -52,13 +58,18 @@ def page_file(request: Request, name: str = INDEX) -> Response:
 
 
 @router.post("/beds/{device_id}/pair", dependencies=EDIT)
-def pair_phone(
-    request: Request, device_id: pages.RowId, viewer: LoggedIn, by: Acting, ward: TheWard
-) -> Response:
-    """Show the QR code, once."""
-    with ward.database.writing() as connection:
-        bed = bed_of(connection, device_id)
-        link = pair(connection, bed, str(request.base_url), by)
-    code = segno.make(link).png_data_uri(scale=6)
-    values = {"bed": bed, "device_id": device_id, "link": link, "problem": obstacle(link)}
-    return pages.page("pair", 200, viewer=viewer, code=code, **values)
+def pair_phone(device_id: pages.RowId, form: Sent) -> Response:
+    """Show the QR code. A reload of this page shows the same one, and makes no new token."""
+    link = ""
+
+    def act(connection: sa.Connection, bed: sa.Row[Any]) -> list[Effect]:
+        nonlocal link
+        link = pair(connection, bed.bed, str(form.request.base_url), form.by)
+        return []
+
+    def answer(bed: sa.Row[Any]) -> Response:
+        code = segno.make(link).png_data_uri(scale=6)
+        values = {"bed": bed.bed, "device_id": device_id, "link": link, "problem": obstacle(link)}
+        return pages.page("pair", 200, viewer=form.viewer, code=code, **values)
+
+    return form.submit(act, answer)

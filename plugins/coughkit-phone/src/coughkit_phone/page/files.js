@@ -54,7 +54,7 @@ async function countFile(network, file, onProgress) {
     await new Promise((resolve) => setTimeout(resolve)); // lets the page be drawn
   }
   candidates.push(...(await counter.finish()));
-  const coughs = candidates.filter((candidate) => candidate.score >= MODEL.threshold).map(({ at_s, score }) => ({ start_s: at_s, score }));
+  const coughs = candidates.filter((candidate) => candidate.score >= MODEL.threshold).map(({ at_s, score }) => ({ start_s: at_s, score, model: MODEL.name, threshold: MODEL.threshold }));
   const dead_s = deadSeconds(samples);
   return { coughs, dead_s, monitored_s: counter.seconds - dead_s, file: file.name };
 }

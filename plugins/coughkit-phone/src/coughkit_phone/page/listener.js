@@ -13,14 +13,10 @@ function isStill(samples) {
   return high - low <= DEAD_RANGE;
 }
 
-/** `coughs` have `time_ms`, `start_s` and `score`. `outbox` may be null. */
+/** Adds what it counts to `tally`. `outbox` may be null. */
 class Listener {
-  constructor(network, outbox) {
-    Object.assign(this, { network, outbox, coughs: [], before_s: 0, take: null, isDead: false, last_audio_ms: 0, woke_ms: 0 });
-  }
-
-  get monitored_s() {
-    return this.before_s + (this.take?.covered_s ?? 0);
+  constructor(network, tally, outbox) {
+    Object.assign(this, { network, tally, outbox, take: null, isDead: false, last_audio_ms: 0, woke_ms: 0 });
   }
 
   async hear({ samples, rate, end_ms }) {
@@ -48,7 +44,7 @@ class Listener {
     try {
       this.keep(await counter.finish(), sounded_s, true);
     } finally {
-      [this.before_s, this.take] = [this.monitored_s, null];
+      this.take = null;
     }
   }
 
@@ -65,10 +61,9 @@ class Listener {
 
   keep(candidates, covered_s, isLast) {
     const { take } = this;
-    for (const { at_s, score } of candidates.filter((candidate) => candidate.score >= MODEL.threshold)) {
-      this.coughs.push({ time_ms: take.origin_ms + 1000 * at_s, start_s: this.before_s + at_s, score });
-    }
     if (isLast || covered_s > take.covered_s || candidates.length) take.batcher?.add(candidates, covered_s, take.origin_ms, isLast);
-    take.covered_s = covered_s;
+    const coughs = candidates.filter((candidate) => candidate.score >= MODEL.threshold);
+    this.tally.add(take.origin_ms, take.covered_s, covered_s, coughs);
+    take.covered_s = Math.max(take.covered_s, covered_s);
   }
 }

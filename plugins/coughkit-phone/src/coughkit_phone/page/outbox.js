@@ -5,12 +5,27 @@ const REPORT_EVERY_MS = 30_000;
 const PAUSE_MS = [1000, 15_000]; // between requests: at first, and after many failures
 const MOST_BATCHES = 20;
 
+/** One request to the ward. It rejects if there is no answer within `wait_ms`. */
+async function postReport(token, batches, wait_ms = 20_000) {
+  const battery = await navigator.getBattery?.().catch(() => null);
+  const status = battery ? { battery_percent: 100 * battery.level, plugged_in: battery.charging } : {};
+  return fetch("/api/v1/reports", {
+    method: "POST",
+    headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
+    body: JSON.stringify({ clock_ms: Date.now(), status, batches }),
+    credentials: "omit",
+    signal: AbortSignal.timeout(wait_ms),
+  });
+}
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 /** One device's. An entry is {format, state, batch}, under a key that a growing batch keeps. */
 class Outbox {
   static FORMAT = 1;
 
-  constructor(token, onChange) {
-    Object.assign(this, { token, onChange, prefix: `coughkit batch ${token.split(".")[0]} `, trouble: "", most: MOST_BATCHES });
+  constructor(token, onReceipt, onChange) {
+    Object.assign(this, { token, onReceipt, onChange, prefix: `coughkit batch ${token.split(".")[0]} `, trouble: "", most: MOST_BATCHES });
     for (const [, { batch }] of this.entries()) this.put(batch, "ready"); // what an earlier visit left
   }
 
@@ -34,12 +49,12 @@ class Outbox {
 
   /** Sends for as long as the page is open. With no batches, a report says that the device is alive. */
   async run() {
-    const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+    addEventListener("online", () => this.hurry?.());
     for (let pause_ms = PAUSE_MS[0]; ; ) {
       const isDelivered = await this.send();
       this.onChange();
       pause_ms = isDelivered ? PAUSE_MS[0] : Math.min(2 * pause_ms, PAUSE_MS[1]);
-      await sleep(pause_ms);
+      await Promise.race([sleep(pause_ms), new Promise((resolve) => (this.hurry = resolve))]);
       if (isDelivered && !this.entries("ready").length) {
         await Promise.race([sleep(2 * REPORT_EVERY_MS), new Promise((resolve) => (this.wake = resolve))]);
       }
@@ -50,15 +65,7 @@ class Outbox {
     const chosen = this.entries("ready").slice(0, this.most);
     let answer, receipt;
     try {
-      const battery = await navigator.getBattery?.().catch(() => null);
-      const status = battery ? { battery_percent: 100 * battery.level, plugged_in: battery.charging } : {};
-      answer = await fetch("/api/v1/reports", {
-        method: "POST",
-        headers: { Authorization: `Bearer ${this.token}`, "Content-Type": "application/json" },
-        body: JSON.stringify({ clock_ms: Date.now(), status, batches: chosen.map(([, entry]) => entry.batch) }),
-        credentials: "omit",
-        signal: AbortSignal.timeout(20_000),
-      });
+      answer = await postReport(this.token, chosen.map(([, entry]) => entry.batch));
       receipt = await answer.json();
     } catch {
       this.trouble = "The ward cannot be reached. Counts wait here, and will be sent.";
@@ -67,8 +74,8 @@ class Outbox {
     if (answer.ok && Number.isInteger(receipt?.stored_ms)) { // a network's login page answers 200 too
       for (const [key] of chosen) localStorage.removeItem(key);
       this.most = MOST_BATCHES;
-      if (chosen.length || !this.isBedEmpty) this.isBedEmpty = receipt.unassigned_ms > 0;
-      this.trouble = this.isBedEmpty ? "The ward has no patient in this bed, so it drops these counts. Admit one on the dashboard." : "";
+      this.trouble = "";
+      this.onReceipt(receipt);
       return true;
     }
     if ([413, 422].includes(answer.status)) { // narrows down to the batch at fault
