@@ -18,6 +18,7 @@ class Decoded:
 
     `storage` says how its samples were kept. `gaps`, where silence stands in for lost audio,
     grows as the blocks are read. The file's earlier sound tracks have `channels_before`.
+    If it `is_gated`, its recorder stored silence whenever the room was quiet.
     """
 
     sample_rate: int
@@ -27,6 +28,7 @@ class Decoded:
     storage: Literal["integers", "floats", "lossy"]
     gaps: list[Span] = field(default_factory=list)
     channels_before: int = 0
+    is_gated: bool = False
 
 
 class UnreadableError(Exception):

@@ -35,6 +35,11 @@ def _is_audio(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES
 
 
+def is_visible(folder: str) -> bool:
+    """Whether a folder of this name is searched: it is neither hidden nor macOS debris."""
+    return not folder.startswith((".", "__MACOSX"))
+
+
 def _visible_files(folder: Path) -> list[Path]:
     files: list[Path] = []
     visited = set()
@@ -44,7 +49,7 @@ def _visible_files(folder: Path) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        folders[:] = sorted(filter(is_visible, folders))
         files += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(files)
 

@@ -19,13 +19,13 @@ class Hearing:
     """Feed it a mono stream at `sample_rate`, in any blocks, and ask what was `unmonitored`.
 
     That is `DEAD_S` or more of digital silence, a stream of nothing else, and the gaps in the file
-    that `reader` reads. With `noise_gate`, silence is taken for a quiet room.
+    that `reader` reads. With `noise_gate`, or a file that says it has one, silence is a quiet room.
     """
 
     def __init__(
         self, sample_rate: int, noise_gate: bool = False, reader: AudioReader | None = None
     ) -> None:
-        self._rate, self._noise_gate, self._reader = sample_rate, noise_gate, reader
+        self._rate, self._told_of_gate, self._reader = sample_rate, noise_gate, reader
         self._frame = round(FRAME_S * sample_rate)
         self._partial = np.zeros(0, np.float32)
         self._judged = self._still_from = 0  # samples
@@ -44,6 +44,10 @@ class Hearing:
         if len(self._partial):
             self._judge(self._partial[None])
         self._partial, self._finished = self._partial[:0], True
+
+    @property
+    def _noise_gate(self) -> bool:
+        return self._told_of_gate or bool(self._reader and self._reader.is_gated)
 
     @property
     def is_silent(self) -> bool:

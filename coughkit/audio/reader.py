@@ -22,7 +22,8 @@ class AudioReader:
     """Iterate to stream a file. `channel` counts from 1; None mixes the first track's.
 
     Reading fills in `native_rate`, `channels`, `seconds_hint`, `warnings`, the `gaps` where audio
-    was lost, and the `step` between sample values. A file that gives no audio raises `AudioError`.
+    was lost, the `step` between sample values, and whether the recorder says that it `is_gated`.
+    A file that gives no audio raises `AudioError`.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class AudioReader:
         self.seconds_hint: float | None = None
         self.warnings: list[str] = []
         self.gaps: list[Span] = []
-        self.step = STEP_OF_16_BITS
+        self.step, self.is_gated = STEP_OF_16_BITS, False
 
     def __iter__(self) -> Iterator[Array]:
         self.warnings = []
@@ -66,6 +67,7 @@ class AudioReader:
             decoded = open_compressed(file, self.channel, self.warnings)
         self.native_rate, self.channels = decoded.sample_rate, decoded.channels
         self.seconds_hint, self.gaps = decoded.seconds, decoded.gaps
+        self.is_gated = decoded.is_gated
         if not MIN_RATE <= self.native_rate <= MAX_RATE or self.channels > MAX_CHANNELS:
             raise UnreadableError(
                 f"claims {self.channels} channel(s) at {self.native_rate} Hz; the limits are "

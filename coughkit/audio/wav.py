@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from coughkit.audio import triggered
 from coughkit.audio.decoding import Decoded, UnreadableError
 from coughkit.contracts import Array
 
@@ -55,8 +56,43 @@ def open_wav(file: BinaryIO, size: int, warnings: list[str]) -> Decoded | None:
         warnings.append(
             f"{state}: it claims {claimed:.1f} s and holds {seconds:.1f} s, all of which was read"
         )
+    if (code, channels, frame_bytes, order) == (PCM, 1, 2, "<"):
+        start = file.tell()
+        if decoded := _open_triggered(file, start, length, rate, warnings):
+            return decoded
+        file.seek(start)
     blocks = _blocks(file, length, code, channels, frame_bytes, order)
     return Decoded(rate, channels, seconds, blocks, "integers" if code == PCM else "floats")
+
+
+def _open_triggered(
+    file: BinaryIO, start: int, length: int, rate: int, warnings: list[str]
+) -> Decoded | None:
+    """An AudioMoth's triggered recording, with silence for what it dropped; None for any other."""
+    says_so = triggered.is_triggered(file, start)
+    if not (says_so or triggered.has_triggered_name(file)):
+        return None
+    stretches = triggered.dropped_stretches(file, start, length, rate)
+    if not (says_so or stretches):
+        return None
+
+    def blocks() -> Iterator[Array]:
+        at = start
+        for marker, samples in [*stretches, (start + length, 0)]:
+            file.seek(at)
+            yield from _blocks(file, max(marker - at, 0), PCM, 1, 2, "<")
+            for left in range(samples, 0, -BLOCK_SAMPLES):
+                yield np.zeros((min(left, BLOCK_SAMPLES), 1), np.float32)
+            at = marker + triggered.BLOCK_BYTES
+
+    dropped_s = sum(samples for _, samples in stretches) / rate
+    seconds = dropped_s + (length - len(stretches) * triggered.BLOCK_BYTES) / 2 / rate
+    if stretches:
+        warnings.append(
+            f"is a triggered recording: {dropped_s / seconds:.0%} of it was too quiet to be "
+            "stored, and is taken for a quiet room. Coughs below the trigger are missed"
+        )
+    return Decoded(rate, 1, seconds, blocks(), "integers", is_gated=True)
 
 
 def _audio_bytes(file: BinaryIO, declared: int, size: int, order: str) -> int:

@@ -2,22 +2,30 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from coughkit.contracts import Array
 from coughkit.counting.recording import FileCount
+from coughkit.report.page import Figure
 
-WIDTH, LEFT, RIGHT = 900, 50, 30
+DESK_WIDTH, PHONE_WIDTH, LEFT, RIGHT = 900, 340, 36, 28
 BLUE, PALE, GREY, UNMONITORED = "#1f6fb2", "#a9cbe8", "#55626f", "#dde1e5"
 
 
-def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]) -> bytes:
+def responsive(draw: Callable[[int], bytes], caption: str) -> Figure:
+    """Drawn at two widths, since a desk's picture shrunk to a phone cannot be read."""
+    return Figure(draw(DESK_WIDTH), caption, "wide", narrow=draw(PHONE_WIDTH))
+
+
+def bars(
+    labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float], width: int
+) -> bytes:
     """An SVG bar for each hour; a partial hour is pale and says how much was monitored."""
-    slot, top = (WIDTH - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
-    roomy, every = slot > 30, math.ceil(50 / slot)
-    parts = [line(LEFT, 190, WIDTH - RIGHT, 190)]
+    slot, top = (width - LEFT - RIGHT) / max(len(counts), 6), max(*counts, 1)
+    roomy, every = slot > 45, math.ceil(50 / slot)
+    parts = [line(LEFT, 190, width - RIGHT, 190)]
     if not roomy:
         parts += [text(LEFT - 20, 34, top), text(LEFT - 20, 194, 0)]
     for index, (label, count, share) in enumerate(zip(labels, counts, coverage, strict=True)):
@@ -33,12 +41,12 @@ def bars(labels: Sequence[str], counts: Sequence[int], coverage: Sequence[float]
         if roomy and share and not whole:
             length = f"{share * 60:.0f} min" if share * 60 >= 2 else f"{share * 3600:.0f} s"
             parts.append(text(middle, 224, length))
-    return svg(parts, 232)
+    return svg(parts, 232, width)
 
 
-def timeline(counted: FileCount, ticks: Sequence[tuple[float, str]]) -> bytes:
+def timeline(counted: FileCount, ticks: Sequence[tuple[float, str]], width: int) -> bytes:
     """An SVG stroke for each cough, as tall as its score, with unmonitored time in grey."""
-    scale = (WIDTH - LEFT - RIGHT) / counted.seconds
+    scale = (width - LEFT - RIGHT) / counted.seconds
     tallest = dict(sorted((round(LEFT + e.start_s * scale), e.score or 0) for e in counted.events))
     parts = [
         f'<rect x="{LEFT + start * scale:.1f}" y="15" width="{(end - start) * scale:.1f}" '
@@ -46,11 +54,11 @@ def timeline(counted: FileCount, ticks: Sequence[tuple[float, str]]) -> bytes:
         for start, end in counted.unheard
     ]
     parts += [line(x, 90, x, 90 - 75 * score, BLUE) for x, score in tallest.items()]
-    parts += [line(LEFT, 90, WIDTH - RIGHT, 90), text(LEFT - 20, 20, 1), text(LEFT - 20, 94, 0)]
-    for time, label in ticks:
+    parts += [line(LEFT, 90, width - RIGHT, 90), text(LEFT - 20, 20, 1), text(LEFT - 20, 94, 0)]
+    for time, label in ticks[:: math.ceil(70 * len(ticks) / (width - LEFT - RIGHT)) or 1]:
         x = LEFT + time * scale
         parts += [line(x, 90, x, 95), text(x, 110, label)]
-    return svg(parts, 118)
+    return svg(parts, 118, width)
 
 
 def wav_bytes(clip: Array, sample_rate: int) -> bytes:
@@ -62,7 +70,7 @@ def wav_bytes(clip: Array, sample_rate: int) -> bytes:
     return encode_wav(np.trunc(clip * gain) / 2**15, sample_rate)
 
 
-def svg(parts: Sequence[str], height: int, width: int = WIDTH) -> bytes:
+def svg(parts: Sequence[str], height: int, width: int) -> bytes:
     """A picture of these elements."""
     style = f'font-family="sans-serif" font-size="13" text-anchor="middle" fill="{GREY}"'
     return (

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 import coughkit
-from coughkit.audio.discovery import expand_inputs
+from coughkit.audio.discovery import expand_inputs, is_visible
 from coughkit.contracts import Array
 from coughkit.counting.batch import Job, Source, count_all
 from coughkit.counting.patient_report import patient_warnings
@@ -18,8 +18,9 @@ from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
 from coughkit.counting.recording import FileCount, extremes
 from coughkit.counting.report import drawn
-from coughkit.counting.result import OUTPUTS, CountResult, CountSettings
+from coughkit.counting.result import OUTPUTS, CountResult
 from coughkit.counting.resuming import KeptCounts
+from coughkit.counting.settings import CountSettings
 from coughkit.counting.starts import Clock, on_the_clock
 from coughkit.counting.stream import StreamingCounter
 from coughkit.counting.streams import chains_of, drop_overlaps, mend_cuts
@@ -86,11 +87,12 @@ def count(
         sources = [Source(p.as_posix(), p.absolute()) for p in expand_inputs(request, notices)]
     if frames and out is None:
         raise CoughkitError("The frames' scores go in a file, so 'frames' needs 'out'.")
+    said = len(notices)
     if patients:
         if start is not None:
             raise CoughkitError("Patients do not share one --start. Give --starts a table.")
         sources = _with_patients(sources, request)
-    said = len(notices)
+        notices += _empty_folders(request[0].expanduser(), sources, out)
     clock = Clock(start, Path(starts).expanduser() if starts else None, timezone, date_order)
     if isinstance(audio, np.ndarray) and start is None and (timezone or starts):
         raise CoughkitError("An array has no time of its own. Give 'start'.")
@@ -128,6 +130,18 @@ def _with_patients(sources: Sequence[Source], request: Sequence[Path]) -> list[S
     return [replace(source, patient=parts[0]) for source, parts in zip(sources, below, strict=True)]
 
 
+def _empty_folders(root: Path, sources: Sequence[Source], out: str | Path | None) -> list[str]:
+    """A warning for each patient's folder that gave no recording."""
+    named = {source.patient for source in sources}
+    results = Path(out).expanduser().resolve() if out else None
+    return [
+        f"The folder of patient {folder.name} holds no audio, so they have no nights."
+        for folder in sorted(root.iterdir())
+        if folder.is_dir() and is_visible(folder.name) and folder.name not in named
+        if not (results and results.is_relative_to(folder.resolve()))
+    ]
+
+
 def _gather(result: CountResult, sources: Sequence[Source], counts: Iterable[FileCount]) -> None:
     """Add each source's count as it comes."""
     for source, counted in zip(sources, counts, strict=True):
@@ -153,7 +167,7 @@ def _finish(result: CountResult) -> None:
         for counted in (file for file in files if file.overlap_s):
             log.warning("%s: %s", counted.file, counted.warnings[-1])
         for patient in result.patients:
-            notices += patient_warnings(patient, settings.calendar)
+            notices += patient_warnings(patient)
     for notice in notices:
         log.warning("%s", notice)
     result.warnings += notices

@@ -1,102 +1,140 @@
-"""The pages of `count --patients`: one for each patient, and a table of them all."""
+"""What is said of a patient's nights, on their page of a count and on the ward's."""
 
-import re
-from collections.abc import Sequence
+import math
+from functools import partial
 
+from coughkit.counting.charts import responsive
 from coughkit.counting.night_charts import heat_map, trend_chart
-from coughkit.counting.nights import Patient
-from coughkit.counting.periods import Calendar
-from coughkit.counting.report import duration, method_text
-from coughkit.counting.trend import as_percent
-from coughkit.formats.count import CountSummary
-from coughkit.report.page import Figure, Link, Page, Section, Table, number
+from coughkit.counting.nights import Change, Patient
+from coughkit.counting.rates import Night
+from coughkit.counting.report import duration, so_many
+from coughkit.counting.trend import MIN_NIGHTS_TO_TELL
+from coughkit.formats.estimate import Estimate
+from coughkit.report.page import Section, Table, number
 
-SHORT_NIGHT_S = 3600
+TREND_CAPTION = (
+    "Coughs for each monitored hour. A hollow point with a star is a partly monitored night, whose "
+    "rate depends on which hours it has: go by its change in the table. A cross is a night with "
+    "too little audio."
+)
+TABLE_CAPTION = (
+    "Each night is compared with the baseline over the clock hours that both cover. The 95% CI of "
+    "the change allows for how much a stable patient's nights vary. Two nights can differ by more "
+    "than chance, given the bouts and spells of coughing in them, though the patient has not "
+    "changed. Neither allows for the counter's errors."
+)
 
 
-def page_names(patients: Sequence[Patient]) -> list[str]:
-    """Where each one's page is. The number keeps names apart on any file system."""
-    stems = (re.sub(r"[^A-Za-z0-9_-]+", "_", patient.name)[:60] for patient in patients)
-    return [f"patients/{place}-{stem}.html" for place, stem in enumerate(stems, 1)]
+def as_percent(ratio: Estimate, title: str = "") -> str:
+    """A ratio as a change, '-35% (-52% to -11%)', with `title` before the interval; else ''."""
+    value, low, high = ratio["value"] - 1, ratio["low"] - 1, ratio["high"] - 1
+    return f"{value:+z,.0%} ({title}{low:+z,.0%} to {high:+z,.0%})" if math.isfinite(value) else ""
 
 
-def patient_sentence(patient: Patient) -> str:
-    """The latest night, and its change from the baseline."""
-    if not patient.nights:
-        return f"{patient.name}: no night was monitored."
-    night, change = patient.nights[-1], as_percent(patient.changes[-1], "95% CI ")
+def change_text(change: Change, title: str = "") -> str:
+    """The change from the baseline, or why there is none. Empty for a night of the baseline."""
+    if not (change.comparison and math.isinf(change.ratio["value"])):
+        return as_percent(change.ratio, title) or change.note
+    least = f"{title}{change.ratio['low'] - 1:+z,.0%} or more"
+    return f"{change.note} to {number(change.comparison.rate, 1)} an hour ({least})"
+
+
+def latest_sentence(patient: Patient) -> str:
+    """The latest night that had enough audio, and its change from the baseline."""
+    if not patient.usable:
+        cause = "had enough audio to give a rate" if patient.nights else "was monitored"
+        return f"{patient.name}: no night {cause}."
+    night = patient.usable[-1]
+    change = patient.change_of(night)
     said = (
         f"{patient.name}: {number(night.per_hour, 1)} coughs an hour on the night of "
         f"{night.evening:%d %B %Y}, in {duration(night.monitored_s)}."
     )
-    return f"{said} Change from baseline: {change}." if change else said
+    if text := change_text(change, "95% CI "):
+        hours = f", over the hours that both cover, {change.hours}" if change.hours else ""
+        said += f" Change from baseline: {text}{hours}."
+    return said
 
 
-def patients_section(patients: Sequence[Patient]) -> Section:
-    """A row for each, which leads to their page."""
+def verdict_sentence(patient: Patient) -> str:
+    """Whether the patient has changed, and the trend."""
+    nights = so_many(patient.fit.nights, "comparable night")
+    said = {
+        "too few nights": "There are too few nights to tell whether the patient has changed: "
+        f"that takes {MIN_NIGHTS_TO_TELL} which can be compared.",
+        "too few coughs": f"Of {nights}, too few had any cough to give a trend.",
+        "no change shown": f"Over {nights}, no change in the patient shows beyond how nights vary "
+        "anyway. That does not rule one out.",
+        "falling": f"The patient has changed: over {nights}, the cough rate is falling.",
+        "rising": f"The patient has changed: over {nights}, the cough rate is rising.",
+    }[patient.verdict]
+    title = "approximate 95% CI " if patient.trend.get("approximate") else "95% CI "
+    trend = as_percent(patient.trend, title)
+    return f"{said} The rate changes by {trend} each night." if trend else said
+
+
+def night_table(patient: Patient) -> Table:
+    """A row for each night, with its change from the baseline."""
+    columns = ["Night of", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds"]
+    columns += ["Hours compared", "Change from baseline", "Do the nights differ?"]
     rows = [
         [
-            Link(patient.name, page),
-            len(patient.nights),
-            number(patient.baseline_rate, 1),
-            number(patient.nights[-1].per_hour if patient.nights else None, 1),
-            as_percent(patient.changes[-1]) if patient.nights else "",
-            as_percent(patient.trend),
+            f"{night.evening:%a %d %b %Y}",
+            _monitored(night),
+            f"{night.coughs:,}",
+            "" if night.is_too_short else number(night.per_hour, 1),
+            night.bouts,
+            night.cough_seconds,
+            change.hours,
+            "baseline" if night in patient.baseline else change_text(change),
+            _do_they_differ(change),
         ]
-        for patient, page in zip(patients, page_names(patients), strict=True)
+        for night, change in zip(patient.nights, patient.changes, strict=True)
     ]
-    columns = ["Patient", "Nights", "Baseline", "Latest night", "Change", "Trend, each night"]
-    return Section(
-        "Patients", [Table(columns, rows, "Coughs for each monitored hour. Brackets are 95% CIs.")]
+    return Table(columns, rows, TABLE_CAPTION, as_cards=True)
+
+
+def _monitored(night: Night) -> str:
+    return (
+        f"only {duration(night.monitored_s)}" if night.is_partial else duration(night.monitored_s)
     )
 
 
-def patient_page(
-    patient: Patient, calendar: Calendar, summary: CountSummary, warnings: Sequence[str]
-) -> Page:
-    """The heat map, the trend, and each night beside the baseline."""
-    limits = (
-        f"A night runs from {calendar.night_start:02d}:00 to {calendar.night_end:02d}:00 in "
-        f"{calendar.zone}, and has the date of its evening. The interval of a change allows for "
-        "coughs coming in bouts. It does not allow for the counter's errors, or for how much one "
-        "patient's nights differ anyway, so do not act on one night alone."
+def _do_they_differ(change: Change) -> str:
+    if not change.comparison:
+        return ""
+    if change.comparison.ratio["high"] < 1:
+        return "yes, fewer"
+    return "yes, more" if change.comparison.ratio["low"] > 1 else "not shown"
+
+
+def night_sections(patient: Patient) -> list[Section]:
+    """The trend, each night beside the baseline, and the heat map."""
+    hours = (
+        "Coughs for each monitored hour. A star marks an hour that was partly monitored, and a "
+        "dash one with under 10 minutes of audio."
     )
-    sections = _night_sections(patient, calendar) if patient.nights else []
-    sections.append(Section("Method", [method_text(summary), limits]))
-    warnings = [*patient_warnings(patient, calendar), *warnings]
-    return Page(f"Coughs of {patient.name}", [patient_sentence(patient)], warnings, sections)
-
-
-def _night_sections(patient: Patient, calendar: Calendar) -> list[Section]:
-    nights, unit = patient.nights, "Coughs for each monitored hour."
-    trend = as_percent(patient.trend, "95% CI ")
-    slope = f" The rate changes by {trend} each night." if trend else ""
-    marks = " A star marks an hour that was partly monitored, and a dash one that was not."
-    columns = ["Night of", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds", "Change"]
-    rows = [
-        [f"{night.evening:%a %d %b %Y}", duration(night.monitored_s), f"{night.coughs:,}"]
-        + [number(night.per_hour, 1), night.bouts, night.cough_seconds]
-        + ["baseline" if place < patient.baseline_nights else as_percent(change)]
-        for place, (night, change) in enumerate(zip(nights, patient.changes, strict=True))
-    ]
-    caption = "The change is of the rate from the baseline's, with its 95% CI."
-    chart = trend_chart(nights, patient.baseline_rate)
     return [
-        Section("Trend", [Figure(chart, unit + slope, "wide")]),
-        Section("Hour by hour", [Figure(heat_map(nights, calendar), unit + marks, "wide")]),
-        Section("Night by night", [Table(columns, rows, caption)]),
+        Section("Trend", [responsive(partial(trend_chart, patient), TREND_CAPTION)]),
+        Section("Night by night", [night_table(patient)]),
+        Section("Hour by hour", [responsive(partial(heat_map, patient), hours)]),
     ]
 
 
-def patient_warnings(patient: Patient, calendar: Calendar) -> list[str]:
-    """Audio that is in no night, and nights too short to go by."""
-    warnings = []
+def patient_warnings(patient: Patient) -> list[str]:
+    """Audio that is in no night, and nights that are too short or cover other hours."""
+    warnings, calendar = [], patient.calendar
     if patient.outside_s >= 1:
         warnings.append(
             f"{duration(patient.outside_s)} of {patient.name}'s audio lies outside the night, "
             f"{calendar.night_start}:00 to {calendar.night_end}:00. --night sets the hours, and "
             "--night day takes whole days."
         )
-    if short := sum(night.monitored_s < SHORT_NIGHT_S for night in patient.nights):
+    if short := len(patient.nights) - len(patient.usable):
         warnings.append(f"{short} of {patient.name}'s nights were monitored for under an hour.")
+    if any(night.is_partial for night in patient.usable) and len(patient.usable) > 1:
+        warnings.append(
+            f"Some of {patient.name}'s nights were only partly monitored, so each change is over "
+            "the hours that a night shares with the baseline. Do not compare the nights' own rates."
+        )
     return warnings

@@ -1,14 +1,14 @@
 """Hours and nights as spans of UTC, right across midnight and clock changes."""
 
-import os
+import contextlib
 import re
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -60,11 +60,19 @@ def to_utc(ms: int) -> datetime:
 
 
 def system_zone() -> str:
-    """This computer's zone by name, or UTC where it does not say."""
-    names = (os.environ.get("TZ", ""), str(Path("/etc/localtime").resolve()))
-    zones = (name.rpartition("zoneinfo/")[2].lstrip(":") for name in names)
-    known = available_timezones()
-    return next((zone for zone in zones if zone in known), "UTC")
+    """This computer's zone by name. One that has no name is UTC, if its clock bears that out."""
+    import tzlocal  # it looks in the Windows registry, or wherever this system keeps its zone
+
+    name = None
+    with contextlib.suppress(LookupError, ValueError, OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        name = tzlocal.get_localzone_name()
+    zone = name if name and name in available_timezones() else "UTC"
+    if time.localtime().tm_gmtoff and not datetime.now(ZoneInfo(zone)).utcoffset():
+        raise CoughkitError(
+            "This computer does not name its time zone. Give --timezone, as Europe/Zurich."
+        )
+    return zone
 
 
 @dataclass(frozen=True)

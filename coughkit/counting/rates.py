@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 
 from coughkit.audio.hearing import monitored_seconds
-from coughkit.contracts import Event
+from coughkit.contracts import Array, Event
 from coughkit.counting.periods import Span
 
 BOUT_GAP_S, BOUT_SIZE = 2.0, 2
+ENOUGH_S = 55 * 60  # for a night to be compared: an hour, less a recorder's pauses
+WHOLE = 0.95  # the share of an hour or a night from which it counts as monitored throughout
 
 
 @dataclass(frozen=True)
@@ -43,16 +45,38 @@ class Hour(Period):
 
 @dataclass(frozen=True)
 class Night(Period):
-    """`evening` is its date. `hours` has each clock hour's span, monitored seconds and coughs.
+    """`evening` is its date. `variance` is that of its count, were its bouts independent.
 
-    `variance` is that of its count, were the patient's state the same: coughs come in bouts, and
-    bouts in spells, so it is more than the count.
+    `minute_s` and `minute_coughs` are the monitored seconds and the coughs in each of the night's
+    (minutes,) on the wall clock, so that all nights line up, whatever the clocks do.
     """
 
     evening: date
     span: Span
     variance: float
-    hours: list[tuple[Span, float, int]]
+    minute_s: Array = field(repr=False, compare=False)
+    minute_coughs: Array = field(repr=False, compare=False)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the night that was monitored."""
+        return 1000 * self.monitored_s / self.span.length_ms
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether its rate is that of only some of the night's hours."""
+        return self.coverage < WHOLE
+
+    @property
+    def is_too_short(self) -> bool:
+        """Whether it has too little audio to be a baseline, or to be compared with one."""
+        return self.monitored_s < ENOUGH_S
+
+
+def bout_dispersion(nights: Sequence[Night]) -> float:
+    """The variance of their count, over that count: 1 if every cough came alone."""
+    coughs = sum(night.coughs for night in nights)
+    return sum(night.variance for night in nights) / coughs if coughs else 1.0
 
 
 def hourly_rate(coughs: int, monitored_s: float) -> float | None:

@@ -85,6 +85,11 @@ class FileCount:
         return [self.error] if self.error else self.warnings
 
 
+def problems_of(files: Iterable[FileCount]) -> list[str]:
+    """Each of their errors and warnings, as a sentence."""
+    return [f"{counted.file} {text}." for counted in files for text in counted.problems]
+
+
 def extremes(examples: Iterable[Example]) -> list[Example]:
     """The most doubtful few, then the surest few."""
     ranked = sorted(examples, key=lambda example: example[:3])

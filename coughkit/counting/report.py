@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import PurePath
 
 from coughkit.counting import charts
 from coughkit.counting.rates import Hour, clock_time
 from coughkit.counting.recording import EXAMPLES, Example, FileCount
-from coughkit.formats.count import CountSummary, FileSummary
+from coughkit.formats.count import CountSummary, FileSummary, Settings
 from coughkit.report.page import Figure, Page, Section, Table, number
 from coughkit.report.spectrogram import spectrogram
 
@@ -36,18 +37,19 @@ def count_sentence(summary: CountSummary) -> str:
     files, monitored_s = len(summary["files"]), summary["monitored_s"]
     if not files:
         return "No recording could be counted."
-    said = f"{_so_many(summary['coughs'], 'cough')} in {duration(monitored_s)}"
+    said = f"{so_many(summary['coughs'], 'cough')} in {duration(monitored_s)}"
     if files > 1:
         said += f" of {files:,} recordings"
     if monitored_s >= 600 and "patients" not in summary:  # one for them all would mean nothing
         said += f": {number(summary['coughs_per_hour'], 1)} an hour"
-    said += f". {_so_many(summary['bouts'], 'bout')}, "
-    said += f"{_so_many(summary['cough_seconds'], 'cough-second')}."
+    said += f". {so_many(summary['bouts'], 'bout')}, "
+    said += f"{so_many(summary['cough_seconds'], 'cough-second')}."
     lost_s = summary["seconds"] - monitored_s - summary["overlap_s"]
     return f"{said} Another {duration(lost_s)} was not monitored." if lost_s >= 0.05 else said
 
 
-def _so_many(count: int, noun: str) -> str:
+def so_many(count: int, noun: str) -> str:
+    """'1 cough' or '1,200 coughs'."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -91,15 +93,15 @@ def count_page(
         sections.append(Section("The surest coughs", [figures[doubtful:][::-1]]))
     if doubtful:
         sections.append(Section("The most doubtful coughs", [figures[:doubtful]]))
-    sections.append(Section("Method", [f"{method_text(summary)} {pictures}"]))
+    method = method_text(summary["model"]["name"], summary["settings"])
+    sections.append(Section("Method", [f"{method} {pictures}"]))
     return Page("Cough count", [count_sentence(summary)], warnings, sections)
 
 
-def method_text(summary: CountSummary) -> str:
+def method_text(model: str, settings: Settings) -> str:
     """The model, the threshold and the definitions."""
-    settings = summary["settings"]
     return (
-        f"The model '{summary['model']['name']}' counts each explosive sound that scores "
+        f"The model '{model}' counts each explosive sound that scores "
         f"{settings['threshold']:g} or more, whoever made it. A bout is "
         f"{settings['bout_size']} or more coughs with gaps of at most {settings['bout_gap_s']:g} "
         "s. A cough-second is a second in which a cough starts."
@@ -127,7 +129,7 @@ def _all_recordings(files: Sequence[FileSummary], folded: bool) -> Section:
 def _recording(stream: FileCount, hours: Sequence[Hour]) -> Section:
     start, seconds = stream.start, stream.seconds
     labels = [f"{h.clock:%H:%M}" if h.clock else f"hour {n}" for n, h in enumerate(hours, 1)]
-    bars = charts.bars(labels, [h.coughs for h in hours], [h.coverage for h in hours])
+    bars = partial(charts.bars, labels, [h.coughs for h in hours], [h.coverage for h in hours])
     began = f" It began on {start:%Y-%m-%d at %H:%M}." if start else ""
     by_hour = f"Coughs in each hour. A pale bar is an hour that was partly monitored.{began}"
     step = next((s for s in TICK_STEPS_S if seconds / s <= 10), seconds / 10)
@@ -136,8 +138,9 @@ def _recording(stream: FileCount, hours: Sequence[Hour]) -> Section:
     ticks = [(time, _time(time, start, step < 60)) for time in times if time <= seconds]
     grey = " Grey time was not monitored." if stream.unheard else ""
     in_time = f"Each cough in time; its height is its score.{grey}"
-    timeline = charts.timeline(stream, ticks)
-    return Section(stream.file, [Figure(bars, by_hour, "wide"), Figure(timeline, in_time, "wide")])
+    timeline = partial(charts.timeline, stream, ticks)
+    figures = [charts.responsive(bars, by_hour), charts.responsive(timeline, in_time)]
+    return Section(stream.file, figures)
 
 
 def _time(seconds: float, start: datetime | None, exact: bool) -> str:

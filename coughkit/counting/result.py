@@ -7,21 +7,15 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 from coughkit.contracts import Event
-from coughkit.counting.nights import NIGHT_COLUMNS, Patient, nights_of
-from coughkit.counting.patient_report import (
-    page_names,
-    patient_page,
-    patient_sentence,
-    patients_section,
-)
-from coughkit.counting.periods import Calendar
+from coughkit.counting.nights import Patient, night_columns
+from coughkit.counting.patient_pages import patients_section, write_nights
+from coughkit.counting.patient_report import latest_sentence, verdict_sentence
 from coughkit.counting.rates import (
     Hour,
     clock_time,
@@ -30,11 +24,12 @@ from coughkit.counting.rates import (
     hourly_counts,
     hourly_rate,
 )
-from coughkit.counting.recording import Example, FileCount
-from coughkit.counting.report import count_page, count_sentence, few_warnings
-from coughkit.counting.streams import as_one, by_patient, chains_of, on_one_clock
+from coughkit.counting.recording import Example, FileCount, problems_of
+from coughkit.counting.report import count_page, count_sentence
+from coughkit.counting.settings import CountSettings
+from coughkit.counting.streams import as_one, chains_of
 from coughkit.data.tracks import audacity_text
-from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings, Totals
+from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Totals
 from coughkit.inference.saved import SavedModel
 from coughkit.system.dataframes import Tabular
 from coughkit.system.files import (
@@ -42,7 +37,6 @@ from coughkit.system.files import (
     spreadsheet_cell,
     write_csv,
     write_json,
-    write_records,
     write_text,
 )
 from coughkit.system.results import ResultFiles
@@ -67,50 +61,6 @@ HOURLY_COLUMNS = (
     "bouts",
     "cough_seconds",
 )
-
-
-@dataclass(frozen=True)
-class CountSettings:
-    """What decides the counts, beside the model."""
-
-    threshold: float
-    bout_gap_s: float
-    bout_size: int
-    start: datetime | None
-    noise_gate: bool = False
-    channel: int | None = None
-    zone: tzinfo | None = None
-    calendar: Calendar | None = None
-    baseline_nights: int = 1
-
-    def to_plain(self) -> Settings:
-        """As summary.json has them."""
-        plain: Settings = {
-            "threshold": self.threshold,
-            "bout_gap_s": self.bout_gap_s,
-            "bout_size": self.bout_size,
-            "noise_gate": self.noise_gate,
-            "channel": self.channel,
-            "start": self.start.isoformat() if self.start else None,
-            "timezone": str(self.zone) if self.zone else None,
-        }
-        if self.calendar:
-            plain["night"] = f"{self.calendar.night_start}-{self.calendar.night_end}"
-            plain["baseline_nights"] = self.baseline_nights
-        return plain
-
-    def patients_in(self, files: Sequence[FileCount]) -> list[Patient]:
-        """Each with their nights, if the count is by patient."""
-        if not self.calendar:
-            return []
-        patients = []
-        for name, theirs in by_patient(files).items():
-            monitored, coughs = on_one_clock(theirs)
-            nights = nights_of(monitored, coughs, self.calendar, self.bout_gap_s, self.bout_size)
-            total_s = sum(span.length_ms for span in monitored) / 1000
-            outside_s = max(0.0, total_s - sum(night.monitored_s for night in nights))
-            patients.append(Patient(name, nights, self.baseline_nights, outside_s))
-        return patients
 
 
 @dataclass
@@ -154,7 +104,8 @@ class CountResult(Tabular):
     @property
     def nights(self) -> list[dict[str, Any]]:
         """The rows of nights.csv."""
-        return [{**row, **self._instrument} for patient in self.patients for row in patient.rows()]
+        rows = ({**row, **self._instrument} for patient in self.patients for row in patient.rows())
+        return [{name: row[name] for name in night_columns(*self._instrument)} for row in rows]
 
     @property
     def _instrument(self) -> dict[str, Any]:
@@ -190,7 +141,8 @@ class CountResult(Tabular):
 
     def __str__(self) -> str:
         by = f"Counted by {self.model.name}, at threshold {self.settings.threshold:g}."
-        return "\n".join([count_sentence(self.summary), *map(patient_sentence, self.patients), by])
+        patients = (f"{latest_sentence(p)} {verdict_sentence(p)}" for p in self.patients)
+        return "\n".join([count_sentence(self.summary), *patients, by])
 
     def _tables(self) -> Mapping[str, Any]:
         files = self._readable
@@ -204,7 +156,7 @@ class CountResult(Tabular):
         return {"nights": lambda: self.nights} | tables if self.patients else tables
 
     def _warnings(self) -> list[str]:
-        return self.warnings + _problems(self.files)
+        return self.warnings + problems_of(self.files)
 
     @property
     def tracks(self) -> dict[str, str]:
@@ -229,9 +181,10 @@ class CountResult(Tabular):
         page = count_page(
             summary, charted, self.examples, self.model.sample_rate, starts, embed_audio
         )
-        if calendar := self.settings.calendar:
+        if self.settings.calendar:
             page.sections.insert(0, patients_section(self.patients))
-            self._write_patients(folder, calendar, summary)
+            warnings = summary["model"]["warnings"]
+            write_nights(folder, self.files, self.settings, self.model.name, warnings=warnings)
         page.write(folder / "report.html")
         write_json(folder / OUTPUTS.main, summary)
 
@@ -249,13 +202,6 @@ class CountResult(Tabular):
             for row in rows
         )
         write_csv(path, [*columns, *about(None)], lines)
-
-    def _write_patients(self, folder: Path, calendar: Calendar, summary: CountSummary) -> None:
-        write_records(folder / "nights.csv", self.nights, (*NIGHT_COLUMNS, *self._instrument))
-        files = by_patient(self.files)
-        for patient, name in zip(self.patients, page_names(self.patients), strict=True):
-            warnings = few_warnings(_problems(files[patient.name])) + summary["model"]["warnings"]
-            patient_page(patient, calendar, summary, warnings).write(folder / name)
 
     def _streams(self) -> Iterator[tuple[FileCount, list[Hour]]]:
         """Each run of files that follow one another, with its hours."""
@@ -291,10 +237,6 @@ class CountResult(Tabular):
         if not counted.patient:
             del summary["patient"]
         return summary
-
-
-def _problems(files: Iterable[FileCount]) -> list[str]:
-    return [f"{counted.file} {text}." for counted in files for text in counted.problems]
 
 
 def _columns(names: Sequence[str], parts: Iterable[Rows]) -> dict[str, list[Any]]:

@@ -11,25 +11,14 @@ from pathlib import Path
 from coughkit.audio.reader import AudioReader
 from coughkit.counting.batch import LOOKAHEAD_S, Following, Source
 from coughkit.counting.periods import system_zone
-from coughkit.data.clock import find_zone, order_shown_by, parse_start
-from coughkit.data.headings import FILE_COLUMNS
-from coughkit.data.locating import path_parts
-from coughkit.data.stamps import ORDERS, Stamp, stamp_in_metadata, stamps_in_names
-from coughkit.data.tables import read_table
-from coughkit.data.text import is_missing
+from coughkit.counting.report import duration
+from coughkit.counting.starts_table import stamps_in_table
+from coughkit.data.clock import find_zone, parse_start
+from coughkit.data.stamps import AUDIOMOTH, Stamp, stamp_in_metadata, stamps_in_names
+from coughkit.data.time_text import ORDERS
 from coughkit.errors import AudioError, CoughkitError
 from coughkit.system.progress import log
 
-START_COLUMNS = (
-    "start",
-    "start_time",
-    "started",
-    "begin",
-    "datetime",
-    "date_time",
-    "timestamp",
-    "start_datetime",
-)
 MAX_FOLLOWING, MAX_DISAGREEMENT_S = 20, 120
 
 
@@ -76,6 +65,7 @@ def on_the_clock(
     placed: dict[str, Source] = {}
     for group in _by_recorder(source for source in sources if source.name in stamps):
         placed |= _linked(group, _starts(group, stamps, zone), stamps)
+    notices += _overlap_notices(placed.values(), stamps)
     return [placed.get(source.name, source) for source in sources], zone
 
 
@@ -98,26 +88,36 @@ def _stamps(
     sources: Sequence[Source], clock: Clock, required: bool, notices: list[str]
 ) -> dict[str, Stamp]:
     """The table comes first, then an AudioMoth's metadata, the name, and other metadata."""
-    stamps = _from_table(clock.table, sources, clock) if clock.table else {}
+    stamps: dict[str, Stamp] = {}
+    if clock.table:
+        stamps = stamps_in_table(clock.table, sources, clock.zone, clock.date_order)
+    headers = {s.name: stamp_in_metadata(s.path) for s in sources if s.name not in stamps}
+    stamps |= {
+        name: stamp for name, stamp in headers.items() if stamp and stamp.source == AUDIOMOTH
+    }
     disagreeing = []
     for group in _by_recorder(source for source in sources if source.name not in stamps):
-        named = stamps_in_names([source.path for source in group], clock.date_order)
+        try:
+            named = stamps_in_names(
+                [s.path for s in group], clock.date_order, clock.zone, _length_s
+            )
+        except CoughkitError as error:
+            if not all(headers[source.name] for source in group):
+                raise
+            notices.append(f"The files' headers were used, and not their names. {error}")
+            named = [None] * len(group)
         for source, in_name in zip(group, named, strict=True):
-            inside = stamp_in_metadata(source.path)
-            is_better = inside and inside.source.startswith("AudioMoth")
-            if stamp := (inside if is_better else in_name or inside):
+            if stamp := in_name or headers[source.name]:
                 stamps[source.name] = stamp
-            elif _length_s(source) is not None:  # one that cannot be read is named later
+            elif _length_s(source.path) is not None:  # one that cannot be read is named later
                 if not required:
                     return {}
                 raise CoughkitError(
                     f"Nothing says when {source.name} began. Name it as 20260301_223000.wav, or "
                     "give --starts a table with the columns file and start."
                 )
-            if in_name and inside and not (inside.moment.tzinfo or in_name.moment.tzinfo):
-                apart_s = abs((in_name.moment - inside.moment).total_seconds())
-                if apart_s > MAX_DISAGREEMENT_S:
-                    disagreeing.append(source.name)
+            if _disagree(in_name, headers[source.name]):
+                disagreeing.append(source.name)
     if disagreeing:
         notices.append(
             f"In {len(disagreeing):,} file(s), such as {disagreeing[0]}, the name and the header "
@@ -126,35 +126,30 @@ def _stamps(
     return stamps
 
 
-def _from_table(path: Path, sources: Sequence[Source], clock: Clock) -> dict[str, Stamp]:
-    table = read_table(path, FILE_COLUMNS)
-    file, start = table.require(*FILE_COLUMNS), table.require(*START_COLUMNS)
-    order = order_shown_by(row[start] for row in table.rows) or clock.date_order
-    by_ending = defaultdict(list)
-    for source in sources:
-        parts = path_parts(source.path.as_posix())
-        for first in range(len(parts)):
-            by_ending[parts[first:]].append(source.name)
-    patient = table.find("patient", "patient_id", "subject", "folder")
-    stamps: dict[str, Stamp] = {}
-    for index, row in enumerate(table.rows):
-        if is_missing(row[start]):
-            continue
-        parts = path_parts(row[file])
-        within = (*path_parts(row[patient]), *parts) if patient else parts
-        endings = (within, *(parts[first:] for first in range(max(1, len(parts) - 1))))
-        names = next((by_ending[ending] for ending in endings if ending in by_ending), [])
-        if len(names) != 1 or names[0] in stamps:
-            cause = (
-                "is listed twice, or could be several files" if names else "is not among the files"
-            )
-            raise table.error(index, f"'{row[file]}' {cause}. Give each once, with its folder.")
-        try:
-            moment = parse_start(row[start], clock.zone, order)
-        except CoughkitError as error:
-            raise table.error(index, str(error)) from None
-        stamps[names[0]] = Stamp(moment, path.name, 1 if row[start].count(":") > 1 else 60)
-    return stamps
+def _disagree(one: Stamp | None, other: Stamp | None) -> bool:
+    """Only times that both have a zone, or that both lack one, can be told to."""
+    if not (one and other) or bool(one.moment.tzinfo) != bool(other.moment.tzinfo):
+        return False
+    return abs((one.moment - other.moment).total_seconds()) > MAX_DISAGREEMENT_S
+
+
+def _overlap_notices(sources: Iterable[Source], stamps: dict[str, Stamp]) -> list[str]:
+    """A warning, if by their starts some files are too long to end before the next begins."""
+    overruns = [
+        (source, after, seconds)
+        for source in sources
+        for after in source.following[:1]
+        if (seconds := _length_s(source.path) or 0) > (after.after_s or 0) + after.resolution_s + 1
+    ]
+    if not overruns:
+        return []
+    source, after, seconds = overruns[0]
+    return [
+        f"{len(overruns):,} file(s) run on past the start of the next. Going by "
+        f"{stamps[after.name].source}, {after.name} began {duration(after.after_s or 0)} after "
+        f"{source.name}, which lasts {duration(seconds)}. Unless two recorders ran at once, "
+        "correct the starts with --starts."
+    ]
 
 
 def _zone(clock: Clock, stamps: Iterable[Stamp], required: bool) -> tzinfo | None:
@@ -190,7 +185,7 @@ def _starts(
         chosen = waiting[0]
         if last:
             stamp, began = stamps[last.name], starts[last.name]
-            end = began + timedelta(seconds=_length_s(last) or 0)
+            end = began + timedelta(seconds=_length_s(last.path) or 0)
             near = [(source, stamps[source.name].moment) for source in waiting[:500]]
             folds = (0, 1) if follows_the_clocks else ()
             ways = itertools.chain(
@@ -238,9 +233,9 @@ def _by_recorder(sources: Iterable[Source]) -> list[list[Source]]:
     return list(groups.values())
 
 
-def _length_s(source: Source) -> float | None:
+def _length_s(path: Path) -> float | None:
     """As its header says; None if it cannot be read."""
-    reader = AudioReader(source.path)
+    reader = AudioReader(path)
     with contextlib.suppress(AudioError):
         next(iter(reader))
         return reader.seconds_hint or 0.0

@@ -1,72 +1,121 @@
-"""Is the cough getting better? Ratios of rates, with 95% CIs that allow for bouts."""
+"""Has the patient changed? The trend of the nights, against how much nights differ anyway."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from coughkit.counting.rates import Night
-from coughkit.evaluation.distributions import beta_quantile, root_between, t_critical
+from coughkit.contracts import Array
+from coughkit.counting.rates import ENOUGH_S, Night, bout_dispersion
+from coughkit.evaluation.distributions import root_between
 from coughkit.evaluation.intervals import Estimate, undefined
 
-MIN_NIGHTS_FOR_A_TREND = 3
+MIN_NIGHTS_FOR_A_TREND, MIN_NIGHTS_TO_TELL = 3, 5
+# A stable patient's log rate has one of these standard deviations from night to night. Their own
+# nights weigh the possibilities, starting from a broad prior. A correlation cannot be told from
+# a trend in so few nights, so a high one is assumed.
+DEVIATIONS = np.geomspace(0.03, 2.5, 16)
+USUAL_DEVIATION, CORRELATION = 0.4, 0.5
+LOG_PRIOR = -0.5 * np.log(DEVIATIONS / USUAL_DEVIATION) ** 2
+STEEPEST = 20  # in the log rate, each night
 
 
-def rate_ratio(nights: Sequence[Night], baseline: Sequence[Night]) -> Estimate:
-    """The rate in `nights` over that in the `baseline`; undefined if that had no cough.
+@dataclass(frozen=True)
+class Variation:
+    """How a patient's nights differ anyway: a weight for each of `DEVIATIONS`."""
 
-    Each count is shrunk to as many independent coughs as would vary as much. The interval is then
-    Jeffreys's for how those divide between the two.
+    log_weights: Array = field(default_factory=LOG_PRIOR.copy)
+
+    def reach(self, days: Array, contrast: Array, other_variance: float = 0.0) -> float:
+        """Half the 95% range of the log rates of these (nights,), summed with these weights."""
+        per_unit = contrast @ _correlations(days) @ contrast
+        errors = np.sqrt(per_unit * DEVIATIONS**2 + other_variance)
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        weights /= weights.sum()
+
+        def held(reach: float) -> float:
+            return weights @ list(map(math.erf, (reach / math.sqrt(2) / errors).tolist()))
+
+        return root_between(lambda reach: held(reach) - 0.95, 0, STEEPEST)
+
+    def against_baseline(self, night: Night, baseline: Sequence[Night]) -> float:
+        """The `reach` of a night's log rate minus the baseline's."""
+        seconds = np.array([earlier.monitored_s for earlier in baseline])
+        return self.reach(_days([night, *baseline]), np.append(1, -seconds / seconds.sum()))
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The `factor` by which the rate changes each night, from so many `nights`."""
+
+    nights: int
+    factor: Estimate = field(default_factory=undefined)
+    variation: Variation = field(default_factory=Variation, repr=False, compare=False)
+
+
+def fit_trend(nights: Sequence[Night]) -> Trend:
+    """A Poisson regression on the date, with a level for each clock minute.
+
+    So each minute is compared only with the same minute of other nights. The interval allows for
+    bouts, and for the `Variation` that the nights show around the trend.
     """
-    now, seconds = sum(n.coughs for n in nights), sum(n.monitored_s for n in nights)
-    then, seconds_then = sum(n.coughs for n in baseline), sum(n.monitored_s for n in baseline)
-    if not (then and seconds):
-        return undefined()
-    # A few coughs show little of how they cluster, so each side gets at least what both show.
-    both = _dispersion([*nights, *baseline])
-    scale, scale_then = max(_dispersion(nights), both), max(_dispersion(baseline), both)
-    shares = np.array(
-        [beta_quantile(q, now / scale + 0.5, then / scale_then + 0.5) for q in (0.025, 0.975)]
-    )
-    low, high = shares / (1 - shares) * scale / scale_then * seconds_then / seconds
-    value = now / seconds / (then / seconds_then)
-    return Estimate(value=value, low=min(float(low), value), high=max(float(high), value))
+    nights = _overlapping(nights)
+    if len(nights) < MIN_NIGHTS_FOR_A_TREND:
+        return Trend(len(nights))
+    seconds = np.array([night.minute_s for night in nights])  # (nights, minutes)
+    is_shared = np.count_nonzero(seconds, axis=0) > 1
+    coughs = np.array([night.minute_coughs for night in nights]) * (seconds > 0) * is_shared
+    if np.count_nonzero(coughs.sum(axis=1)) < 2:
+        return Trend(len(nights))
+    has_coughs = coughs.any(axis=0)
+    seconds, coughs, days = seconds[:, has_coughs], coughs[:, has_coughs], _days(nights)
 
+    def fitted(slope: float) -> Array:
+        exponents = np.where(seconds > 0, slope * days[:, None], -np.inf)
+        shares = seconds * np.exp(exponents - exponents.max(axis=0))
+        return shares / shares.sum(axis=0) * coughs.sum(axis=0)
 
-def nightly_change(nights: Sequence[Night]) -> Estimate:
-    """The factor by which the rate changes each night: a quasi-Poisson regression on the date.
-
-    Its interval allows for bouts, and for nights that scatter more than bouts explain.
-    """
-    days = np.array([night.evening.toordinal() for night in nights], float)
-    coughs, seconds = np.array([(n.coughs, n.monitored_s) for n in nights]).reshape(-1, 2).T
-    if len(nights) < MIN_NIGHTS_FOR_A_TREND or np.count_nonzero(coughs) < 2:
-        return undefined()
-    days -= np.average(days, weights=coughs)
-
-    def fitted(slope: float) -> np.ndarray:
-        expected = seconds * np.exp(slope * days - (slope * days).max())
-        return expected * coughs.sum() / expected.sum()
-
-    slope = root_between(lambda slope: fitted(slope) @ days, -20, 20)
-    expected, freedom = np.maximum(fitted(slope), 1e-9), len(nights) - 2
-    scatter = (np.square(coughs - expected) / expected).sum() / freedom
-    reach = max(1.96 * _dispersion(nights) ** 0.5, t_critical(freedom) * scatter**0.5)
-    reach = min(reach / math.sqrt(expected @ days**2), 20)
-    return Estimate(
+    slope = root_between(lambda b: days @ (fitted(b) - coughs).sum(axis=1), -STEEPEST, STEEPEST)
+    expected, dispersion = fitted(slope), bout_dispersion(nights)
+    from_middle = days[:, None] - days @ expected / expected.sum(axis=0)
+    information = max((expected * from_middle**2).sum(), 1e-9)
+    influence = (expected * from_middle).sum(axis=1) / information
+    variation = _variation(days, coughs.sum(axis=1), expected.sum(axis=1), dispersion)
+    reach = variation.reach(days, influence, dispersion / information)
+    factor = Estimate(
         value=math.exp(slope), low=math.exp(slope - reach), high=math.exp(slope + reach)
     )
+    if len(nights) < MIN_NIGHTS_TO_TELL:
+        factor["approximate"] = True
+    return Trend(len(nights), factor, variation)
 
 
-def as_percent(ratio: Estimate, title: str = "") -> str:
-    """A ratio as a change, '-35% (-52% to -11%)', with `title` before the interval; else ''."""
-    if math.isnan(ratio["value"]):
-        return ""
-    value, low, high = ratio["value"] - 1, ratio["low"] - 1, ratio["high"] - 1
-    return f"{value:+z,.0%} ({title}{low:+z,.0%} to {high:+z,.0%})"
+def _overlapping(nights: Sequence[Night]) -> list[Night]:
+    """Those that share enough clock time with the others."""
+    total_s = np.sum([night.minute_s for night in nights], axis=0)
+    return [n for n in nights if np.minimum(n.minute_s, total_s - n.minute_s).sum() >= ENOUGH_S]
 
 
-def _dispersion(nights: Sequence[Night]) -> float:
-    """Variance over count: 1 if every cough came alone."""
-    coughs = sum(night.coughs for night in nights)
-    return sum(night.variance for night in nights) / coughs if coughs else 1.0
+def _variation(days: Array, coughs: Array, expected: Array, dispersion: float) -> Variation:
+    """Weighed by the restricted likelihood of the (nights,) counts' departures from the trend."""
+    half_bout = dispersion / 2  # keeps a night with no cough finite
+    residuals = np.log((coughs + half_bout) / (expected + half_bout))
+    errors = np.sqrt(dispersion / (expected + half_bout))
+    columns = np.column_stack([np.ones(len(days)), days, residuals]) / errors[:, None]
+    # On these axes the nights are independent, whatever the deviation.
+    sizes, axes = np.linalg.eigh(_correlations(days) / np.outer(errors, errors))
+    turned, variances = axes.T @ columns, 1 + np.outer(DEVIATIONS**2, sizes)
+    products = np.einsum("ni,dn,nj->dij", turned, 1 / variances, turned)
+    of_the_line = np.linalg.det(products[:, :2, :2])
+    misfit = np.linalg.det(products) / of_the_line
+    return Variation(LOG_PRIOR - (np.log(variances).sum(axis=1) + np.log(of_the_line) + misfit) / 2)
+
+
+def _days(nights: Sequence[Night]) -> Array:
+    return np.array([(night.evening - nights[0].evening).days for night in nights], float)
+
+
+def _correlations(days: Array) -> Array:
+    """(nights, nights): it fades with the days between two nights."""
+    return CORRELATION ** np.abs(days[:, None] - days)

@@ -14,7 +14,7 @@ from coughkit.errors import AudioError
 from coughkit.system.checksums import file_digest, has_digest, read_checked, write_checked
 from coughkit.system.files import atomic, cache_folder
 
-DECODER_VERSION = 2  # raise it when the reader's output changes
+DECODER_VERSION = 3  # raise it when the reader's output changes
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,16 @@
-"""A date and time as someone types it."""
+"""From a written time to a moment: the order of its date, and its zone."""
 
+import contextlib
 import re
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from coughkit.data.time_text import MONTHS as MONTHS
+from coughkit.data.time_text import ORDERS, WrittenTime, read_typed
+from coughkit.data.time_text import in_24_hours as in_24_hours
 from coughkit.errors import CoughkitError
 
-# Python alone would read 22.30 as 22:00:00.3, and 22-15 as a time zone.
-ISO_FORM = r"[\d-]{8,10}[ T_]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?( ?(Z|[+-][\d:]+))?)?"
-NUMBERED_FORM = r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2})(:.+)"
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 EXAMPLE = "2026-03-01 22:30"
 
 
@@ -18,7 +18,7 @@ def parse_start(
     start: str | datetime, zone: str | None = None, order: str | None = None
 ) -> datetime:
     """Read a date and time in `zone`. One such as 04/03/2026 needs an `order`, dmy or mdy."""
-    moment = start if isinstance(start, datetime) else _parse(start.strip(), order)
+    moment = start if isinstance(start, datetime) else _typed_moment(start, zone, order)
     if zone is None:
         return moment
     place = find_zone(zone)
@@ -34,16 +34,54 @@ def parse_start(
 
 
 def order_shown_by(texts: Iterable[str]) -> str | None:
-    """The order, dmy or mdy, of a column whose days past the 12th are all in the same place."""
-    dates = (re.fullmatch(NUMBERED_FORM, text.strip()) for text in texts)
-    orders = {
-        order
-        for date in dates
-        if date and len(date[4]) == 4
-        for order, day in (("dmy", date[1]), ("mdy", date[3]))
-        if int(day) > 12
-    }
-    return orders.pop() if len(orders) == 1 else None
+    """The one order in which all of a column's dates make sense, if there is just one."""
+    readings = []
+    for text in texts:
+        with contextlib.suppress(CoughkitError):  # reading that cell will name the cause
+            readings += [written.days] if (written := read_typed(text)) else []
+    orders = shared_orders(readings)
+    return orders[0] if len(orders) == 1 else None
+
+
+def shared_orders(readings: Iterable[Mapping[str, date]], given: str | None = None) -> list[str]:
+    """Those in which all of one writer's dates make sense; only the `given` one, if it may be."""
+    shared = set(ORDERS).intersection(*filter(None, readings))
+    if given and (given in shared or not shared):
+        return [given]
+    return [order for order in ORDERS if order in shared]
+
+
+def possible_days(days: Mapping[str, date], orders: Iterable[str]) -> dict[str, date]:
+    """A date's readings in these `orders`, or else in any."""
+    return {order: days[order] for order in orders if order in days} or dict(days)
+
+
+def moment_of(written: WrittenTime, orders: Iterable[str], zone: str | None) -> datetime:
+    """It has a zone only if one was written. `zone` is the user's, for one written as EST."""
+    days = possible_days(written.days, orders)
+    if len(set(days.values())) > 1:
+        either = " or ".join(f"{day:%d %B %Y} ({order})" for order, day in days.items())
+        raise CoughkitError(
+            f"The date in '{written.text}' could be {either}. Write it as 2026-03-01 or, when "
+            "counting, say which with --date-order."
+        )
+    moment, name = datetime.combine(next(iter(days.values())), written.time), written.zone.upper()
+    if not name:
+        return moment
+    if name in ("Z", "UTC", "GMT"):
+        return moment.replace(tzinfo=UTC)
+    if "/" in name:
+        return parse_start(moment, written.zone)
+    if not name.isalpha():
+        return moment.replace(tzinfo=find_zone(re.sub(r"(?<=\d)[-_.]", ":", name)))
+    # An abbreviation means several zones, as CST and IST do, so only the user's can explain it.
+    for fold in (0, 1) if zone else ():
+        if (there := moment.replace(tzinfo=find_zone(zone or ""), fold=fold)).tzname() == name:
+            return moment.replace(tzinfo=timezone(there.utcoffset() or timedelta()))
+    raise CoughkitError(
+        f"'{written.text}' names the zone {name}. Give the --timezone whose clocks were on {name} "
+        "then, such as America/New_York for EST, or write its offset, as UTC-5."
+    )
 
 
 def find_zone(name: str) -> tzinfo:
@@ -61,41 +99,9 @@ def find_zone(name: str) -> tzinfo:
         ) from None
 
 
-def in_24_hours(hour: int, suffix: str | None) -> int:
-    """An hour that may be followed by am or pm, in any spelling. Other suffixes change nothing."""
-    return {"a": hour % 12, "p": hour % 12 + 12}.get((suffix or "")[:1].lower(), hour)
-
-
-def _with_month_numbered(text: str) -> str:
-    """'13 Mar 2026 ...' and 'March 13, 2026 ...' as '2026-3-13 ...'."""
-    day, month = r"(?P<day>\d{1,2})\.?", r"(?P<month>[A-Za-z]{3})[A-Za-z]*\.?"
-    for form in (f"{day}[ -]{month}", f"{month} {day}"):
-        date = re.fullmatch(rf"{form},?[ -](?P<year>\d{{4}})(?P<time>.+)", text)
-        if date and (name := date["month"].lower()) in MONTHS:
-            return f"{date['year']}-{MONTHS.index(name) + 1}-{date['day']}{date['time']}"
-    return text
-
-
-def _parse(text: str, order: str | None) -> datetime:
-    iso = _with_month_numbered(text)
-    if match := re.fullmatch(NUMBERED_FORM, iso):
-        year, separator, month, day, hour, rest = match.groups()
-        if len(day) == 4:
-            year, day = day, year
-            is_open = max(int(day), int(month)) <= 12 and int(day) != int(month)
-            if is_open and separator != "." and order not in ("dmy", "mdy"):
-                raise CoughkitError(
-                    f"In '{text}' the day and the month could be either way round. Write it as "
-                    f"{EXAMPLE}."
-                )
-            if int(month) > 12 or (is_open and order == "mdy"):
-                day, month = month, day
-        if half := re.fullmatch(r"(?i)(.*?) ?([ap])m", rest):
-            hour, rest = str(in_24_hours(int(hour), half[2])), half[1]
-        iso = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest}"
-    try:
-        if re.fullmatch(ISO_FORM, iso):
-            return datetime.fromisoformat(iso)
-    except ValueError:
-        pass
-    raise CoughkitError(f"'{text}' is not a date with a time. Write it as '{EXAMPLE}'.")
+def _typed_moment(text: str, zone: str | None, order: str | None) -> datetime:
+    if not (written := read_typed(text)):
+        raise CoughkitError(f"'{text}' is not a date with a time. Write it as '{EXAMPLE}'.")
+    if order not in written.days and re.match(r"\s*\d\d?\.\d\d?\.\d{4}", text):
+        order = "dmy"  # nobody who types points puts the month first
+    return moment_of(written, [order] if order else [], zone)

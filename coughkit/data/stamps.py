@@ -2,31 +2,25 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from coughkit.audio.decoding import UnreadableError
-from coughkit.data.clock import in_24_hours
+from coughkit.data.clock import moment_of, parse_start, possible_days, shared_orders
+from coughkit.data.time_text import ORDERS as ORDERS
+from coughkit.data.time_text import WrittenTime, days_in_name, is_plausible, read_name
 from coughkit.errors import CoughkitError
 
-_TIME = (
-    r"([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:m]?([0-5]\d))?(?:\d{3})?(?!\d) ?(z(?![a-z])|[ap]m)?"
-)
-_THEN = r"(?:[-_ .t]{0,3}|[_ ]at[_ ])"
-YEAR_FIRST = re.compile(rf"(?<!\d)(20\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d){_THEN}{_TIME}")
-YEAR_LAST = re.compile(rf"(?<!\d)([0-3]\d)[-_.]?([0-3]\d)[-_.]?(20\d\d){_THEN}{_TIME}")
-SHORT_YEAR = re.compile(rf"(?<!\d)(\d\d)([-.]?)(\d\d)\2(\d\d)[-_ t]{_TIME}")
-ORDERS = {"ymd": (0, 1, 2), "dmy": (2, 1, 0), "mdy": (2, 0, 1)}
-AUDIOMOTH = re.compile(
-    rb"Recorded at (\d\d):(\d\d):(\d\d)\S* (\d\d)/(\d\d)/(\d{4})"
-    rb"(?: \(UTC(?:([+-])(\d+)(?::(\d+))?)?\))?"
-)
+AUDIOMOTH_COMMENT = re.compile(rb"Recorded at (\S+ \d\d/\d\d/\d{4})( \(UTC[-+:\d]*\))?")
+AUDIOMOTH = "AudioMoth metadata"
 BEXT_DATE = 8 + 320  # from the chunk's name: its header, description, originator and reference
 HEADER_BYTES = 1 << 16
 MP4_SUFFIXES = (".m4a", ".mp4", ".mov", ".3gp", ".m4v")
-EARLIEST_YEAR, LATEST_YEARS_AHEAD = 2005, 1  # a clock that was never set says 1970, or 2000
+LONGEST_COUNTER_STEP = 10
 
 
 class Stamp(NamedTuple):
@@ -37,57 +31,82 @@ class Stamp(NamedTuple):
     resolution_s: float = 1.0
 
 
-def stamps_in_names(paths: Sequence[Path], date_order: str | None) -> list[Stamp | None]:
-    """From each file's name, or its folder's and its own. One recorder has one order of dates."""
-    readings = [_readings(path, date_order) for path in paths]
-    possible = set(ORDERS).intersection(*filter(None, readings))
-    chosen = []
-    for path, by_order in zip(paths, readings, strict=True):
-        stamps = [by_order[o] for o in by_order if o in possible] or list(by_order.values())
-        if len(set(stamps)) > 1:
-            days = " or ".join(f"{by_order[o].moment:%d %B %Y} ({o})" for o in by_order)
-            raise CoughkitError(f"The date of {path} could be {days}. Say which with --date-order.")
-        chosen.append(stamps[0] if stamps else None)
-    return chosen
+def recording_dates(paths: Sequence[Path]) -> list[date | None]:
+    """The date in each file's name, else its folder's, else its header; None if none is sure.
+
+    A name needs no time. A date such as 04-03-2026 is settled by the other names, if they can.
+    """
+    readings = [days_in_name(path.stem) or days_in_name(path.parent.name) for path in paths]
+    orders, dates = shared_orders(readings), list[date | None]()
+    for path, days in zip(paths, readings, strict=True):
+        if len(possible := set(possible_days(days, orders).values())) == 1:
+            dates.append(possible.pop())
+        else:
+            dates.append(stamp.moment.date() if (stamp := stamp_in_metadata(path)) else None)
+    return dates
 
 
-def _readings(path: Path, date_order: str | None) -> dict[str, Stamp]:
-    """For each order in which its date makes sense. One that starts with a full year has all."""
-    for name in (path.stem.lower(), f"{path.parent.name}_{path.stem}".lower()):
-        if (match := YEAR_FIRST.search(name)) and (stamp := _stamp(*match.groups())):
-            return dict.fromkeys(ORDERS, stamp)
-        if match := YEAR_LAST.search(name) or SHORT_YEAR.search(name):
-            date = [part for part in match.groups()[:-4] if part.isdigit()]
-            readings = {}
-            for order in [date_order] if date_order else ORDERS:
-                if stamp := _stamp(*(date[place] for place in ORDERS[order]), *match.groups()[-4:]):
-                    readings[order] = stamp
-            if readings:
-                return readings
-    return {}
+def stamps_in_names(
+    paths: Sequence[Path],
+    date_order: str | None,
+    zone: str | None = None,
+    length_s: Callable[[Path], float | None] = lambda _: None,
+) -> list[Stamp | None]:
+    """From each file's name, or its folder's and its own. One recorder has one order of dates.
+
+    Raises if a name has two readings, or if the files' lengths show that its number is no time.
+    """
+    times = [read_name(p.stem) or read_name(f"{p.parent.name}_{p.stem}") for p in paths]
+    orders = shared_orders((written.days for written in times if written), date_order)
+    stamps: list[Stamp | None] = []
+    series = defaultdict(list)  # files whose names differ only in their times
+    for path, written in zip(paths, times, strict=True):
+        stamps.append(None)
+        if written:
+            moment = moment_of(written._replace(text=str(path)), orders, zone)
+            series[path.parent, path.suffix, written.rest, written.zone].append(
+                _Named(moment, path, written)
+            )
+            stamps[-1] = Stamp(moment, "file names", written.resolution_s)
+    for files in series.values():
+        if sign := _sign_of_a_counter(sorted(files), length_s):
+            raise CoughkitError(
+                f"The number in names such as {files[0].path} looks like a counter, and not a time "
+                f"of day: {sign}. Give --starts a table with the columns file and start."
+            )
+    return stamps
 
 
-def _stamp(*parts: str | None) -> Stamp | None:
-    """From the year, month, day, hour, minute, second and any 'z', 'am' or 'pm'."""
-    year, month, day, hour, minute, second = (int(part or 0) for part in parts[:6])
-    hour = in_24_hours(hour, parts[6])
-    with contextlib.suppress(ValueError):
-        moment = datetime(year + 2000 if year < 100 else year, month, day, hour, minute, second)
-        if len(parts[2] or "") == 2 and _is_plausible(moment):
-            zone = UTC if parts[6] == "z" else None
-            return Stamp(moment.replace(tzinfo=zone), "file names", 1 if parts[5] else 60)
-    return None
+class _Named(NamedTuple):
+    moment: datetime
+    path: Path
+    written: WrittenTime
 
 
-def _is_plausible(moment: datetime) -> bool:
-    return EARLIEST_YEAR <= moment.year <= datetime.now().year + LATEST_YEARS_AHEAD
+def _sign_of_a_counter(files: Sequence[_Named], length_s: Callable[[Path], float | None]) -> str:
+    """Why the times of one series of files, in order, cannot be trusted; else ''."""
+    for before, after in pairwise(files):
+        apart_s, step_s = (
+            (after.moment - before.moment).total_seconds(),
+            before.written.resolution_s,
+        )
+        if 0 < apart_s <= LONGEST_COUNTER_STEP * step_s:
+            seconds = length_s(before.path) or 0
+            if seconds > max(2 * apart_s, apart_s + step_s + 1):
+                return f"a file of {seconds:,.0f} s cannot start {apart_s:,.0f} s before the next"
+    numbers = sorted({file.written.number or 0 for file in files})
+    is_bare = all(file.written.number is not None for file in files)
+    is_a_run = numbers[-1] - numbers[0] == len(numbers) - 1 and (numbers[1:] or numbers == [1])
+    if is_bare and is_a_run and numbers[-1] < 60:
+        return f"the files are numbered from {numbers[0]} to {numbers[-1]}"
+    return ""
 
 
 def stamp_in_metadata(path: Path) -> Stamp | None:
     """From an AudioMoth's comment, a Broadcast WAV's header, or an MP4's creation time."""
-    with contextlib.suppress(OSError, ValueError, OverflowError, UnreadableError):
+    with contextlib.suppress(OSError, ValueError, OverflowError, UnreadableError, CoughkitError):
         stamp = _in_mp4(path) if path.suffix.lower() in MP4_SUFFIXES else _in_wav(path)
-        return stamp if stamp and _is_plausible(stamp.moment) else None
+        return stamp if stamp and is_plausible(stamp.moment) else None
     return None
 
 
@@ -96,20 +115,14 @@ def _in_wav(path: Path) -> Stamp | None:
         return None
     with path.open("rb") as file:
         header = file.read(HEADER_BYTES)
-    if match := AUDIOMOTH.search(header):
-        hour, minute, second, day, month, year = map(int, match.groups()[:6])
-        offset = timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0))
-        zone = timezone(-offset if match[7] == b"-" else offset)
-        return Stamp(
-            datetime(year, month, day, hour, minute, second, 0, zone), "AudioMoth metadata"
-        )
+    if match := AUDIOMOTH_COMMENT.search(header):
+        text = (match[1] + (match[2] or b" UTC")).decode()
+        return Stamp(parse_start(text, order="dmy"), AUDIOMOTH)
     if header[8:12] == b"WAVE" and (at := header.find(b"bext")) > 0:
-        written = re.fullmatch(
-            rb"(\d{4}).(\d\d).(\d\d)(\d\d).(\d\d).(\d\d)", header[at + BEXT_DATE :][:18]
-        )
-        if written:
-            year, month, day, hour, minute, second = map(int, written.groups())
-            return Stamp(datetime(year, month, day, hour, minute, second), "BWF metadata")
+        # The standard lets any character part the numbers.
+        digits = re.sub(rb"\D", b"", header[at + BEXT_DATE :][:18]).decode()
+        if len(digits) == len("20260301223000"):
+            return Stamp(parse_start(digits), "BWF metadata")
     return None
 
 
@@ -120,7 +133,7 @@ def _in_mp4(path: Path) -> Stamp | None:
         tags, seconds = dict(container.metadata), (container.duration or 0) / 1e6
     if "creation_time" not in tags:
         return None
-    moment = datetime.fromisoformat(tags["creation_time"])
+    moment = parse_start(tags["creation_time"])
     moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     if "com.android.version" in tags:  # it stamps the file when the recording stops
         return Stamp(moment - timedelta(seconds=seconds), "MP4 creation times, less the length", 2)

@@ -1,10 +1,11 @@
 """The summary.json of `count`. The first release wrote fewer keys, so readers `get` the others."""
 
-from typing import NotRequired, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from coughkit.formats.estimate import Estimate
 
 COUNT_FORMAT = 1
+Verdict = Literal["too few nights", "too few coughs", "no change shown", "falling", "rising"]
 
 
 class Totals(TypedDict):
@@ -48,7 +49,7 @@ class Settings(TypedDict):
     baseline_nights: NotRequired[int]
 
 
-class NightRow(TypedDict):
+class NightTotals(TypedDict):
     """The first columns of nights.csv too, in their order."""
 
     patient: str
@@ -65,11 +66,30 @@ class NightRow(TypedDict):
     rate_ratio_high: float | None
 
 
+class NightComparison(TypedDict):
+    """The last columns of nights.csv too, in their order."""
+
+    too_short: int
+    compared_hours: str
+    compared_s: float | None
+    compared_per_hour: float | None
+    baseline_per_hour: float | None
+    nights_differ_low: float | None
+    nights_differ_high: float | None
+    note: str
+
+
+class NightRow(NightTotals, NightComparison):
+    """One night of one patient."""
+
+
 class PatientSummary(TypedDict):
     patient: str
     outside_nights_s: float
     nights: list[NightRow]
     nightly_change: Estimate
+    trend_nights: int
+    verdict: Verdict
 
 
 class ModelSummary(TypedDict):

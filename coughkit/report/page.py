@@ -26,7 +26,7 @@ APPROXIMATE_NOTE = "* Approximate: this interval is not sure to hold the truth 9
 class Figure:
     """An image with a caption, and perhaps a sound. `size` is 'small', 'half' or 'wide'.
 
-    `data` is what it draws, for whoever wants to draw it again.
+    `data` is what it draws, for whoever wants to draw it again. `narrow` is shown on a phone.
     """
 
     image: bytes
@@ -34,11 +34,12 @@ class Figure:
     size: str = "half"
     audio: bytes | None = None
     data: "Table | None" = None
+    narrow: bytes | None = None
 
 
 @dataclass(frozen=True)
 class Link:
-    """A table's cell that leads to another page of the same folder."""
+    """It leads to another page of the same results, and may be a table's cell."""
 
     text: str
     href: str
@@ -46,12 +47,16 @@ class Link:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. The first `text_columns` are set to the left and the rest as numbers."""
+    """Rows of text. The first `text_columns` are set to the left and the rest as numbers.
+
+    With `as_cards`, each row is a card on a narrow screen, where a number could be cut off.
+    """
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
     caption: str = ""
     text_columns: int = 1
+    as_cards: bool = False
 
     @property
     def notes(self) -> list[str]:
@@ -87,6 +92,7 @@ class Page:
     warnings: Sequence[str] = ()
     sections: list[Section] = field(default_factory=list)
     ranked: bool = False
+    back: Link | None = None
 
     def write(self, path: Path) -> None:
         """Render to a file, atomically."""

@@ -14,8 +14,9 @@ from coughkit.contracts import Event
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
-from coughkit.counting.result import OUTPUTS, CountSettings
+from coughkit.counting.result import OUTPUTS
 from coughkit.counting.resuming import sampled_digest
+from coughkit.counting.settings import CountSettings
 from coughkit.data.clock import find_zone
 from coughkit.errors import CoughkitError
 from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings

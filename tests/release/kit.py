@@ -14,6 +14,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import ANY
 
 import httpx
 import pytest
@@ -60,6 +61,18 @@ TASK_ATTRIBUTES = (
     *("kind", "level", "name", "classes", "pool", "threshold", "event_threshold", "decode"),
     *("detects", "ranks", "operating_points", "mean"),
 )
+UNCOMPARED = {"baseline": 0, "rate_ratio": None, "rate_ratio_low": None, "rate_ratio_high": None}
+WIDER = {"rate_ratio_low": ANY, "rate_ratio_high": ANY}
+CORRECTED_NIGHTS = {
+    ("A", "2026-03-01"): UNCOMPARED,
+    ("A", "2026-03-02"): UNCOMPARED,
+    ("B", "2026-03-01"): UNCOMPARED,
+    ("P1", "2026-03-28"): {"rate_ratio": round(14 / 27, 4), **WIDER},
+    ("P1", "2026-03-29"): {"rate_ratio": round(5 / 6, 4), **WIDER},
+    ("P2", "2026-03-28"): {"rate_ratio": 5 / 1, **WIDER},
+    ("P3", "2026-03-29"): UNCOMPARED,
+}
+"""148e91b took nights of seconds for a baseline, and compared nights that cover other hours."""
 STOPPED_CLOCK = """
 import runpy, time
 time.time, time.time_ns = lambda: {now_ms} / 1000, lambda: {now_ms} * 1_000_000
@@ -169,6 +182,10 @@ def is_among(warning, today):
 def differences(released, today, tolerance=0.0, place=""):
     """Where `today` lacks something of `released`, or has another value. New keys are allowed."""
     if isinstance(released, dict) and isinstance(today, dict):
+        if "rate_ratio" in released:
+            released = released | CORRECTED_NIGHTS.get((released["patient"], released["night"]), {})
+            blanks = {key: None for key in UNCOMPARED if released[key] is None and today[key] == ""}
+            today = today | blanks
         for key, value in released.items():
             if key in today:
                 yield from differences(value, today[key], tolerance, f"{place}/{key}")

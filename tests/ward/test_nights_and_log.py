@@ -70,7 +70,7 @@ def test_a_patients_nights_follow_them_to_another_bed(ward, token):
     send(ward, other, *kit.hour(NIGHT + 3 * HOUR_MS, 20), *kit.hour(NIGHT + DAY_MS, 3))
     assert [(row["bed"], row["coughs_per_hour"], row["rate_ratio"]) for row in nights(ward)] == [
         ("B1; B2", "15.0", ""),
-        ("B2", "3.0", "0.2"),
+        ("B2", "3.0", "0.3"),  # over the one hour that both nights cover
     ]
     assert course_of(ward, "P1").patient.nights[0].evening == date(2026, 3, 7)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coughkit.counting.nights import NIGHT_COLUMNS
+from coughkit.counting.nights import night_columns
 from coughkit.counting.periods import Calendar, Span, to_utc
 from coughkit.system.files import spreadsheet_cell
 from coughkit.ward.server.beds import STAYS_WITH_BEDS
@@ -54,7 +54,7 @@ def coughs_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
 
 def nights_csv(ward: Ward, chosen: list[sa.Row[Any]]) -> Iterator[str]:
     """A row for each patient and night, with the rate and its change from the baseline."""
-    columns = (*NIGHT_COLUMNS, *INSTRUMENT, "bed")
+    columns = night_columns(*INSTRUMENT, "bed")
     yield _text([columns])
     for patient in dict.fromkeys(stay.patient for stay in chosen):
         yield _text([row[name] for name in columns] for row in course_of(ward, patient).rows())

@@ -1,14 +1,20 @@
 """A patient's nights and trend, through all their stays, as `count --patients` works them out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from markupsafe import Markup
+
 from coughkit.contracts import Event
+from coughkit.counting.charts import PHONE_WIDTH
+from coughkit.counting.night_charts import trend_chart
 from coughkit.counting.nights import Patient, nights_of
+from coughkit.counting.patient_report import TREND_CAPTION, night_table, verdict_sentence
 from coughkit.counting.periods import Span
 from coughkit.counting.rates import BOUT_GAP_S, BOUT_SIZE
 from coughkit.data.targets import USUAL_COUGH_S
+from coughkit.report.page import Table
 from coughkit.ward.server.beds import STAYS_WITH_BEDS
 from coughkit.ward.server.counts import ALL_TIME, History, Instrument, instrument_cells
 from coughkit.ward.server.tables import stays
@@ -21,6 +27,7 @@ class Course:
 
     patient: Patient
     stays: list[tuple[str, History]]
+    chart_caption = TREND_CAPTION
 
     def instruments(self, span: Span) -> set[Instrument]:
         """The models and thresholds that counted in it."""
@@ -33,6 +40,25 @@ class Course:
             used for night in self.patient.nights for used in self.instruments(night.span)
         }
         return len(instruments) > 1
+
+    @property
+    def verdict(self) -> str:
+        """Whether the patient has changed."""
+        return verdict_sentence(self.patient)
+
+    @property
+    def chart(self) -> Markup:
+        """The rate night by night."""
+        return Markup(trend_chart(self.patient, PHONE_WIDTH).decode())  # it escapes its text
+
+    @property
+    def table(self) -> Table:
+        """The nights, the latest first, with what counted each."""
+        table, rows = night_table(self.patient), []
+        for night, cells in zip(self.patient.nights, table.rows, strict=True):
+            model, threshold = instrument_cells(self.instruments(night.span))
+            rows.append([*cells, f"{model} at {threshold}" if threshold else model])
+        return replace(table, columns=[*table.columns, "Counted by"], rows=rows[::-1])
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """Those of `count`'s nights.csv, and the bed."""
@@ -59,4 +85,4 @@ def course_of(ward: Ward, patient: str) -> Course:
         ]
     coughs = [Event(ms / 1000, ms / 1000 + USUAL_COUGH_S) for ms in sorted(onsets)]
     nights = nights_of(monitored, coughs, ward.calendar, BOUT_GAP_S, BOUT_SIZE)
-    return Course(Patient(patient, nights, ward.baseline_nights, outside_s=0), histories)
+    return Course(Patient(patient, nights, ward.calendar, ward.baseline_nights), histories)

@@ -6,13 +6,10 @@ from typing import Annotated, Any
 import jinja2
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
-from markupsafe import Markup
 
 import coughkit
-from coughkit.counting.night_charts import trend_chart
-from coughkit.counting.nights import Patient
 from coughkit.counting.periods import ONE_DAY
-from coughkit.counting.trend import as_percent
+from coughkit.counting.rates import ENOUGH_S
 from coughkit.ward.server import audit_log, beds
 from coughkit.ward.server.access import MAX_ID, LoggedIn, LogReader, TheWard
 from coughkit.ward.server.charts import stay_charts
@@ -25,12 +22,6 @@ RowId = Annotated[int, Path(ge=1, le=MAX_ID)]
 NOT_FOUND = "There is no such bed or stay. It may have been deleted."
 LOG_ENTRIES = 200
 
-
-def _trend_chart(patient: Patient) -> Markup:
-    svg = trend_chart(patient.nights, patient.baseline_rate)
-    return Markup(svg.decode())  # it escapes its text
-
-
 loaders: list[jinja2.BaseLoader] = [jinja2.PackageLoader("coughkit.ward.server")]
 """An extension adds its own."""
 _templates = jinja2.Environment(
@@ -40,8 +31,8 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.filters.update(duration=duration, as_percent=as_percent, trend_chart=_trend_chart)
-_templates.globals.update(version=coughkit.__version__, one_day=ONE_DAY)
+_templates.filters.update(duration=duration)
+_templates.globals.update(version=coughkit.__version__, one_day=ONE_DAY, enough_ms=1000 * ENOUGH_S)
 
 
 def page(template: str, status: int = 200, **values: Any) -> HTMLResponse:
