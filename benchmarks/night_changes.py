@@ -3,8 +3,7 @@
 python benchmarks/night_changes.py [--patients 1000] [--seed 1]
 
 Each made-up patient's cough times go through the code of `count --patients` and the ward. In a
-halving, the rate of the later half of the nights is half that of the earlier ones; half as many
-patients are drawn for that.
+true fall, the later half of the nights have the lower rate, and a quarter as many are drawn.
 """
 
 import argparse
@@ -118,13 +117,17 @@ def main() -> None:
     parser.add_argument("--patients", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    columns = ["Nights differ", "Change", "Trend", "Change or trend"]
-    print("| Coughing |", " | ".join([*columns, *(f"Halved: {c.lower()}" for c in columns)]), "|")
-    print("|---|" + "--:|" * 2 * len(columns))
+    print(
+        "| Coughing | Nights differ | Change | Trend | Change or trend "
+        "| Halved: nights differ | Halved: change | Halved: trend | Down 80%: trend |"
+    )
+    print("|---|" + "--:|" * 8)
+    patients, seed = arguments.patients, arguments.seed
     for name, coughing in ROWS.items():
-        false = claims(coughing, 1, arguments.patients, arguments.seed)
-        found = claims(coughing, 0.5, arguments.patients // 2, arguments.seed)
-        cells = [f"{share:.1%}" for share in false] + [f"{share:.0%}" for share in found]
+        false = claims(coughing, 1, patients, seed)
+        halved, fifth = (claims(coughing, ratio, patients // 4, seed) for ratio in (0.5, 0.2))
+        cells = [f"{share:.1%}" for share in false]
+        cells += [f"{share:.0%}" for share in (*halved[:3], fifth[2])]
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 

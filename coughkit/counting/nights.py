@@ -190,10 +190,12 @@ def _by_clock_minute(
     """The monitored seconds and the coughs. Both passes of a repeated hour share their minutes."""
     edges = np.arange(night.start_ms, night.end_ms + 1, MINUTE_MS)
     elapsed_ms = sum(np.clip(edges - part.start_ms, 0, part.length_ms) for part in monitored)
+    seconds, coughs = np.diff(elapsed_ms) / 1000, np.diff(np.searchsorted(onsets_ms, edges))
     minutes, places = 60 * calendar.night_hours, list[int]()
+    if len(seconds) == minutes:  # the clocks did not change
+        return seconds, coughs
     for hour in (hour.within(night) for hour in calendar.hours(night)):
         clock = calendar.local(hour.start_ms)
         first = (clock.hour - calendar.night_start) % 24 * 60 + clock.minute
         places += [(first + minute) % minutes for minute in range(hour.length_ms // MINUTE_MS)]
-    seconds, coughs = np.diff(elapsed_ms) / 1000, np.diff(np.searchsorted(onsets_ms, edges))
     return np.bincount(places, seconds, minutes), np.bincount(places, coughs, minutes)

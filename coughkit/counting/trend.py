@@ -16,8 +16,9 @@ MIN_NIGHTS_FOR_A_TREND, MIN_NIGHTS_TO_TELL = 3, 5
 # nights weigh the possibilities, starting from a broad prior. A correlation cannot be told from
 # a trend in so few nights, so a high one is assumed.
 DEVIATIONS = np.geomspace(0.03, 2.5, 16)
-USUAL_DEVIATION, CORRELATION = 0.4, 0.5
+USUAL_DEVIATION, CORRELATION = 0.45, 0.55
 LOG_PRIOR = -0.5 * np.log(DEVIATIONS / USUAL_DEVIATION) ** 2
+USUAL_STEP = 2.0  # in the log rate, should a patient change overnight
 STEEPEST = 20  # in the log rate, each night
 
 
@@ -98,18 +99,31 @@ def _overlapping(nights: Sequence[Night]) -> list[Night]:
 
 
 def _variation(days: Array, coughs: Array, expected: Array, dispersion: float) -> Variation:
-    """Weighed by the restricted likelihood of the (nights,) counts' departures from the trend."""
+    """Weighed by the restricted likelihood of the (nights,) counts' departures from the trend.
+
+    At even odds, one step in the rate is allowed for too. A sudden recovery would otherwise pass
+    for nights that vary a great deal, and so hide itself.
+    """
     half_bout = dispersion / 2  # keeps a night with no cough finite
     residuals = np.log((coughs + half_bout) / (expected + half_bout))
     errors = np.sqrt(dispersion / (expected + half_bout))
-    columns = np.column_stack([np.ones(len(days)), days, residuals]) / errors[:, None]
+    steps = USUAL_STEP * (days[:, None] >= days[1:])  # (nights, nights - 1)
+    columns = np.column_stack([np.ones(len(days)), days, residuals, steps]) / errors[:, None]
     # On these axes the nights are independent, whatever the deviation.
     sizes, axes = np.linalg.eigh(_correlations(days) / np.outer(errors, errors))
-    turned, variances = axes.T @ columns, 1 + np.outer(DEVIATIONS**2, sizes)
-    products = np.einsum("ni,dn,nj->dij", turned, 1 / variances, turned)
-    of_the_line = np.linalg.det(products[:, :2, :2])
-    misfit = np.linalg.det(products) / of_the_line
-    return Variation(LOG_PRIOR - (np.log(variances).sum(axis=1) + np.log(of_the_line) + misfit) / 2)
+    columns, log_likelihoods = axes.T @ columns, []
+    for deviation in DEVIATIONS:
+        variances = 1 + deviation**2 * sizes
+        line, others = np.hsplit(columns / np.sqrt(variances)[:, None], [2])
+        along, triangle = np.linalg.qr(line)
+        off_the_line = others - along @ (along.T @ others)
+        misfit, steps = off_the_line[:, 0], off_the_line[:, 1:]
+        log_volume = np.log(variances).sum() + np.log(np.diag(triangle) ** 2).sum()
+        precisions = 1 + (steps**2).sum(axis=0)
+        gains = ((misfit @ steps) ** 2 / precisions - np.log(precisions)) / 2
+        any_step = np.logaddexp.reduce(gains) - math.log(len(gains))
+        log_likelihoods.append(np.logaddexp(0, any_step) - (log_volume + misfit @ misfit) / 2)
+    return Variation(LOG_PRIOR + log_likelihoods)
 
 
 def _days(nights: Sequence[Night]) -> Array:

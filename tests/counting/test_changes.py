@@ -97,6 +97,11 @@ def test_two_nights_can_differ_before_the_patient_is_known_to_have_changed():
     assert patient_of(*(recording(day, []) for day in range(1, 6))).verdict == "too few coughs"
 
 
+def test_a_sudden_recovery_does_not_pass_for_nights_that_vary():
+    patient = patient_of(*(recording(d, STEADY[:: 1 if d < 4 else 8]) for d in range(1, 6)))
+    assert patient.verdict == "falling" and patient.changes[-1].ratio["high"] < 1
+
+
 def test_the_trend_is_poisson_regressions_with_a_level_for_each_hour():
     from sklearn.linear_model import PoissonRegressor
 
