@@ -8,10 +8,10 @@ import numpy as np
 from coughkit.counting.charts import BLUE, UNMONITORED, line, svg, text
 from coughkit.counting.nights import Patient
 from coughkit.counting.rates import WHOLE
+from coughkit.counting.report import SHORTEST_FOR_A_RATE_S
 
 LEFT, RIGHT, ROW, NARROWEST_CELL = 52, 4, 28, 35
 LEAST_RATE = 5  # so that a single cough is not drawn as the worst there could be
-LEAST_MONITORED_S = 600  # less says little about an hour
 TOP, FLOOR, LABEL_ROOM = 24, 190, 55
 
 
@@ -23,7 +23,7 @@ def heat_map(patient: Patient, width: int) -> bytes:
     nights, hours = patient.nights, patient.calendar.night_hours
     seconds = np.array([night.minute_s.reshape(hours, 60).sum(axis=1) for night in nights])
     coughs = np.array([night.minute_coughs.reshape(hours, 60).sum(axis=1) for night in nights])
-    rates = 3600 * coughs / np.where(seconds < LEAST_MONITORED_S, np.nan, seconds)
+    rates = 3600 * coughs / np.where(seconds < SHORTEST_FOR_A_RATE_S, np.nan, seconds)
     highest = np.nanmax(rates, initial=LEAST_RATE)
     panels = math.ceil(hours / ((width - LEFT - RIGHT) // NARROWEST_CELL))
     columns, height = math.ceil(hours / panels), 30 + ROW * len(nights)

@@ -50,7 +50,8 @@ def write_nights(
         night = (
             f"A night runs from {calendar.night_start:02d}:00 to {calendar.night_end:02d}:00 in "
             f"{calendar.zone}, and has the date of its evening. One with under an hour of audio is "
-            "neither a baseline nor a point of the trend."
+            "neither a baseline nor a point of the trend. The trend compares each time of night "
+            "only with the same time of the other nights."
         )
         sections = night_sections(patient) if patient.nights else []
         sections.append(Section("Method", [method_text(model, settings.to_plain()), night]))

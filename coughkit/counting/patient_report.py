@@ -3,10 +3,12 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from coughkit.counting.charts import responsive
 from coughkit.counting.night_charts import heat_map, trend_chart
 from coughkit.counting.nights import Change, Patient
-from coughkit.counting.rates import Night
+from coughkit.counting.rates import WHOLE, Night
 from coughkit.counting.report import duration, so_many
 from coughkit.counting.trend import MIN_NIGHTS_TO_TELL
 from coughkit.formats.estimate import Estimate
@@ -61,7 +63,7 @@ def verdict_sentence(patient: Patient) -> str:
     nights = so_many(patient.fit.nights, "comparable night")
     said = {
         "too few nights": "There are too few nights to tell whether the patient has changed: "
-        f"that takes {MIN_NIGHTS_TO_TELL} which can be compared.",
+        f"that takes {MIN_NIGHTS_TO_TELL} with hours in common.",
         "too few coughs": f"Of {nights}, too few had any cough to give a trend.",
         "no change shown": f"Over {nights}, no change in the patient shows beyond how nights vary "
         "anyway. That does not rule one out.",
@@ -132,9 +134,11 @@ def patient_warnings(patient: Patient) -> list[str]:
         )
     if short := len(patient.nights) - len(patient.usable):
         warnings.append(f"{short} of {patient.name}'s nights were monitored for under an hour.")
-    if any(night.is_partial for night in patient.usable) and len(patient.usable) > 1:
-        warnings.append(
-            f"Some of {patient.name}'s nights were only partly monitored, so each change is over "
-            "the hours that a night shares with the baseline. Do not compare the nights' own rates."
-        )
+    if patient.usable:
+        in_all_s = np.min([night.minute_s for night in patient.usable], axis=0).sum()
+        if in_all_s < WHOLE * max(night.monitored_s for night in patient.usable):
+            warnings.append(
+                f"{patient.name}'s nights do not all cover the same hours, so each change is over "
+                "those that a night shares with the baseline. Do not compare the nights' own rates."
+            )
     return warnings

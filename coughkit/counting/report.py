@@ -1,6 +1,7 @@
 """The report of a count."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import PurePath
@@ -13,6 +14,7 @@ from coughkit.report.page import Figure, Page, Section, Table, number
 from coughkit.report.spectrogram import spectrogram
 
 MAX_CHARTED, MAX_LISTED, MAX_WARNINGS = 12, 500, 20
+SHORTEST_FOR_A_RATE_S = 600
 TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400)
 
 
@@ -40,7 +42,8 @@ def count_sentence(summary: CountSummary) -> str:
     said = f"{so_many(summary['coughs'], 'cough')} in {duration(monitored_s)}"
     if files > 1:
         said += f" of {files:,} recordings"
-    if monitored_s >= 600 and "patients" not in summary:  # one for them all would mean nothing
+    # One rate for all patients would mean nothing.
+    if monitored_s >= SHORTEST_FOR_A_RATE_S and "patients" not in summary:
         said += f": {number(summary['coughs_per_hour'], 1)} an hour"
     said += f". {so_many(summary['bouts'], 'bout')}, "
     said += f"{so_many(summary['cough_seconds'], 'cough-second')}."
@@ -119,11 +122,16 @@ def _all_recordings(files: Sequence[FileSummary], folded: bool) -> Section:
     columns = ["Recording", "Length", "Monitored", "Coughs", "An hour", "Bouts", "Cough-seconds"]
     rows = [
         [file["file"], duration(file["seconds"]), duration(file["monitored_s"]), file["coughs"]]
-        + [number(file["coughs_per_hour"], 1), file["bouts"], file["cough_seconds"]]
+        + [_rate(file), file["bouts"], file["cough_seconds"]]
         for file in files
     ]
-    table = first_rows(columns, rows, MAX_LISTED, "summary.json")
+    table = replace(first_rows(columns, rows, MAX_LISTED, "summary.json"), as_cards=True)
     return Section(f"All {len(rows):,} recordings", [table], folded or len(rows) > 30)
+
+
+def _rate(file: FileSummary) -> str:
+    is_long_enough = file["monitored_s"] >= SHORTEST_FOR_A_RATE_S
+    return number(file["coughs_per_hour"], 1) if is_long_enough else ""
 
 
 def _recording(stream: FileCount, hours: Sequence[Hour]) -> Section:

@@ -19,6 +19,7 @@ DEVIATIONS = np.geomspace(0.03, 2.5, 16)
 USUAL_DEVIATION, CORRELATION = 0.45, 0.55
 LOG_PRIOR = -0.5 * np.log(DEVIATIONS / USUAL_DEVIATION) ** 2
 USUAL_STEP = 2.0  # in the log rate, should a patient change overnight
+REWEIGHTINGS = 2
 STEEPEST = 20  # in the log rate, each night
 
 
@@ -56,7 +57,7 @@ class Trend:
 
 
 def fit_trend(nights: Sequence[Night]) -> Trend:
-    """A Poisson regression on the date, with a level for each clock minute.
+    """A negative binomial regression on the date, with a level for each clock minute.
 
     So each minute is compared only with the same minute of other nights. The interval allows for
     bouts, and for the `Variation` that the nights show around the trend.
@@ -72,24 +73,37 @@ def fit_trend(nights: Sequence[Night]) -> Trend:
     has_coughs = coughs.any(axis=0)
     seconds, coughs, days = seconds[:, has_coughs], coughs[:, has_coughs], _days(nights)
 
-    def fitted(slope: float) -> Array:
-        exponents = np.where(seconds > 0, slope * days[:, None], -np.inf)
-        shares = seconds * np.exp(exponents - exponents.max(axis=0))
-        return shares / shares.sum(axis=0) * coughs.sum(axis=0)
-
-    slope = root_between(lambda b: days @ (fitted(b) - coughs).sum(axis=1), -STEEPEST, STEEPEST)
-    expected, dispersion = fitted(slope), bout_dispersion(nights)
-    from_middle = days[:, None] - days @ expected / expected.sum(axis=0)
-    information = max((expected * from_middle**2).sum(), 1e-9)
-    influence = (expected * from_middle).sum(axis=1) / information
-    variation = _variation(days, coughs.sum(axis=1), expected.sum(axis=1), dispersion)
-    reach = variation.reach(days, influence, dispersion / information)
+    # A Poisson fit would lean on the worst nights, though those vary as much as any other.
+    dispersion, totals = bout_dispersion(nights), seconds.sum(axis=1)
+    night_expected = totals * coughs.sum() / totals.sum()
+    for _ in range(REWEIGHTINGS):
+        weights = 1 / (dispersion + USUAL_DEVIATION**2 * night_expected[:, None])
+        slope, weighted = _poisson_fit(days, weights * seconds, weights * coughs)
+        night_expected = (weighted / weights).sum(axis=1)
+    from_middle = days[:, None] - days @ weighted / weighted.sum(axis=0)
+    information = max((weighted * from_middle**2).sum(), 1e-9)
+    influence = (weighted * from_middle).sum(axis=1) / information
+    from_bouts = dispersion * (weights * weighted * from_middle**2).sum() / information**2
+    variation = _variation(days, coughs.sum(axis=1), night_expected, dispersion)
+    reach = variation.reach(days, influence, from_bouts) if information > 1e-9 else STEEPEST
     factor = Estimate(
         value=math.exp(slope), low=math.exp(slope - reach), high=math.exp(slope + reach)
     )
     if len(nights) < MIN_NIGHTS_TO_TELL:
         factor["approximate"] = True
     return Trend(len(nights), factor, variation)
+
+
+def _poisson_fit(days: Array, seconds: Array, coughs: Array) -> tuple[float, Array]:
+    """The slope of the log rate, and the coughs that it expects in these (nights, minutes)."""
+
+    def expected(slope: float) -> Array:
+        exponents = np.where(seconds > 0, slope * days[:, None], -np.inf)
+        shares = seconds * np.exp(exponents - exponents.max(axis=0))
+        return shares / shares.sum(axis=0) * coughs.sum(axis=0)
+
+    slope = root_between(lambda b: days @ (expected(b) - coughs).sum(axis=1), -STEEPEST, STEEPEST)
+    return slope, expected(slope)
 
 
 def _overlapping(nights: Sequence[Night]) -> list[Night]:

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from coughkit.data.time_text import MONTHS as MONTHS
 from coughkit.data.time_text import ORDERS, WrittenTime, read_typed
-from coughkit.data.time_text import in_24_hours as in_24_hours
 from coughkit.errors import CoughkitError
 
 EXAMPLE = "2026-03-01 22:30"

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from coughkit.audio.decoding import UnreadableError
 from coughkit.data.clock import moment_of, parse_start, possible_days, shared_orders
-from coughkit.data.time_text import ORDERS as ORDERS
 from coughkit.data.time_text import WrittenTime, days_in_name, is_plausible, read_name
 from coughkit.errors import CoughkitError
 

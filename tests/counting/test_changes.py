@@ -16,6 +16,7 @@ from coughkit.counting.patient_report import latest_sentence, patient_warnings, 
 from coughkit.counting.periods import Calendar
 from coughkit.counting.recording import FileCount
 from coughkit.counting.settings import CountSettings
+from coughkit.counting.trend import USUAL_DEVIATION
 from coughkit.report.page import Page
 
 SIMULATION = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/night_changes.py"))
@@ -54,7 +55,7 @@ def test_a_late_start_is_no_recovery(baseline_nights):
     assert [rows[-1][key] for key in ("compared_s", "baseline_per_hour")] == [6 * 3600, 2]
     assert patient.trend["value"] == pytest.approx(1) and patient.verdict == "no change shown"
     assert "+0%" in latest_sentence(patient) and "00:00-06:00" in latest_sentence(patient)
-    assert "only partly monitored" in patient_warnings(patient)[0]
+    assert "do not all cover the same hours" in patient_warnings(patient)[0]
 
 
 def test_nights_line_up_by_the_wall_clock_when_it_changes():
@@ -102,18 +103,29 @@ def test_a_sudden_recovery_does_not_pass_for_nights_that_vary():
     assert patient.verdict == "falling" and patient.changes[-1].ratio["high"] < 1
 
 
-def test_the_trend_is_poisson_regressions_with_a_level_for_each_hour():
-    from sklearn.linear_model import PoissonRegressor
+def test_the_trend_is_negative_binomial_regressions():
+    from scipy import optimize, stats
 
-    rng, files, rows, counts = np.random.default_rng(0), [], [], []
-    for day, first in ((1, 0), (2, 0), (4, 3), (5, 1), (7, 2)):
-        hours = np.sort(8 * rng.beta(0.5, 1, 200 - 20 * day))
-        files.append(recording(day, hours, first))
-        rows += [[day, *np.eye(8)[hour]] for hour in range(first, 8)]
-        counts += np.histogram(hours, range(first, 9))[0].tolist()
-    fit = PoissonRegressor(alpha=0, fit_intercept=False, solver="newton-cholesky", tol=1e-9)
-    slope = fit.fit(rows, counts).coef_[0]
-    assert patient_of(*files).trend["value"] == pytest.approx(np.exp(slope), rel=1e-4)
+    days, counts = np.array([1, 2, 4, 5, 7]), np.array([190, 110, 120, 30, 20])
+    size = 1 / USUAL_DEVIATION**2
+
+    def misfit(line):
+        means = np.exp(line[0] + line[1] * days)
+        return -stats.nbinom.logpmf(counts, size, size / (size + means)).sum()
+
+    slope = optimize.minimize(misfit, [5, 0]).x[1]
+    files = (recording(d, np.linspace(0, 7.9, n)) for d, n in zip(days, counts, strict=True))
+    assert np.log(patient_of(*files).trend["value"]) == pytest.approx(slope, rel=0.01)
+
+
+def test_a_true_trend_is_recovered_from_nights_with_different_hours():
+    minutes = np.concatenate([np.arange(40), np.arange(60, 480, 30)])
+
+    def halving(day):
+        return ((minutes[:, None] + np.linspace(0.1, 0.9, 2 ** (5 - day))) / 60).ravel()
+
+    files = [recording(day, halving(day), first) for day, first in enumerate((0, 0, 3, 1, 2), 1)]
+    assert patient_of(*files).trend["value"] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("row", ["Five spells of 60 minutes", "SD 0.5, correlated 0.5, 14 nights"])

@@ -68,6 +68,21 @@ def test_hatching_lies_on_the_gap_and_large_counts_do_not_collide(page, ward, to
             assert hour.locator("b").bounding_box()["width"] <= hour.bounding_box()["width"] + 2
 
 
+def test_the_trend_can_be_read_on_a_phone_and_seconds_give_no_rate(page, ward, token):
+    send(ward, token, batch(NOW - 2 * DAY_MS - 10 * HOUR_MS, 0.25, [0, 0.05, 0.1]))
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto("/beds/1")
+        latest, baseline, brief = page.locator("#course tbody tr").all_inner_texts()
+        assert "+100%" in latest and "02:00-03:00" in latest and "baseline" in baseline
+        assert "too little audio" in brief and "720" not in page.locator("main").inner_text()
+        expect(page.locator("#verdict")).to_contain_text("too few nights to tell")
+        change = page.locator("#course td", has_text="+100%").bounding_box()
+        assert change["x"] + change["width"] <= width
+        assert page.locator(".trend text").first.bounding_box()["height"] >= 12
+        assert page.locator(".trend circle[fill='#fff']").count() == 2
+
+
 def test_it_refreshes_itself_and_says_when_it_cannot(page, ward, token):
     last_hour = page.locator("[data-title='Last hour']")
     expect(last_hour).to_have_text("8")

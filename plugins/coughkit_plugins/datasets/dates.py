@@ -5,8 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from datetime import date
 
-from coughkit.data.clock import MONTHS, in_24_hours
-from coughkit.data.stamps import ORDERS
+from coughkit.data.time_text import MONTHS, ORDERS, in_24_hours
 
 _REST = r"(?:[ T,].*)?"
 NUMERIC = re.compile(rf"(\d{{1,4}})([./-])(\d{{1,2}})\2(\d{{1,4}}){_REST}")
