@@ -22,6 +22,7 @@ START_COLUMNS = (
 HALF_COLUMNS = ("am_pm", "ampm")
 ZONE_COLUMNS = ("timezone", "time_zone", "tz", "utc_offset")
 TIME_ALONE = re.compile(r"(?i)\d\d?([:h]\d\d|\s?[ap]\.?m).*|\d{4}(\d\d)?")
+DATE_WITH_TIME = re.compile(r"\d[ T,]+\d\d?:\d\d|^\d{5}[.,]\d*[1-9]")
 # A spreadsheet gives a date the time of midnight, and a time its own first day.
 MIDNIGHT, NO_DAY = r"[ T]0?0:00(:00)?$", r"^(1899-12-3[01]|1900-01-01)[ T]"
 
@@ -65,15 +66,18 @@ def _start_texts(table: Table) -> list[str]:
     headings = {name + zone: zone[1:] for name in START_COLUMNS for zone in ("", "_utc", "_local")}
     table.require(*headings)
     columns = [name for name in headings if name in table.columns]
+    first = columns[0]
+    if any(DATE_WITH_TIME.search(re.sub(MIDNIGHT, "", _as_time(row[first]))) for row in table.rows):
+        columns = [first]
     qualifiers = [name for names in (HALF_COLUMNS, ZONE_COLUMNS) if (name := table.find(*names))]
     texts = []
     for row in table.rows:
         used = _start_cells({name: row[name] for name in columns if not is_missing(row[name])})
         parts = [*used.values(), *(row[name] for name in qualifiers if not is_missing(row[name]))]
-        text = " ".join(parts) if used else ""
+        text = "" if is_missing(row[first]) else " ".join(parts)
         is_in_utc = any(headings[name] == "utc" for name in used)
         has_zone = re.search(r"(?i)(z|utc|gmt|\+00:?00)$", text)
-        texts.append(f"{text} UTC" if is_in_utc and not has_zone else text)
+        texts.append(f"{text} UTC" if text and is_in_utc and not has_zone else text)
     return texts
 
 
@@ -86,7 +90,7 @@ def _start_cells(cells: Mapping[str, str]) -> dict[str, str]:
         return dict(list(cells.items())[:1])
     (date_column, day), (time_column, time) = next(iter(dates.items())), next(iter(times.items()))
     day = re.sub(MIDNIGHT, "", day)
-    if re.search(r"\d:\d\d|^\d{5}[.,]", day):
+    if DATE_WITH_TIME.search(day):
         return {date_column: day}
     if re.fullmatch(r"\d{5}", day):
         day = parse_start(f"{day}.0").date().isoformat()

@@ -27,7 +27,7 @@ _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>(?:19|20)\d\d)"
 _DATES = (
     rf"{_YEAR}[-_./]?(?P<month>\d\d)[-_./]?(?P<day>\d\d)",
     rf"{_YEAR}[-_./ 年](?P<month>\d\d?)[-_./ 月](?P<day>\d\d?)日?(?!\d)",
-    rf"{_DAY}[-_/ ]?{_MONTH},?[-_/ ]?{_YEAR}(?!\d)",
+    rf"{_DAY}[-_/ ]?{_MONTH}[a-z]*,?[-_/ ]?{_YEAR}(?!\d)",
     rf"(?<![a-z]){_MONTH}[-_ ]?{_DAY},?[-_ ]{_YEAR}(?!\d)",
     rf"{_YEAR}[-_/ ]?{_MONTH}[-_/ ]?{_DAY}(?!\d)",
     r"(?P<a>\d\d)[-_./]?(?P<b>\d\d)[-_./]?(?P<c>(?:19|20)\d\d)",
@@ -42,6 +42,7 @@ _JOINT = r"(?P<joint>[-_ .,t/]{0,3}|,?[_ ](?:at|um|om|à|kl\.?|a las)[_ ])"
 _HALF = r"[ap]\.?\s?m\.?(?![a-z\d])"
 _TIME = rf"""(?x:
     (?:(?P<half>[ap]m)[_\ ]?)?
+    (?!20\d\d-\d\d-\d\d)  # a second date
     (?P<hour>[01]\d|2[0-3]|\d(?=[.:h]\d\d|-\d\d-\d\d|(?:[-_]?\d\d){{0,2}}[-_\ ]?{_HALF}))
     (?:
         (?P<mark>[-_.:h\ ]?)(?P<minute>[0-5]\d)
@@ -52,7 +53,7 @@ _TIME = rf"""(?x:
 )"""
 _MOMENTS = [rf"(?i)(?<!\d){form}{_JOINT}{_TIME}" for form in _DATES + _SHORT_YEAR_DATES]
 _DAYS = [rf"(?i)(?<!\d){form}(?!\d)" for form in _DATES]
-_HALF_WORDS = {"am": "오전|上午|午前", "pm": "오후|下午|午後"}
+_HALF_WORDS = {"am": r"오전|上午|午前|\bvorm\b", "pm": r"오후|下午|午後|\bnachm\b"}
 _OFFSET = r"[+-](?:0?\d|1[0-4])(?::[0-5]\d|[-_.]?(?:00|30|45))?(?![.,]?\d)"
 _UTC = rf"(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?{_OFFSET})?"
 _ABBREVIATIONS = (
@@ -101,7 +102,7 @@ def read_typed(text: str) -> WrittenTime | None:
 def read_name(name: str) -> WrittenTime | None:
     """The time in a file's name, if any. Raises if the rest of the name could change it."""
     plain = _plain(name)
-    match, days = _search(_MOMENTS, plain + "\0")  # only a typed time may end at its hour
+    match, days = _search(_MOMENTS, plain)
     if not match:
         return None
     written = _with_qualifiers(name, match, days)
@@ -109,36 +110,21 @@ def read_name(name: str) -> WrittenTime | None:
     zone = written.zone
     if not zone and (elsewhere := re.search(f"(?i){_UTC}", f"{before} {after}")):
         zone = elsewhere[0]
+    elif re.fullmatch(r"\+\d", zone):
+        raise _unclear(name, zone, "an offset from UTC, or a number")
     elif zone.startswith("-") and not _is_surely_offset(zone, match):
-        if re.fullmatch(r"-(0?[1-9]|1[0-2])[-_.:]?(00|30)", zone) and len(zone) > 4:
+        minutes = "([-_.:]?[03]0)" + ("?" if match["joint"].lower() == "t" else "")
+        if re.fullmatch(f"-(0[1-9]|1[0-2]){minutes}", zone):
             raise _unclear(name, zone, "an offset from UTC, an end or a counter")
         zone, after = "", zone + after
-    hour = written.time.hour
-    for word in re.findall(r"(?i)(?<![a-z])[ap]m(?![a-z])", after):
-        if 1 <= hour <= 12 and in_24_hours(hour, word) != hour:
-            raise _unclear(name, word, "part of the time")
-    doubtful = {
-        "a time zone": r"^[-_ ]*\+\d+|^[.,]\d+$" if zone else r"^[-_ ]*\+\d+",
-        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS})(?![a-z])",
-        "the time, after a counter": r"^[-_ ](?:[01]\d|2[0-3])[0-5]\d[0-5]\d(?!\d)",
-    }
-    if match["second"] or match["mark"]:
-        del doubtful["the time, after a counter"]
-    for meaning, pattern in doubtful.items():
-        if leftover := re.search(pattern, after, re.IGNORECASE):
-            raise _unclear(name, leftover[0].strip("-_ "), meaning)
-    second, other_days = _search(_MOMENTS, after)
-    if second and not any(
-        0 <= (b - a).days <= 1 for a in days.values() for b in other_days.values()
-    ):
-        raise _unclear(name, second[0], "when it began")  # else it is the end
+    _check_the_rest(written, after, is_bare_minute=not (match["second"] or match["mark"]))
     clock = written.time.replace(microsecond=0)
     return written._replace(time=clock, zone=zone, rest=(before, after))
 
 
 def days_in_name(name: str) -> dict[str, date]:
     """The date in a name, with or without a time, for each order in which it makes sense."""
-    plain = _plain(name) + "\0"
+    plain = _plain(name)
     return _search(_MOMENTS, plain)[1] or _search(_DAYS, plain)[1]
 
 
@@ -171,11 +157,14 @@ def _from_spreadsheet(serial: str) -> str:
 
 def _search(forms: list[str], name: str) -> tuple[re.Match[str] | None, dict[str, date]]:
     """The first form that holds a real date, unless that is of a clock that was never set."""
+    name += "\0"  # only a typed time may end at its hour
     for form in forms:
-        for match in re.finditer(form, name):
-            if days := _days(match):
-                days = {order: day for order, day in days.items() if is_plausible(day)}
-                return match if days else None, days
+        readings = [(match, days) for match in re.finditer(form, name) if (days := _days(match))]
+        for match, days in readings:
+            if plausible := {order: day for order, day in days.items() if is_plausible(day)}:
+                return match, plausible
+        if readings:
+            break
     return None, {}
 
 
@@ -214,6 +203,29 @@ def _with_qualifiers(text: str, match: re.Match[str], days: dict[str, date]) -> 
     )
     rest = match.string[: match.start()], after
     return WrittenTime(text, days, clock, 1 if match["second"] else 60, zone, rest, number)
+
+
+def _check_the_rest(written: WrittenTime, after: str, is_bare_minute: bool) -> None:
+    """Raise if what comes `after` a name's time could move it."""
+    name, days = written.text, written.days
+    hour = written.time.hour
+    for word in re.findall(r"(?i)(?<![a-z])[ap]m(?![a-z])|^[ap](?![a-z\d])", after):
+        if 1 <= hour <= 12 and in_24_hours(hour, word) != hour:
+            raise _unclear(name, word, "part of the time")
+    doubtful = {
+        "an offset from UTC": r"^[-_ ]*\+\d+",
+        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS})(?![a-z])",
+    }
+    if is_bare_minute:
+        doubtful["the time, after a counter"] = r"^[-_ ](?:[01]\d|2[0-3])[0-5]\d[0-5]\d(?!\d)"
+    for meaning, pattern in doubtful.items():
+        if leftover := re.search(pattern, after, re.IGNORECASE):
+            raise _unclear(name, leftover[0].strip("-_ "), meaning)
+    second, other_days = _search(_MOMENTS, after)
+    if second and not any(
+        0 <= (b - a).days <= 1 for a in days.values() for b in other_days.values()
+    ):
+        raise _unclear(name, second[0], "when it began")  # else it is the end
 
 
 def _is_surely_offset(zone: str, match: re.Match[str]) -> bool:

@@ -44,6 +44,7 @@ def in_name(name, order=None, zone=None):
         *("2026-03-01 오후 10.30.00", "1 March 2026 22h30", "Mar 1, 2026 at 10.30 PM (2)"),
         *("20260301-223000-01", "20260301_223000-0001", "20260301_223000_AM01", "PM_20260301_2230"),
         *("20260301_223000-20260302_063000", "20260301_223000_wet_zone2", "01Mar2026_2230"),
+        "born 1990-05-05_2026-03-01_22-30",
     ],
 )
 def test_starts_in_names(name):
@@ -141,9 +142,11 @@ def test_what_stands_beside_a_time_is_understood(name, moment):
     ("name", "named"),
     [
         ("20260301_103000_bed4_PM", "'PM' could be part of the time"),
+        ("20260301_103000P", "'P' could be part of the time"),
+        ("20260301T223000-05", "'-05' could be an offset"),
         ("20260301_153000_AM", "hour 15 beside 'AM'"),
         ("20260301_2300-0700", "'-0700' could be an offset"),
-        ("20260301_223000+9999", "could be a time zone"),
+        ("20260301_223000+9999", "could be an offset"),
         ("20260301_223000_IST", "zone IST"),
         ("20260301_223000_bed4_CET", "'CET' could be its time zone"),
         ("20260301_0007_223000", "'223000' could be the time"),
@@ -230,6 +233,17 @@ def test_starts_in_tables(tmp_path, columns):
     workbook.save(table := tmp_path / "starts.xlsx")
     starts, _ = placed(tmp_path, zone="Europe/Zurich", table=table)
     assert starts == [datetime(2026, 3, 14, 22, 30, tzinfo=UTC)]
+
+
+def test_no_other_column_stands_in_for_a_whole_start(tmp_path):
+    for name in ("a", "b", "20260301_223000"):
+        write_noise(tmp_path / f"{name}.wav")
+    (table := tmp_path / "starts.csv").write_text(
+        "file,start,time,date\n20260301_223000,,08:00,2026-05-05\n"
+        "a,2026-03-03 00:00,08:00,2026-05-05\nb,2026-03-04 23:00,08:00,2026-05-05"
+    )
+    starts, _ = placed(tmp_path, zone="UTC", table=table)
+    assert [f"{start:%d %H:%M}" for start in starts] == ["01 22:30", "03 00:00", "04 23:00"]
 
 
 @pytest.mark.parametrize(
