@@ -19,8 +19,7 @@ from coughkit.evaluation.baselines import ClassBaseline
 from coughkit.formats.audit import AUDIT_FORMAT, AuditReport, LabelAudit
 from coughkit.recipe.documents import Overrides, override_layer
 from coughkit.registry import PluginChoice, choose
-from coughkit.report.audit import audit_page
-from coughkit.report.copies import group_figure
+from coughkit.report.audit import audit_page, group_figure
 from coughkit.report.page import Figure, Page
 from coughkit.settings import Count, build_section
 from coughkit.system.dataframes import Findings
@@ -36,14 +35,18 @@ MAX_GROUPS_DRAWN, MAX_COPIES_DRAWN, MAX_LEVELS = 500, 6, 30
 
 
 @dataclass(frozen=True)
-class _Keys:
-    """What an audit takes. Of `split`, it reads `near_copies`."""
+class DataKeys:
+    """A recipe's keys that say how data is read. Of `split`, that is `near_copies`."""
 
     dataset: dict[str, Any] | None = None
     channel: Count | None = None
-    labels: tuple[str, ...] = ()
     columns: dict[str, Role] = field(default_factory=dict)
     split: SplitSettings = field(default_factory=SplitSettings)
+
+
+@dataclass(frozen=True)
+class _Keys(DataKeys):
+    labels: tuple[str, ...] = ()
 
 
 class Audit(Findings):
