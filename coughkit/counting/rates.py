@@ -2,63 +2,81 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 
 from coughkit.audio.hearing import monitored_seconds
-from coughkit.contracts import Event
+from coughkit.contracts import Array, Event
 from coughkit.counting.periods import Span
 
 BOUT_GAP_S, BOUT_SIZE = 2.0, 2
+ENOUGH_S = 55 * 60  # for a night to be compared: an hour, less a recorder's pauses
+WHOLE = 0.95  # the share of an hour or a night from which it counts as monitored throughout
 
 
 @dataclass(frozen=True)
-class Hour:
-    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded.
+class Period:
+    """The coughing in a stretch of time, of which `monitored_s` was neither a gap nor silence."""
 
-    Of that, `monitored_s` was neither a gap nor digital silence.
-    """
+    monitored_s: float
+    coughs: int
+    bouts: int
+    cough_seconds: int
+
+    @property
+    def per_hour(self) -> float | None:
+        """Coughs for each monitored hour."""
+        return hourly_rate(self.coughs, self.monitored_s)
+
+
+@dataclass(frozen=True)
+class Hour(Period):
+    """An hour of the clock, or of the recording; `start_s` to `end_s` of it was recorded."""
 
     start_s: float
     end_s: float
     clock: datetime | None
-    coughs: int
-    bouts: int
-    cough_seconds: int
-    monitored_s: float
 
     @property
     def coverage(self) -> float:
         """The share of the hour that was monitored."""
         return self.monitored_s / 3600
 
-    @property
-    def per_hour(self) -> float | None:
-        """Coughs for each monitored hour."""
-        return hourly_rate(self.coughs, self.monitored_s)
-
 
 @dataclass(frozen=True)
-class Night:
-    """`evening` is its date. `hours` has each clock hour's span, monitored seconds and coughs.
+class Night(Period):
+    """`evening` is its date. `variance` is that of its count, were its bouts independent.
 
-    `variance` is that of its count, were the patient's state the same: coughs come in bouts, and
-    bouts in spells, so it is more than the count.
+    `minute_s` and `minute_coughs` are the monitored seconds and the coughs in each of the night's
+    (minutes,) on the wall clock, so that all nights line up, whatever the clocks do.
     """
 
     evening: date
     span: Span
-    monitored_s: float
-    coughs: int
-    bouts: int
-    cough_seconds: int
     variance: float
-    hours: list[tuple[Span, float, int]]
+    minute_s: Array = field(repr=False, compare=False)
+    minute_coughs: Array = field(repr=False, compare=False)
 
     @property
-    def per_hour(self) -> float | None:
-        """Coughs for each monitored hour."""
-        return hourly_rate(self.coughs, self.monitored_s)
+    def coverage(self) -> float:
+        """The share of the night that was monitored."""
+        return 1000 * self.monitored_s / self.span.length_ms
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether its rate is that of only some of the night's hours."""
+        return self.coverage < WHOLE
+
+    @property
+    def is_too_short(self) -> bool:
+        """Whether it has too little audio to be a baseline, or to be compared with one."""
+        return self.monitored_s < ENOUGH_S
+
+
+def bout_dispersion(nights: Sequence[Night]) -> float:
+    """The variance of their count, over that count: 1 if every cough came alone."""
+    coughs = sum(night.coughs for night in nights)
+    return sum(night.variance for night in nights) / coughs if coughs else 1.0
 
 
 def hourly_rate(coughs: int, monitored_s: float) -> float | None:
@@ -109,6 +127,6 @@ def hourly_counts(
         begun = sum(first <= bout[0].start_s < last for bout in bouts)
         monitored_s = monitored_seconds(unmonitored, start_s, end_s)
         hours.append(
-            Hour(start_s, end_s, clock, len(inside), begun, cough_seconds(inside), monitored_s)
+            Hour(monitored_s, len(inside), begun, cough_seconds(inside), start_s, end_s, clock)
         )
     return hours

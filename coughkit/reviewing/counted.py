@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import cast
 
@@ -14,8 +15,9 @@ from coughkit.contracts import Event
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import clock_time
 from coughkit.counting.recording import FileCount
-from coughkit.counting.result import OUTPUTS, CountSettings
+from coughkit.counting.result import OUTPUTS
 from coughkit.counting.resuming import sampled_digest
+from coughkit.counting.settings import CountSettings
 from coughkit.data.clock import find_zone
 from coughkit.errors import CoughkitError
 from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings
@@ -36,6 +38,7 @@ class Counted:
     model_name: str
     model_place: str | None
 
+    @cached_property
     def model(self) -> SavedModel:
         """The model that counted, which is needed for the candidates under the threshold."""
         try:

@@ -8,13 +8,10 @@ import jinja2
 import sqlalchemy as sa
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 from fastapi.responses import HTMLResponse
-from markupsafe import Markup
 
 import coughkit
-from coughkit.counting.night_charts import trend_chart
-from coughkit.counting.nights import Patient
 from coughkit.counting.periods import ONE_DAY
-from coughkit.counting.trend import as_percent
+from coughkit.counting.rates import ENOUGH_S
 from coughkit.ward.server import audit_log
 from coughkit.ward.server.access import MAX_ID, LoggedIn, LogReader, TheWard
 from coughkit.ward.server.accounts import Viewer
@@ -62,11 +59,6 @@ def stay_fields(ward: Ward, stay: sa.Row[Any]) -> dict[str, str]:
     return {"patient": stay.patient, "since": since, "until": until}
 
 
-def _trend_chart(patient: Patient) -> Markup:
-    svg = trend_chart(patient.nights, patient.baseline_rate)
-    return Markup(svg.decode())  # it escapes its text
-
-
 loaders: list[jinja2.BaseLoader] = [jinja2.PackageLoader("coughkit.ward.server")]
 """An extension adds its own."""
 _templates = jinja2.Environment(
@@ -76,10 +68,11 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.filters.update(duration=duration, as_percent=as_percent, trend_chart=_trend_chart)
+_templates.filters.update(duration=duration)
 _templates.globals.update(
     version=coughkit.__version__,
     one_day=ONE_DAY,
+    enough_ms=1000 * ENOUGH_S,
     moment_form=MOMENT_FORM,
     detail_of=audit_log.detail_of,
 )

@@ -10,7 +10,14 @@ from coughkit.annotations.uploads import restore_names
 from coughkit.contracts import Event, Part, Recording
 from coughkit.data.headings import FILE_COLUMNS, TOTALS
 from coughkit.data.locating import AudioIndex, require_folder
-from coughkit.data.people import EACH_FILE, NOBODY, Guess, OwnData, guess_from_stems, guess_people
+from coughkit.data.people import (
+    EACH_FILE,
+    NOBODY,
+    OwnData,
+    guess_from_stems,
+    guess_people,
+    id_in_text,
+)
 from coughkit.data.roles import likely_labels
 from coughkit.data.tables import TABLE_SUFFIXES, Table, read_table
 from coughkit.data.text import class_names, is_missing, key
@@ -84,7 +91,7 @@ class Manifest(OwnData):
         }
         paths = [index.locate(row[file]) for row in table.rows]
         below = [p.relative_to(index.root) if p.is_relative_to(index.root) else p for p in paths]
-        offered = {name: _classes(table, column) for name, column in sources.items()}
+        offered = {name: class_names(table.cells(column)) for name, column in sources.items()}
         subjects = self._people(table, file, below, offered)
         offered.pop(self.person_column or "", None)
         hidden = {*map(key, self.labels.values()), self.person_column}
@@ -115,16 +122,23 @@ class Manifest(OwnData):
         if named and key(named) == NOBODY:
             return [None] * len(paths)
         if named:
-            return self._named_people(table, named)
-        if self.pattern:
-            return columns.one_spelling(columns.ids_in_paths(self.pattern, paths), self.notes)
+            ids = self._named_ids(table, named)
+        elif self.pattern:
+            ids = columns.ids_in_paths(self.pattern, paths)
+        else:
+            ids = self._guessed_ids(table, paths, offered)
+        return columns.one_spelling(ids, self.notes)
+
+    def _guessed_ids(
+        self, table: Table, paths: Sequence[PurePath], offered: dict[str, list[str | None]]
+    ) -> Sequence[str | None]:
         is_detection = any(name in table.columns for name in EVENT_COLUMNS) or self.events
         asked = [name for name in self.asked if name in offered]
         asked = asked or ([] if is_detection else likely_labels(offered, self.roles))
         labels = [offered[name] for name in asked]
         if column := columns.subject_column(table, self.roles):
             guess = guess_from_stems(column, _subjects(table, column), labels, table.path)
-            return self._guessed_people(guess) if guess else self._named_people(table, column)
+            return self.adopt(guess) if guess else self._named_ids(table, column)
         taken = {*asked, *self.roles, *map(key, self.labels.values())}
         spare = {n: table.cells(n) for n in table.columns if n in offered and n not in taken}
         guess = guess_people(spare, paths, labels, table.path)
@@ -132,24 +146,18 @@ class Manifest(OwnData):
             return [None] * len(paths)
         if guess.column:
             guess = guess_from_stems(guess.column, spare[guess.column], labels, table.path) or guess
-        return self._guessed_people(guess)
+        return self.adopt(guess)
 
-    def _named_people(self, table: Table, named: str) -> Sequence[str | None]:
+    def _named_ids(self, table: Table, named: str) -> Sequence[str | None]:
         """`named` is a column, or several joined by '+' where ids start again at each site."""
         parts = [named] if table.find(named) else named.split("+")
         *others, self.person_column = names = [table.require(part) for part in parts]
         ids = _subjects(table, names[-1])
-        for row, written in enumerate(ids):
-            if self.pattern and (match := self.pattern.search(written)):
-                ids[row] = match[match.lastindex or 0]
+        if self.pattern:
+            ids = [id_in_text(self.pattern, written) or written for written in ids]
         for other in others:
             ids = [" / ".join(pair) for pair in zip(_subjects(table, other), ids, strict=True)]
-        return columns.one_spelling(ids, self.notes)
-
-    def _guessed_people(self, guess: Guess) -> Sequence[str | None]:
-        self.person_column = guess.column
-        self.notes.append(guess.note())
-        return columns.one_spelling(guess.ids, self.notes)
+        return ids
 
     def _read(self) -> tuple[Table, str]:
         """The rows that name a file, and the column that does."""
@@ -253,11 +261,6 @@ def _identity(path: Path) -> object:
     except OSError:
         return path
     return (facts.st_dev, facts.st_ino) if facts.st_ino else path.resolve()
-
-
-def _classes(table: Table, column: str) -> list[str | None]:
-    names = class_names(set(table.cells(column)))
-    return [names[cell] for cell in table.cells(column)]
 
 
 def _subjects(table: Table, column: str) -> list[str]:
