@@ -215,7 +215,7 @@ def test_mistakes_get_one_clear_line(cli, monkeypatch, recording):
         (["--microphone", "other"], "--list-microphones"),
         (["--speed", 2], "only for a file"),
         ([recording, "--speed", "nan"], "--speed"),
-        ([recording, "--start", "2999-01-01 00:00"], "and now"),
+        ([recording, "--start", "2099-01-01 00:00"], "and now"),
         ([recording, "--server", "http://127.0.0.1"], "add-device"),
     ):
         code, out, err = cli("monitor", *arguments)
