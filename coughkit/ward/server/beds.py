@@ -156,7 +156,7 @@ def delete_patient(
     code = known_patient(connection, patient)
     undone = stays.c.is_void & stays.c.patient.in_(namesakes(_all_codes(connection), code))
     is_theirs = (stays.c.patient == code) | undone
-    effects = []
+    effects: list[Effect] = []
     for stay in reversed(stays_where(connection, is_theirs)):
         effects += _effects_of_deleting(connection, stay)
         if earlier := stay_before(connection, stay):  # it must not run on into the gap
