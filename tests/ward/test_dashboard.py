@@ -7,8 +7,9 @@ from ward import kit
 from ward.kit import NOW, batch, change, send
 
 from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS
-from coughkit.ward.server import accounts, beds
+from coughkit.ward.server import accounts, beds, corrections
 from coughkit.ward.server.access import COOKIE
+from coughkit.ward.server.audit_log import Actor
 
 MARKUP = '<img src=x onerror="document.title=1">' + "W" * 26
 
@@ -193,6 +194,20 @@ def test_a_stale_tab_a_double_click_and_a_lost_server_do_no_harm(page, ward):
     go_ahead(page, "discharge of patient 'P2'")
     expect(page.locator("strong")).to_have_text("P2")
     assert [row["patient"] for row in kit.log(ward) if row["action"] == "admitted"] == ["P1", "P2"]
+
+
+def test_back_after_a_question_and_a_form_of_an_undone_stay_lead_to_the_bed(page, ward):
+    page.goto("/beds/1")
+    filled(page, "Admit a new patient", patient="P2", since="2026-03-10T11:00").click()
+    go_ahead(page, "to patient 'P2'")
+    expect(page.locator("strong")).to_have_text("P2")
+    page.go_back()
+    expect(page.locator("strong")).to_have_text("P2")
+    discharge = filled(page, "Discharge this patient")
+    change(ward, corrections.undo_last, "B1", Actor("nurse", NOW))
+    discharge.click()
+    expect(page.get_by_role("alert")).to_contain_text("Nothing was changed")
+    expect(page.locator("strong")).to_have_text("P1")
 
 
 def test_a_moved_patient_keeps_their_night_and_their_new_bed(page, ward):

@@ -3,6 +3,7 @@
 A page's form carries `seen`, a digest of the bed as the page showed it. A program's need not.
 """
 
+import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -118,26 +119,37 @@ class Submission:
             query = sa.select(devices.c.id.label("device_id"), devices.c.bed)
             query = query.where(devices.c.id == int(ids["device_id"]))
         if (row := connection.execute(query).first()) is None:
+            if "stay_id" in ids and self._bed_shown:  # it was undone or deleted meanwhile
+                raise StaleError(STALE)
             raise HTTPException(404, pages.NOT_FOUND)
         return row
+
+    @property
+    def _bed_shown(self) -> int | None:
+        """The id of the bed on whose page the form was."""
+        text = self.fields.get("bed_id", "")
+        return int(text) if re.fullmatch("[0-9]{1,9}", text) else None
 
     def _refusal(self, error: CoughkitError) -> Response:
         """A question, or the bed's page with the form as it was filled in."""
         if isinstance(error, UnconfirmedError) and not self._is_from_a_page:
             return JSONResponse({"detail": str(error), "confirm": error.key}, 409)
-        with self.ward.database.reading() as connection:
-            row = self._row(connection)
-        stay_id = row.id if "stay_id" in self.request.path_params else None
+        device_id, stay_id = self._bed_shown, None
+        if not (device_id and isinstance(error, StaleError)):
+            with self.ward.database.reading() as connection:
+                row = self._row(connection)
+            device_id = row.device_id
+            stay_id = row.id if "stay_id" in self.request.path_params else None
         sent = pages.SentForm(self.request.url.path, self.fields, str(error))
         if isinstance(error, UnconfirmedError):
-            back = pages.address_of_bed(row.device_id, stay_id)
+            back = pages.address_of_bed(device_id, stay_id)
             return pages.page(
                 "confirm", 409, viewer=self.viewer, question=error, sent=sent, back=back
             )
         if isinstance(error, StaleError) or not self._is_from_a_page:  # it has no form to go in
             sent, stay_id = sent._replace(path="", fields={}), None
         status = 409 if isinstance(error, StaleError) else 422
-        return pages.bed_page(self.request, self.viewer, row.device_id, stay_id, None, sent, status)
+        return pages.bed_page(self.request, self.viewer, device_id, stay_id, None, sent, status)
 
 
 async def _submission(request: Request, ward: TheWard, viewer: LoggedIn, by: Acting) -> Submission:

@@ -2,9 +2,6 @@
 const EVERY_MS = 30000;
 const byId = (id, page = document) => page.getElementById(id);
 
-// A refused form is answered with the bed's page, under the form's address.
-if (byId("live").dataset.address) history.replaceState(null, "", byId("live").dataset.address);
-
 function replace(old, fresh) {
   const focused = document.activeElement;
   const alike = (part) => [...part.querySelectorAll(focused.tagName)].filter((each) => each.href === focused.href);

@@ -1,6 +1,10 @@
 // Sends a form only if the server answers, so that the page and what was typed are not lost.
 const WAIT_MS = 5000;
 
+// A refusal or a question comes under the form's address. With the bed's instead, Back and a reload send nothing again.
+const address = document.querySelector("[data-address]")?.dataset.address;
+if (address) history.replaceState(null, "", address);
+
 async function isAnswering() {
   const asked = fetch("/static/ward.css", { method: "HEAD", signal: AbortSignal.timeout(WAIT_MS) });
   return asked.then((answer) => answer.ok, () => false);
