@@ -169,6 +169,12 @@ def test_impossible_corrections_change_nothing(ward, nights):
     assert patients(ward) == {"P1": 5, "P2": 3} and kit.log(ward) == log
 
 
+def test_a_start_before_the_previous_admission_names_that_stay(ward, token):
+    change(ward, beds.admit, "B1", "P2", NOW, LAST_NIGHT)
+    with pytest.raises(CoughkitError, match=r"of patient 'P2'.*\(number 2\)"):
+        change(ward, beds.admit, "B1", "P3", NOW, NIGHT)
+
+
 def test_letter_case_makes_no_new_patient_but_can_be_corrected(ward, nights):
     change(ward, beds.discharge, "B1", NOW)
     change(ward, beds.add_device, "B2", "p1")

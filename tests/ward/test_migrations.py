@@ -14,7 +14,7 @@ from ward.kit import NOW, at, batch, change, send, totals
 
 from coughkit import CoughkitError
 from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS, Calendar
-from coughkit.ward.server import accounts, beds, corrections, export, tables
+from coughkit.ward.server import accounts, beds, corrections, expiry, export, tables
 from coughkit.ward.server.audit_log import Actor
 from coughkit.ward.server.database import FORMAT_TABLE, WARD_FORMAT, Database
 from coughkit.ward.server.overview import overview
@@ -129,6 +129,18 @@ def test_a_database_of_format_3_opens_whole(opened):
     assert "the code, which was P7" in [row["detail"] for row in kit.log(ward)]
     change(ward, corrections.undo_last, "B1", NURSE)
     assert totals(ward) == {"P1": (5, 1200)}
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_counts_set_aside_get_their_14_days(opened, monkeypatch, version):
+    """In format 3 they run from the upgrade. The file of format 4 is that one, upgraded at NOW."""
+    monkeypatch.setattr("coughkit.counting.periods.now_ms", lambda: NOW)
+    ward = opened(version)
+    for days, stored in ((14, 5), (15, 3)):
+        ward.now_ms = lambda days=days: NOW + days * DAY_MS
+        expiry.drop_expired(ward)
+        assert change(ward, lambda c: len(c.execute(tables.candidates.select()).all())) == stored
+    assert totals(ward) == {"P1": (3, 600)}
 
 
 @pytest.mark.parametrize(("version", "after"), [(1, {"P1": 7, "P3": 1}), (2, {"P1": 3})])

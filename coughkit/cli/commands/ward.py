@@ -179,7 +179,7 @@ def admit(
 
 @ward.command()
 def discharge(bed: Bed, database: WardDatabase = None) -> None:
-    """Empty a bed. What it counts is set aside until the next admission."""
+    """Empty a bed. What it then counts is set aside, and dropped after 14 days."""
     with changing(database) as connection:
         server.beds.discharge(connection, bed, periods.now_ms())
 

@@ -10,13 +10,14 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 import coughkit
 from coughkit.errors import CoughkitError
 from coughkit.system.progress import log
 from coughkit.ward.protocol import Problem
-from coughkit.ward.server import api, forms, pages
+from coughkit.ward.server import api, expiry, forms, pages
 from coughkit.ward.server.database import cause_of
 from coughkit.ward.server.limits import Gate, Limits
 from coughkit.ward.server.submission import Answers
@@ -42,6 +43,9 @@ def web_server(
         lifespan="off",
         ws="none",
         timeout_graceful_shutdown=5,
+        # uvicorn calls this as it starts and then at intervals, whether or not requests come.
+        callback_notify=lambda: run_in_threadpool(expiry.drop_expired, ward),
+        timeout_notify=expiry.CHECK_EVERY_S,
     )
     try:
         config.load()

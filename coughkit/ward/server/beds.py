@@ -126,16 +126,19 @@ def admit(
 
 def refuse_impossible_start(start_ms: int, earlier: sa.Row[Any] | None, now_ms: int) -> None:
     """`earlier` is the stay before it in the bed."""
-    if not max(EARLIEST_MS, earlier.start_ms if earlier else 0) <= start_ms <= now_ms:
+    if not EARLIEST_MS <= start_ms <= now_ms:
+        raise CoughkitError("An admission must not be in the future, nor before 2000.")
+    if earlier and start_ms < earlier.start_ms:
         raise CoughkitError(
-            "The time must not be in the future, nor before the bed's previous admission."
+            f"An admission must not be before the bed's previous one, of patient "
+            f"'{earlier.patient}'. Check the time, or correct that stay (number {earlier.id})."
         )
 
 
 def discharge(
     connection: sa.Connection, bed: str, now_ms: int, by: Actor | None = None
 ) -> list[Effect]:
-    """Empty the bed. What its device sends is set aside until someone is admitted."""
+    """Empty the bed. What its device sends is set aside, under no patient."""
     lock_beds(connection)
     device = device_in(connection, bed)
     stay = next((stay for stay in stays_in(connection, device.id) if stay.end_ms is None), None)

@@ -22,7 +22,7 @@ from coughkit.ward.server.names import namesakes
 from coughkit.ward.server.nights import course_of
 from coughkit.ward.server.overview import overview, recent_periods
 from coughkit.ward.server.tables import devices, stays
-from coughkit.ward.server.timeline import codes_in_use, stays_in, stays_where
+from coughkit.ward.server.timeline import ASIDE_DAYS, codes_in_use, stays_in, stays_where
 from coughkit.ward.server.ward import Ward
 
 router = APIRouter(include_in_schema=False)
@@ -72,6 +72,7 @@ _templates.filters.update(duration=duration)
 _templates.globals.update(
     version=coughkit.__version__,
     one_day=ONE_DAY,
+    aside_days=ASIDE_DAYS,
     enough_ms=1000 * ENOUGH_S,
     moment_form=MOMENT_FORM,
     detail_of=audit_log.detail_of,

@@ -102,6 +102,16 @@ instruments = _spans(
     sa.Column("model", sa.Text, primary_key=True),
     sa.Column("threshold", sa.Double, primary_key=True),
 )
+# A time whose counts a correction set aside, and when it did. They expire from then.
+withdrawn = sa.Table(
+    "withdrawn",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _part_of("devices", "device_id"),
+    sa.Column("start_ms", sa.BigInteger, nullable=False),
+    sa.Column("end_ms", sa.BigInteger, nullable=False),
+    sa.Column("at_ms", sa.BigInteger, nullable=False),
+)
 # It outlives the users, beds and stays that it names, so it has no foreign key.
 audit_log = sa.Table(
     "audit_log",

@@ -1,6 +1,7 @@
 """Who had a bed when. Counts follow that: change the stays, and `following` moves the counts.
 
-What is counted while a bed is empty is set aside, under no patient, until a stay takes it in.
+What is counted while a bed is empty is set aside, under no patient, until a stay takes it in
+or it expires.
 """
 
 from collections.abc import Iterator
@@ -15,10 +16,19 @@ from coughkit.errors import CoughkitError
 from coughkit.ward.server.audit_log import Actor, record, stamp
 from coughkit.ward.server.counts import ALL_TIME, lies_in
 from coughkit.ward.server.effects import Effect
-from coughkit.ward.server.tables import candidates, devices, instruments, monitored, stays
+from coughkit.ward.server.tables import (
+    candidates,
+    devices,
+    instruments,
+    monitored,
+    stays,
+    withdrawn,
+)
 
 STAYS_WITH_BEDS = sa.select(stays, devices.c.bed).join(devices).where(~stays.c.is_void)
 NOBODY = ""
+ASIDE_DAYS = 14
+"""How long counts are kept under no patient."""
 
 
 class Period(NamedTuple):
@@ -176,7 +186,11 @@ def _move_counts(
         if not (parts := monitored_in(connection, source_id, span)):
             continue
         _hand_over(connection, source_id, holder_of(connection, device_id, target), span)
-        when = f"from {stamp(min(parts).start_ms)} to {stamp(max(parts).end_ms)}"
+        extent = Span(min(parts).start_ms, max(parts).end_ms)
+        if not target.stay_id:
+            values = {"device_id": device_id, "at_ms": now_ms, **extent._asdict()}
+            connection.execute(withdrawn.insert().values(values))
+        when = f"from {stamp(extent.start_ms)} to {stamp(extent.end_ms)}"
         owners = [f"stay {p.stay_id}" if p.stay_id else "the empty bed" for p in (source, target)]
         detail = f"of {owners[0]} to {owners[1]}, {when}"
         record(connection, by, "moved counts", bed, source.stay_id or target.stay_id, detail)
@@ -188,7 +202,8 @@ def move_effect(bed: str, source: str, target: str, parts: tuple[Span, ...]) -> 
     """That counts pass from one patient to another. Either may be `NOBODY`."""
     if source == NOBODY:
         return Effect(f"This gives patient '{target}' what bed '{bed}' counted while empty", parts)
-    to = "and sets them aside under no patient" if target == NOBODY else f"to patient '{target}'"
+    aside = f"and sets them aside under no patient, to be dropped after {ASIDE_DAYS} days"
+    to = aside if target == NOBODY else f"to patient '{target}'"
     return Effect(f"This moves counts in bed '{bed}' from patient '{source}' {to}", parts)
 
 
@@ -196,15 +211,25 @@ def _in_order(periods: set[Period]) -> list[Period]:
     return sorted(periods, key=lambda period: period.span)
 
 
+def cut_out(
+    connection: sa.Connection, table: sa.Table, stay_id: int, span: Span
+) -> list[tuple[Span, dict[str, Any]]]:
+    """Take `span` out of a stay's spans; returns each part that went, with its other columns."""
+    parts = []
+    taken = table.delete().where(_meets(table, stay_id, span)).returning(table)
+    for row in connection.execute(taken).mappings().all():
+        owner = dict(row)
+        whole = Span(owner.pop("start_ms"), owner.pop("end_ms"))
+        for kept in whole.without([span]):
+            cover(connection, table, kept, 0, **owner)
+        parts.append((whole.within(span), owner))
+    return parts
+
+
 def _hand_over(connection: sa.Connection, source: int, target: int, span: Span) -> None:
     for table in (monitored, instruments):
-        taken = table.delete().where(_meets(table, source, span)).returning(table)
-        for row in connection.execute(taken).mappings().all():
-            owner = dict(row)
-            whole = Span(owner.pop("start_ms"), owner.pop("end_ms"))
-            for kept in whole.without([span]):
-                cover(connection, table, kept, 0, **owner)
-            cover(connection, table, whole.within(span), 0, **owner | {"stay_id": target})
+        for part, owner in cut_out(connection, table, source, span):
+            cover(connection, table, part, 0, **owner | {"stay_id": target})
     moving = (candidates.c.stay_id == source) & lies_in(span)
     known = sa.select(candidates.c.at_ms).where(candidates.c.stay_id == target, lies_in(span))
     connection.execute(candidates.delete().where(moving, candidates.c.at_ms.in_(known)))
