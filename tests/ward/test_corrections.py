@@ -13,7 +13,7 @@ from ward.kit import NOW, at, batch, change, patients, send
 
 from coughkit import CoughkitError
 from coughkit.counting.periods import DAY_MS, HOUR_MS, MINUTE_MS
-from coughkit.ward.server import beds, corrections, tables, timeline
+from coughkit.ward.server import beds, corrections, expiry, tables, timeline
 from coughkit.ward.server.audit_log import Actor
 from coughkit.ward.server.corrections import Correction
 from coughkit.ward.server.overview import overview
@@ -50,17 +50,22 @@ def correct(ward, stay_id, **changes):
     return change(ward, corrections.correct, stay_id, Correction(**changes), NURSE)
 
 
-def test_a_script_is_told_of_a_move_and_cannot_then_destroy_the_nights(ward, nights, command):
+def test_a_script_is_told_of_a_move_and_can_undo_it(ward, nights, command):
     code, _, err = command("admit B1 P2 --since 2026-03-01T12:00")
     assert code == 0 and "from patient 'P1' to patient 'P2': 2 h monitored" in err
-    code, _, err = command("delete-patient P2 --yes")
-    assert code == 2 and "took from patient 'P1'" in err and patients(ward) == {"P2": 8}
     assert command("undo B1")[0] == 2 and patients(ward) == {"P2": 8}
     assert command("undo B1 --yes")[0] == command("delete-patient P2 --yes")[0] == 0
     assert patients(ward) == {"P1": 8} and overview(ward, NOW)[0].device.patient == "P1"
     assert "P2" not in command("log")[1]
-    command("admit B1 P3 --since 2026-03-09T12:00")
-    assert command("delete-patient P3 --yes --moved-too")[0] == 0 and patients(ward) == {"P1": 5}
+
+
+@pytest.mark.parametrize("remedy", ["undo B1", "correct B1 --stay 1 --until 2026-03-10T11:00"])
+def test_deleting_a_mistaken_patient_spares_the_nights_they_took(ward, nights, command, remedy):
+    command("admit B1 P2 --since 2026-03-01T12:00")
+    code, _, err = command("delete-patient P2 --yes")
+    assert code == 0 and "took counts from patient 'P1'" in err and patients(ward) == {}
+    expiry.drop_expired(ward)
+    assert command(f"{remedy} --yes")[0] == 0 and patients(ward) == {"P1": 8}
 
 
 @pytest.mark.parametrize(("answer", "owner"), [(False, "P1"), (True, "P2")])
@@ -99,9 +104,10 @@ def test_a_program_may_ask_first_and_a_released_one_goes_on_working(ward, nights
     assert post("/beds/1/admit", **late, confirm=key).status_code == 303
     assert post("/beds/1/admit", patient="P3", since="2026-03-10T10:00").status_code == 303
     stay_id = overview(ward, NOW)[0].device.stay_id
-    assert post(f"/stays/{stay_id}/delete", patient="P3").status_code == 409
+    assert post(f"/stays/{stay_id}/delete", patient="P3", confirm="ask").status_code == 409
     assert post(f"/stays/{stay_id}/undo-admission").status_code == 409
     assert patients(ward) == {"P1": 5, "P2": 3, "P3": 1}
+    assert post(f"/stays/{stay_id}/delete", patient="P3").status_code == 303
 
 
 @pytest.mark.parametrize("path", ["/beds/1/admit", "/stays/1/discharge"])

@@ -156,7 +156,7 @@ def test_a_wrong_date_is_questioned_and_can_be_corrected_and_undone(page, ward):
     assert fits(page, 360) and kit.patients(ward) == {"P1": 28}
     go_ahead(page, "from patient 'P1' to patient 'P2'")
     filled(page, "Delete this patient's data", patient="P2").tap()
-    expect(page.get_by_role("alert")).to_contain_text("counts that it took from patient 'P1'")
+    expect(page.get_by_role("alert")).to_contain_text("took counts from patient 'P1'")
     expect(page.get_by_role("link", name="No, go back")).to_be_focused()
     page.keyboard.press("Enter")
     filled(page, "Correct this stay", patient="P3", since="2026-03-10T11:00").press("Enter")

@@ -131,11 +131,8 @@ def test_a_database_of_format_3_opens_whole(opened):
     assert totals(ward) == {"P1": (5, 1200)}
 
 
-@pytest.mark.parametrize("version", [3, 4])
-def test_counts_set_aside_get_their_14_days(opened, monkeypatch, version):
-    """In format 3 they run from the upgrade. The file of format 4 is that one, upgraded at NOW."""
-    monkeypatch.setattr("coughkit.counting.periods.now_ms", lambda: NOW)
-    ward = opened(version)
+def test_stored_counts_that_were_set_aside_get_their_14_days(opened):
+    ward = opened(3)
     for days, stored in ((14, 5), (15, 3)):
         ward.now_ms = lambda days=days: NOW + days * DAY_MS
         expiry.drop_expired(ward)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from coughkit.ward.server.audit_log import Actor
-    from coughkit.ward.server.effects import Change, Effect, UnconfirmedError
+    from coughkit.ward.server.effects import Change, Effect
 
 WardDatabase = Annotated[
     str | None,
@@ -62,12 +62,7 @@ def changing(
 
 
 def _carry_out(
-    location: str | None,
-    change: "Change",
-    goes_ahead: "Callable[[UnconfirmedError], bool]",
-    *,
-    flag: str = "--yes",
-    scrub: bool = False,
+    location: str | None, change: "Change", goes_ahead: Callable[[], bool], *, scrub: bool = False
 ) -> None:
     """Say what a change would do, and ask unless it `goes_ahead`. No lock is held meanwhile."""
 
@@ -80,8 +75,8 @@ def _carry_out(
     except server.effects.UnconfirmedError as question:
         for sentence in question.sentences:
             log.warning("%s", sentence)
-        if not (goes_ahead(question) or (_is_attended() and typer.confirm("Go ahead?", err=True))):
-            raise CoughkitError(f"Nothing was changed. To go ahead, add {flag}.") from None
+        if not (goes_ahead() or (_is_attended() and typer.confirm("Go ahead?", err=True))):
+            raise CoughkitError("Nothing was changed. To go ahead, add --yes.") from None
         attempt(question.key)
 
 
@@ -170,7 +165,7 @@ def admit(
         at_ms = _time(connection, since)
         return server.beds.admit(connection, bed, patient, periods.now_ms(), at_ms)
 
-    def goes_ahead(_: "UnconfirmedError") -> bool:
+    def goes_ahead() -> bool:
         log.info("'coughkit ward undo' takes back a bed's last admission.")
         return yes or not _is_attended()  # scripts that predate the question must keep working
 
@@ -191,7 +186,7 @@ def undo(bed: Bed, yes: Yes = False, database: WardDatabase = None) -> None:
     def change(connection: "Connection") -> "list[Effect]":
         return server.corrections.undo_last(connection, bed, _actor())
 
-    _carry_out(database, change, lambda _: yes)
+    _carry_out(database, change, lambda: yes)
 
 
 @ward.command()
@@ -216,7 +211,7 @@ def correct(
         stay_id = server.corrections.find_stay(connection, bed, stay)
         return server.corrections.correct(connection, stay_id, correction, _actor())
 
-    _carry_out(database, change, lambda _: yes)
+    _carry_out(database, change, lambda: yes)
 
 
 @ward.command()
@@ -231,16 +226,13 @@ def rename_patient(
     def change(connection: "Connection") -> "list[Effect]":
         return server.corrections.rename(connection, patient, new_code, _actor())
 
-    _carry_out(database, change, lambda _: yes)
+    _carry_out(database, change, lambda: yes)
 
 
 @ward.command()
 def delete_patient(
     patient: Patient,
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it.")] = False,
-    moved_too: Annotated[
-        bool, typer.Option("--moved-too", help="Even counts that they took from another patient.")
-    ] = False,
     database: WardDatabase = None,
 ) -> None:
     """Delete all of a patient's data, in every bed, for good."""
@@ -249,8 +241,7 @@ def delete_patient(
     _carry_out(
         database,
         lambda connection: server.beds.delete_patient(connection, patient),
-        lambda question: moved_too or not question.may_destroy_anothers,
-        flag="--moved-too",
+        lambda: True,
         scrub=True,
     )
 

@@ -21,11 +21,13 @@ from coughkit.ward.server.names import (
 )
 from coughkit.ward.server.tables import devices, received, stays
 from coughkit.ward.server.timeline import (
+    ASIDE_DAYS,
     NOBODY,
     codes_in_use,
     following,
     lock_beds,
     monitored_in,
+    set_aside,
     span_of,
     stay_before,
     stays_in,
@@ -161,7 +163,7 @@ def delete_patient(
     is_theirs = (stays.c.patient == code) | undone
     effects: list[Effect] = []
     for stay in reversed(stays_where(connection, is_theirs)):
-        effects += _effects_of_deleting(connection, stay)
+        effects += _before_deleting(connection, stay, by.at_ms)
         if earlier := stay_before(connection, stay):  # it must not run on into the gap
             update_stay(connection, earlier.id, discharged_ms=earlier.end_ms)
         erased_ms = max(
@@ -177,8 +179,8 @@ def delete_patient(
     return effects
 
 
-def _effects_of_deleting(connection: sa.Connection, stay: sa.Row[Any]) -> Iterator[Effect]:
-    """Those that whoever deletes a patient may not expect."""
+def _before_deleting(connection: sa.Connection, stay: sa.Row[Any], now_ms: int) -> Iterator[Effect]:
+    """Say what may be unexpected, and spare counts that may be the previous patient's."""
     earlier = stay_before(connection, stay)
     if stay.end_ms is None:
         what = f"Patient '{stay.patient}' is in bed '{stay.bed}' now, so this empties it"
@@ -189,11 +191,13 @@ def _effects_of_deleting(connection: sa.Connection, stay: sa.Row[Any]) -> Iterat
         return
     taken = Span(stay.start_ms, min(stay.entered_ms, earlier.discharged_ms or stay.entered_ms))
     if parts := monitored_in(connection, stay.id, taken):
+        set_aside(connection, stay.device_id, stay.id, taken, now_ms)
         what = (
-            f"If the admission of '{stay.patient}' to bed '{stay.bed}' was a mistake, undo it "
-            f"first. Deleting destroys the counts that it took from patient '{earlier.patient}'"
+            f"The admission of '{stay.patient}' to bed '{stay.bed}' took counts from patient "
+            f"'{earlier.patient}'. In case that was a mistake, they are set aside under no patient "
+            f"for {ASIDE_DAYS} days; to give them back, correct the end of stay {earlier.id}"
         )
-        yield Effect(what, parts, may_destroy_anothers=True)
+        yield Effect(what, parts)
 
 
 def device_in(connection: sa.Connection, bed: str) -> sa.Row[Any]:

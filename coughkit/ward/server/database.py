@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from coughkit.errors import CoughkitError
 from coughkit.ward.server.tables import metadata
 
-WARD_FORMAT = 4
+WARD_FORMAT = 3
 FORMAT_TABLE = "ward_format"
 MIGRATION_LOCK = 0x636F756768  # any number will do; this one spells "cough"
 PRAGMAS = ("foreign_keys = ON", "synchronous = FULL", "secure_delete = ON")

@@ -22,8 +22,6 @@ class Effect(NamedTuple):
 
     what: str
     monitored: tuple[Span, ...] = ()
-    may_destroy_anothers: bool = False
-    """Whether it deletes counts that another patient had. No script confirms that by itself."""
 
     def told(self, calendar: Calendar) -> str:
         """The whole sentence, with times on the ward's clock."""
@@ -43,7 +41,6 @@ class UnconfirmedError(CoughkitError):
 
     def __init__(self, effects: list[Effect], calendar: Calendar) -> None:
         self.sentences, self.key = [effect.told(calendar) for effect in effects], _key(effects)
-        self.may_destroy_anothers = any(effect.may_destroy_anothers for effect in effects)
         super().__init__(" ".join([*self.sentences, "Nothing was changed."]))
 
 

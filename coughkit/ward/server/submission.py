@@ -92,8 +92,7 @@ class Submission:
         try:
             return self._attempt(act, self.fields.get("confirm", ""))
         except UnconfirmedError as question:
-            expects_question = self._is_from_a_page or "confirm" in self.fields or not released
-            if expects_question or question.may_destroy_anothers:
+            if self._is_from_a_page or "confirm" in self.fields or not released:
                 raise
             log.warning(
                 "%s moved counts, or emptied a bed. See the audit log.", self.request.url.path

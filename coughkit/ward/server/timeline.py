@@ -185,17 +185,27 @@ def _move_counts(
             continue
         if not (parts := monitored_in(connection, source_id, span)):
             continue
-        _hand_over(connection, source_id, holder_of(connection, device_id, target), span)
+        if target.stay_id:
+            _hand_over(connection, source_id, target.stay_id, span)
+        else:
+            set_aside(connection, device_id, source_id, span, now_ms)
         extent = Span(min(parts).start_ms, max(parts).end_ms)
-        if not target.stay_id:
-            values = {"device_id": device_id, "at_ms": now_ms, **extent._asdict()}
-            connection.execute(withdrawn.insert().values(values))
         when = f"from {stamp(extent.start_ms)} to {stamp(extent.end_ms)}"
         owners = [f"stay {p.stay_id}" if p.stay_id else "the empty bed" for p in (source, target)]
         detail = f"of {owners[0]} to {owners[1]}, {when}"
         record(connection, by, "moved counts", bed, source.stay_id or target.stay_id, detail)
         if source.patient != target.patient:
             yield move_effect(str(bed), source.patient, target.patient, parts)
+
+
+def set_aside(
+    connection: sa.Connection, device_id: int, stay_id: int, span: Span, now_ms: int
+) -> None:
+    """Put the counts that a stay has in `span` under no patient. They expire from now."""
+    parts = monitored_in(connection, stay_id, span)
+    _hand_over(connection, stay_id, holder_of(connection, device_id, Period(span)), span)
+    extent = {"start_ms": min(parts).start_ms, "end_ms": max(parts).end_ms}
+    connection.execute(withdrawn.insert().values(device_id=device_id, at_ms=now_ms, **extent))
 
 
 def move_effect(bed: str, source: str, target: str, parts: tuple[Span, ...]) -> Effect:

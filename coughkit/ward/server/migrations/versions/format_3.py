@@ -39,7 +39,7 @@ VALUES (:stay_id, :model, :threshold, :start_ms, :end_ms) ON CONFLICT DO NOTHING
 
 
 def upgrade() -> None:
-    """Add the columns, and fill them from what is known."""
+    """Add the table and the columns, and fill those from what is known."""
     op.add_column("devices", sa.Column("erased_until_ms", sa.BigInteger))
     op.add_column("stays", sa.Column("discharged_ms", sa.BigInteger))
     op.add_column("stays", sa.Column("entered_ms", sa.BigInteger))
@@ -47,6 +47,15 @@ def upgrade() -> None:
         "stays", sa.Column("is_void", sa.Boolean, nullable=False, server_default=sa.false())
     )
     op.add_column("audit_log", sa.Column("former_code", sa.Text))
+    device = sa.ForeignKey("devices.id", ondelete="CASCADE")
+    op.create_table(
+        "withdrawn",
+        sa.Column("id", sa.Integer, primary_key=True),
+        sa.Column("device_id", sa.Integer, device, nullable=False),
+        sa.Column("start_ms", sa.BigInteger, nullable=False),
+        sa.Column("end_ms", sa.BigInteger, nullable=False),
+        sa.Column("at_ms", sa.BigInteger, nullable=False),
+    )
     op.execute(EARLIER_STAYS)
     _split_thresholds(op.get_bind())
 
