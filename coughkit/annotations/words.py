@@ -28,6 +28,19 @@ HARMLESS = re.compile(
     rf"\b({QUALITY}|an?|the|very|patient'?s?|subject'?s?|sounds?|events?|onset|start|[a-z]?\d+)\b"
 )
 TICK = re.compile(rf"x|[+*✓✔]|({QUALITY})(\W+({QUALITY}))*")
+# After 'post' or 'after', these show that what comes next is the cough: 'after the second cough'.
+OF_THE_COUGH = (
+    rf"({QUALITY}|cough\w*|an?|the|this|that|his|her|each|every|some|two|three|\d\w*|first|second"
+    r"|third|last|next|previous|big|small|very)\b"
+)
+# Compounds that describe a cough, though a word in them could deny one: 'non-stop', 'post-op'.
+DESCRIPTION = re.compile(
+    r"\bnon[ -]+(?!cough|(an?|real|true|genuine|human)\b)\w+"
+    rf"|(\b(pre|post)[ -]+|\b(before|after|between)-|^(before|after|between) )(?!{OF_THE_COUGH})\w+"
+    r"|\b(?!cough|sound|seem|look)\w+-like\b|\blike an? (?!cough)\w+$"
+    rf"|\bnot[ -]((very|so|too)[ -]({QUALITY})|productive)\b|\bnever[ -]ending\b"
+    r"|\b(no|without)[ -](sputum|phlegm|mucus|wheeze)\b|\bno\. ?\d+"
+)
 DENIAL = re.compile(
     r"(\b(no|non|not|never|without|like|resembl\w+|similar to|mistaken for|pseudo|fake|false|pre"
     r"|post|before|after|between)|n['’]t)\b[^,;(]*\bcough"
@@ -148,7 +161,7 @@ def _meaning(text: str) -> Meaning:
     rest = HARMLESS.sub("", words)
     if not re.search(r"\w", COUGH_WORD.sub("", rest)):
         return Meaning(COUGH, shown, is_said=True)
-    if re.fullmatch(r"\W*(no|non|not)\W+cough\w*\W*", rest):
+    if re.fullmatch(r"\W*(no|non|not)\W+cough\w*\W*", rest) and not DESCRIPTION.search(words):
         return Meaning(text, text)
     kind = _judged(words) or text
     return Meaning(kind, shown, is_said=kind in (COUGH, UNSURE), is_judged=True)
@@ -156,9 +169,9 @@ def _meaning(text: str) -> Meaning:
 
 def _judged(text: str) -> str | None:
     """For a label that mentions a cough among other words; None if it is no cough to count."""
-    parts = [re.sub(r"\b(non|not)[ -]productive", "dry", part) for part in ALONGSIDE.split(text)]
-    part = next(part for part in parts if COUGH_WORD.search(part))
-    if DENIAL.search(part) or SOMEONE_ELSE.search(part):
+    mention = next(part for part in ALONGSIDE.split(text) if COUGH_WORD.search(part))
+    part = DESCRIPTION.sub("", mention)
+    if DENIAL.search(part) or SOMEONE_ELSE.search(mention) or not COUGH_WORD.search(part):
         return None
     if "+" in text and SOMEONE_ELSE.search(text):  # a second label on the same span
         return None

@@ -51,6 +51,13 @@ def totals(metrics):
     [
         (COUGH, "non-productive cough|cough, no sputum|wet, cough|speech + cough|P01 cough"),
         (COUGH, "cough with background noise|cough then sneeze|cough over TV|clear cough"),
+        (COUGH, "non-stop cough|post-op cough|Non stop coughing|post op cough|post-op, cough"),
+        (COUGH, "pre-dose cough|post-nasal drip cough|post-sneeze cough|non-COVID dry cough"),
+        (COUGH, "after-dinner cough|before bed cough|never-ending cough|not very loud cough"),
+        (COUGH, "bark-like cough|cough like a seal|no sputum cough|no. 3 cough|cough non-stop"),
+        (None, "post-cough breath|pre cough|post-op non-cough|post-op, no cough|non-human cough"),
+        (None, "after the second cough|between coughs|gap after violent cough|post wet cough"),
+        (None, "not-a-cough|no obvious cough|sounds-like cough|non-patient cough|like a cough"),
         (UNSURE, "cough or sneeze|cough/throat clear|cough (unclear)"),
         (None, "throat clear (not a real cough)|sneeze, sounds like cough|cough-like|cough end"),
         (
