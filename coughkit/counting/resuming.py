@@ -164,17 +164,20 @@ def _stamp(path: Path) -> _Stamp:
 
 def sampled_digest(path: Path, size: int) -> str:
     """A hash of parts of its first `size` bytes. A recording that has only grown keeps it."""
-    if not path.is_file():
-        return ""
-    digest, first = hashlib.sha256(), min(BLOCK_BYTES, size // 2)  # a header changes with growth
     try:
-        with path.open("rb") as file:
-            for start in range(first, size, max(BLOCK_BYTES, (size - first) // SAMPLED_BLOCKS)):
-                file.seek(start)
-                digest.update(file.read(min(BLOCK_BYTES, size - start)))
+        return hashlib.sha256(sampled_bytes(path, size)).hexdigest()[:32] if path.is_file() else ""
     except OSError:
         return ""
-    return digest.hexdigest()[:32]
+
+
+def sampled_bytes(path: Path, size: int) -> bytes:
+    """Those parts."""
+    parts, first = [], min(BLOCK_BYTES, size // 2)  # a header changes with growth
+    with path.open("rb") as file:
+        for start in range(first, size, max(BLOCK_BYTES, (size - first) // SAMPLED_BLOCKS)):
+            file.seek(start)
+            parts.append(file.read(min(BLOCK_BYTES, size - start)))
+    return b"".join(parts)
 
 
 def _digest(value: object) -> str:

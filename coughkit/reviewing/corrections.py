@@ -1,5 +1,6 @@
 """What decisions make of a count: the corrected coughs, and the counter's accuracy on a sample."""
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,8 @@ from functools import cached_property
 from coughkit.contracts import COUGH, UNSURE, Event
 from coughkit.counting.recording import FileCount
 from coughkit.evaluation.events import Tally, event_metrics, total
+from coughkit.evaluation.intervals import flagged
+from coughkit.formats.estimate import Estimates
 from coughkit.formats.review import Accuracy, Outcome
 from coughkit.reviewing.decisions import SAME_SOUND_S, Decision
 
@@ -82,20 +85,23 @@ class Reviewed:
 
     def tallies(self) -> Iterator[Tally]:
         """The counter against the reviewer, in each of the `stretches`."""
+        reached_s = 0.0  # a later count may cut them otherwise, so that two overlap
         for stretch in self.stretches:
-            inside = Counter(
-                outcome
-                for event, outcome, _ in self.outcomes
-                if stretch.start_s <= event.start_s < stretch.end_s
+            start_s, reached_s = max(stretch.start_s, reached_s), max(stretch.end_s, reached_s)
+            first, last = (
+                bisect_left(self.outcomes, edge_s, key=lambda entry: entry[0].start_s)
+                for edge_s in (start_s, reached_s)
             )
-            hours = (stretch.end_s - stretch.start_s) / 3600
-            yield Tally(inside["confirmed"], inside["rejected"], inside["added"], hours)
+            inside = Counter(outcome for _, outcome, _ in self.outcomes[first:last])
+            if hours := (reached_s - start_s) / 3600:
+                yield Tally(inside["confirmed"], inside["rejected"], inside["added"], hours)
 
 
 def accuracy(recordings: Sequence[Reviewed]) -> Accuracy:
-    """On one patient's random sample. Whole stretches are resampled, and so whole bouts."""
+    """On one patient's random sample."""
     tallies = [tally for recording in recordings for tally in recording.tallies()]
     totals = total(tallies)
+    sampled_s = sum(r.counted.monitored_s for r in recordings if r.stretches)
     return {
         "patient": recordings[0].counted.patient,
         "stretches": len(tallies),
@@ -103,5 +109,17 @@ def accuracy(recordings: Sequence[Reviewed]) -> Accuracy:
         "hits": totals.hits,
         "false_alarms": totals.false_alarms,
         "misses": totals.misses,
-        "metrics": event_metrics(tallies, list(map(str, range(len(tallies))))) if tallies else {},
+        "metrics": sample_metrics(tallies, sampled_s) if tallies else {},
     }
+
+
+def sample_metrics(tallies: Sequence[Tally], monitored_s: float) -> Estimates:
+    """From stretches drawn out of `monitored_s`. Whole ones are resampled, and so whole bouts."""
+    metrics = event_metrics(tallies, list(map(str, range(len(tallies)))))
+    if len(tallies) == 1 and math.isclose(3600 * tallies[0].hours, monitored_s, abs_tol=0.01):
+        return metrics  # a clip that was reviewed whole is no sample
+    for name in ("sensitivity", "precision", "f1"):
+        # The coughs of a single stretch cannot show how stretches differ, so they rule out nothing.
+        if math.isnan(metrics[name]["low"]) and not math.isnan(metrics[name]["value"]):
+            metrics[name] = flagged(metrics[name] | {"low": 0.0, "high": 1.0})
+    return metrics

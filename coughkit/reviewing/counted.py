@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import cast
 
 from coughkit.aliases import stored_counter
+from coughkit.audio.discovery import audio_files
 from coughkit.contracts import Event
 from coughkit.counting.periods import Calendar
 from coughkit.counting.rates import clock_time
@@ -22,6 +23,7 @@ from coughkit.errors import CoughkitError
 from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings
 from coughkit.formats.count_progress import CountNotes
 from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, load_model
+from coughkit.reviewing.recognising import with_content
 from coughkit.system.files import spreadsheet_cell
 from coughkit.system.results import notes_of
 
@@ -121,12 +123,16 @@ def _recording(
 
 
 def _locate(name: str, notes: CountNotes, folder: Path, moved: Path | None) -> Path:
-    """Where the very file that was counted is now."""
+    """Where the very file that was counted is now, under any name."""
     path, size, sample = notes.get("audio", {}).get(name, (None, 0, None))
     present = [place for place in _places(name, path, folder, moved) if place.is_file()]
     for place in present:
         if sample is None or sampled_digest(place, size) == sample:
             return place.absolute()
+    if path and sample:
+        near = moved or Path(path).parent
+        if near.is_dir() and (renamed := with_content(audio_files(near), size, sample)):
+            return renamed[0].absolute()
     if present:
         raise CoughkitError(f"{present[0]} has changed since it was counted. Count it again.")
     raise CoughkitError(

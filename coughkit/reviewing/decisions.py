@@ -2,10 +2,8 @@
 
 import json
 import os
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter, defaultdict
 from datetime import UTC, datetime
-from pathlib import PurePosixPath
 from typing import NamedTuple, get_args
 
 from coughkit.counting.resuming import sampled_digest
@@ -19,6 +17,7 @@ from coughkit.formats.decisions import (
     Verdict,
 )
 from coughkit.reviewing.counted import Counted
+from coughkit.reviewing.recognising import counted_in, recording_of
 from coughkit.system.progress import log
 
 DECISIONS = "decisions.jsonl"
@@ -39,7 +38,9 @@ class Decisions:
 
     def __init__(self, counted: Counted) -> None:
         self._counted, self.path = counted, counted.folder / DECISIONS
-        self._standing: dict[int, Decision] = {}  # by line
+        self.standing: dict[int, Decision] = {}
+        """Those that are in use and were not undone, by the number of their line."""
+        self._overlapped = Counter[str]()
         self._line_of: dict[int, int] = {}  # the line that introduces each recording
         self._lines = self._bytes = 0
         if self.path.exists():
@@ -48,13 +49,13 @@ class Decisions:
     def by_recording(self) -> dict[int, list[Decision]]:
         """Those in force, in order of time. A later one on the same sound replaces an earlier."""
         in_order: dict[int, list[Decision]] = defaultdict(list)
-        for decision in sorted(self._standing.values(), key=lambda decision: decision[:2]):
+        for decision in sorted(self.standing.values(), key=lambda decision: decision[:2]):
             in_order[decision.recording].append(decision)
-        line_of = {decision: line for line, decision in self._standing.items()}
+        line_of = {decision: line for line, decision in self.standing.items()}
         return {number: _latest_of_each(made, line_of) for number, made in in_order.items()}
 
-    def add(self, decision: Decision) -> None:
-        """Record one."""
+    def add(self, decision: Decision) -> int:
+        """Record one, and return the number of its line."""
         number, start_s, end_s, verdict = decision
         if not self._lines:
             self._append(FirstLine(format=DECISIONS_FORMAT))
@@ -69,15 +70,13 @@ class Decisions:
         entry = DecisionLine(
             recording=about, start_s=start_s, end_s=end_s, verdict=verdict, time=_now()
         )
-        self._standing[self._append(entry)] = decision
+        self.standing[line := self._append(entry)] = decision
+        return line
 
-    def undo(self, recordings: Collection[int]) -> Decision | None:
-        """Take back the latest one on any of these recordings, and return it."""
-        lines = [line for line, made in self._standing.items() if made.recording in recordings]
-        if not lines:
-            return None
-        self._append({"undo": lines[-1], "time": _now()})
-        return self._standing.pop(lines[-1])
+    def undo(self, line: int) -> None:
+        """Take back the one on this line."""
+        self._append({"undo": line, "time": _now()})
+        del self.standing[line]
 
     def _append(self, entry: FirstLine | Line) -> int:
         """Returns its line's number."""
@@ -105,13 +104,20 @@ class Decisions:
                     f"Line {number} of {self.path} is not as coughkit wrote it. Restore the file "
                     "from a backup, or move it away to start the review again."
                 ) from None
+        for file, count in self._overlapped.items():
+            log.warning(
+                "%d decision(s) on %s are kept but not used: another file is counted in that time.",
+                count,
+                file,
+            )
         self._lines, self._bytes = len(lines), sum(map(len, lines)) + len(lines)
 
     def _take(self, number: int, entry: Line, recordings: dict[int, int | None]) -> None:
+        files, paths = self._counted.files, self._counted.paths
         if "undo" in entry:
-            self._standing.pop(entry["undo"], None)
+            self.standing.pop(entry["undo"], None)
         elif "file" in entry:
-            if (recording := self._find(entry)) is None:
+            if (recording := recording_of(entry, files, paths)) is None:
                 log.warning(
                     "%s is no longer in this count. The decisions on it are kept, but not used.",
                     entry["file"],
@@ -122,23 +128,11 @@ class Decisions:
         elif entry["verdict"] not in get_args(Verdict):
             raise ValueError(entry["verdict"])
         elif (recording := recordings[entry["recording"]]) is not None:
-            times = float(entry["start_s"]), float(entry["end_s"])
-            self._standing[number] = Decision(recording, *times, entry["verdict"])
-
-    def _find(self, entry: RecordingLine) -> int | None:
-        """By content, since a later count may name it otherwise, and it may have grown."""
-        files, name = self._counted.files, PurePosixPath(entry["file"]).name
-        alike = [
-            number
-            for number, counted in enumerate(files)
-            if counted.file.endswith(name)
-            and sampled_digest(self._counted.paths[number], entry["bytes"]) == entry["sample"]
-        ]
-
-        def likeness(number: int) -> tuple[bool, bool]:
-            return files[number].file == entry["file"], files[number].patient == entry["patient"]
-
-        return max(alike, key=likeness, default=None)
+            start_s, end_s = float(entry["start_s"]), float(entry["end_s"])
+            if (holder := counted_in(recording, start_s, files, paths)) is None:
+                self._overlapped[files[recording].file] += 1
+            else:
+                self.standing[number] = Decision(holder, start_s, end_s, entry["verdict"])
 
 
 def _latest_of_each(in_order: list[Decision], line_of: dict[Decision, int]) -> list[Decision]:

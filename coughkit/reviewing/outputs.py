@@ -11,8 +11,8 @@ from coughkit.counting.recording import FileCount
 from coughkit.counting.report import duration, first_rows
 from coughkit.counting.result import track_names
 from coughkit.data.tracks import audacity_text
-from coughkit.formats.review import REVIEW_FORMAT, CountRow, Outcome, Place, ReviewSummary
-from coughkit.report.page import Page, Section, Table, interval, number
+from coughkit.formats.review import REVIEW_FORMAT, Accuracy, CountRow, Outcome, Place, ReviewSummary
+from coughkit.report.page import UNDEFINED, Page, Section, Table, interval, number
 from coughkit.reviewing.corrections import Reviewed, accuracy
 from coughkit.reviewing.counted import Counted
 from coughkit.system.dataframes import Tabular, estimate_rows
@@ -96,8 +96,8 @@ def sections(summary: ReviewSummary) -> list[Section]:
         [
             [sample["patient"] or "All", duration(sample["heard_s"])]
             + [sample["hits"] + sample["misses"]]
-            + [interval(sample["metrics"][name], 2) for name in ("sensitivity", "precision")]
-            + [interval(sample["metrics"]["false_per_hour"], 1)]
+            + [_measured(sample, "sensitivity", 2), _measured(sample, "precision", 2)]
+            + [_measured(sample, "false_per_hour", 1)]
             for sample in summary["accuracy"]
             if sample["stretches"]
         ],
@@ -124,6 +124,15 @@ def sections(summary: ReviewSummary) -> list[Section]:
         Section("Counts", [first_rows(titles, rows, MAX_LISTED, "corrected.csv", len(places))]),
         Section("Method", [method]),
     ]
+
+
+def _measured(sample: Accuracy, name: str, digits: int) -> str:
+    """A figure never stands bare, as if it were certain."""
+    estimate = sample["metrics"][name]
+    text = interval(estimate, digits)
+    if text == UNDEFINED or number(estimate["low"]) != UNDEFINED:
+        return text
+    return f"{text} (one stretch, so no interval)"
 
 
 def _night_rows(counted: Counted, recordings: Sequence[Reviewed]) -> Iterator[CountRow]:

@@ -16,11 +16,17 @@ from pathlib import Path
 from typing import Any
 
 from coughkit.errors import CoughkitError
-from coughkit.reviewing.session import Request, Session
+from coughkit.reviewing.requests import Request
+from coughkit.reviewing.session import Session
 
 HOST, MAX_BODY_BYTES = "127.0.0.1", 4096
 STATIC = Path(__file__).with_name("static")
-PAGES = ("/", "/review.css", "/api.js", "/overview.js", "/clip.js", "/night.js")
+PAGES = ("/", *(f"/{file.name}" for file in STATIC.iterdir() if file.suffix in (".css", ".js")))
+ACTIONS = (
+    *("overview", "open", "progress", "sound", "picture"),
+    *("locate", "decide", "history", "undo"),
+)
+FINISH = "/api/finish"
 KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 HEADERS = {
     "Content-Security-Policy": (
@@ -48,10 +54,10 @@ class ReviewServer(ThreadingHTTPServer):
         self.secret, self._codes = secrets.token_urlsafe(32), [secrets.token_urlsafe(24)]
         self.link = f"http://{HOST}:{self.server_address[1]}/#{self._codes[0]}"
         self._lock = threading.Lock()
-        actions = ("overview", "open", "progress", "sound", "picture", "decide", "undo")
+        self.finished = finished
         self.actions: dict[str, Callable[[Request], Any]] = {
-            **{f"/api/{name}": getattr(session, name) for name in actions},
-            "/api/finish": lambda _: finished.set(),
+            **{f"/api/{name}": getattr(session, name) for name in ACTIONS},
+            FINISH: lambda _: str(session.publish()),
         }
 
     def server_bind(self) -> None:
@@ -102,6 +108,8 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(507, f"That was not saved or read: {error.strerror}. Is the disk full?")
         else:
             self._answer(answer)
+            if self.path == FINISH:  # only now, so that the page hears that all is written
+                self.server.finished.set()
 
     def _is_local(self) -> bool:
         """Another site may point its own name at this address. Any port will do, for a tunnel."""

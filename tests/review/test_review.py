@@ -23,7 +23,8 @@ from coughkit.evaluation.events import tally
 from coughkit.reviewing.corrections import Reviewed, accuracy
 from coughkit.reviewing.counted import open_count
 from coughkit.reviewing.decisions import Decision, Decisions
-from coughkit.reviewing.nights import Night, random_sample
+from coughkit.reviewing.nights import Night, Stretch, random_sample
+from coughkit.reviewing.server import ACTIONS
 from coughkit_plugins.datasets.reviewed import excerpts
 
 A_1 = 2  # the night's number: '<b>' sorts first
@@ -48,8 +49,7 @@ def test_corrected_counts_stand_beside_the_automatic_ones(counted):
         page.decide(faint[0], "cough")
         page.decide(faint[1], "not")
         page.decide(sure[0] | {"start_s": 20.0, "end_s": 20.3}, "cough")
-        page.decide(sure[4], "not")
-        assert page.ask("undo")["undone"]["start_s"] == sure[4]["start_s"]
+        page.ask("undo", **page.decide(sure[4], "not"))
         page.decide(sure[2], "cough")
     row, automatic = (read_csv(counted / name)[2] for name in ("corrected.csv", "nights.csv"))
     same = ("patient", "night", "monitored_s", "coughs", "coughs_per_hour", "model", "threshold")
@@ -99,7 +99,8 @@ def test_a_decision_is_on_disk_at_once_and_outlives_a_torn_line_and_a_full_disk(
         assert sum(bool(mark["verdict"]) for mark in page.ask("open", night=0)["marks"]) == 2
         page.decide(third, "unsure")
         assert on_disk() == ["not", "cough", "unsure"]
-        page.ask("undo"), page.ask("undo")
+        for decision in page.ask("history", night=0)["decisions"][1:]:
+            page.ask("undo", line=decision["line"])
         assert on_disk() == ["not"]
     (counted / "decisions.jsonl").write_text('{"format": 1}\nmy notes\n')
     with pytest.raises(coughkit.CoughkitError, match="Line 2 of .*decisions.jsonl"):
@@ -156,7 +157,7 @@ def test_it_serves_only_the_counted_audio_and_only_to_the_first_browser(counted)
         page = Reviewer(http, code := link.partition("#")[2])
         page.ask("open", night=0)
         span = {"recording": 0, "start_s": 0, "end_s": 1}
-        for action in ("enter", "overview", "open", "sound", "picture", "decide", "undo", "finish"):
+        for action in ("enter", *ACTIONS, "finish"):
             assert other.post(f"/api/{action}", json=span | {"code": code}).status_code == 403
         assert (
             http.post("/api/sound", json=span, headers={"Host": "other.example:80"}).status_code
@@ -167,7 +168,7 @@ def test_it_serves_only_the_counted_audio_and_only_to_the_first_browser(counted)
         }
         assert page.post("sound", **span).status_code == 200
         for wrong in (
-            {"recording": 3},
+            {"recording": 4},
             {"recording": -1},
             {"recording": "/etc"},
             {"end_s": 99},
@@ -188,9 +189,9 @@ def test_the_random_sample_gives_the_counters_accuracy_and_cannot_be_picked_from
         reference, detected = [], []
         for stretch in night["stretches"][:2]:
             marks = inside(night["marks"], stretch)
-            if any(mark["counted"] for mark in marks):
-                assert "each counted" in page.post("decide", **stretch, verdict="heard").text
+            marks.sort(key=lambda mark: not mark["counted"])  # the grey ones need an answer too
             for number, mark in enumerate(marks):
+                assert "each mark" in page.post("decide", **stretch, verdict="heard").text
                 page.decide(mark, "cough" if number % 3 else "not")
                 event = Event(mark["start_s"], mark["end_s"])
                 if number % 3:
@@ -225,9 +226,60 @@ def test_the_intervals_hold_where_misses_come_in_bouts():
     assert 0.91 <= np.mean(held) <= 0.99
 
 
+@pytest.mark.parametrize("with_coughs", [1, 2, 5, 30])
+@pytest.mark.parametrize("empty", [0, 10])
+def test_a_sample_without_errors_has_an_interval_too(with_coughs, empty):
+    events = [Event(20 * n + at_s, 20 * n + 9) for n in range(with_coughs) for at_s in (1, 2, 3)]
+    decisions = [Decision(0, e.start_s, e.end_s, "cough") for e in events]
+    decisions += [Decision(0, 20 * n, 20 * n + 20, "heard") for n in range(with_coughs + empty)]
+    metrics = accuracy([Reviewed(FileCount("a", 3600, events), sorted(decisions))])["metrics"]
+    for name in ("sensitivity", "precision"):
+        # The exact binomial limit, were each bout found or missed as a whole.
+        assert 0 <= metrics[name]["low"] <= 0.025 ** (1 / with_coughs)
+        assert metrics[name]["value"] == metrics[name]["high"] == 1
+
+
+def test_stretches_that_overlap_count_their_coughs_once():
+    decisions = [(0, 20, "heard"), (10, 30, "heard"), (12, 18, "heard"), (15, 15.3, "cough")]
+    recording = Reviewed(FileCount("a", 90), [Decision(0, *decision) for decision in decisions])
+    assert (accuracy([recording])["misses"], accuracy([recording])["heard_s"]) == (1, 30)
+
+
+def test_undo_takes_a_decision_once_and_never_from_under_a_finished_stretch(counted):
+    with reviewing(counted) as page:
+        night = page.ask("open", night=0)
+        stretch = next(iter(night["stretches"]))
+        first, *_ = [page.decide(mark, "cough") for mark in inside(night["marks"], stretch)]
+        finished = page.decide(stretch, "heard")
+        assert "Change the answer" in page.post("undo", **first).text
+        page.ask("undo", **finished), page.ask("undo", **first)
+        assert "undone already" in page.post("undo", **first).text
+
+
+@pytest.mark.parametrize("night", ["23-7", "day", "12-12", "0-6"])
+def test_the_list_of_nights_is_that_of_nights_csv(tmp_path, loudness_model, night):
+    (folder := tmp_path / "ward/A").mkdir(parents=True)
+    for seed, start in enumerate(["01_115950", "01_210000", "01_225950", "01_235950", "02_065950"]):
+        soundfile.write(folder / f"202603{start}.wav", bursts(20, seed), RATE)
+    options = {"model": loudness_model, "patients": True, "timezone": "Europe/Zurich"}
+    count = coughkit.count(folder.parent, night=night, out=tmp_path / "out", **options)
+    rows = read_csv(tmp_path / "out/nights.csv")
+    with reviewing(tmp_path / "out") as page:
+        listed = page.ask("overview")["nights"]
+        assert [(n["title"], n["coughs"]) for n in listed if not n["outside"]] == [
+            (row["night"], int(row["coughs"])) for row in rows
+        ]
+        assert sum(n["coughs"] for n in listed) == count.coughs
+        for number, row in enumerate(rows):
+            opened = page.ask("open", night=number)
+            assert sum(mark["counted"] for mark in opened["marks"]) == int(row["coughs"])
+            sampled_s = sum(part["end_s"] - part["start_s"] for part in opened["stretches"])
+            assert sampled_s == pytest.approx(float(row["monitored_s"]))
+
+
 def test_the_sample_is_all_the_monitored_time_in_no_order():
     files = [FileCount("a.wav", 3000, unheard=[(100, 1000)]), FileCount("b.wav", 65)]
-    sample = random_sample(files, Night("A", "", [0, 1]))
+    sample = random_sample(files, Night("A", "", [Stretch(0, 0, 3000), Stretch(1, 0, 65)]))
     assert sum(part.end_s - part.start_s for part in sample) == 2165
     assert not any(part.recording == 0 and 100 <= part.start_s < 1000 for part in sample)
     assert abs(np.corrcoef(range(len(sample)), [part.start_s for part in sample])[0, 1]) < 0.3

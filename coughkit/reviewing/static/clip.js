@@ -1,19 +1,22 @@
 // One span of a recording: its picture, its sound, and the white line that follows the sound.
 
-import { $, ask } from "./api.js";
+import { ask } from "./api.js";
+import { $ } from "./page.js";
 
 const KEPT = 12;
-const REACTION_S = [0.1, 0.8];
+const MARGIN_S = 0.4; // of sound beyond the picture, so that a cough at its edge is heard whole
+const QUICKEST_REACTION_S = 0.15;
 const fetched = new Map();
 let context, playing, shown;
-let cursor_s = 0;
+let line = { at_s: 0 }; // where playing stopped, with the `since_s` of its start; or where one pointed
 
 /** Starts fetching a span, so that it is there when it is wanted. */
 export function prefetch(span) {
   const key = JSON.stringify(span);
   if (!fetched.has(key)) {
     context ??= new AudioContext();
-    const sound = ask("sound", span).then((wav) => wav.arrayBuffer()).then((bytes) => context.decodeAudioData(bytes));
+    const wider = { ...span, start_s: span.start_s - MARGIN_S, end_s: span.end_s + MARGIN_S };
+    const sound = ask("sound", wider).then((wav) => wav.arrayBuffer()).then((bytes) => context.decodeAudioData(bytes));
     const both = Promise.all([sound, ask("picture", span)]);
     both.catch(() => fetched.delete(key));
     fetched.set(key, both);
@@ -23,49 +26,62 @@ export function prefetch(span) {
 }
 
 export async function showClip(span) {
+  const key = JSON.stringify(span);
+  if (shown?.key === key) return;
   const [sound, picture] = await prefetch(span);
-  if (shown?.sound === sound) return;
   stop();
   URL.revokeObjectURL($("picture").src);
   $("picture").src = URL.createObjectURL(picture);
-  shown = { ...span, sound, played_s: span.start_s };
-  moveCursor(span.start_s);
+  $("clip").style.setProperty("--seconds", span.end_s - span.start_s);
+  shown = { ...span, key, sound, played_s: span.start_s };
+  leaveLine({ at_s: span.start_s, since_s: span.start_s });
 }
 
 export const share = (at_s) => (at_s - shown.start_s) / (shown.end_s - shown.start_s);
 export const timeAt = (part) => shown.start_s + part * (shown.end_s - shown.start_s);
 export const isPlaying = () => Boolean(playing);
-export const cursor = () => (playing ? Math.min(playing.from_s + context.currentTime - playing.began, playing.to_s) : cursor_s);
+export const cursor = () => (playing ? Math.min(playing.from_s + context.currentTime - playing.began, playing.to_s) : line.at_s);
 
-/** Whether all of the clip has been played, in however many pieces. */
-export function wasPlayed() {
-  notePlayed();
-  return shown.played_s >= shown.end_s - 0.3;
+/** What the reviewer means by "here": a point, or else the sound that was played last. */
+export function moment() {
+  if (playing) return { at_s: cursor(), since_s: playing.from_s };
+  // A sound at the very end of what was played could not have been answered any sooner.
+  return { at_s: line.at_s + (line.ranOut ? QUICKEST_REACTION_S : 0), since_s: line.since_s };
 }
 
-export const firstUnplayed = () => shown.played_s;
-
-function notePlayed() {
+/** How far the clip has been played without a gap, in however many pieces. */
+export function playedTo() {
   if (playing && playing.from_s <= shown.played_s + 0.05) shown.played_s = Math.max(shown.played_s, cursor());
+  return shown.played_s;
 }
 
-export function moveCursor(at_s) {
-  cursor_s = Math.min(Math.max(at_s, shown.start_s), shown.end_s);
-  $("cursor").style.left = `${100 * share(cursor_s)}%`;
+export const wasPlayed = () => playedTo() >= shown.end_s;
+
+export function pointAt(at_s) {
+  stop();
+  leaveLine({ at_s: Math.min(Math.max(at_s, shown.start_s), shown.end_s - 0.01) });
 }
 
-export function play(from_s, to_s = shown.end_s) {
+/** `atEnd` is called unless playing is stopped first. */
+export function play(from_s, to_s = Infinity, atEnd = () => {}) {
   stop();
   context.resume();
-  [from_s, to_s] = [Math.max(from_s, shown.start_s), Math.min(to_s, shown.end_s)];
+  const first_s = shown.start_s - MARGIN_S;
+  [from_s, to_s] = [Math.max(from_s, first_s), Math.min(to_s, shown.end_s + MARGIN_S)];
   const source = new AudioBufferSourceNode(context, { buffer: shown.sound });
   source.connect(context.destination);
-  source.start(0, from_s - shown.start_s, Math.max(to_s - from_s, 0));
+  source.start(0, from_s - first_s, Math.max(to_s - from_s, 0));
   const run = (playing = { source, from_s, to_s, began: context.currentTime });
-  source.onended = () => playing === run && stop();
+  source.onended = () => {
+    if (playing !== run) return;
+    run.began = -Infinity; // the clock may lag behind the sound
+    stop();
+    line.ranOut = true;
+    atEnd();
+  };
   const follow = () => {
     if (playing !== run) return;
-    moveCursor(cursor());
+    drawLine(cursor());
     requestAnimationFrame(follow);
   };
   follow();
@@ -73,24 +89,23 @@ export function play(from_s, to_s = shown.end_s) {
 
 export function stop() {
   if (!playing) return;
-  notePlayed();
-  moveCursor(cursor());
+  playedTo();
+  leaveLine(moment());
   playing.source.stop();
   playing = null;
 }
 
-/** Where the sound that was just played began: the steepest rise within a person's reaction time. */
-export function onsetBefore(at_s) {
-  const samples = shown.sound.getChannelData(0);
-  const rate = shown.sound.sampleRate;
-  const level = (from_s) => {
-    const first = Math.max(0, Math.round((from_s - shown.start_s) * rate));
-    return Math.sqrt(samples.subarray(first, first + 0.04 * rate).reduce((sum, value) => sum + value * value, 0));
-  };
-  let best = { at_s, rise: -Infinity };
-  for (let time_s = Math.max(at_s - REACTION_S[1], shown.start_s); time_s < at_s - REACTION_S[0]; time_s += 0.01) {
-    const rise = level(time_s) - level(time_s - 0.04);
-    if (rise > best.rise) best = { at_s: time_s, rise };
-  }
-  return best.at_s;
+function leaveLine(place) {
+  line = place;
+  drawLine(place.at_s);
+}
+
+/** On a phone the picture is wider than the screen, and keeps up with the line. */
+function drawLine(at_s) {
+  const part = Math.min(Math.max(share(at_s), 0), 1);
+  $("cursor").style.left = `${100 * part}%`;
+  const frame = $("frame");
+  const x = part * $("clip").offsetWidth;
+  if (playing) frame.scrollLeft = x - 0.7 * frame.clientWidth;
+  else if (x < frame.scrollLeft || x > frame.scrollLeft + frame.clientWidth) frame.scrollLeft = x - frame.clientWidth / 2;
 }

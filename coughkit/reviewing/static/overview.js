@@ -1,25 +1,15 @@
 // The first screen: the nights to choose from, and the results so far.
 
-import { $, ask, element, enter, inTurn } from "./api.js";
-import { leaveNight, openNight } from "./night.js";
+import { $, element } from "./page.js";
 
-function show(screen) {
-  for (const id of ["overview", "night"]) $(id).hidden = id !== screen;
-  $("back").hidden = screen !== "night";
-  $("finish").hidden = !screen;
-}
-
-function nightRow(night, number) {
+function nightRow(night, number, choose) {
   const title = [night.patient, night.title].filter(Boolean).join(", ");
   const row = element("li");
-  const done = `Counted: ${night.coughs}. Decided: ${night.decided}. Stretches heard: ${night.heard}.`;
+  const done = `Counted: ${night.coughs}. Corrected: ${night.corrected}. Decided: ${night.decided}. Stretches heard: ${night.heard}.`;
   row.append(element("b", title), element("span", done, "note"));
   for (const [label, sampling] of [["Candidates", false], ["Random sample", true]]) {
     const button = element("button", label, sampling ? "quiet" : "");
-    button.onclick = () => inTurn(async () => {
-      await openNight(number, title, sampling);
-      show("night");
-    });
+    button.onclick = () => choose({ number, title, sampling });
     row.append(button);
   }
   return row;
@@ -35,26 +25,12 @@ function block(content) {
   return [frame, ...content.notes.map((note) => element("p", note, "note"))];
 }
 
-async function showOverview() {
-  leaveNight();
-  const { lead, nights, sections } = await ask("overview");
+/** `choose` is called with a night's number and title, and whether its random sample is wanted. */
+export function drawOverview({ lead, nights, sections }, choose) {
+  const rows = nights.map((night, number) => nightRow(night, number, choose));
   $("lead").textContent = lead;
-  $("nights").replaceChildren(...nights.map(nightRow));
+  $("nights").replaceChildren(...rows.filter((_, number) => !nights[number].outside));
+  $("outside").replaceChildren(...rows.filter((_, number) => nights[number].outside));
+  $("other-audio").hidden = !$("outside").children.length;
   $("results").replaceChildren(...sections.flatMap((section) => [element("h2", section.title), ...section.blocks.flatMap(block)]));
-  show("overview");
-  $("nights").querySelector("button").focus({ preventScroll: true });
 }
-
-$("back").onclick = () => inTurn(showOverview);
-$("finish").onclick = () => inTurn(async () => {
-  leaveNight();
-  await ask("finish").catch(() => {}); // it may stop before it answers
-  show(null);
-  $("status").textContent = "Finished. The corrected counts are in the count's folder, in review.html and corrected.csv. You can close this tab.";
-});
-addEventListener("keydown", (event) => event.key === "Escape" && !$("night").hidden && inTurn(showOverview));
-addEventListener("hashchange", () => location.reload());
-inTurn(async () => {
-  await enter();
-  await showOverview();
-});

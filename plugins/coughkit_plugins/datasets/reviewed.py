@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +14,7 @@ from coughkit.errors import CoughkitError
 from coughkit.reviewing.corrections import Reviewed
 from coughkit.reviewing.counted import evening_of, open_count
 from coughkit.reviewing.decisions import Decisions
-from coughkit.reviewing.nights import DecodedNight
+from coughkit.reviewing.decoded import DecodedNight
 from coughkit.system.files import atomic, cache_folder
 from coughkit.system.progress import progress_bar
 
@@ -51,16 +50,16 @@ class ReviewedCount(Dataset):
             )
         for number, decided in progress_bar("Cutting out the reviewed parts", decisions.items()):
             recording = counted.files[number]
-            with closing(DecodedNight(counted, [number])) as decoded:
-                for span, marks in excerpts(Reviewed(recording, decided), decoded.faint[number]):
-                    night = evening_of(recording, span[0]) or recording.file
-                    clip = decoded.read(number, *span)
-                    yield Recording(
-                        _kept(clip, decoded.rate, Path(recording.file).stem, span[0]),
-                        recording.patient or ONE_PATIENT,
-                        events=marks,
-                        attributes={"night": f"{recording.patient or ''} {night}".strip()},
-                    )
+            decoded = DecodedNight(counted, [number])
+            for span, marks in excerpts(Reviewed(recording, decided), decoded.faint[number]):
+                night = evening_of(recording, span[0]) or recording.file
+                clip = decoded.read(number, *span)
+                yield Recording(
+                    _kept(clip, decoded.rate, Path(recording.file).stem, span[0]),
+                    recording.patient or ONE_PATIENT,
+                    events=marks,
+                    attributes={"night": f"{recording.patient or ''} {night}".strip()},
+                )
 
 
 def excerpts(
