@@ -32,7 +32,7 @@ export async function showClip(span) {
   stop();
   URL.revokeObjectURL($("picture").src);
   $("picture").src = URL.createObjectURL(picture);
-  $("clip").style.setProperty("--seconds", span.end_s - span.start_s);
+  $("frame").style.setProperty("--seconds", span.end_s - span.start_s);
   shown = { ...span, key, sound, played_s: span.start_s };
   leaveLine({ at_s: span.start_s, since_s: span.start_s });
 }
