@@ -32,7 +32,7 @@ def write_nights(
     *,
     note: str = "",
     warnings: Sequence[str] = (),
-    table: str = NIGHTS_TABLE,
+    table: str | None = NIGHTS_TABLE,
     pages: str = PAGES,
     back: str = "report.html",
 ) -> list[Patient]:
@@ -44,7 +44,8 @@ def write_nights(
     patients, files_of = settings.patients_in(files), by_patient(files)
     instrument = {"model": model, "threshold": settings.threshold}
     rows = [{**row, **instrument} for patient in patients for row in patient.rows()]
-    write_records(folder / table, rows, night_columns(*instrument))
+    if table:
+        write_records(folder / table, rows, night_columns(*instrument))
     for patient in patients:
         calendar = patient.calendar
         night = (

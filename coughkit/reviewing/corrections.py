@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from coughkit.contracts import COUGH, UNSURE, Event
@@ -73,6 +73,11 @@ class Reviewed:
     def coughs(self) -> list[Event]:
         """The corrected count."""
         return [event for event, _, counts in self.outcomes if counts]
+
+    @property
+    def corrected(self) -> FileCount:
+        """The recording with those `coughs`."""
+        return replace(self.counted, events=self.coughs)
 
     @property
     def track(self) -> list[Event]:

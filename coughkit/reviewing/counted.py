@@ -3,10 +3,10 @@
 import csv
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 from typing import cast
 
@@ -21,10 +21,10 @@ from coughkit.counting.resuming import sampled_digest
 from coughkit.counting.settings import CountSettings
 from coughkit.data.clock import find_zone
 from coughkit.errors import CoughkitError
-from coughkit.formats.count import COUNT_FORMAT, CountSummary, FileSummary, Settings
+from coughkit.formats.count import COUNT_FORMAT, CountSummary, Failure, FileSummary, Settings
 from coughkit.formats.count_progress import CountNotes
 from coughkit.inference.saved import SHIPPED_NAMES, SavedModel, load_model
-from coughkit.reviewing.recognising import with_content
+from coughkit.reviewing.recognising import Contents
 from coughkit.system.files import spreadsheet_cell
 from coughkit.system.results import notes_of
 
@@ -39,6 +39,8 @@ class Counted:
     settings: CountSettings
     model_name: str
     model_place: str | None
+    model_warnings: list[str]
+    failed: list[Failure]
 
     @cached_property
     def model(self) -> SavedModel:
@@ -68,6 +70,7 @@ def open_count(folder: Path, audio: Path | None = None, model: str | Path | None
         settings = _settings(summary["settings"])
         files = [_recording(entry, events, settings) for entry in summary["files"]]
         name = stored_counter(summary["model"]["name"])
+        model_warnings, failed = summary["model"].get("warnings", []), summary["failed"]
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
         raise CoughkitError(
             f"{folder} does not hold a whole count. Give the --out folder of 'coughkit count', "
@@ -76,9 +79,10 @@ def open_count(folder: Path, audio: Path | None = None, model: str | Path | None
     if not files:
         raise CoughkitError(f"The count in {folder} has no recording to review.")
     notes = cast(CountNotes, notes_of(folder, OUTPUTS.command))
-    paths = [_locate(counted.file, notes, folder, audio) for counted in files]
+    contents_of = cache(lambda place: Contents(audio_files(place)))
+    paths = [_locate(counted.file, notes, folder, audio, contents_of) for counted in files]
     place = str(model) if model else name if name in SHIPPED_NAMES else notes.get("model")
-    return Counted(folder, files, paths, settings, name, place)
+    return Counted(folder, files, paths, settings, name, place, model_warnings, failed)
 
 
 def _events(table: Path) -> dict[str, list[Event]]:
@@ -100,6 +104,7 @@ def _settings(plain: Settings) -> CountSettings:
         start=None,
         zone=zone,
         calendar=Calendar.of(zone, plain["night"]) if zone and "night" in plain else None,
+        baseline_nights=plain.get("baseline_nights", 1),
     )
 
 
@@ -117,13 +122,20 @@ def _recording(
         entry["file"],
         entry["seconds"],
         coughs,
+        entry["warnings"],
         unheard=[(first, last) for first, last in entry.get("unheard", [])],
         start=start.astimezone(settings.zone) if start and settings.zone else start,
         patient=entry.get("patient"),
     )
 
 
-def _locate(name: str, notes: CountNotes, folder: Path, moved: Path | None) -> Path:
+def _locate(
+    name: str,
+    notes: CountNotes,
+    folder: Path,
+    moved: Path | None,
+    contents_of: Callable[[Path], Contents],
+) -> Path:
     """Where the very file that was counted is now, under any name."""
     path, size, sample = notes.get("audio", {}).get(name, (None, 0, None))
     present = [place for place in _places(name, path, folder, moved) if place.is_file()]
@@ -132,7 +144,7 @@ def _locate(name: str, notes: CountNotes, folder: Path, moved: Path | None) -> P
             return place.absolute()
     if path and sample:
         near = moved or Path(path).parent
-        if near.is_dir() and (renamed := with_content(audio_files(near), size, sample)):
+        if near.is_dir() and (renamed := contents_of(near).like(size, sample)):
             return renamed[0].absolute()
     if present:
         raise CoughkitError(f"{present[0]} has changed since it was counted. Count it again.")

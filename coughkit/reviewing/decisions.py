@@ -17,7 +17,7 @@ from coughkit.formats.decisions import (
     Verdict,
 )
 from coughkit.reviewing.counted import Counted
-from coughkit.reviewing.recognising import counted_in, recording_of
+from coughkit.reviewing.recognising import Contents, counted_in, recording_of
 from coughkit.system.progress import log
 
 DECISIONS = "decisions.jsonl"
@@ -40,6 +40,7 @@ class Decisions:
         self._counted, self.path = counted, counted.folder / DECISIONS
         self.standing: dict[int, Decision] = {}
         """Those that are in use and were not undone, by the number of their line."""
+        self._contents = Contents(counted.paths)
         self._overlapped = Counter[str]()
         self._line_of: dict[int, int] = {}  # the line that introduces each recording
         self._lines = self._bytes = 0
@@ -117,7 +118,7 @@ class Decisions:
         if "undo" in entry:
             self.standing.pop(entry["undo"], None)
         elif "file" in entry:
-            if (recording := recording_of(entry, files, paths)) is None:
+            if (recording := recording_of(entry, files, paths, self._contents)) is None:
                 log.warning(
                     "%s is no longer in this count. The decisions on it are kept, but not used.",
                     entry["file"],

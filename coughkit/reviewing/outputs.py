@@ -1,4 +1,4 @@
-"""The files that follow from a review. They lie beside the count's own, which never change."""
+"""The files that follow from a review. They lie beside the count's own."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
-from coughkit.counting.rates import Night, hourly_rate
+from coughkit.counting.patient_pages import patients_section
+from coughkit.counting.rates import ENOUGH_S, Night, hourly_rate
 from coughkit.counting.recording import FileCount
 from coughkit.counting.report import duration, first_rows
 from coughkit.counting.result import track_names
@@ -70,7 +71,9 @@ def summarise(counted: Counted, recordings: Sequence[Reviewed]) -> ReviewResult:
     return ReviewResult(counted.folder, jsonable(summary))
 
 
-def write(folder: Path, result: ReviewResult, recordings: Sequence[Reviewed]) -> None:
+def write(
+    folder: Path, counted: Counted, result: ReviewResult, recordings: Sequence[Reviewed]
+) -> None:
     """Into `folder`. Only a recording with decisions gets a track."""
     tracks = track_names([recording.counted.file for recording in recordings], TRACKS)
     for recording in recordings:
@@ -78,6 +81,10 @@ def write(folder: Path, result: ReviewResult, recordings: Sequence[Reviewed]) ->
             write_text(folder / tracks[recording.counted.file], audacity_text(recording.track))
     write_records(folder / "corrected.csv", [dict(row) for row in result.summary["counts"]], ())
     page = Page("Review of a count", [str(result)], sections=sections(result.summary))
+    if corrected := {r.counted.patient for r in recordings if r.decisions and r.counted.patient}:
+        files = [r.corrected for r in recordings if r.counted.patient in corrected]
+        patients = patients_section(counted.settings.patients_in(files))
+        page.sections.insert(0, replace(patients, title="Reviewed patients, after correction"))
     page.write(folder / "review.html")
     write_json(folder / OUTPUTS.main, result.summary)
 
@@ -101,14 +108,15 @@ def sections(summary: ReviewSummary) -> list[Section]:
             for sample in summary["accuracy"]
             if sample["stretches"]
         ],
-        "From the random sample alone, on the nights that were sampled. Brackets are 95% CIs.",
+        "From the random sample alone, on the nights that were sampled. Brackets are 95% CIs, "
+        "which stay wide until the sample holds some dozens of bouts.",
     )
     counts = summary["counts"]
     places = [name for name in ("patient", "night", "file") if counts and name in counts[0]]
     columns = [*places, "Automatic", "Corrected", "An hour", "Corrected, an hour", *OUTCOMES]
     rows = [
         [*map(row.get, places), row["coughs"], row["corrected_coughs"]]
-        + [number(row["coughs_per_hour"], 1), number(row["corrected_coughs_per_hour"], 1)]
+        + _rates(row)
         + [row[name] for name in OUTCOMES]
         for row in counts
     ]
@@ -126,6 +134,13 @@ def sections(summary: ReviewSummary) -> list[Section]:
     ]
 
 
+def _rates(row: CountRow) -> list[str]:
+    """A night that is too short has none here, as on the patient's page."""
+    if "night" in row and row["monitored_s"] < ENOUGH_S:
+        return ["", ""]
+    return [number(row["coughs_per_hour"], 1), number(row["corrected_coughs_per_hour"], 1)]
+
+
 def _measured(sample: Accuracy, name: str, digits: int) -> str:
     """A figure never stands bare, as if it were certain."""
     estimate = sample["metrics"][name]
@@ -138,9 +153,7 @@ def _measured(sample: Accuracy, name: str, digits: int) -> str:
 def _night_rows(counted: Counted, recordings: Sequence[Reviewed]) -> Iterator[CountRow]:
     """Of one patient."""
     (before,) = counted.settings.patients_in([r.counted for r in recordings])
-    (after,) = counted.settings.patients_in(
-        [replace(r.counted, events=r.coughs) for r in recordings]
-    )
+    (after,) = counted.settings.patients_in([r.corrected for r in recordings])
     timed = [
         (round(1000 * (recording.counted.start.timestamp() + event.start_s)), outcome)
         for recording in recordings

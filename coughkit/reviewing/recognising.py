@@ -1,6 +1,7 @@
 """Knowing a recording by its content, whatever it is called and however often it was copied."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 from coughkit.audio.hearing import monitored_seconds
@@ -11,17 +12,26 @@ from coughkit.formats.decisions import RecordingLine
 MOMENT_S = 0.01
 
 
-def with_content(paths: Iterable[Path], size: int, sample: str) -> list[Path]:
-    """Those that are, or else have grown from, the file with this size and `sampled_digest`."""
-    sizes = {path: path.stat().st_size for path in paths}
-    same = [p for p in sizes if sizes[p] == size and sampled_digest(p, size) == sample]
-    alike = same or [p for p in sizes if sizes[p] > size and sampled_digest(p, size) == sample]
-    # A gated recorder's files are mostly zeros, and a sample of zeros could be of any of them.
-    return [path for path in alike if len(set(sampled_bytes(path, size))) > 1]
+class Contents:
+    """Files to be searched by content. A ward may have thousands, so none is read twice."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._sizes = {path: path.stat().st_size for path in paths if path.is_file()}
+        self._digest = cache(sampled_digest)
+
+    def like(self, size: int, sample: str) -> list[Path]:
+        """Those that are, or else have grown from, the file with this size and `sampled_digest`."""
+        as_large = [path for path, theirs in self._sizes.items() if theirs == size]
+        larger = [path for path, theirs in self._sizes.items() if theirs > size]
+        for sized in (as_large, larger):
+            if alike := [path for path in sized if self._digest(path, size) == sample]:
+                # A gated recorder's files are mostly zeros, and a sample of zeros fits any of them.
+                return alike if len(set(sampled_bytes(alike[0], size))) > 1 else []
+        return []
 
 
 def recording_of(
-    line: RecordingLine, files: Sequence[FileCount], paths: Sequence[Path]
+    line: RecordingLine, files: Sequence[FileCount], paths: Sequence[Path], contents: Contents
 ) -> int | None:
     """The number in a count of the recording that a line of decisions.jsonl introduced."""
     name = PurePosixPath(line["file"]).name
@@ -37,7 +47,7 @@ def recording_of(
         and sampled_digest(paths[number], line["bytes"]) == line["sample"]
     ]
     if not any(files[number].patient == line["patient"] for number in alike):
-        alike += map(paths.index, with_content(paths, line["bytes"], line["sample"]))
+        alike += map(paths.index, contents.like(line["bytes"], line["sample"]))
     return max(alike, key=likeness, default=None)
 
 

@@ -20,6 +20,7 @@ from coughkit.reviewing.counted import Counted
 from coughkit.reviewing.decisions import Decision, Decisions
 from coughkit.reviewing.decoded import OpenNights
 from coughkit.reviewing.nights import Night, Stretch, doubt, nights_in, random_sample
+from coughkit.reviewing.patient_pages import PatientPages
 from coughkit.reviewing.requests import Answer, Request
 from coughkit.system.results import ResultsFolder
 
@@ -34,6 +35,7 @@ class Session:
         self._decisions, self._audio = Decisions(counted), OpenNights(counted)
         self._nights = nights_in(counted.files, counted.settings.calendar)
         self._deciding, self._writing = threading.RLock(), threading.Lock()
+        self._pages = PatientPages(counted, folder)
         self.changed = threading.Event()
         """Set while the outputs lack a decision."""
 
@@ -48,8 +50,8 @@ class Session:
             recordings = self._reviewed()
             result = outputs.summarise(self.counted, recordings)
             self._folder.begin_again()
-            outputs.write(self._folder.staging, result, recordings)
-            self._folder.publish()
+            outputs.write(self._folder.staging, self.counted, result, recordings)
+            self._pages.publish(recordings, result.summary["counts"])
         return result
 
     def overview(self, _: Request) -> Answer:
@@ -111,8 +113,9 @@ class Session:
         since_s = requests.seconds(request, "since_s") if "since_s" in request else None
         around = Stretch(number, at_s - reach_s, at_s + reach_s)
         sounds = pointing.sounds_in(*self._clip(around), around.start_s)
-        marked = [*self._candidates(shown), *self._reviewed()[number].sounds]
-        start_s, end_s = pointing.missed_cough(sounds, at_s, since_s, [m.start_s for m in marked])
+        marked = [event.start_s for event in self._candidates(shown)]
+        marked += [sound.start_s for sound in self._reviewed()[number].sounds]
+        start_s, end_s = pointing.missed_cough(sounds, at_s, since_s, marked)
         if not (shown.holds(start_s) and 0 <= start_s < self._files[number].seconds):
             raise CoughkitError("That sound starts outside the picture, so it was not added here.")
         return Stretch(number, start_s, end_s)._asdict()

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, overload
@@ -84,9 +84,14 @@ class ResultsFolder:
                 "not be replaced. Move it away or delete it, or choose another --out."
             )
 
-    def publish(self) -> None:
-        """Put what is in `staging` in place of the command's earlier, unchanged outputs."""
+    def publish(self, amending: Mapping[str, Sequence[str]] | None = None) -> None:
+        """Put what is in `staging` in place of the command's earlier, unchanged outputs.
+
+        `amending` has, by command, the staged files that are new versions of that command's
+        outputs, and remain its own.
+        """
         new = {name: file_digest(self.staging / name) for name in files_under(self.staging)}
+        owners = {name: command for command, names in (amending or {}).items() for name in names}
         present, kept = self._present(), []
         replaced = {name for name in present if self._is_unchanged(name)}
         aside = [name for name in present if name in new and name not in replaced]
@@ -96,17 +101,26 @@ class ResultsFolder:
             aside = [name for name in aside if not self._is_editable(name)]
             for name in kept:
                 (self.staging / name).unlink()
+        recorded = _all_digests(self._commands)
+        for name in (name for name in owners if os.path.lexists(self.path / name)):
+            if has_digest(self.path / name, recorded.get(name, "")):
+                replaced.add(name)
+            else:
+                aside.append(name)
         commands = {}
         for command, earlier in self._commands.items():
             files = {name: digest for name, digest in earlier["files"].items() if name not in new}
             commands[command] = CommandRecord(files=files, notes=earlier["notes"])
-        commands[self.outputs.command] = CommandRecord(files=new, notes=self.notes)
+        ours = {name: digest for name, digest in new.items() if name not in owners}
+        commands[self.outputs.command] = CommandRecord(files=ours, notes=self.notes)
+        for name, owner in owners.items():
+            commands.setdefault(owner, CommandRecord(files={}, notes={}))["files"][name] = new[name]
         write_json(self.path / NEXT_RECORD, ResultsRecord(format=RECORD_FORMAT, commands=commands))
         if replaced:  # a power cut must not take both the old results and the new
             _sync([self.path / NEXT_RECORD, *(self.staging / n for n in new if n not in kept)])
         refuge = self._refuge()
         move_all(self.path, self._moves(sorted(replaced), aside, refuge))
-        self._commands, self._digests = commands, new
+        self._commands, self._digests = commands, ours
         self.tidy()
         if aside:
             moved = ", ".join(whole_folders(self.path / refuge, aside)[:MAX_SET_ASIDE_NAMED])

@@ -1,6 +1,7 @@
 """The review's page in headless Chromium."""
 
 import json
+import shutil
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -15,7 +16,7 @@ from ward.kit import RATE, bursts, until
 import coughkit
 from coughkit.reviewing import nights
 from coughkit.reviewing.counted import open_count
-from coughkit.reviewing.decisions import Decisions
+from coughkit.reviewing.decisions import Decision, Decisions
 
 PHONE = {"viewport": {"width": 360, "height": 640}, "has_touch": True, "is_mobile": True}
 # Onsets and gains. The counter takes the first and the third, and never notices the last two.
@@ -231,12 +232,33 @@ def test_the_list_has_the_nights_of_the_count_and_the_rest_apart(browser, tmp_pa
         expect(page.locator("#outside li")).to_contain_text([f"Counted: {count.coughs - coughs}."])
 
 
+def test_corrections_outlast_a_copy_and_reach_the_patients_page(
+    browser, counted, tmp_path, loudness_model
+):
+    coughs = int(read_csv(counted / "nights.csv")[2]["coughs"])
+    first = open_count(counted).files[2].events[0]
+    Decisions(open_count(counted)).add(Decision(2, first.start_s, first.end_s, "not"))
+    night = tmp_path / "ward/A/20260301_233000.wav"
+    shutil.copy(night, night.with_stem(f"{night.stem} (1)"))
+    options = {"model": loudness_model, "patients": True, "timezone": "UTC", "workers": 1}
+    coughkit.count(tmp_path / "ward", out=counted, overwrite=True, **options)
+    with opened(browser, counted) as page:
+        listed = f"Counted: {coughs}. Corrected: {coughs - 1}."
+        expect(page.locator("#nights li").nth(2)).to_contain_text(listed)
+    with watched_page(browser, counted.as_uri()) as page:
+        page.goto((counted / "report.html").as_uri())
+        page.get_by_role("link", name="A", exact=True).click()
+        row = page.get_by_role("row").filter(has_text="01 Mar 2026")
+        expect(row.get_by_role("cell", name=str(coughs - 1), exact=True).first).to_be_visible()
+        expect(page.get_by_text("rejected 1 and added 0")).to_be_visible()
+
+
 def test_by_touch(browser, counted):
     with opened(browser, counted, **PHONE) as page:
         page.evaluate("scrollTo(0, 300)")
         button(page, "Random sample").last.tap()
         expect(page.locator(".mark.selected")).to_be_in_viewport()
-        for name in ("All nights", "Not a cough", "Next stretch"):
+        for name in ("All nights", "Not a cough", "Next stretch", "Undo"):
             expect(button(page, name)).to_be_in_viewport(ratio=1)
         for target in page.locator(".mark, button:visible").all():
             box = target.bounding_box()

@@ -10,7 +10,7 @@ from ward.kit import RATE, bursts
 
 import coughkit
 from coughkit.counting.resuming import sampled_digest
-from coughkit.reviewing.recognising import with_content
+from coughkit.reviewing.recognising import Contents
 
 STEM = "20260301_233000"
 
@@ -99,4 +99,4 @@ def test_files_that_are_nearly_all_zeros_are_not_taken_for_each_other(tmp_path):
     (other := tmp_path / "other").write_bytes(bytes(30_000) + b"b" + bytes(990_000))
     size = one.stat().st_size
     assert sampled_digest(one, size) == sampled_digest(other, size)
-    assert with_content([other], size, sampled_digest(one, size)) == []
+    assert Contents([other]).like(size, sampled_digest(one, size)) == []
