@@ -110,6 +110,7 @@ def sections(summary: ReviewSummary) -> list[Section]:
         ],
         "From the random sample alone, on the nights that were sampled. Brackets are 95% CIs, "
         "which stay wide until the sample holds some dozens of bouts.",
+        as_cards=True,
     )
     counts = summary["counts"]
     places = [name for name in ("patient", "night", "file") if counts and name in counts[0]]
