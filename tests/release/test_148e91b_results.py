@@ -33,7 +33,7 @@ def lasting(content):
     return content
 
 
-def assert_same_files(name, folder, tolerance):
+def assert_same_files(name, folder, tolerance, untouched=()):
     """`folder` has each table, JSON file, array and label track of the fixture `name`."""
     released = RELEASE / name
     files = [*released.glob("*.*"), *released.glob("*labels/**/*.txt")]
@@ -42,7 +42,9 @@ def assert_same_files(name, folder, tolerance):
         place = str(file.relative_to(released))
         today = Path(folder, place)
         assert today.exists(), place
-        if file.name == "leaderboard.csv":
+        if place in untouched:  # so no later correction of a result applies to it
+            assert today.read_bytes() == file.read_bytes(), place
+        elif file.name == "leaderboard.csv":
             rows = [kit.rows(path.read_text("utf-8")) for path in (file, today)]
             assert_holds(lasting(rows[0]), rows[1], tolerance, place)
         elif file.suffix == ".csv":
@@ -122,7 +124,7 @@ def test_a_reviews_decisions_give_the_same_corrected_counts():
         Path("reviewed", name).unlink()
     shutil.rmtree("reviewed/corrected-labels")
     result = coughkit.review("reviewed", listen=False)
-    assert_same_files("reviewed", "reviewed", 1e-6)
+    assert_same_files("reviewed", "reviewed", 1e-6, untouched=("summary.json", "nights.csv"))
     assert_same_tables("review", result)
 
 
