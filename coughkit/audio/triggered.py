@@ -32,7 +32,7 @@ def has_triggered_name(file: BinaryIO) -> bool:
 def dropped_stretches(file: BinaryIO, start: int, length: int, rate: int) -> list[tuple[int, int]]:
     """In order: the byte at which each one's block lies, and how many samples it stands for."""
     # The recorder lines blocks up with the file's start; a new header may have another length.
-    phases, stretches = {0, -start % BLOCK_BYTES}, []
+    phases, stretches = {0, -start % BLOCK_BYTES}, list[tuple[int, int]]()
     for offset in range(start, start + length, SEARCHED_BYTES):
         file.seek(offset)
         raw = file.read(min(SEARCHED_BYTES + BLOCK_BYTES, start + length - offset))

@@ -76,5 +76,5 @@ def _variance_of_sum(differences: Array, shared_s: Array) -> float:
     residuals = (differences - differences.sum() * shared_s / shared_s.sum())[shared_s > 0]
     window = len(residuals) // WINDOWS
     sums = np.convolve(np.append(residuals, residuals[: window - 1]), np.ones(window), "valid")
-    variance = sums @ sums / window / (1 - window / len(residuals))
+    variance = float(sums @ sums) / window / (1 - window / len(residuals))
     return variance * (WINDOWS_T / 1.96) ** 2

@@ -103,7 +103,7 @@ def test_a_sudden_recovery_does_not_pass_for_nights_that_vary():
     assert patient.verdict == "falling" and patient.changes[-1].ratio["high"] < 1
 
 
-def test_the_trend_is_negative_binomial_regressions():
+def test_the_trend_is_negative_binomial_regressions(monkeypatch):
     from scipy import optimize, stats
 
     days, counts = np.array([1, 2, 4, 5, 7]), np.array([190, 110, 120, 30, 20])
@@ -114,8 +114,10 @@ def test_the_trend_is_negative_binomial_regressions():
         return -stats.nbinom.logpmf(counts, size, size / (size + means)).sum()
 
     slope = optimize.minimize(misfit, [5, 0]).x[1]
-    files = (recording(d, np.linspace(0, 7.9, n)) for d, n in zip(days, counts, strict=True))
-    assert np.log(patient_of(*files).trend["value"]) == pytest.approx(slope, rel=0.01)
+    files = [recording(d, np.linspace(0, 7.9, n)) for d, n in zip(days, counts, strict=True)]
+    assert np.log(patient_of(*files).trend["value"]) == pytest.approx(slope, rel=0.02)
+    monkeypatch.setattr("coughkit.counting.trend.REWEIGHTINGS", 10)
+    assert np.log(patient_of(*files).trend["value"]) == pytest.approx(slope, rel=1e-4)
 
 
 def test_a_true_trend_is_recovered_from_nights_with_different_hours():

@@ -182,7 +182,7 @@ def is_among(warning, today):
 def differences(released, today, tolerance=0.0, place=""):
     """Where `today` lacks something of `released`, or has another value. New keys are allowed."""
     if isinstance(released, dict) and isinstance(today, dict):
-        if "rate_ratio" in released:
+        if "rate_ratio" in released and "too_short" in today:  # worked out anew, and not stored
             released = released | CORRECTED_NIGHTS.get((released["patient"], released["night"]), {})
             blanks = {key: None for key in UNCOMPARED if released[key] is None and today[key] == ""}
             today = today | blanks
