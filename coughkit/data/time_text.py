@@ -108,15 +108,15 @@ def read_name(name: str) -> WrittenTime | None:
     written = _with_qualifiers(name, match, days)
     before, after = written.rest
     zone = written.zone
-    if not zone and (elsewhere := re.search(f"(?i){_UTC}", f"{before} {after}")):
-        zone = elsewhere[0]
-    elif re.fullmatch(r"\+\d", zone):
+    if re.fullmatch(r"\+\d", zone):
         raise _unclear(name, zone, "an offset from UTC, or a number")
-    elif zone.startswith("-") and not _is_surely_offset(zone, match):
+    if zone.startswith("-") and not _is_surely_offset(zone, match):
         minutes = "([-_.:]?[03]0)" + ("?" if match["joint"].lower() == "t" else "")
         if re.fullmatch(f"-(0[1-9]|1[0-2]){minutes}", zone):
             raise _unclear(name, zone, "an offset from UTC, an end or a counter")
         zone, after = "", zone + after
+    if not zone and (elsewhere := re.search(f"(?i){_UTC}", f"{before} {after}")):
+        zone = elsewhere[0]
     _check_the_rest(written, after, is_bare_minute=not (match["second"] or match["mark"]))
     clock = written.time.replace(microsecond=0)
     return written._replace(time=clock, zone=zone, rest=(before, after))
@@ -213,8 +213,8 @@ def _check_the_rest(written: WrittenTime, after: str, is_bare_minute: bool) -> N
         if 1 <= hour <= 12 and in_24_hours(hour, word) != hour:
             raise _unclear(name, word, "part of the time")
     doubtful = {
-        "an offset from UTC": r"^[-_ ]*\+\d+",
-        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS})(?![a-z])",
+        "an offset from UTC": r"^[-_ ]*\+\d+|(?<!utc)(?<!gmt)\+\d\d[-_:]?\d\d",
+        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS}|z$)(?![a-z])",
     }
     if is_bare_minute:
         doubtful["the time, after a counter"] = r"^[-_ ](?:[01]\d|2[0-3])[0-5]\d[0-5]\d(?!\d)"
