@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,8 @@ from unittest.mock import Mock
 
 import psutil
 import pytest
+from forking import fork_server
+from helpers import calls_to
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +21,7 @@ from coughkit.recipe.documents import merge
 from coughkit.recipe.loading import load_recipe
 from coughkit.report.sweep import ranked
 
+pytestmark = pytest.mark.usefixtures("quick_runs")  # but not `swept`, which is made before it
 RECIPE = {
     "dataset": {"name": "synthetic", "subjects": 20, "per_subject": 1},
     "segmenter": {"name": "sliding", "window_s": 0.5},
@@ -67,16 +71,17 @@ def test_the_winners_recipe_alone_gives_the_same_result(swept, tmp_path):
 
 
 def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path, monkeypatch):
-    heard, judge = [], pilots._validation_metrics
+    used_by_pilot, judge = [], pilots._validation_metrics
 
     def stop_at_the_third(experiment, pilot):
-        if len(heard) == 2:
-            heard.append(None)
+        if len(used_by_pilot) == 2:
+            used_by_pilot.append(None)
             raise KeyboardInterrupt
-        used, items = set(), experiment.items
-        experiment.items = lambda rows: used.update(i.name for i in items(rows)) or items(rows)
-        heard.append(used)
-        return judge(experiment, pilot)
+        with monkeypatch.context() as patch:
+            asked = calls_to(patch, type(experiment), "items")
+            metrics = judge(experiment, pilot)
+        used_by_pilot.append({item.name for owner, rows in asked for item in owner.items(rows)})
+        return metrics
 
     monkeypatch.setattr(pilots, "_validation_metrics", stop_at_the_third)
     with pytest.raises(KeyboardInterrupt):
@@ -87,17 +92,25 @@ def test_a_stopped_sweep_resumes_and_its_pilots_hear_one_sample(swept, tmp_path,
         {row["file"]: row["part"] for row in rows(tmp_path / "splits.csv")},
     )
     used = {*sample["train"], *sample["val"]}
-    assert heard == [used, used, None, used, used]
+    assert used_by_pilot == [used, used, None, used, used]
     assert [part_of[name] for name in sample["train"] + sample["val"]] == ["train"] * 6 + [
         "val"
     ] * 2
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(swept, tmp_path):
-    distributed = pytest.importorskip("distributed")
+@pytest.fixture
+def distributed():
+    """Dask, with its workers forked from the server that has imported torch."""
+    module, dask = map(pytest.importorskip, ("distributed", "dask"))
+    method = fork_server().get_start_method()
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        yield module
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(swept, distributed, tmp_path):
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None,
-        silence_logs=50,
+        silence_logs=50, env={"COUGHKIT_CACHE": os.environ["COUGHKIT_CACHE"]},
     )  # fmt: skip
     with cluster, distributed.Client(cluster) as client, ThreadPoolExecutor(1) as pool:
         running = pool.submit(coughkit.run, RECIPE, out=tmp_path, cluster=cluster.scheduler_address)
