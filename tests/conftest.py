@@ -6,10 +6,17 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from lazy_numba import compile_at_first_call
+from remembering import (
+    remember_overlap_with_shipped_models,
+    remember_synthetic_sounds,
+    remember_yaml,
+)
 
 gc.set_threshold(100_000)  # as the command line does
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["HF_HUB_OFFLINE"] = "1"
+compile_at_first_call()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -22,6 +29,7 @@ settings.load_profile("seeded")
 SLOW_FILES = {
     *("interruptions", "phone", "leaks", "sweep", "shipped", "scaffold", "launchers", "loop"),
     *("pretraining_runs", "intervals", "study", "run", "cluster", "bench", "manual", "page"),
+    *("cache", "dashboard", "delivery", "own_data", "probes", "hugging_face", "recipes"),
 }
 
 
@@ -40,6 +48,15 @@ def libraries_out_of_garbage_collection():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["COUGHKIT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def nothing_worked_out_twice():
+    with pytest.MonkeyPatch.context() as patch:
+        remember_synthetic_sounds(patch)
+        remember_yaml(patch)
+        remember_overlap_with_shipped_models(patch)
+        yield
 
 
 @pytest.fixture(scope="session")
