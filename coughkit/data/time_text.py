@@ -38,7 +38,7 @@ _SHORT_YEAR_DATES = (  # without a time, these could as well be codes
     r"(?P<a>\d\d?)(?P<gap>[-./])(?P<b>\d\d?)(?P=gap)(?P<c>\d\d)(?!\d)",
     r"(?P<a>\d\d)(?P<b>\d\d)(?P<c>\d\d)(?=[-_ t]\d)",
 )
-_JOINT = r"(?P<joint>[-_ .,t/]{0,3}|,?[_ ](?:at|um|om|à|kl\.?|a las)[_ ])"
+_JOINT = r"(?P<joint>[-_ .,t/$]{0,3}|,?[_ ](?:at|um|om|à|kl\.?|a las)[_ ])"
 _HALF = r"[ap]\.?\s?m\.?(?![a-z\d])"
 _TIME = rf"""(?x:
     (?:(?P<half>[ap]m)[_\ ]?)?
@@ -47,19 +47,23 @@ _TIME = rf"""(?x:
     (?:
         (?P<mark>[-_.:h\ ]?)(?P<minute>[0-5]\d)
         (?:(?:(?P=mark)|m)(?P<second>[0-5]\d)(?P<fraction>[.,]\d+|\d{{3}})?)?
-        (?!\d)(?:[ms](?![a-z]))?
+        (?!\d|(?:[.,]\d+)?\ ?(?:k?hz|[km]bps|bits?)(?![a-z]))(?:[ms](?![a-z]))?
         |(?=\ ?{_HALF}|\Z)
     )
 )"""
 _MOMENTS = [rf"(?i)(?<!\d){form}{_JOINT}{_TIME}" for form in _DATES + _SHORT_YEAR_DATES]
 _DAYS = [rf"(?i)(?<!\d){form}(?!\d)" for form in _DATES]
-_HALF_WORDS = {"am": r"오전|上午|午前|\bvorm\b", "pm": r"오후|下午|午後|\bnachm\b"}
+_HALF_WORDS = {
+    "am": r"오전|上午|午前|\bvorm\b|\bπ\.?μ\b|\b\N{ARABIC LETTER SAD}\b",
+    "pm": r"오후|下午|午後|\bnachm\b|\bμ\.?μ\b|\b\N{ARABIC LETTER MEEM}\b",
+}
 _OFFSET = r"[+-](?:0?\d|1[0-4])(?::[0-5]\d|[-_.]?(?:00|30|45))?(?![.,]?\d)"
 _UTC = rf"(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?{_OFFSET})?"
 _ABBREVIATIONS = (
     "[ecmpa][sd]t|ak[sd]t|hst|n[sd]t|bst|ist|[ce]es?t|mes?z|msk|[jk]st|hkt|sgt|pkt|sast"
     "|a[ec][sd]t|awst|nz[sd]t"
 )
+_PLACE = "(?:africa|america|asia|australia|europe)[-_][a-z]+"  # a name cannot hold the slash
 _ZONE = re.compile(
     rf"(?i)[-_ .(\[]*?(?P<zone>{_UTC}|z(?![a-z\d])|{_OFFSET}|(?:{_ABBREVIATIONS})(?![a-z])"
     r"|[a-z]+/[-+\w/]+)[)\]]?"
@@ -117,7 +121,9 @@ def read_name(name: str) -> WrittenTime | None:
         zone, after = "", zone + after
     if not zone and (elsewhere := re.search(f"(?i){_UTC}", f"{before} {after}")):
         zone = elsewhere[0]
-    _check_the_rest(written, after, is_bare_minute=not (match["second"] or match["mark"]))
+    if not zone and re.search(r"(?:\b|_)PXL_$", before):  # a Pixel's camera names its files in UTC
+        zone = "UTC"
+    _check_the_rest(written, after, match)
     clock = written.time.replace(microsecond=0)
     return written._replace(time=clock, zone=zone, rest=(before, after))
 
@@ -126,6 +132,27 @@ def days_in_name(name: str) -> dict[str, date]:
     """The date in a name, with or without a time, for each order in which it makes sense."""
     plain = _plain(name)
     return _search(_MOMENTS, plain)[1] or _search(_DAYS, plain)[1]
+
+
+def days_of(match: re.Match[str], latest_year: int) -> dict[str, date]:
+    """The date for each order in which it makes sense. One that shows its order is the same in all.
+
+    The groups are year, month and day, or else a, b and c. A year of two digits is in the hundred
+    years up to `latest_year`.
+    """
+    days = {}
+    for order, places in ORDERS.items():
+        if "year" in match.re.groupindex:
+            year, month, day = match.group("year", "month", "day")
+        else:
+            year, month, day = (match["abc"[place]] for place in places)
+        if len(year) not in (2, 4):
+            continue
+        in_full = int(year) if len(year) == 4 else latest_year - (latest_year - int(year)) % 100
+        number = int(month) if month.isdigit() else MONTHS.index(month[:3].lower()) + 1
+        with contextlib.suppress(ValueError):
+            days[order] = date(in_full, number, int(day))
+    return days
 
 
 def in_24_hours(hour: int, suffix: str | None) -> int:
@@ -169,19 +196,10 @@ def _search(forms: list[str], name: str) -> tuple[re.Match[str] | None, dict[str
 
 
 def _days(match: re.Match[str]) -> dict[str, date]:
-    """A date that shows its own order is the same in all."""
-    days = {}
-    for order, places in ORDERS.items():
-        if "year" in match.re.groupindex:
-            year, month, day = match.group("year", "month", "day")
-        else:
-            year, month, day = (match["abc"[place]] for place in places)
-        number = int(month) if month.isdigit() else MONTHS.index(month[:3].lower()) + 1
-        with contextlib.suppress(ValueError):
-            days[order] = date(int(year if len(year) == 4 else f"20{year}"), number, int(day))
-            if len(year) == 1 or (len(year) == 2 and not is_plausible(days[order])):
-                del days[order]
-    return days
+    """A year of two digits could as well be a day, so it has to be one of a recording."""
+    days = days_of(match, date.today().year + LATEST_YEARS_AHEAD)
+    is_in_full = len(match.groupdict().get("year") or match["c"]) == 4
+    return {order: day for order, day in days.items() if is_in_full or is_plausible(day)}
 
 
 def _with_qualifiers(text: str, match: re.Match[str], days: dict[str, date]) -> WrittenTime:
@@ -205,7 +223,7 @@ def _with_qualifiers(text: str, match: re.Match[str], days: dict[str, date]) -> 
     return WrittenTime(text, days, clock, 1 if match["second"] else 60, zone, rest, number)
 
 
-def _check_the_rest(written: WrittenTime, after: str, is_bare_minute: bool) -> None:
+def _check_the_rest(written: WrittenTime, after: str, match: re.Match[str]) -> None:
     """Raise if what comes `after` a name's time could move it."""
     name, days = written.text, written.days
     hour = written.time.hour
@@ -214,10 +232,12 @@ def _check_the_rest(written: WrittenTime, after: str, is_bare_minute: bool) -> N
             raise _unclear(name, word, "part of the time")
     doubtful = {
         "an offset from UTC": r"^[-_ ]*\+\d+|(?<!utc)(?<!gmt)\+\d\d[-_:]?\d\d",
-        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS}|z$)(?![a-z])",
+        "its time zone": rf"(?<![a-z])(?:{_ABBREVIATIONS}|z$|{_PLACE})(?![a-z])",
     }
-    if is_bare_minute:
+    if not (match["second"] or match["mark"]):
         doubtful["the time, after a counter"] = r"^[-_ ](?:[01]\d|2[0-3])[0-5]\d[0-5]\d(?!\d)"
+    elif not match["second"] and match["mark"] in ("_", " "):  # as in 04_23-30
+        doubtful["the end of the time, after a counter"] = r"^[-.:h][0-5]\d(?!\d)"
     for meaning, pattern in doubtful.items():
         if leftover := re.search(pattern, after, re.IGNORECASE):
             raise _unclear(name, leftover[0].strip("-_ "), meaning)

@@ -67,6 +67,19 @@ def test_dates_are_cut_into_ranges_of_time(form):
     assert (len(set(levels)), levels[0], note) == (3, "2025-03-01 to 2025-03-11", "")
 
 
+@pytest.mark.parametrize(
+    ("cells", "years"),
+    [
+        (["12/03/58", "25/11/30", "01/02/04"], [1958, 1930, 2004]),
+        (["12 Mar 58", "Nov 25, 61", "1-Feb-99"], [1958, 1961, 1999]),
+        (["12 Mar 25", "25 Nov 26", "1 Feb 28"], [2025, 2026, 2028]),  # a visit that is booked
+        (["1958-03-12", "2058-03-12", "1899-12-30"], [1958, 2058, 1899]),
+    ],
+)
+def test_a_year_of_two_digits_gets_its_century(cells, years):
+    assert [int(day[:4]) for day in read(cells, "date")[0]] == years
+
+
 def test_dates_that_could_go_either_way_are_not_guessed():
     dates, note = read(["01/02/2025", "03/04/2025", "05/06/2025"])
     assert dates[0] == "01/02/2025" and "day or the month first" in note

@@ -1,30 +1,36 @@
 """A table's column of dates, or of times of day, however they are spelt."""
 
-import contextlib
 import re
 from collections.abc import Collection, Mapping
 from datetime import date
 
-from coughkit.data.time_text import MONTHS, ORDERS, in_24_hours
+from coughkit.data.time_text import MONTHS, ORDERS, days_of, in_24_hours
 
-_REST = r"(?:[ T,].*)?"
-NUMERIC = re.compile(rf"(\d{{1,4}})([./-])(\d{{1,2}})\2(\d{{1,4}}){_REST}")
-_DAY, _MONTH = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?", rf"(?P<month>{'|'.join(MONTHS)})[a-z]*"
-NAMED = [
-    re.compile(rf"(?i)(?:[a-z]+,? )?{first}[ ./-]*{second}[ .,/-]*(?P<year>\d{{4}}|\d\d){_REST}")
-    for first, second in ((_DAY, _MONTH), (_MONTH, _DAY))
+PLANNED_YEARS_AHEAD = (
+    10  # a visit may be booked for '28, but nobody was born in '58 of this century
+)
+
+# A cell that holds only a date can be read more freely than a file's name can.
+_DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", rf"(?P<month>{'|'.join(MONTHS)})[a-z]*"
+_YEAR, _WEEKDAY = r"[ .,/-]*(?P<year>\d{4}|\d\d)", r"(?:[a-z]+,? )?"
+DATES = [
+    re.compile(rf"(?i){form}(?:[ T,].*)?")
+    for form in (
+        rf"{_WEEKDAY}{_DAY}[ ./-]*{_MONTH}{_YEAR}",
+        rf"{_WEEKDAY}{_MONTH}[ ./-]*{_DAY}{_YEAR}",
+        r"(?P<year>\d{4})(?P<gap>[./-])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
+        r"(?P<a>\d\d?)(?P<gap>[./-])(?P<b>\d\d?)(?P=gap)(?P<c>\d{4}|\d\d?)",
+    )
 ]
 TIME = re.compile(r"(?i)([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)? ?(?:([ap])\.?m\.?)?")
 
 
 def read_dates(column: str, cells: Collection[str], notes: list[str]) -> Mapping[str, str]:
     """Each cell as 2026-03-01, if all are dates whose day and month can be told apart."""
-    readings = []
-    for order in ORDERS.values() if cells else ():
-        with contextlib.suppress(ValueError):
-            reading = {cell: _iso(cell, order) for cell in cells}
-            if reading not in readings:
-                readings.append(reading)
+    this_year = date.today().year
+    readings = _readings(cells, this_year + PLANNED_YEARS_AHEAD)
+    if len(readings) == 1 and min(readings[0].values()) < "2000":  # births, so '30 is 1930 too
+        readings = _readings(cells, this_year)
     if len(readings) > 1:
         example = min(cell for cell in cells if readings[0][cell] != readings[1][cell])
         notes.append(
@@ -45,16 +51,16 @@ def read_hours(cells: Collection[str]) -> Mapping[str, float]:
     return hours
 
 
-def _iso(cell: str, order: tuple[int, ...]) -> str:
-    """`order` has the places of the year, month and day, for a cell that does not show them."""
-    if named := next(filter(None, (form.fullmatch(cell) for form in NAMED)), None):
-        year, day = named.group("year", "day")
-        month = str(MONTHS.index(named["month"].lower()) + 1)
-    elif match := NUMERIC.fullmatch(cell):
-        parts = match.group(1, 3, 4)
-        year, month, day = parts if len(parts[0]) == 4 else (parts[place] for place in order)
-    else:
-        raise ValueError("not a date")
-    if len(year) not in (2, 4) or len(day) > 2:
-        raise ValueError("not a date")
-    return date(int(year if len(year) == 4 else f"20{year}"), int(month), int(day)).isoformat()
+def _readings(cells: Collection[str], latest_year: int) -> list[dict[str, str]]:
+    """The different ways in which all the cells are dates."""
+    days = {}
+    for cell in cells:
+        if not (match := next(filter(None, (form.fullmatch(cell) for form in DATES)), None)):
+            return []
+        days[cell] = days_of(match, latest_year)
+    readings = []
+    for order in ORDERS:
+        reading = {cell: days[cell][order].isoformat() for cell in cells if order in days[cell]}
+        if reading and len(reading) == len(days) and reading not in readings:
+            readings.append(reading)
+    return readings
