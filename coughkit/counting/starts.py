@@ -116,21 +116,25 @@ def _stamps(
                     f"Nothing says when {source.name} began. Name it as 20260301_223000.wav, or "
                     "give --starts a table with the columns file and start."
                 )
-            if _disagree(in_name, headers[source.name]):
+            if _disagree(in_name, headers[source.name], clock.zone):
                 disagreeing.append(source.name)
     if disagreeing:
         notices.append(
             f"In {len(disagreeing):,} file(s), such as {disagreeing[0]}, the name and the header "
-            "give different starts. The name was used; --starts can correct it."
+            "give different starts. The name was used. Check --timezone, or give --starts a table."
         )
     return stamps
 
 
-def _disagree(one: Stamp | None, other: Stamp | None) -> bool:
-    """Only times that both have a zone, or that both lack one, can be told to."""
-    if not (one and other) or bool(one.moment.tzinfo) != bool(other.moment.tzinfo):
+def _disagree(one: Stamp | None, other: Stamp | None, zone: str | None) -> bool:
+    """A time with no zone is in the user's, or else in this computer's."""
+    if not (one and other):
         return False
-    return abs((one.moment - other.moment).total_seconds()) > MAX_DISAGREEMENT_S
+    first, second = one.moment, other.moment
+    if bool(first.tzinfo) != bool(second.tzinfo):
+        place = find_zone(zone or system_zone())
+        first, second = (m.replace(tzinfo=m.tzinfo or place) for m in (first, second))
+    return abs((first - second).total_seconds()) > MAX_DISAGREEMENT_S
 
 
 def _overlap_notices(sources: Iterable[Source], stamps: dict[str, Stamp]) -> list[str]:

@@ -33,6 +33,8 @@ def stamps_in_table(
     """By the name of each source that has a row with a start."""
     table = read_table(path, FILE_COLUMNS)
     file, texts = table.require(*FILE_COLUMNS), _start_texts(table)
+    if not any(texts):
+        raise CoughkitError(f"{path} gives no file's start. Fill it in, or leave out --starts.")
     order = order_shown_by(texts) or date_order
     by_ending = defaultdict(list)
     for source in sources:

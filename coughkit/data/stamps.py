@@ -98,7 +98,21 @@ def _sign_of_a_counter(files: Sequence[_Named], length_s: Callable[[Path], float
     is_a_run = numbers[-1] - numbers[0] == len(numbers) - 1 and (numbers[1:] or numbers == [1])
     if is_bare and is_a_run and numbers[-1] < 60:
         return f"the files are numbered from {numbers[0]} to {numbers[-1]}"
+    if is_bare and _creep_from_day_to_day(files):
+        return f"the files are numbered from {numbers[0]} to {numbers[-1]}, over several days"
     return ""
+
+
+def _creep_from_day_to_day(files: Sequence[_Named]) -> bool:
+    """As 0347, 0348, 0349. A count from 1 is believed even if a file or two were deleted."""
+    numbers = [file.written.number or 0 for file in files]
+    if len(files) < 3 or files[0].moment.date() == files[-1].moment.date():
+        return False
+    if numbers[-1] < 60:
+        return all(0 < after - before <= 3 for before, after in pairwise(numbers))
+    # Seconds may well creep, as a recorder's timer drifts.
+    is_to_the_minute = files[0].written.resolution_s == 60
+    return is_to_the_minute and all(after - before == 1 for before, after in pairwise(numbers))
 
 
 def stamp_in_metadata(path: Path) -> Stamp | None:

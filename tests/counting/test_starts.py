@@ -18,7 +18,7 @@ from coughkit.counting.batch import Source
 from coughkit.counting.periods import system_zone
 from coughkit.counting.starts import Clock, on_the_clock
 from coughkit.data.clock import parse_start
-from coughkit.data.stamps import recording_dates, stamp_in_metadata, stamps_in_names
+from coughkit.data.stamps import Stamp, recording_dates, stamp_in_metadata, stamps_in_names
 from coughkit.errors import CoughkitError
 
 RATE, EVENING = 16000, datetime(2026, 3, 1, 22, 30)
@@ -39,11 +39,12 @@ def in_name(name, order=None, zone=None):
             "p7 202603012230",
         ),
         *("Recording 2026-03-01 at 22.30.00", "2026.03.01 10.30 PM", "2026-03-01/223000"),
-        *("PXL_20260301_223000123", "2026_0301_223000_001", "20260301_223000T", "20260301_2230_07"),
+        *("VID_20260301_223000123", "2026_0301_223000_001", "20260301_223000T", "20260301_2230_07"),
         *("2026-03-01_10-30-00_PM", "Rec 2026-03-01 at 10.30.00\u202fPM", "20260301_1030p.m."),
         *("2026-03-01 오후 10.30.00", "1 March 2026 22h30", "Mar 1, 2026 at 10.30 PM (2)"),
         *("20260301-223000-01", "20260301_223000-0001", "20260301_223000_AM01", "PM_20260301_2230"),
         *("20260301_223000-20260302_063000", "20260301_223000_wet_zone2", "01Mar2026_2230"),
+        *("S4A09876_0+1_20260301$223000", "2026-03-01 10.30.00 μ.μ.", "2026-03-01_22_30_16bit"),
         "born 1990-05-05_2026-03-01_22-30",
     ],
 )
@@ -125,6 +126,7 @@ def test_half_hour_files_run_on_across_a_clock_change(monkeypatch, day, times, f
         ("20260302_043000_UTC", "2026-03-02 04:30Z"),
         ("20260302_043000_bed4_utc", "2026-03-02 04:30Z"),
         ("20260302_043000-01_UTC+0100", "2026-03-02 04:30+01:00"),
+        ("PXL_20260302_043000123", "2026-03-02 04:30Z"),
         ("UTC_20260302_043000", "2026-03-02 04:30Z"),
         ("20260302_043000 (GMT+5.30)", "2026-03-02 04:30+05:30"),
         ("2026-03-02T04-30-00+02-00", "2026-03-02 04:30+02:00"),
@@ -155,6 +157,8 @@ def test_what_stands_beside_a_time_is_understood(name, moment):
         ("20260301_0007_223000", "'223000' could be the time"),
         ("20260305_101500_from_20260301_223000", "could be when it began"),
         ("REC_20260301_0001", "counter"),
+        ("2026-03-01_04_22-30-00", "'30' could be the end of the time, after a counter"),
+        ("20260301_223000_Europe-Zurich", "'Europe-Zurich' could be its time zone"),
     ],
 )
 def test_or_else_it_is_named(name, named):
@@ -192,6 +196,39 @@ def test_a_counter_is_not_taken_for_a_time(tmp_path, numbers, seconds):
         placed(tmp_path, zone="UTC")
     starts, (notice,) = placed(tmp_path, required=False)
     assert not any(starts) and "No clock times" in notice
+
+
+@pytest.mark.parametrize("ending", ["044100Hz", "16-44.1kHz", "2200 Hz", "1024kbps", "01_16bit"])
+def test_a_number_with_a_unit_is_no_time(ending):
+    assert in_name(f"2026-03-01_{ending}") is None
+
+
+def test_a_counter_that_runs_on_from_night_to_night_is_no_time():
+    def nightly(numbers):
+        names = [f"2026030{day}_{number}.wav" for day, number in enumerate(numbers.split(), 1)]
+        return stamps_in_names(list(map(Path, names)), None)
+
+    for counter in ("0347 0348 0349", "0002 0004 0005"):
+        with pytest.raises(CoughkitError, match="looks like a counter"):
+            nightly(counter)
+    for times in ("2230 2231", "2230 2232 2233", "0005 0020 0030", "223000 223001 223002"):
+        assert all(nightly(times))
+
+
+def test_a_name_is_checked_against_a_header_in_utc(tmp_path, monkeypatch):
+    header = Stamp(EVENING.replace(tzinfo=UTC), "MP4 creation times")
+    monkeypatch.setattr("coughkit.counting.starts.stamp_in_metadata", lambda _: header)
+    write_noise(tmp_path / "20260301_233000.wav")
+    assert placed(tmp_path, zone="Europe/Zurich")[1] == []
+    assert "different starts" in placed(tmp_path, zone="America/New_York")[1][0]
+
+
+@pytest.mark.parametrize("rows", ["", "20260301_223000.wav,\n"])
+def test_a_table_with_no_start_is_not_passed_over(tmp_path, rows):
+    write_noise(tmp_path / "20260301_223000.wav")
+    (table := tmp_path / "starts.csv").write_text(f"file,start\n{rows}")
+    with pytest.raises(CoughkitError, match="gives no file's start"):
+        placed(tmp_path, zone="UTC", table=table)
 
 
 def test_a_header_stands_in_for_a_name_with_a_counter(tmp_path):
