@@ -17,7 +17,7 @@ _HOMES = {
     "bench": "leaderboard.run",
     "check_plugin": "authoring.check",
     "compare": "experiment.compare",
-    "count": "counting.count",
+    "count": "reviewing.recounting",
     "download": "downloading.download",
     "embed": "interop.embed",
     "evaluate": "experiment.evaluate",

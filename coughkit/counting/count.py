@@ -163,6 +163,7 @@ def _finish(result: CountResult) -> None:
     if settings.start and (lost := next((file.file for file in files[:-1] if file.error), None)):
         notices.append(f"The files after {lost} have no clock times: its length is unknown.")
     if settings.calendar:
+        notices += _shared_recordings(files)
         drop_overlaps(files)
         for counted in (file for file in files if file.overlap_s):
             log.warning("%s: %s", counted.file, counted.warnings[-1])
@@ -171,6 +172,21 @@ def _finish(result: CountResult) -> None:
     for notice in notices:
         log.warning("%s", notice)
     result.warnings += notices
+
+
+def _shared_recordings(files: Sequence[FileCount]) -> list[str]:
+    """A warning for each file with the start, length and coughs of another patient's."""
+    first_of: dict[object, FileCount] = {}
+    warnings = []
+    for file in (file for file in files if file.events):
+        coughs = hash(tuple((event.start_s, event.score) for event in file.events))
+        first = first_of.setdefault((file.start, file.seconds, coughs), file)
+        if first.patient != file.patient:
+            warnings.append(
+                f"{first.file} and {file.file} seem to be one recording, which is counted for "
+                f"both {first.patient} and {file.patient}. Remove it from the wrong folder."
+            )
+    return warnings
 
 
 def _count_into(

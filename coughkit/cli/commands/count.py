@@ -19,9 +19,7 @@ from coughkit.cli.options import (
     Threshold,
     Workers,
 )
-from coughkit.errors import CoughkitError
 from coughkit.system.fresh import fresh_folder
-from coughkit.system.progress import log
 
 
 def count(
@@ -95,10 +93,5 @@ def count(
     print(result)
     if result.failed:
         print(f"{len(result.failed)} of {len(result.files)} files could not be read.")
-    if (out / "decisions.jsonl").exists():  # or the patients' pages would lose their corrections
-        try:
-            print(coughkit.review(out, listen=False))
-        except CoughkitError as error:
-            log.warning("The review's corrections were not applied. %s", error)
     print(f"Report: {out / 'report.html'}")
     raise typer.Exit(int(bool(result.failed)))
