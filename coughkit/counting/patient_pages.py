@@ -33,13 +33,10 @@ def write_nights(
     note: str = "",
     warnings: Sequence[str] = (),
     table: str | None = NIGHTS_TABLE,
-    pages: str = PAGES,
-    back: str = "report.html",
 ) -> list[Patient]:
-    """Write the `table` of nights, and the patients' `pages`, from the `events` of these files.
+    """Write the `table` of nights, and the patients' pages, from the `events` of these files.
 
-    `note` is a sentence for the top of each page, and `warnings` follow the patient's own. Each
-    page links `back` to that file of `folder`.
+    `note` is a sentence for the top of each page, and `warnings` follow the patient's own.
     """
     patients, files_of = settings.patients_in(files), by_patient(files)
     instrument = {"model": model, "threshold": settings.threshold}
@@ -62,28 +59,29 @@ def write_nights(
             list(filter(None, [note, latest_sentence(patient), verdict_sentence(patient)])),
             [*patient_warnings(patient), *problems, *warnings],
             sections,
-            back=Link("All patients", f"../{back}"),
+            back=Link("All patients", "../report.html"),
         )
-        page.write(folder / page_name(patient.name, pages))
+        page.write(folder / page_name(patient.name))
     return patients
 
 
-def page_name(patient: str, pages: str = PAGES) -> str:
+def page_name(patient: str) -> str:
     """It depends on no other patient. The hash keeps names apart on any file system."""
     stem = re.sub(r"[^A-Za-z0-9_-]+", "_", patient)[:60]
     digest = hashlib.sha256(patient.encode(errors="backslashreplace")).hexdigest()
-    return f"{pages}/{stem}-{digest[:8]}.html"
+    return f"{PAGES}/{stem}-{digest[:8]}.html"
 
 
-def patients_section(patients: Sequence[Patient], pages: str = PAGES) -> Section:
+def patients_section(patients: Sequence[Patient]) -> Section:
     """A row for each, which leads to their page."""
     columns = ["Patient", "Nights", "Baseline", "Latest night", "Hours compared", "Change"]
     columns += ["Trend, each night", "Has the patient changed?"]
     caption = (
-        "Coughs for each monitored hour, in the nights with enough audio. The change is that of "
-        "the latest night from the baseline, over the hours that both cover. Brackets are 95% CIs."
+        "Baseline and latest night are in coughs an hour, over the hours that both cover. "
+        "The trend, and not one night's change, tells whether the patient has changed. "
+        "Brackets are 95% CIs, and a star marks an approximate one."
     )
-    rows = [[Link(p.name, page_name(p.name, pages)), *_overview(p)] for p in patients]
+    rows = [[Link(p.name, page_name(p.name)), *_overview(p)] for p in patients]
     return Section("Patients", [Table(columns, rows, caption, as_cards=True)])
 
 
@@ -93,5 +91,10 @@ def _overview(patient: Patient) -> list[object]:
     latest = patient.usable[-1]
     change = patient.change_of(latest)
     trend = as_percent(patient.trend) + ("*" if patient.trend.get("approximate") else "")
-    rates = number(patient.baseline_rate, 1), number(latest.per_hour, 1)
+    if compared := change.comparison:  # the nights' own rates would show a late start as recovery
+        rates = number(compared.baseline_rate, 1), number(compared.rate, 1)
+    elif latest in patient.baseline:
+        rates = number(patient.baseline_rate, 1), number(latest.per_hour, 1)
+    else:
+        rates = "", ""
     return [len(patient.usable), *rates, change.hours, change_text(change), trend, patient.verdict]

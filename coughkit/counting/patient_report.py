@@ -7,7 +7,7 @@ import numpy as np
 
 from coughkit.counting.charts import responsive
 from coughkit.counting.night_charts import heat_map, trend_chart
-from coughkit.counting.nights import Change, Patient
+from coughkit.counting.nights import TOO_LITTLE_SHARED, Change, Patient
 from coughkit.counting.rates import WHOLE, Night
 from coughkit.counting.report import duration, so_many
 from coughkit.counting.trend import MIN_NIGHTS_TO_TELL
@@ -20,10 +20,10 @@ TREND_CAPTION = (
     "too little audio."
 )
 TABLE_CAPTION = (
-    "Each night is compared with the baseline over the clock hours that both cover. The 95% CI of "
-    "the change allows for how much a stable patient's nights vary. Two nights can differ by more "
-    "than chance, given the bouts and spells of coughing in them, though the patient has not "
-    "changed. Neither allows for the counter's errors."
+    "Each night is compared with the baseline over the clock hours that both cover. Even a stable "
+    "patient's nights vary, so two nights can differ though the patient has not changed. The "
+    "change's 95% CI, in brackets, allows for that usual variation, but not for the counter's "
+    "errors."
 )
 
 
@@ -37,8 +37,9 @@ def change_text(change: Change, title: str = "") -> str:
     """The change from the baseline, or why there is none. Empty for a night of the baseline."""
     if not (change.comparison and math.isinf(change.ratio["value"])):
         return as_percent(change.ratio, title) or change.note
-    least = f"{title}{change.ratio['low'] - 1:+z,.0%} or more"
-    return f"{change.note} to {number(change.comparison.rate, 1)} an hour ({least})"
+    least = change.ratio["low"] - 1
+    limit = f"{title}{least:+z,.0%} or more" if least > 0 else "could be usual variation"
+    return f"{change.note} to {number(change.comparison.rate, 1)} an hour ({limit})"
 
 
 def latest_sentence(patient: Patient) -> str:
@@ -52,7 +53,9 @@ def latest_sentence(patient: Patient) -> str:
         f"{patient.name}: {number(night.per_hour, 1)} coughs an hour on the night of "
         f"{night.evening:%d %B %Y}, in {duration(night.monitored_s)}."
     )
-    if text := change_text(change, "95% CI "):
+    if change.note == TOO_LITTLE_SHARED:
+        said += " It cannot be compared with the baseline: they have under an hour in common."
+    elif text := change_text(change, "95% CI "):
         hours = f", over the hours that both cover, {change.hours}" if change.hours else ""
         said += f" Change from baseline: {text}{hours}."
     return said
@@ -71,8 +74,13 @@ def verdict_sentence(patient: Patient) -> str:
         "rising": f"The patient has changed: over {nights}, the cough rate is rising.",
     }[patient.verdict]
     title = "approximate 95% CI " if patient.trend.get("approximate") else "95% CI "
-    trend = as_percent(patient.trend, title)
-    return f"{said} The rate changes by {trend} each night." if trend else said
+    if not (trend := as_percent(patient.trend, title)):
+        return said
+    caution = {
+        "too few nights": " so far, but it is too early to rely on that",
+        "no change shown": ", which chance alone could explain",
+    }.get(patient.verdict, "")
+    return f"{said} The rate changes by {trend} each night{caution}."
 
 
 def night_table(patient: Patient) -> Table:
@@ -106,8 +114,12 @@ def _do_they_differ(change: Change) -> str:
     if not change.comparison:
         return ""
     if change.comparison.ratio["high"] < 1:
-        return "yes, fewer"
-    return "yes, more" if change.comparison.ratio["low"] > 1 else "not shown"
+        direction, is_unusual = "fewer", change.ratio["high"] < 1
+    elif change.comparison.ratio["low"] > 1:
+        direction, is_unusual = "more", change.ratio["low"] > 1
+    else:
+        return "not clearly"
+    return f"yes, {direction}, {'beyond' if is_unusual else 'but could be'} usual variation"
 
 
 def night_sections(patient: Patient) -> list[Section]:

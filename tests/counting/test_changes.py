@@ -12,7 +12,12 @@ from helpers import read_csv
 
 from coughkit.contracts import Event
 from coughkit.counting.patient_pages import page_name, patients_section, write_nights
-from coughkit.counting.patient_report import latest_sentence, patient_warnings, verdict_sentence
+from coughkit.counting.patient_report import (
+    latest_sentence,
+    night_table,
+    patient_warnings,
+    verdict_sentence,
+)
 from coughkit.counting.periods import Calendar
 from coughkit.counting.recording import FileCount
 from coughkit.counting.settings import CountSettings
@@ -56,6 +61,8 @@ def test_a_late_start_is_no_recovery(baseline_nights):
     assert patient.trend["value"] == pytest.approx(1) and patient.verdict == "no change shown"
     assert "+0%" in latest_sentence(patient) and "00:00-06:00" in latest_sentence(patient)
     assert "do not all cover the same hours" in patient_warnings(patient)[0]
+    assert "chance alone could explain" in verdict_sentence(patient)
+    assert patients_section([patient]).blocks[0].rows[0][2:4] == ["2.0", "2.0"]
 
 
 def test_nights_line_up_by_the_wall_clock_when_it_changes():
@@ -85,6 +92,11 @@ def test_a_change_that_has_no_ratio_is_put_in_words():
     assert quiet["note"] == "no coughs in either"
     assert risen["nights_differ_low"] > risen["rate_ratio_low"] > 1
     assert "up from no coughs to 20.0 an hour (95% CI +" in latest_sentence(patient)
+    slight = patient_of(recording(1, []), recording(2, [1, 2]))
+    assert "up from no coughs to 0.2 an hour (could be usual variation)" in latest_sentence(slight)
+    unlike = patient_of(recording(1, STEADY, 0, 4), recording(2, STEADY, 4))
+    assert "cannot be compared with the baseline" in latest_sentence(unlike)
+    assert patients_section([unlike]).blocks[0].rows[0][2:4] == ["", ""]
 
 
 def test_two_nights_can_differ_before_the_patient_is_known_to_have_changed():
@@ -93,6 +105,10 @@ def test_two_nights_can_differ_before_the_patient_is_known_to_have_changed():
     row = list(early.rows())[1]
     assert row["nights_differ_high"] < 1 < row["rate_ratio_high"]
     assert "too few nights to tell" in verdict_sentence(early)
+    assert "too early to rely on" in verdict_sentence(patient_of(*files[:4]))
+    differences = [row[-1] for row in night_table(patient_of(*files)).rows]
+    assert night_table(early).rows[1][-1] == "yes, fewer, but could be usual variation"
+    assert differences[-1] == "yes, fewer, beyond usual variation"
     assert patient_of(*files[:4]).verdict == "too few nights"
     assert patient_of(*files).verdict == "falling"
     assert patient_of(*(recording(day, []) for day in range(1, 6))).verdict == "too few coughs"
