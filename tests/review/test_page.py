@@ -253,6 +253,21 @@ def test_corrections_outlast_a_copy_and_reach_the_patients_page(
         expect(page.get_by_text("rejected 1 and added 0")).to_be_visible()
 
 
+def test_a_tap_cannot_land_before_the_picture_has_come(browser, bout):
+    with opened(browser, bout, **PHONE) as page:
+        held = []
+        page.route("**/picture*", lambda route: held.append(route))
+        button(page, "Random sample").tap()
+        until(lambda: page.evaluate("1") and held)
+        expect(page.locator("#work")).to_be_hidden()
+        held[0].continue_()
+        width = page.locator("#clip:visible").bounding_box()["width"]
+        page.locator("#clip").tap(position={"x": width * 1.45 / 2.2, "y": 100})
+        button(page, "Missed cough").tap()
+        expect(page.locator(".mark.cough")).to_be_visible()
+    assert [made.start_s for made in standing(bout)] == [pytest.approx(1.4, abs=0.05)]
+
+
 def test_by_touch(browser, counted):
     with opened(browser, counted, **PHONE) as page:
         page.evaluate("scrollTo(0, 300)")

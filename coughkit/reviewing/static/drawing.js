@@ -49,10 +49,10 @@ export function drawMarks() {
 export async function draw() {
   const shown = span();
   $("progress").textContent = progressText() + (shown ? "" : " Nothing is left here: go back to all nights.");
-  $("work").hidden = !shown;
   $("heard").hidden = !stretch();
+  if (shown) await clip.showClip(shown);
+  $("work").hidden = !shown; // no sooner, or a tap could land on the last night's picture, or on none
   if (!shown) return clip.stop();
-  await clip.showClip(shown);
   drawMarks();
   $("file").textContent = night.recordings[shown.recording].file;
   $("from").textContent = timeText(shown.recording, shown.start_s);
