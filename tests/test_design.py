@@ -1,8 +1,8 @@
 """What the import rules say of the source holds of a running program too."""
 
-import subprocess
-import sys
 from pathlib import Path
+
+from forking import run_python
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -17,7 +17,7 @@ for model in ("detector", "events", "gmm", "windows"):
     coughkit.predict(f"format-1/models/{model}", "format-1/audio/three-coughs.flac")
 print(*{name.split(".")[1] for name in sys.modules if name.startswith("coughkit.")})
 """
-    command = [sys.executable, "-c", program]
-    done = subprocess.run(command, cwd=FIXTURES, capture_output=True, text=True, check=True)
-    loaded = set(done.stdout.split())
+    code, printed, errors = run_python(["-c", program], FIXTURES)
+    assert code == 0, errors
+    loaded = set(printed.split())
     assert "outputs" in loaded and not loaded & {"tasks", "sampling", "training", "experiment"}

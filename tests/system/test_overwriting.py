@@ -10,6 +10,7 @@ from helpers import TINY, write_noise
 
 import coughkit
 from coughkit.errors import CoughkitError
+from coughkit.formats.model import MODEL_FORMAT
 from coughkit.system import moves
 from coughkit.system.files import write_text
 from coughkit.system.fresh import fresh_folder
@@ -86,7 +87,7 @@ def test_a_first_release_folder_is_set_aside_whole(tmp_path):
         coughkit.run(TINY, out=out)
     coughkit.run(TINY, out=out, overwrite=True)
     assert all((out / "set-aside" / name).read_bytes() == content for name, content in old.items())
-    assert coughkit.load_model(out).info["format"] == 2
+    assert coughkit.load_model(out).info["format"] == MODEL_FORMAT
 
 
 def test_another_commands_file_is_set_aside_and_the_rest_of_them_stay(tmp_path):

@@ -2,9 +2,9 @@ import pytest
 import torch
 from helpers import TINY, write_noise
 from made_up_plugins import LearnedGains
-from safetensors.torch import load_file
 
 import coughkit
+from coughkit.inference.members import read_member
 from coughkit.inference.runtime import onnx_session
 from coughkit.training.augmentation import Features, SpecAugment, augment_features
 from coughkit_plugins.backbones.eat import Eat
@@ -16,7 +16,8 @@ LEARNED = {"frontend.name": "learned", "backbone.name": "identity", "train.lr": 
 
 
 def gains(folder, member=0):
-    return load_file(folder / f"model/member-{member}.safetensors")["frontend.gains"]
+    stored = read_member(folder / f"model/member-{member}.safetensors")
+    return stored.whole_encoder()["frontend.gains"]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ import coughkit
 from coughkit.audio.clips import cut
 from coughkit.counting.periods import Calendar, now_ms
 from coughkit.evaluation.events import match_onsets
+from coughkit.system.progress import log
 from coughkit.ward.server import accounts, audit_log, beds, tables
 from coughkit.ward.server.database import Database
 from coughkit.ward.server.limits import Gate
@@ -320,6 +321,16 @@ def test_at_the_bedside_it_keeps_its_pairing_and_the_stays_counter_but_no_earlie
     assert int(count) > 0 and {row["model"] for row in kit.coughs(ward)} == {"counter-1"}
 
 
+@pytest.fixture
+def log_restored():
+    """A command logs to the stream of its own test, which later tests would find closed."""
+    handlers, propagate, level = log.handlers, log.propagate, log.level
+    yield
+    log.handlers, log.propagate = handlers, propagate
+    log.setLevel(level)
+
+
+@pytest.mark.usefixtures("log_restored")
 def test_pairing_from_the_command_line_replaces_the_token_and_is_logged(ward, tmp_path, capsys):
     old = kit.change(ward, beds.add_device, "B1", "P1")
     for address, code in (("ward.example.org", 2), ("http://ward.example.org:8000/", 0)):
