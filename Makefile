@@ -7,9 +7,10 @@ demo: .venv/installed
 	$(BIN)/coughkit run demo
 
 # The tests start many processes, which would each compile the source where Python may not cache it.
+# Three workers keep two cores busy, since browsers, servers and microphones make tests wait.
 test: .venv/installed
 	$(BIN)/python -m compileall -q coughkit plugins/coughkit_plugins plugins/*/src
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed
 	$(BIN)/ruff check .
